@@ -1,0 +1,63 @@
+//! The command line: one module a command.
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Real-time volatility and Value-at-Risk monitor.
+#[derive(Parser)]
+#[command(name = "volmon", version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {}
+
+/// Why a command did not finish. The variant decides the exit code.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Failure {
+    /// Bad usage, settings or input: exit code 2.
+    #[error("{0}")]
+    Input(String),
+    /// The work itself failed: exit code 1.
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl Failure {
+    pub(crate) fn input(cause: impl std::fmt::Display) -> Self {
+        Self::Input(cause.to_string())
+    }
+
+    pub(crate) fn failed(cause: impl std::fmt::Display) -> Self {
+        Self::Failed(cause.to_string())
+    }
+}
+
+/// Writes a result to standard output. A reader that stops early, such as `head`, is no failure.
+pub(crate) fn print(text: impl std::fmt::Display) -> Result<(), Failure> {
+    use std::io::Write;
+    match writeln!(std::io::stdout().lock(), "{text}") {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(Failure::Failed(
+            format!("cannot write to standard output: {error}"),
+        )),
+        _ => Ok(()),
+    }
+}
+
+/// Runs the command named by the process's arguments.
+pub fn main() -> ExitCode {
+    let outcome: Result<(), Failure> = match Cli::parse().command {};
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            eprintln!("error: {failure}");
+            ExitCode::from(match failure {
+                Failure::Input(_) => 2,
+                Failure::Failed(_) => 1,
+            })
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! Real-time volatility and Value-at-Risk.
+//!
+//! This is the library behind the `volmon` daemon. [`model`] estimates and filters time-series
+//! models, [`risk`] judges forecasts, and [`engine`] turns [`market`] events into volatility, VaR
+//! and alerts. None of them does I/O or reads the wall clock.
+
+pub mod engine;
+
+pub mod market;
+
+#[doc(hidden)]
+pub mod cli;
+
+mod setting;
+
+pub use setting::SettingError;

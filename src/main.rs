@@ -1,0 +1,5 @@
+//! The `volmon` command.
+
+fn main() -> std::process::ExitCode {
+    volmon::cli::main()
+}

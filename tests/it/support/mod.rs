@@ -1,0 +1,34 @@
+//! What the tests share.
+
+use std::path::PathBuf;
+use std::process::{Command, Output};
+
+/// The binary, with no `VOLMON__` overrides from the caller's environment.
+pub fn volmon() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_volmon"));
+    for (key, _) in std::env::vars_os() {
+        if key.to_string_lossy().starts_with("VOLMON__") {
+            command.env_remove(key);
+        }
+    }
+    command
+}
+
+/// The JSON that a command printed. It must have succeeded.
+pub fn json(command: &mut Command) -> serde_json::Value {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", stderr(&output));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+pub fn stderr(output: &Output) -> String {
+    String::from_utf8_lossy(&output.stderr).into_owned()
+}
+
+/// A file or folder of the reference data. A missing one fails the test.
+pub fn reference(relative: &str) -> PathBuf {
+    let root = std::env::var_os("VOLMON_REFERENCE_DIR").expect("VOLMON_REFERENCE_DIR is not set");
+    let path = PathBuf::from(root).join(relative);
+    assert!(path.exists(), "{} is missing", path.display());
+    path
+}
