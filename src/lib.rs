@@ -13,4 +13,6 @@ pub mod cli;
 
 mod setting;
 
+mod tls;
+
 pub use setting::SettingError;

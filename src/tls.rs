@@ -1,0 +1,60 @@
+//! The one TLS set-up that websockets, HTTP and NATS share.
+//!
+//! The trusted roots are Mozilla's, built in so that an empty container works, plus the system's.
+//! `SSL_CERT_FILE` and `SSL_CERT_DIR` name the latter, as they do for OpenSSL.
+
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use rustls::{ClientConfig, RootCertStore};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Makes ring the process's provider, for dependencies that build a configuration of their own.
+pub(crate) fn install() {
+    // It fails only if a provider is installed already, which serves as well.
+    let _ = rustls::crypto::ring::default_provider().install_default();
+}
+
+/// The configuration of every TLS client. The roots are read once, on first use.
+pub(crate) fn client_config() -> Arc<ClientConfig> {
+    static CONFIG: LazyLock<Arc<ClientConfig>> = LazyLock::new(|| {
+        install();
+        let builder = ClientConfig::builder().with_root_certificates(roots());
+        Arc::new(builder.with_no_client_auth())
+    });
+    Arc::clone(&CONFIG)
+}
+
+/// The built-in roots and the system's.
+pub(crate) fn roots() -> RootCertStore {
+    let mut roots = RootCertStore::from_iter(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+    let system = rustls_native_certs::load_native_certs();
+    for error in &system.errors {
+        tracing::warn!("some of the system's TLS roots were not loaded: {error}");
+    }
+    roots.add_parsable_certificates(system.certs);
+    roots
+}
+
+/// An HTTP client that gives up on a request after 30 seconds.
+///
+/// It follows no redirect, which could hand keys to another host or turn a POST into a GET.
+pub(crate) fn http_client() -> Result<reqwest::Client, reqwest::Error> {
+    reqwest::Client::builder()
+        .tls_backend_preconfigured(ClientConfig::clone(&client_config()))
+        .user_agent(concat!("volmon/", env!("CARGO_PKG_VERSION")))
+        .redirect(reqwest::redirect::Policy::none())
+        .connect_timeout(CONNECT_TIMEOUT)
+        .timeout(REQUEST_TIMEOUT)
+        .build()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_http_client_accepts_the_shared_configuration() {
+        assert!(super::http_client().is_ok());
+    }
+}
