@@ -1,5 +1,8 @@
 //! What the tests share.
 
+pub mod daemon;
+pub mod metrics;
+
 use std::path::PathBuf;
 use std::process::{Command, Output};
 
