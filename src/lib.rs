@@ -11,6 +11,8 @@ pub mod market;
 #[doc(hidden)]
 pub mod cli;
 
+mod notify;
+
 mod setting;
 
 mod tls;
