@@ -8,6 +8,8 @@ pub mod engine;
 
 pub mod market;
 
+pub mod risk;
+
 #[doc(hidden)]
 pub mod cli;
 

@@ -100,7 +100,7 @@ pub struct ScoredForecast {
     pub confidence: f64,
     /// Spelt as in the settings.
     pub horizon: Arc<str>,
-    /// The horizon in bars. Forecasts are issued each bar, so those of longer horizons overlap.
+    /// The horizon in bars. The forecasts of a longer horizon overlap.
     pub horizon_bars: usize,
     /// When it was issued.
     pub issued: Timestamp,

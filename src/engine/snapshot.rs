@@ -163,6 +163,11 @@ view! {
         other: Arc<str>,
         /// Between −1 and 1.
         correlation: f64,
+    } optional {
+        /// The value of `other` to sell against each unit of value held in `symbol`.
+        hedge_ratio: f64,
+        /// The value of `symbol` to sell against each unit of value held in `other`.
+        reverse_hedge_ratio: f64,
     }
 }
 

@@ -1,0 +1,5 @@
+//! Alert rules.
+
+mod settings;
+
+pub use settings::RuleSettings;

@@ -1,0 +1,283 @@
+//! The engine's settings as users write them. `plan` checks them.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+
+use super::RuleSettings;
+use crate::market::{Span, Timestamp, TradingHours};
+use crate::risk::Method;
+
+/// Everything that the engine can be told. It deserialises from the same keys as the settings
+/// file, but with `rules` at the top.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Settings {
+    /// `[clock]`
+    pub clock: ClockSettings,
+    /// `[filter]`
+    pub filter: FilterSettings,
+    /// `[models]`
+    pub models: ModelSettings,
+    /// `[risk]`
+    pub risk: RiskSettings,
+    /// `[[portfolios]]`
+    pub portfolios: Vec<PortfolioSettings>,
+    /// `[[splits]]`
+    pub splits: Vec<SplitSettings>,
+    /// `[[alerts.rules]]`
+    pub rules: Vec<RuleSettings>,
+}
+
+/// How time is cut into bars and stopping times.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ClockSettings {
+    /// The bar length; one minute if unset.
+    pub bar: Option<Span>,
+    /// How long a bar stays open for trades that arrive late.
+    pub lateness: Span,
+    /// How far ahead of the wall clock a trade may be stamped.
+    pub max_ahead: Span,
+    /// The hours of every feed that has none of its own.
+    pub trading_hours: Option<TradingHours>,
+    /// Days in a year, for annualising; 365, or 252 with trading hours, if unset.
+    pub days_per_year: Option<f64>,
+    /// Whether to learn a time-of-day pattern for markets that open and close.
+    pub seasonality: bool,
+    /// The silence that makes an instrument stale; learnt for each one if unset.
+    pub stale_after: Option<Span>,
+    /// In files, the silence of every instrument that counts as a closed market.
+    pub closed_after: Span,
+    /// The move, as a fraction of the price, that makes a stopping time; learnt if unset.
+    pub threshold: Option<f64>,
+    /// The unit in which waits between stopping times are counted.
+    pub duration_unit: Span,
+}
+
+impl ClockSettings {
+    /// The bar length in force.
+    pub fn bar(&self) -> Span {
+        self.bar.unwrap_or(Span::MINUTE)
+    }
+}
+
+impl Default for ClockSettings {
+    fn default() -> Self {
+        Self {
+            bar: None,
+            lateness: Span::from_seconds(2),
+            max_ahead: Span::MINUTE,
+            trading_hours: None,
+            days_per_year: None,
+            seasonality: true,
+            stale_after: None,
+            closed_after: Span::HOUR * 4,
+            threshold: None,
+            duration_unit: Span::from_millis(10),
+        }
+    }
+}
+
+/// The print filter.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct FilterSettings {
+    /// How many one-minute standard deviations from the last price count as far.
+    pub band: f64,
+    /// How many far trades in a row make a real move. 1 turns the filter off.
+    pub confirmations: usize,
+}
+
+impl Default for FilterSettings {
+    fn default() -> Self {
+        Self {
+            band: 3.0,
+            confirmations: 3,
+        }
+    }
+}
+
+/// Which models run, and how they are re-estimated.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ModelSettings {
+    /// The bar-clock volatility model, or `auto` for the best of several.
+    pub volatility: String,
+    /// Volatility models that run and are scored beside it.
+    pub challengers: Vec<String>,
+    /// The mean of those models.
+    pub mean: String,
+    /// The law under which they are fitted.
+    pub dist: String,
+    /// The covariance model.
+    pub covariance: String,
+    /// Duration models that run beside `d-acd` and `d-ast`.
+    pub durations: Vec<String>,
+    /// The model of level shifts in traded value, if any.
+    pub level: Option<String>,
+    /// Bars, and stopping times, that a fit looks back on.
+    pub window: usize,
+    /// Observations before the first fit.
+    pub min_observations: usize,
+    /// Bars between fits.
+    pub refit_every: usize,
+    /// The least weight of the latest shock in a volatility model.
+    pub min_alpha: f64,
+    /// The least persistence of a volatility model.
+    pub min_persistence: f64,
+    /// The least weight of the latest shock in the correlations.
+    pub min_correlation_news: f64,
+    /// The pairs whose correlation is published when there are over 20 instruments.
+    pub pairs: Vec<[String; 2]>,
+}
+
+impl Default for ModelSettings {
+    fn default() -> Self {
+        Self {
+            volatility: "garch".into(),
+            challengers: Vec::new(),
+            mean: "zero".into(),
+            dist: "normal".into(),
+            covariance: "dcc".into(),
+            durations: Vec::new(),
+            level: None,
+            window: 2880,
+            min_observations: 250,
+            refit_every: 60,
+            min_alpha: 0.02,
+            min_persistence: 0.9,
+            min_correlation_news: 0.005,
+            pairs: Vec::new(),
+        }
+    }
+}
+
+/// Which VaR figures are made, and how.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct RiskSettings {
+    /// How a standard deviation becomes a VaR.
+    pub method: Method,
+    /// Confidence levels. The first is the one used wherever only one is shown.
+    pub confidence: Vec<f64>,
+    /// Horizons besides one bar; `1m`, `1h` and `1d` if unset.
+    pub horizons: Option<Vec<String>>,
+    /// Forecasts in the rolling record; 1,000, or 250 for horizons of a day or more, if unset.
+    pub record: Option<usize>,
+    /// Whether each portfolio bar carries the VaR of every method.
+    pub compare_methods: bool,
+    /// Stress scenarios, applied to every portfolio.
+    pub scenarios: Vec<ScenarioSettings>,
+}
+
+impl Default for RiskSettings {
+    fn default() -> Self {
+        Self {
+            method: Method::Calibrated,
+            confidence: vec![0.99],
+            horizons: None,
+            record: None,
+            compare_methods: false,
+            scenarios: Vec::new(),
+        }
+    }
+}
+
+/// One stress scenario.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ScenarioSettings {
+    /// Its name.
+    pub name: String,
+    /// Price changes by symbol, as fractions. `*` stands for every position not named.
+    #[serde(default)]
+    pub prices: BTreeMap<String, f64>,
+    /// A factor on every volatility.
+    pub volatility: Option<f64>,
+    /// The correlation that every pair takes.
+    pub correlation: Option<f64>,
+}
+
+/// One portfolio.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct PortfolioSettings {
+    /// Its name.
+    pub name: String,
+    /// The currency of its figures; that of its first position, or USD, if unset.
+    pub currency: Option<String>,
+    /// Units by symbol; negative when short.
+    #[serde(default)]
+    pub positions: BTreeMap<String, f64>,
+    /// The currency in which a symbol is priced, where its name does not tell.
+    #[serde(default)]
+    pub quotes: BTreeMap<String, String>,
+    /// The symbol whose price converts a currency into the portfolio's; `1/X` divides by it.
+    #[serde(default)]
+    pub rates: BTreeMap<String, String>,
+}
+
+/// A split or redenomination.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct SplitSettings {
+    /// What splits.
+    pub symbol: String,
+    /// From when prices are in the new units.
+    pub time: Timestamp,
+    /// New units for each old one.
+    pub ratio: f64,
+}
+
+/// Where a feed's events come from, which decides how its clock runs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Source {
+    /// A venue. Between trades, its clock runs on with the wall clock.
+    Live,
+    /// Files. Only the events carry time, and symbols may be added as they appear.
+    File,
+    /// Another node's closed bars. Its clock follows watermarks, and an absent bar is missing.
+    Relayed,
+}
+
+/// A feed as the engine sees it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct FeedSpec {
+    pub(crate) name: String,
+    pub(crate) source: Source,
+    pub(crate) symbols: Vec<String>,
+    pub(crate) trading_hours: Option<TradingHours>,
+}
+
+impl FeedSpec {
+    /// A feed with these symbols, in the order that their ids follow.
+    pub fn new(
+        name: impl Into<String>,
+        source: Source,
+        symbols: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        Self {
+            name: name.into(),
+            source,
+            symbols: symbols.into_iter().map(Into::into).collect(),
+            trading_hours: None,
+        }
+    }
+
+    /// Gives the feed hours of its own, in place of the clock's.
+    #[must_use]
+    pub fn with_trading_hours(mut self, hours: Option<TradingHours>) -> Self {
+        self.trading_hours = hours;
+        self
+    }
+}
