@@ -13,9 +13,15 @@ pub mod risk;
 #[doc(hidden)]
 pub mod cli;
 
+mod config;
+
+mod logging;
+
 mod notify;
 
 mod setting;
+
+mod store;
 
 mod tls;
 
