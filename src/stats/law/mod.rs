@@ -1,0 +1,381 @@
+//! The laws of standardised shocks. Each has mean 0 and variance 1.
+
+mod density;
+mod pearson;
+#[cfg(test)]
+mod tests;
+
+use std::f64::consts::SQRT_2;
+use std::fmt;
+use std::str::FromStr;
+
+use rand::{Rng, RngExt};
+use serde::{Deserialize, Serialize};
+use statrs::distribution::{ContinuousCDF, StudentsT};
+use statrs::function::erf::{erfc, erfc_inv};
+use statrs::function::gamma::checked_gamma_ur;
+
+use super::likelihood::{Likelihood, Scored};
+use super::optimise::{Region, Stop, minimise};
+use super::real::Real;
+use super::solve::{bisect, nodes};
+use super::{SpecError, sample};
+pub(crate) use density::{Density, Student};
+use pearson::Pearson;
+
+/// A family of laws, whose shape a fit estimates.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Distribution {
+    /// Gaussian.
+    #[default]
+    Normal,
+    /// Student's t.
+    T,
+    /// Hansen's skewed t.
+    SkewT,
+    /// The generalised error distribution.
+    Ged,
+    /// Pearson's system, matched to the residuals of a Gaussian fit. It serves for quantiles only.
+    Pearson,
+}
+
+impl Distribution {
+    const ALL: [Self; 5] = [Self::Normal, Self::T, Self::SkewT, Self::Ged, Self::Pearson];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Normal => "normal",
+            Self::T => "t",
+            Self::SkewT => "skew-t",
+            Self::Ged => "ged",
+            Self::Pearson => "pearson",
+        }
+    }
+
+    /// The shape parameters that enter the likelihood.
+    pub(crate) fn names(self) -> &'static [&'static str] {
+        match self {
+            Self::Normal | Self::Pearson => &[],
+            Self::T | Self::Ged => &["nu"],
+            Self::SkewT => &["nu", "lambda"],
+        }
+    }
+
+    /// Swaps shape parameters with the coordinates of a search, in either direction. A search moves
+    /// 1/ν, in which the likelihood stays curved as the t nears the normal.
+    pub(crate) fn swap_coordinates<T: Real>(self, shape: &mut [T]) {
+        if matches!(self, Self::T | Self::SkewT) {
+            shape[0] = shape[0].recip();
+        }
+    }
+
+    /// Where a search may go, and where it starts, in its coordinates.
+    pub(crate) fn search(self) -> (Region, Vec<f64>) {
+        let inverse_nu = (1e-3, 1.0 / 2.05);
+        match self {
+            Self::Normal | Self::Pearson => (Region::default(), Vec::new()),
+            Self::T => (Region::new([inverse_nu]), vec![0.15]),
+            Self::SkewT => (Region::new([inverse_nu, (-0.99, 0.99)]), vec![0.15, 0.0]),
+            Self::Ged => (Region::new([(0.3, 20.0)]), vec![1.4]),
+        }
+    }
+
+    /// The member of the family with the values of its `names`.
+    pub(crate) fn law(self, shape: &[f64]) -> Law {
+        match self {
+            Self::Normal | Self::Pearson => Law::Normal,
+            Self::T => Law::T { nu: shape[0] },
+            Self::SkewT => Law::SkewT {
+                nu: shape[0],
+                lambda: shape[1],
+            },
+            Self::Ged => Law::Ged { nu: shape[0] },
+        }
+    }
+}
+
+impl fmt::Display for Distribution {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl FromStr for Distribution {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        let named = |family: &Self| family.name().eq_ignore_ascii_case(text.trim());
+        let unknown = || SpecError::unknown("distribution", text, &Self::ALL.map(Self::name));
+        Self::ALL.into_iter().find(named).ok_or_else(unknown)
+    }
+}
+
+/// A law of mean 0 and variance 1. With a shape outside the stated range, its figures are NaN.
+///
+/// ```
+/// use volmon::stats::Law;
+///
+/// let law = Law::T { nu: 4.0 };
+/// assert!((law.quantile(0.99) - 2.6495).abs() < 1e-4);
+/// assert!(law.shortfall(0.01) < law.quantile(0.01));
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Law {
+    /// Gaussian.
+    Normal,
+    /// Student's t.
+    T {
+        /// Degrees of freedom, above 2.
+        nu: f64,
+    },
+    /// Hansen's skewed t.
+    SkewT {
+        /// Degrees of freedom, above 2.
+        nu: f64,
+        /// Between −1 and 1; negative for a longer left tail.
+        lambda: f64,
+    },
+    /// The generalised error distribution.
+    Ged {
+        /// Positive: 1 is Laplace's law and 2 the normal.
+        nu: f64,
+    },
+    /// The member of Pearson's system with these moments.
+    Pearson {
+        /// The third moment.
+        skewness: f64,
+        /// The fourth moment, less 3.
+        excess_kurtosis: f64,
+    },
+}
+
+impl Law {
+    /// The Pearson law with the skewness and kurtosis of `sample`; normal if it is constant.
+    pub fn pearson(sample: &[f64]) -> Self {
+        match sample::shape(sample) {
+            Some((skewness, excess_kurtosis)) => Self::Pearson {
+                skewness,
+                excess_kurtosis,
+            },
+            None => Self::Normal,
+        }
+    }
+
+    /// P(z ≤ `z`).
+    pub fn cdf(&self, z: f64) -> f64 {
+        match self.form() {
+            Form::Pearson(law) => law.cdf(z),
+            Form::Density(Density::Normal) => 0.5 * erfc(-z / SQRT_2),
+            Form::Density(Density::T(student)) => t_cdf(student.nu, z),
+            Form::Density(Density::SkewT {
+                student,
+                lambda,
+                a,
+                b,
+                ..
+            }) => match b * z + a {
+                x if x < 0.0 => (1.0 - lambda) * t_cdf(student.nu, x / (1.0 - lambda)),
+                x => 1.0 - (1.0 + lambda) * t_cdf(student.nu, -x / (1.0 + lambda)),
+            },
+            Form::Density(Density::Ged { nu, width, .. }) => {
+                let tail = 0.5 * gamma_tail(1.0 / nu, 0.5 * (z / width).abs().powf(nu));
+                if z < 0.0 { tail } else { 1.0 - tail }
+            }
+        }
+    }
+
+    /// The value that z falls below with probability `p`, which lies strictly between 0 and 1.
+    pub fn quantile(&self, p: f64) -> f64 {
+        if !(p > 0.0 && p < 1.0) {
+            return f64::NAN;
+        }
+        match self.form() {
+            Form::Pearson(law) => law.quantile(p),
+            Form::Density(Density::Normal) => -SQRT_2 * erfc_inv(2.0 * p),
+            Form::Density(Density::T(student)) => t_quantile(student.nu, p),
+            Form::Density(Density::SkewT {
+                student,
+                lambda,
+                a,
+                b,
+                ..
+            }) => {
+                let x = if p < 0.5 * (1.0 - lambda) {
+                    (1.0 - lambda) * t_quantile(student.nu, p / (1.0 - lambda))
+                } else {
+                    -(1.0 + lambda) * t_quantile(student.nu, (1.0 - p) / (1.0 + lambda))
+                };
+                (x - a) / b
+            }
+            Form::Density(Density::Ged { nu, width, .. }) => {
+                let tails = 2.0 * p.min(1.0 - p);
+                let size = bisect(-700.0, 7.0, |ln| tails - gamma_tail(1.0 / nu, ln.exp())).exp();
+                (width * (2.0 * size).powf(1.0 / nu)).copysign(p - 0.5)
+            }
+        }
+    }
+
+    /// The mean of z below `quantile(p)`. Like the quantile of a small `p`, it is negative.
+    pub fn shortfall(&self, p: f64) -> f64 {
+        let z = self.quantile(p);
+        let mean_below = match self.form() {
+            Form::Pearson(law) => law.mean_below(z, p),
+            Form::Density(normal @ Density::Normal) => -normal.ln_at(z, 1.0).exp(),
+            Form::Density(Density::T(student)) => -student.mean_above(z),
+            Form::Density(Density::SkewT {
+                student,
+                lambda,
+                a,
+                b,
+                ..
+            }) => {
+                // Right of the mode, the mean below is minus the mean above.
+                let x = b * z + a;
+                let (stretch, mass) = if x < 0.0 {
+                    (1.0 - lambda, p)
+                } else {
+                    (1.0 + lambda, p - 1.0)
+                };
+                (-stretch * stretch * student.mean_above(x / stretch) - a * mass) / b
+            }
+            Form::Density(ged @ Density::Ged { nu, width, .. }) => {
+                -0.5 * ged.mean_absolute() * gamma_tail(2.0 / nu, 0.5 * (z / width).abs().powf(nu))
+            }
+        };
+        mean_below / p
+    }
+
+    /// Points and weights for expectations: E f(z) ≈ Σ weight·f(z), for an f that is smooth but for
+    /// a kink at 0. The law is cut off at ±`reach`.
+    pub(crate) fn quadrature(&self, reach: f64) -> Vec<(f64, f64)> {
+        // Nodes are evenly spaced in asinh(z/SCALE): dense at the centre and sparse in the tails.
+        const SCALE: f64 = 0.01;
+        let form = self.form();
+        let density = |z: f64| match &form {
+            Form::Pearson(law) => law.density(z),
+            Form::Density(density) => density.ln_at(z, 1.0).exp(),
+        };
+        let end = (reach / SCALE).asinh();
+        let points = nodes(-end, end, 2 * (2.0 * end).ceil() as usize).map(|(u, weight)| {
+            let z = SCALE * u.sinh();
+            (z, weight * SCALE * u.cosh() * density(z))
+        });
+        let mut points: Vec<_> = points.filter(|&(_, weight)| weight > 0.0).collect();
+        let mass: f64 = points.iter().map(|(_, weight)| weight).sum();
+        for (_, weight) in &mut points {
+            *weight /= mass;
+        }
+        points
+    }
+
+    /// One random shock.
+    pub(crate) fn draw(&self, rng: &mut impl Rng) -> f64 {
+        let mut t = |nu: f64| {
+            rand_distr::StudentT::new(nu).map_or(f64::NAN, |law| rng.sample(law) * t_scale(nu))
+        };
+        match self.form() {
+            Form::Pearson(law) => law.quantile(rng.sample(rand_distr::Open01)),
+            Form::Density(Density::Normal) => rng.sample(rand_distr::StandardNormal),
+            Form::Density(Density::T(student)) => t(student.nu),
+            Form::Density(Density::SkewT {
+                student,
+                lambda,
+                a,
+                b,
+                ..
+            }) => {
+                let size = t(student.nu).abs();
+                let left = rng.random::<f64>() < 0.5 * (1.0 - lambda);
+                (size * if left { lambda - 1.0 } else { lambda + 1.0 } - a) / b
+            }
+            Form::Density(Density::Ged { nu, width, .. }) => {
+                let size =
+                    rand_distr::Gamma::new(1.0 / nu, 2.0).map_or(f64::NAN, |law| rng.sample(law));
+                (width * size.powf(1.0 / nu)).copysign(rng.random::<f64>() - 0.5)
+            }
+        }
+    }
+
+    fn form(&self) -> Form {
+        Form::Density(match *self {
+            Self::Normal => Density::Normal,
+            Self::T { nu } => Density::new(Distribution::T, &[nu]),
+            Self::SkewT { nu, lambda } => {
+                let lambda = if lambda.abs() < 1.0 { lambda } else { f64::NAN };
+                Density::new(Distribution::SkewT, &[nu, lambda])
+            }
+            Self::Ged { nu } => Density::new(Distribution::Ged, &[nu]),
+            Self::Pearson {
+                skewness,
+                excess_kurtosis,
+            } => {
+                return Form::Pearson(Pearson::new(skewness, excess_kurtosis));
+            }
+        })
+    }
+}
+
+/// A law with its constants worked out.
+enum Form {
+    Density(Density<f64>),
+    Pearson(Pearson),
+}
+
+/// What scales Student's t to variance 1.
+fn t_scale(nu: f64) -> f64 {
+    if nu > 2.0 {
+        (1.0 - 2.0 / nu).sqrt()
+    } else {
+        f64::NAN
+    }
+}
+
+fn t_cdf(nu: f64, z: f64) -> f64 {
+    match (StudentsT::new(0.0, 1.0, nu), z / t_scale(nu)) {
+        (Ok(law), x) if !x.is_nan() => law.cdf(x),
+        _ => f64::NAN,
+    }
+}
+
+fn t_quantile(nu: f64, p: f64) -> f64 {
+    match StudentsT::new(0.0, 1.0, nu) {
+        Ok(law) if (0.0..=1.0).contains(&p) => law.inverse_cdf(p) * t_scale(nu),
+        _ => f64::NAN,
+    }
+}
+
+/// P(X > x) for a gamma variable of scale 1.
+pub(crate) fn gamma_tail(shape: f64, x: f64) -> f64 {
+    if x <= 0.0 {
+        1.0
+    } else if x == f64::INFINITY {
+        0.0
+    } else {
+        checked_gamma_ur(shape, x).unwrap_or(f64::NAN)
+    }
+}
+
+/// The degrees of freedom, from 2.05 to 1,000, of the unit-variance t that best fits `z`.
+pub(crate) fn fit_t_dof(z: &[f64]) -> f64 {
+    struct Shocks<'a>(&'a [f64]);
+
+    impl Likelihood for Shocks<'_> {
+        fn terms<T: Real>(&self, x: &[T], mut each: impl FnMut(T)) {
+            let law = Student::new(x[0].recip());
+            for z in self.0.iter().filter(|z| z.is_finite()) {
+                each(law.ln_at(T::constant(z * z)));
+            }
+        }
+    }
+
+    let (region, start) = Distribution::T.search();
+    let stop = Stop {
+        gain: 1e-4,
+        ..Stop::default()
+    };
+    minimise(&mut Scored::new(&Shocks(z)), &region, &start, stop).x[0].recip()
+}

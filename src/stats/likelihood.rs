@@ -1,0 +1,131 @@
+//! Maximum likelihood for any model that can list its observations' log densities.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::optimise::{Curvature, Objective, Region};
+use super::real::{Dual, Real};
+
+/// A log-likelihood, written once for any number type so that its derivatives are exact.
+pub(crate) trait Likelihood {
+    /// Hands `each` the log density of every observation, in order.
+    fn terms<T: Real>(&self, x: &[T], each: impl FnMut(T));
+
+    fn total(&self, x: &[f64]) -> f64 {
+        let mut total = 0.0;
+        self.terms(x, |term| total += term);
+        total
+    }
+}
+
+/// How many derivatives one pass over the data carries.
+pub(crate) const WIDTH: usize = 8;
+
+/// A [`Likelihood`], negated for the optimiser, with the outer product of its scores as curvature.
+pub(crate) struct Scored<'a, L> {
+    likelihood: &'a L,
+    /// Where `scores` were taken.
+    at: Vec<f64>,
+    /// Each observation's score, in blocks of `WIDTH` parameters.
+    scores: Vec<Vec<[f64; WIDTH]>>,
+}
+
+impl<'a, L: Likelihood> Scored<'a, L> {
+    pub(crate) fn new(likelihood: &'a L) -> Self {
+        Self {
+            likelihood,
+            at: Vec::new(),
+            scores: Vec::new(),
+        }
+    }
+
+    /// Σgg′ over the observations' scores g.
+    pub(crate) fn outer_product(&mut self, x: &[f64]) -> DMatrix<f64> {
+        if self.at != x {
+            self.evaluate(x, &mut vec![0.0; x.len()]);
+        }
+        let mut matrix = DMatrix::zeros(x.len(), x.len());
+        for i in 0..x.len() {
+            for block in 0..=i / WIDTH {
+                let mut sums = [0.0; WIDTH];
+                for (own, other) in self.scores[i / WIDTH].iter().zip(&self.scores[block]) {
+                    for slot in 0..WIDTH {
+                        sums[slot] += own[i % WIDTH] * other[slot];
+                    }
+                }
+                for (j, sum) in (block * WIDTH..=i).zip(sums) {
+                    (matrix[(i, j)], matrix[(j, i)]) = (sum, sum);
+                }
+            }
+        }
+        matrix
+    }
+}
+
+impl<L: Likelihood> Objective for Scored<'_, L> {
+    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
+        if x.is_empty() {
+            return -self.likelihood.total(x);
+        }
+        x.clone_into(&mut self.at);
+        self.scores.resize(x.len().div_ceil(WIDTH), Vec::new());
+        let mut value = 0.0;
+        for (block, gradient) in gradient.chunks_mut(WIDTH).enumerate() {
+            let scores = &mut self.scores[block];
+            scores.clear();
+            let (mut total, mut lost) = (Dual::<WIDTH>::constant(0.0), 0.0);
+            let variables = Dual::variables(x, block * WIDTH);
+            self.likelihood.terms(&variables, |term| {
+                // The search compares totals that differ in their last digits, so keep those.
+                lost += term.value - ((total.value + term.value) - total.value);
+                total += term;
+                scores.push(term.slopes);
+            });
+            value = -(total.value + lost);
+            for (slot, slope) in gradient.iter_mut().zip(total.slopes) {
+                *slot = -slope;
+            }
+        }
+        value
+    }
+
+    fn curvature(&mut self, x: &[f64], matrix: &mut [f64]) -> Curvature {
+        matrix.copy_from_slice(self.outer_product(x).as_slice());
+        Curvature::Information
+    }
+}
+
+/// The Hessian, by central differences of the gradient; one-sided where a bound is in the way.
+pub(crate) fn hessian(
+    objective: &mut dyn Objective,
+    region: &Region,
+    x: &[f64],
+    steps: &[f64],
+) -> DMatrix<f64> {
+    let n = x.len();
+    let mut matrix = DMatrix::zeros(n, n);
+    for (index, &step) in steps.iter().enumerate() {
+        let (lower, upper) = region.bounds(index);
+        let ends = [(x[index] - step).max(lower), (x[index] + step).min(upper)];
+        let [below, above] = ends.map(|end| {
+            let (mut probe, mut gradient) = (x.to_vec(), DVector::zeros(n));
+            probe[index] = end;
+            objective.evaluate(&probe, gradient.as_mut_slice());
+            gradient
+        });
+        matrix.set_column(index, &((above - below) / (ends[1] - ends[0])));
+    }
+    (&matrix + matrix.transpose()) * 0.5
+}
+
+/// The Jacobian of a map between parameters: a row for each result.
+pub(crate) fn jacobian(
+    x: &[f64],
+    map: impl Fn(&[Dual<WIDTH>]) -> Vec<Dual<WIDTH>>,
+) -> DMatrix<f64> {
+    let blocks: Vec<_> = (0..x.len().div_ceil(WIDTH).max(1))
+        .map(|block| map(&Dual::variables(x, block * WIDTH)))
+        .collect();
+    DMatrix::from_fn(blocks[0].len(), x.len(), |row, column| {
+        blocks[column / WIDTH][row].slopes[column % WIDTH]
+    })
+}
