@@ -17,6 +17,8 @@ pub mod cli;
 
 mod config;
 
+mod feed;
+
 mod logging;
 
 mod notify;

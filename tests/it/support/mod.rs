@@ -2,6 +2,7 @@
 
 pub mod daemon;
 pub mod metrics;
+pub mod mock;
 
 use std::path::PathBuf;
 use std::process::{Command, Output};

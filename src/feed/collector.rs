@@ -1,0 +1,290 @@
+//! Turns what a venue decoded into events: looks up symbols, drops duplicates, counts what is bad.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::{Duration, Instant};
+
+use rustc_hash::FxHashMap;
+
+use super::dedup::{Counter, Recent, Verdict};
+use super::settings::{Credentials, FeedSettings};
+use super::venue::{Notice, Protocol};
+use super::wire::{Field, excerpt};
+use crate::market::{Event, Rejection, SymbolId, Timestamp, Trade};
+
+/// The largest frame that is decoded.
+pub(super) const FRAME_LIMIT: usize = 4 << 20;
+
+/// Each kind of complaint is logged at most once in this time.
+const LOG_INTERVAL: Duration = Duration::from_secs(10);
+
+/// A trade as a venue wrote it.
+pub(super) struct Print<'a> {
+    pub symbol: &'a str,
+    pub time: Option<Timestamp>,
+    pub price: &'a Field<'a>,
+    pub size: &'a Field<'a>,
+    pub id: TradeId,
+    pub kind: PrintKind,
+}
+
+/// What a trade's id is good for.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum TradeId {
+    None,
+    /// It rises by one for each of the symbol's fills, so a jump means loss.
+    Counted {
+        last: u64,
+        fills: u64,
+    },
+    /// It only tells a trade from the symbol's others.
+    Unique(u64),
+}
+
+impl TradeId {
+    pub fn counted(id: &Field) -> Self {
+        id.whole()
+            .map_or(Self::None, |last| Self::Counted { last, fills: 1 })
+    }
+
+    pub fn unique(id: &Field) -> Self {
+        id.fingerprint().map_or(Self::None, Self::Unique)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum PrintKind {
+    Live,
+    /// Sent on subscribing, and possibly old.
+    Replayed,
+    /// Marked by the venue as not at the market's price.
+    OffMarket,
+}
+
+/// One feed's decoding state, which outlives its connections.
+pub(super) struct Collector {
+    /// As the venue spells them.
+    names: Vec<String>,
+    ids: FxHashMap<Box<str>, SymbolId>,
+    counters: Vec<Counter>,
+    recent: Recent,
+    heard: Vec<bool>,
+    events: Vec<Event>,
+    notices: Vec<Notice>,
+    /// Trades of wanted symbols so far, and heartbeats that vouch for them.
+    signs_of_life: u64,
+    /// Why a trade of the frame being decoded was turned down.
+    fault: Option<(Rejection, &'static str)>,
+    logged: BTreeMap<&'static str, (Instant, u64)>,
+    credentials: Credentials,
+}
+
+impl Collector {
+    pub fn new(settings: &FeedSettings) -> Self {
+        let names = settings.venue_symbols();
+        let ids = (0..).map(SymbolId);
+        Self {
+            ids: names.iter().map(|n| n.as_str().into()).zip(ids).collect(),
+            counters: vec![Counter::default(); names.len()],
+            recent: Recent::default(),
+            heard: vec![false; names.len()],
+            names,
+            events: Vec::new(),
+            notices: Vec::new(),
+            signs_of_life: 0,
+            fault: None,
+            logged: BTreeMap::new(),
+            credentials: Credentials::default(),
+        }
+    }
+
+    /// Decodes one frame that may not be text.
+    pub fn bytes(&mut self, protocol: &dyn Protocol, frame: &[u8]) {
+        match str::from_utf8(frame) {
+            Ok(text) => self.frame(protocol, text),
+            Err(_) if frame.len() > FRAME_LIMIT => self.oversized(frame.len()),
+            Err(_) => self.reject_frame(Rejection::Malformed, format_args!("it is not UTF-8")),
+        }
+    }
+
+    /// Decodes one frame.
+    pub fn frame(&mut self, protocol: &dyn Protocol, frame: &str) {
+        if frame.len() > FRAME_LIMIT {
+            return self.oversized(frame.len());
+        }
+        if let Err(error) = protocol.decode(frame, self) {
+            self.reject_frame(Rejection::Malformed, format_args!("{error}: {frame}"));
+        }
+        if let Some((reason, why)) = self.fault.take() {
+            self.warn(
+                reason.name(),
+                format_args!("dropped a trade: {why}: {frame}"),
+            );
+        }
+    }
+
+    pub fn oversized(&mut self, bytes: usize) {
+        let why = format_args!("its {bytes} bytes are over the limit of {FRAME_LIMIT}");
+        self.reject_frame(Rejection::Oversized, why);
+    }
+
+    pub fn reject_frame(&mut self, reason: Rejection, why: fmt::Arguments) {
+        self.reject(None, reason);
+        let name = reason.name();
+        self.warn(name, format_args!("dropped a frame as {name}: {why}"));
+    }
+
+    #[inline]
+    pub fn trade(&mut self, print: Print) {
+        let complete = !print.symbol.is_empty() && !print.price.is_absent();
+        let Some(time) = print.time.filter(|_| complete) else {
+            let why = "its symbol, price or time is missing or unreadable";
+            return self.reject_trade(None, Rejection::Malformed, why);
+        };
+        let Some(symbol) = self.id(print.symbol) else {
+            let why = "its symbol is not among the feed's symbols";
+            return self.reject_trade(None, Rejection::UnknownSymbol, why);
+        };
+        self.heard[symbol.0 as usize] = true;
+        self.signs_of_life += 1;
+        let price = print.price.number().filter(|price| *price > 0.0);
+        if !self.is_new(symbol, print.id, time, price.is_some()) {
+            return self.reject(Some(symbol), Rejection::Duplicate);
+        }
+        let Some(price) = price else {
+            let why = "its price is not a positive number";
+            return self.reject_trade(Some(symbol), Rejection::BadPrice, why);
+        };
+        let trade = Trade {
+            symbol,
+            time,
+            price,
+            // Some feeds give the side as the sign of the size.
+            size: print.size.number().map_or(0.0, f64::abs),
+        };
+        match print.kind {
+            PrintKind::Live => self.events.push(Event::Trade(trade)),
+            PrintKind::Replayed => self.events.push(Event::Replayed(trade)),
+            PrintKind::OffMarket => self.reject(Some(symbol), Rejection::Condition),
+        }
+    }
+
+    /// An unusable trade leaves its id free for a corrected one.
+    fn is_new(&mut self, symbol: SymbolId, id: TradeId, time: Timestamp, usable: bool) -> bool {
+        match id {
+            TradeId::None => true,
+            TradeId::Unique(id) => !usable || self.recent.admit(symbol, id),
+            TradeId::Counted { last, fills } => {
+                let counter = &mut self.counters[symbol.0 as usize];
+                let Verdict::New { skipped: count } = counter.admit(last, fills, time) else {
+                    return false;
+                };
+                if !usable {
+                    counter.forget(last);
+                }
+                if count > 0 {
+                    self.events.push(Event::Lost { symbol, count });
+                    let name = self.name(symbol).to_owned();
+                    self.warn(
+                        "lost",
+                        format_args!("{count} trades of {name} never arrived"),
+                    );
+                }
+                true
+            }
+        }
+    }
+
+    fn reject(&mut self, symbol: Option<SymbolId>, reason: Rejection) {
+        self.events.push(Event::Rejected { symbol, reason });
+    }
+
+    #[cold]
+    fn reject_trade(&mut self, symbol: Option<SymbolId>, reason: Rejection, why: &'static str) {
+        self.reject(symbol, reason);
+        self.fault = Some((reason, why));
+    }
+
+    /// Notes a heartbeat that comes from the venue's trade stream, and not merely its socket.
+    pub fn heartbeat(&mut self) {
+        self.signs_of_life += 1;
+    }
+
+    pub fn notice(&mut self, notice: Notice) {
+        self.notices.push(notice);
+    }
+
+    pub fn event(&mut self, event: Event) {
+        self.events.push(event);
+    }
+
+    /// Tells the engine that the feed is up, ahead of the trades that showed it to be.
+    pub fn announce(&mut self) {
+        self.events.insert(0, Event::Connected);
+    }
+
+    /// Logs unless something of the same `kind` was logged lately.
+    #[cold]
+    pub fn warn(&mut self, kind: &'static str, message: fmt::Arguments) {
+        let now = Instant::now();
+        let (next, unlogged) = self.logged.entry(kind).or_insert((now, 0));
+        if now < *next {
+            *unlogged += 1;
+            return;
+        }
+        *next = now + LOG_INTERVAL;
+        let unlogged = std::mem::take(unlogged);
+        let message = self.printable(&message.to_string());
+        match unlogged {
+            0 => tracing::warn!("{message}"),
+            _ => tracing::warn!("{message} (and {unlogged} like it since the last report)"),
+        }
+    }
+
+    /// Text from the venue, made fit for a log. Venues echo requests, keys included.
+    pub fn printable(&self, text: &str) -> String {
+        excerpt(&self.credentials.redact(text))
+    }
+
+    pub fn set_credentials(&mut self, credentials: Credentials) {
+        self.credentials = credentials;
+    }
+
+    pub fn id(&self, name: &str) -> Option<SymbolId> {
+        self.ids.get(name).copied()
+    }
+
+    pub fn name(&self, symbol: SymbolId) -> &str {
+        &self.names[symbol.0 as usize]
+    }
+
+    pub fn has_heard(&self, name: &str) -> bool {
+        self.id(name)
+            .is_some_and(|symbol| self.heard[symbol.0 as usize])
+    }
+
+    /// The symbols of which no trade has ever arrived.
+    pub fn unheard(&self) -> impl Iterator<Item = SymbolId> {
+        let symbols = (0..).map(SymbolId).zip(&self.heard);
+        symbols.filter_map(|(symbol, heard)| (!heard).then_some(symbol))
+    }
+
+    pub fn signs_of_life(&self) -> u64 {
+        self.signs_of_life
+    }
+
+    pub fn take_notices(&mut self) -> Vec<Notice> {
+        std::mem::take(&mut self.notices)
+    }
+
+    pub fn waiting(&self) -> usize {
+        self.events.len()
+    }
+
+    /// The events so far. The buffer stays, so a batch costs one allocation of the right size.
+    pub fn take_events(&mut self) -> Vec<Event> {
+        let events = self.events.clone();
+        self.events.clear();
+        events
+    }
+}

@@ -1,0 +1,86 @@
+//! Live trades and recent candles from the venues, as [`Event`]s.
+//!
+//! A file in [`venue`] knows one venue's messages and does no I/O. [`reader`] keeps a websocket
+//! up for any of them, and [`history`] pages through their candles.
+
+mod backoff;
+mod collector;
+mod dedup;
+pub(crate) mod history;
+mod link;
+mod reader;
+mod record;
+mod settings;
+mod subscriptions;
+mod venue;
+mod wire;
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use tokio::sync::mpsc;
+use tracing::Instrument;
+
+use crate::market::{Event, Timestamp};
+
+pub(crate) use record::{RecordSettings, Recorder};
+pub(crate) use settings::FeedSettings;
+
+/// The events of all frames that were ready at one moment.
+#[derive(Debug)]
+pub(crate) struct Batch {
+    /// The feed's name.
+    pub feed: Arc<str>,
+    /// The wall time at which the last of them was read.
+    pub received: Timestamp,
+    /// A symbol's id is its place in the feed's `symbols`.
+    pub events: Vec<Event>,
+}
+
+/// Reads one feed, whose settings have passed their check, until `sink`'s receiver is dropped.
+pub(crate) async fn run(
+    settings: FeedSettings,
+    sink: mpsc::Sender<Batch>,
+    recorder: Option<Recorder>,
+) {
+    let span = tracing::error_span!("feed", name = settings.name());
+    let outlet = Outlet {
+        feed: settings.name().into(),
+        tape: recorder.map(|recorder| recorder.tape(settings.name(), &settings.symbols)),
+        sink: sink.clone(),
+    };
+    tokio::select! {
+        () = reader::run(&settings, outlet).instrument(span) => {}
+        () = sink.closed() => {}
+    }
+}
+
+/// Where a feed's events go.
+struct Outlet {
+    feed: Arc<str>,
+    sink: mpsc::Sender<Batch>,
+    tape: Option<record::Tape>,
+}
+
+impl Outlet {
+    /// Waits while the channel is full, which is what slows the reader.
+    async fn send(&mut self, events: Vec<Event>) {
+        if events.is_empty() {
+            return;
+        }
+        if let Some(tape) = &mut self.tape {
+            tape.record(&events);
+        }
+        let batch = Batch {
+            feed: Arc::clone(&self.feed),
+            received: now(),
+            events,
+        };
+        // `run` ends the task when the receiver is gone.
+        let _ = self.sink.send(batch).await;
+    }
+}
+
+fn now() -> Timestamp {
+    SystemTime::now().into()
+}

@@ -1,0 +1,426 @@
+//! Records the trades received, as gzipped `time,symbol,price,size` files that `replay` reads.
+//!
+//! Rows are appended each second as a gzip member of their own. So a file is whole at any moment:
+//! it can be read while it grows, and a crash costs only the last second.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use serde::Deserialize;
+
+use crate::SettingError;
+use crate::market::{Event, Span, Timestamp, Trade};
+
+const MEGABYTE: f64 = 1e6;
+const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
+const REPORT_INTERVAL: Duration = Duration::from_secs(60);
+const MEMBER_ROWS: usize = 20_000;
+const QUEUED_BATCHES: usize = 4_096;
+const PREFIX: &str = "trades-";
+const STAMP: &str = "%Y%m%dT%H%M%S%.3fZ";
+const SUFFIX: &str = ".csv.gz";
+
+/// The `[recording]` section.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct RecordSettings {
+    directory: PathBuf,
+    #[serde(default = "file_megabytes")]
+    file_megabytes: f64,
+    #[serde(default = "total_megabytes")]
+    total_megabytes: f64,
+    #[serde(default = "rotate_every")]
+    rotate_every: Span,
+}
+
+fn file_megabytes() -> f64 {
+    100.0
+}
+
+fn total_megabytes() -> f64 {
+    10_000.0
+}
+
+fn rotate_every() -> Span {
+    Span::DAY
+}
+
+impl RecordSettings {
+    pub(crate) fn check(&self) -> Result<(), SettingError> {
+        let positive = |size: f64| size > 0.0 && size.is_finite();
+        let faults = [
+            (
+                "directory",
+                self.directory.as_os_str().is_empty(),
+                "must name a folder",
+            ),
+            (
+                "file_megabytes",
+                !positive(self.file_megabytes),
+                "must be above 0",
+            ),
+            (
+                "total_megabytes",
+                !positive(self.total_megabytes),
+                "must be above 0",
+            ),
+            (
+                "rotate_every",
+                self.rotate_every < Span::SECOND,
+                "must be at least 1s",
+            ),
+        ];
+        match faults.into_iter().find(|(_, faulty, _)| *faulty) {
+            Some((key, _, problem)) => Err(SettingError::new(format!("recording.{key}"), problem)),
+            None => Ok(()),
+        }
+    }
+
+    /// Whole files are deleted, so each has to be a small part of the total.
+    fn file_bytes(&self) -> u64 {
+        (self.file_megabytes.min(self.total_megabytes / 4.0) * MEGABYTE) as u64
+    }
+}
+
+/// A handle on the thread that writes the files. Dropping the last one writes out what is left.
+#[derive(Debug, Clone)]
+pub(crate) struct Recorder {
+    // Declared first so that it is dropped first: the thread ends with the last sender.
+    queue: SyncSender<(Arc<Source>, Vec<Trade>)>,
+    _thread: Arc<JoinOnDrop>,
+}
+
+#[derive(Debug)]
+struct JoinOnDrop(Option<JoinHandle<()>>);
+
+impl Drop for JoinOnDrop {
+    fn drop(&mut self) {
+        if self.0.take().is_some_and(|thread| thread.join().is_err()) {
+            tracing::error!("the recording thread failed");
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Source {
+    feed: String,
+    symbols: Vec<String>,
+}
+
+impl Recorder {
+    /// Creates the directory and starts the thread.
+    pub(crate) fn start(settings: &RecordSettings) -> Result<Self, SettingError> {
+        let fail = |error: io::Error| {
+            let problem = format!("cannot record in {}: {error}", settings.directory.display());
+            SettingError::new("recording.directory", problem)
+        };
+        fs::create_dir_all(&settings.directory).map_err(fail)?;
+        let (queue, batches) = mpsc::sync_channel(QUEUED_BATCHES);
+        let own = settings.clone();
+        let builder = std::thread::Builder::new().name("recorder".into());
+        let thread = builder
+            .spawn(move || write_all(&own, &batches))
+            .map_err(fail)?;
+        Ok(Self {
+            queue,
+            _thread: Arc::new(JoinOnDrop(Some(thread))),
+        })
+    }
+
+    pub(super) fn tape(self, feed: &str, symbols: &[String]) -> Tape {
+        let safe = |c: char| {
+            if c.is_alphanumeric() || c == '-' {
+                c
+            } else {
+                '_'
+            }
+        };
+        Tape {
+            recorder: self,
+            source: Arc::new(Source {
+                feed: feed.chars().map(safe).collect(),
+                symbols: symbols.to_vec(),
+            }),
+            losses: Losses::default(),
+        }
+    }
+}
+
+/// One feed's way into the recording.
+pub(super) struct Tape {
+    recorder: Recorder,
+    source: Arc<Source>,
+    losses: Losses,
+}
+
+impl Tape {
+    /// Never waits: a slow disk must not delay an alert.
+    pub fn record(&mut self, events: &[Event]) {
+        let trade = |event: &Event| match event {
+            Event::Trade(trade) => Some(*trade),
+            _ => None,
+        };
+        let trades: Vec<Trade> = events.iter().filter_map(trade).collect();
+        let count = trades.len();
+        if count > 0
+            && self
+                .recorder
+                .queue
+                .try_send((Arc::clone(&self.source), trades))
+                .is_err()
+        {
+            self.losses.add(count, &"the disk is too slow");
+        }
+    }
+}
+
+/// Counts the trades that were not recorded, and reports them at a limited rate.
+#[derive(Default)]
+struct Losses {
+    total: usize,
+    reported: Option<Instant>,
+}
+
+impl Losses {
+    fn add(&mut self, trades: usize, why: &dyn std::fmt::Display) {
+        self.total += trades;
+        if self
+            .reported
+            .is_none_or(|at| at.elapsed() >= REPORT_INTERVAL)
+        {
+            self.reported = Some(Instant::now());
+            tracing::error!("{} trades were not recorded so far: {why}", self.total);
+        }
+    }
+}
+
+fn write_all(settings: &RecordSettings, batches: &Receiver<(Arc<Source>, Vec<Trade>)>) {
+    let mut reels: HashMap<String, Reel> = HashMap::new();
+    let mut flushed = Instant::now();
+    loop {
+        let received = batches.recv_timeout(FLUSH_INTERVAL.saturating_sub(flushed.elapsed()));
+        let ended = matches!(received, Err(RecvTimeoutError::Disconnected));
+        let mut full = false;
+        if let Ok((source, trades)) = received {
+            let reel = reels.entry(source.feed.clone()).or_default();
+            reel.rows += trades.len();
+            reel.waiting.push((source, trades));
+            full = reel.rows >= MEMBER_ROWS;
+        }
+        if ended || full || flushed.elapsed() >= FLUSH_INTERVAL {
+            flushed = Instant::now();
+            reels
+                .iter_mut()
+                .for_each(|(feed, reel)| reel.flush(settings, feed));
+        }
+        if ended {
+            return;
+        }
+    }
+}
+
+/// One feed's current file, and the trades that are waiting for it.
+#[derive(Default)]
+struct Reel {
+    waiting: Vec<(Arc<Source>, Vec<Trade>)>,
+    rows: usize,
+    file: Option<Open>,
+    losses: Losses,
+}
+
+struct Open {
+    path: PathBuf,
+    bytes: u64,
+    period: Timestamp,
+}
+
+impl Reel {
+    fn flush(&mut self, settings: &RecordSettings, feed: &str) {
+        if self.rows > 0
+            && let Err(error) = self.append(settings, feed)
+        {
+            let why = format!("cannot write in {}: {error}", settings.directory.display());
+            self.losses.add(self.rows, &why);
+        }
+        self.waiting.clear();
+        self.rows = 0;
+    }
+
+    /// After an error there is no current file, so the next rows start a new one.
+    fn append(&mut self, settings: &RecordSettings, feed: &str) -> io::Result<()> {
+        let now = super::now();
+        let period = now.floor(settings.rotate_every);
+        let usable = |open: &Open| {
+            open.period == period && open.bytes < settings.file_bytes() && open.path.exists()
+        };
+        let mut open = self.file.take().filter(usable).unwrap_or_else(|| {
+            let stamp = now.to_jiff().strftime(STAMP);
+            let path = settings
+                .directory
+                .join(format!("{PREFIX}{stamp}-{feed}{SUFFIX}"));
+            Open {
+                path,
+                bytes: 0,
+                period,
+            }
+        });
+        let member = self.compress(!open.path.exists())?;
+        prune(settings, member.len() as u64, &open.path)?;
+        let mut file = File::options().create(true).append(true).open(&open.path)?;
+        let whole = file.metadata()?.len();
+        // Half a member would make the rows before it look damaged.
+        file.write_all(&member).inspect_err(|_| {
+            let _ = if whole == 0 {
+                fs::remove_file(&open.path)
+            } else {
+                file.set_len(whole)
+            };
+        })?;
+        open.bytes = whole + member.len() as u64;
+        self.file = Some(open);
+        Ok(())
+    }
+
+    fn compress(&self, with_header: bool) -> io::Result<Vec<u8>> {
+        let mut csv = csv::Writer::from_writer(GzEncoder::new(Vec::new(), Compression::default()));
+        if with_header {
+            csv.write_record(["time", "symbol", "price", "size"])?;
+        }
+        for (source, trades) in &self.waiting {
+            for trade in trades {
+                let symbol = &source.symbols[trade.symbol.0 as usize];
+                csv.serialize((trade.time.to_string(), symbol, trade.price, trade.size))?;
+            }
+        }
+        csv.into_inner()
+            .map_err(|error| error.into_error())?
+            .finish()
+    }
+}
+
+/// Deletes the oldest recordings until `coming` more bytes fit. Other files are left alone.
+fn prune(settings: &RecordSettings, coming: u64, current: &Path) -> io::Result<()> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(&settings.directory)? {
+        let entry = entry?;
+        if entry.file_name().to_str().is_some_and(is_recording) {
+            files.push((entry.path(), entry.metadata()?.len()));
+        }
+    }
+    files.sort();
+    let mut total = coming + files.iter().map(|(_, bytes)| bytes).sum::<u64>();
+    for (path, bytes) in files.iter().filter(|(path, _)| path != current) {
+        if total as f64 <= settings.total_megabytes * MEGABYTE {
+            break;
+        }
+        fs::remove_file(path)?;
+        total -= bytes;
+    }
+    Ok(())
+}
+
+fn is_recording(name: &str) -> bool {
+    let middle = name
+        .strip_prefix(PREFIX)
+        .and_then(|rest| rest.strip_suffix(SUFFIX));
+    let stamp = middle.and_then(|middle| middle.split_once('-'));
+    stamp.is_some_and(|(stamp, _)| jiff::civil::DateTime::strptime(STAMP, stamp).is_ok())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Read;
+
+    use super::*;
+    use crate::market::SymbolId;
+
+    fn settings(directory: &Path, total_megabytes: f64) -> RecordSettings {
+        RecordSettings {
+            directory: directory.into(),
+            file_megabytes: 100.0,
+            total_megabytes,
+            rotate_every: Span::DAY * 36_500,
+        }
+    }
+
+    fn trade(millis: i64) -> Trade {
+        Trade {
+            symbol: SymbolId(0),
+            time: Timestamp::from_millis(millis),
+            price: 0.1 + 0.2,
+            size: 2.0,
+        }
+    }
+
+    fn files(directory: &Path) -> Vec<PathBuf> {
+        let entries = fs::read_dir(directory).unwrap();
+        let mut paths: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
+        paths.sort();
+        paths
+    }
+
+    fn unzip(path: &Path) -> String {
+        let mut text = String::new();
+        let mut reader = flate2::read::MultiGzDecoder::new(File::open(path).unwrap());
+        reader.read_to_string(&mut text).unwrap();
+        text
+    }
+
+    #[test]
+    fn the_last_trades_are_written_on_drop_with_all_their_digits() {
+        let directory = tempfile::tempdir().unwrap();
+        let recorder = Recorder::start(&settings(directory.path(), 1.0)).unwrap();
+        let mut tape = recorder.tape("../up", &["A,\"B".into()]);
+        tape.record(&[
+            Event::Connected,
+            Event::Replayed(trade(1)),
+            Event::Trade(trade(1_500)),
+        ]);
+        drop(tape);
+        let [path] = &files(directory.path())[..] else {
+            panic!("not one file")
+        };
+        assert!(path.to_str().unwrap().ends_with("-___up.csv.gz"));
+        let row = "1970-01-01T00:00:01.5Z,\"A,\"\"B\",0.30000000000000004,2.0";
+        assert_eq!(unzip(path), format!("time,symbol,price,size\n{row}\n"));
+    }
+
+    #[test]
+    fn files_rotate_and_only_the_oldest_recordings_are_deleted() {
+        let directory = tempfile::tempdir().unwrap();
+        let foreign = directory.path().join("trades-2020-mine.csv.gz");
+        fs::write(&foreign, [0; 30_000]).unwrap();
+        let settings = settings(directory.path(), 0.02);
+        let source = Arc::new(Source {
+            feed: "f".into(),
+            symbols: vec!["A".into()],
+        });
+        let mut reel = Reel::default();
+        for batch in 0..100 {
+            let trades = (0..200).map(|row| trade(batch * 200 + row)).collect();
+            reel.waiting.push((Arc::clone(&source), trades));
+            reel.rows = 200;
+            reel.flush(&settings, "f");
+        }
+        let mut kept = files(directory.path());
+        assert_eq!((kept.remove(0), reel.losses.total), (foreign, 0));
+        let bytes: u64 = kept.iter().map(|path| path.metadata().unwrap().len()).sum();
+        assert!(
+            kept.len() >= 3 && (10_000..=20_000).contains(&bytes),
+            "{bytes}"
+        );
+        assert!(
+            kept.iter()
+                .all(|path| unzip(path).matches("time,").count() == 1)
+        );
+        assert!(unzip(kept.last().unwrap()).contains("00:00:19.999Z"));
+    }
+}

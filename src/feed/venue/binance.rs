@@ -1,0 +1,231 @@
+//! Binance spot and futures: the `trade` and `aggTrade` streams, bare or wrapped.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::json;
+use url::Url;
+
+use super::candles::extend;
+use super::{
+    Answer, Candles, Fault, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue,
+};
+use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
+use crate::feed::settings::{Credentials, FeedSettings};
+use crate::feed::wire::Field;
+use crate::market::Span;
+
+pub(super) static VENUE: Venue = Venue {
+    extras: &["channel"],
+    // It cuts every connection at 24 hours.
+    renew_after: Some(Span::from_seconds(23 * 3_600)),
+    check,
+    ..Venue::new("binance", "BTCUSDT", MARKETS, Binance::boxed)
+};
+
+const MARKETS: &[Market] = &[
+    Market {
+        name: "spot",
+        url: "wss://stream.binance.com:9443/ws",
+        rest_url: "https://api.binance.com",
+    },
+    Market {
+        name: "futures",
+        url: "wss://fstream.binance.com/market/ws",
+        rest_url: "https://fapi.binance.com",
+    },
+    Market {
+        name: "us",
+        url: "wss://stream.binance.us:9443/ws",
+        rest_url: "https://api.binance.us",
+    },
+];
+
+const MOST_STREAMS: usize = 1_024;
+
+fn check(settings: &FeedSettings) -> Result<(), Fault> {
+    if !matches!(
+        settings.channel.as_deref(),
+        None | Some("trade" | "aggTrade")
+    ) {
+        return Err(("channel", "must be \"trade\" or \"aggTrade\"".into()));
+    }
+    if settings.symbols.len() > MOST_STREAMS {
+        let problem = format!("Binance serves {MOST_STREAMS} on one connection; use several feeds");
+        return Err(("symbols", problem));
+    }
+    Ok(())
+}
+
+struct Binance {
+    futures: bool,
+    channel: String,
+}
+
+impl Binance {
+    fn boxed(settings: &FeedSettings) -> Box<dyn Protocol> {
+        let futures = settings
+            .market()
+            .is_some_and(|market| market.name == "futures");
+        let usual = if futures { "aggTrade" } else { "trade" };
+        let channel = settings.channel.as_deref().unwrap_or(usual).to_owned();
+        Box::new(Self { futures, channel })
+    }
+}
+
+/// The fields of an event. They are all that is parsed of nearly every frame.
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Event<'a> {
+    #[serde(rename = "e")]
+    kind: Field<'a>,
+    #[serde(rename = "s")]
+    symbol: Field<'a>,
+    #[serde(rename = "t")]
+    id: Field<'a>,
+    #[serde(rename = "a")]
+    aggregate_id: Field<'a>,
+    #[serde(rename = "p")]
+    price: Field<'a>,
+    #[serde(rename = "q")]
+    size: Field<'a>,
+    #[serde(rename = "T")]
+    time: Field<'a>,
+    /// On futures, how the trade came about.
+    #[serde(rename = "X")]
+    origin: Field<'a>,
+}
+
+#[derive(Deserialize)]
+struct Wrapped<'a> {
+    #[serde(borrow)]
+    data: Event<'a>,
+}
+
+/// Any other frame. An error comes flat or under `error`.
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Reply<'a> {
+    data: Option<Event<'a>>,
+    id: Field<'a>,
+    msg: Field<'a>,
+    error: Option<Box<Reply<'a>>>,
+}
+
+impl Event<'_> {
+    #[inline]
+    fn deliver(&self, out: &mut Collector) {
+        let id = match self.kind.text() {
+            "trade" => &self.id,
+            "aggTrade" => &self.aggregate_id,
+            "serverShutdown" => return out.notice(Notice::Expiring),
+            _ => return,
+        };
+        out.trade(Print {
+            symbol: self.symbol.text(),
+            time: self.time.time(),
+            price: &self.price,
+            size: &self.size,
+            id: TradeId::counted(id),
+            kind: match self.origin.text() {
+                "INSURANCE_FUND" | "ADL" => PrintKind::OffMarket,
+                _ => PrintKind::Live,
+            },
+        });
+    }
+}
+
+impl Protocol for Binance {
+    fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
+        // The first key is only a guess at the frame's shape, which saves parsing it twice.
+        if frame.starts_with(r#"{"stream""#) {
+            serde_json::from_str::<Wrapped>(frame)?.data.deliver(out);
+            return Ok(());
+        }
+        let bare: Event = serde_json::from_str(frame)?;
+        if !bare.kind.is_absent() {
+            bare.deliver(out);
+            return Ok(());
+        }
+        let reply: Reply = serde_json::from_str(frame)?;
+        let reason = reply.error.as_deref().unwrap_or(&reply).msg.text();
+        let answer = reply.id.whole().map(|id| Answer::Request(Some(id)));
+        match (&reply.data, answer, reason) {
+            (Some(event), ..) => event.deliver(out),
+            (None, None, "") => {}
+            (None, Some(answer), "") => out.notice(Notice::Subscribed(answer)),
+            (None, Some(answer), _) => out.notice(Notice::Failed(answer, reason.into())),
+            (None, None, _) => out.notice(Notice::Trouble(reason.into())),
+        }
+        Ok(())
+    }
+
+    fn subscribe(&self, id: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
+        let stream = |symbol: &&str| format!("{}@{}", symbol.to_lowercase(), self.channel);
+        let streams: Vec<_> = symbols.iter().map(stream).collect();
+        vec![json!({ "method": "SUBSCRIBE", "params": streams, "id": id }).to_string()]
+    }
+
+    /// It allows five messages a second, pings and pongs included.
+    fn request_spacing(&self) -> Duration {
+        Duration::from_millis(400)
+    }
+
+    /// Futures serve the two streams on different routes.
+    fn complete_address(&self, address: &mut Url, _: &Credentials) {
+        if self.channel == "trade" && address.path() == "/market/ws" {
+            address.set_path("/public/ws");
+        }
+    }
+
+    fn candles(&self) -> Option<&dyn Candles> {
+        Some(self)
+    }
+}
+
+impl Candles for Binance {
+    fn intervals(&self) -> &'static [(i64, &'static str)] {
+        &[
+            (1, "1m"),
+            (3, "3m"),
+            (5, "5m"),
+            (15, "15m"),
+            (30, "30m"),
+            (60, "1h"),
+            (240, "4h"),
+            (1_440, "1d"),
+        ]
+    }
+
+    fn paging(&self) -> Paging {
+        Paging::Forward
+    }
+
+    fn spacing(&self) -> Duration {
+        Duration::from_millis(if self.futures { 150 } else { 50 })
+    }
+
+    fn locate(&self, query: &Query, url: &mut Url) {
+        let path = if self.futures {
+            ["fapi", "v1", "klines"]
+        } else {
+            ["api", "v3", "klines"]
+        };
+        extend(
+            url,
+            &path,
+            &[
+                ("symbol", &query.symbol),
+                ("interval", &query.interval),
+                ("startTime", &query.first.millis()),
+                ("endTime", &((query.last + query.length).millis() - 1)),
+                ("limit", &1_000),
+            ],
+        );
+    }
+
+    fn parse(&self, body: &str) -> Result<Page, PageError> {
+        let rows: Vec<Vec<Field>> = serde_json::from_str(body)?;
+        Ok(Page::of_rows(&rows, [1, 4, 5]))
+    }
+}

@@ -1,0 +1,196 @@
+//! Bybit v5: the `publicTrade` topics of spot, linear and inverse markets.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::json;
+use serde_json::value::RawValue;
+use url::Url;
+
+use super::candles::extend;
+use super::{Answer, Candles, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue};
+use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
+use crate::feed::settings::Credentials;
+use crate::feed::wire::{Field, for_each};
+
+pub(super) static VENUE: Venue = Venue::new("bybit", "BTCUSDT", MARKETS, |settings| {
+    let category = settings.market().map_or("spot", |market| market.name);
+    Box::new(Bybit { category })
+});
+
+const REST_URL: &str = "https://api.bybit.com";
+const MARKETS: &[Market] = &[
+    Market {
+        name: "spot",
+        url: "wss://stream.bybit.com/v5/public/spot",
+        rest_url: REST_URL,
+    },
+    Market {
+        name: "linear",
+        url: "wss://stream.bybit.com/v5/public/linear",
+        rest_url: REST_URL,
+    },
+    Market {
+        name: "inverse",
+        url: "wss://stream.bybit.com/v5/public/inverse",
+        rest_url: REST_URL,
+    },
+];
+
+const TOPIC: &str = "publicTrade.";
+const TOO_FAST: i64 = 10_006;
+
+struct Bybit {
+    category: &'static str,
+}
+
+/// `type` is left out: it reads `snapshot` on live trades too.
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Frame<'a> {
+    topic: Field<'a>,
+    data: Option<&'a RawValue>,
+    op: Field<'a>,
+    success: Option<bool>,
+    ret_msg: Field<'a>,
+    req_id: Field<'a>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Trade<'a> {
+    #[serde(rename = "s")]
+    symbol: Field<'a>,
+    #[serde(rename = "T")]
+    time: Field<'a>,
+    #[serde(rename = "p")]
+    price: Field<'a>,
+    #[serde(rename = "v")]
+    size: Field<'a>,
+    #[serde(rename = "i")]
+    id: Field<'a>,
+    /// Block trades are agreed away from the book.
+    #[serde(rename = "BT")]
+    block: bool,
+}
+
+impl Protocol for Bybit {
+    fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
+        let frame: Frame = serde_json::from_str(frame)?;
+        if frame.topic.text().starts_with(TOPIC) {
+            return for_each(frame.data.map_or("", RawValue::get), |trade: Trade| {
+                out.trade(Print {
+                    symbol: trade.symbol.text(),
+                    time: trade.time.time(),
+                    price: &trade.price,
+                    size: &trade.size,
+                    id: TradeId::unique(&trade.id),
+                    kind: if trade.block {
+                        PrintKind::OffMarket
+                    } else {
+                        PrintKind::Live
+                    },
+                });
+            });
+        }
+        let (answer, reason) = (Answer::Request(frame.req_id.whole()), frame.ret_msg.text());
+        match (frame.op.text(), frame.success) {
+            ("subscribe", Some(false)) if !reason.contains("already subscribed") => {
+                out.notice(Notice::Failed(answer, reason.into()));
+            }
+            ("subscribe", Some(_)) => out.notice(Notice::Subscribed(answer)),
+            (_, Some(false)) => out.notice(Notice::Trouble(reason.into())),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn subscribe(&self, id: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
+        let topics: Vec<_> = symbols
+            .iter()
+            .map(|symbol| format!("{TOPIC}{symbol}"))
+            .collect();
+        vec![json!({ "op": "subscribe", "args": topics, "req_id": id.to_string() }).to_string()]
+    }
+
+    fn symbols_per_request(&self) -> usize {
+        10
+    }
+
+    fn keep_alive(&self) -> Option<&str> {
+        Some(r#"{"op":"ping"}"#)
+    }
+
+    fn candles(&self) -> Option<&dyn Candles> {
+        Some(self)
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Reply<'a> {
+    ret_code: i64,
+    #[serde(default)]
+    ret_msg: String,
+    #[serde(borrow)]
+    result: Option<Rows<'a>>,
+}
+
+#[derive(Deserialize)]
+struct Rows<'a> {
+    #[serde(borrow, default)]
+    list: Vec<Vec<Field<'a>>>,
+}
+
+impl Candles for Bybit {
+    fn intervals(&self) -> &'static [(i64, &'static str)] {
+        &[
+            (1, "1"),
+            (3, "3"),
+            (5, "5"),
+            (15, "15"),
+            (30, "30"),
+            (60, "60"),
+            (240, "240"),
+            (1_440, "D"),
+        ]
+    }
+
+    fn paging(&self) -> Paging {
+        Paging::Backward
+    }
+
+    fn spacing(&self) -> Duration {
+        Duration::from_millis(50)
+    }
+
+    fn locate(&self, query: &Query, url: &mut Url) {
+        extend(
+            url,
+            &["v5", "market", "kline"],
+            &[
+                ("category", &self.category),
+                ("symbol", &query.symbol),
+                ("interval", &query.interval),
+                ("start", &query.first.millis()),
+                ("end", &query.last.millis()),
+                ("limit", &1_000),
+            ],
+        );
+    }
+
+    fn parse(&self, body: &str) -> Result<Page, PageError> {
+        let reply: Reply = serde_json::from_str(body)?;
+        match reply.ret_code {
+            0 => Ok(Page::of_rows(
+                reply.result.iter().flat_map(|rows| &rows.list),
+                [1, 4, 5],
+            )),
+            TOO_FAST => Err(PageError::TooFast),
+            code => Err(PageError::Refused(format!(
+                "{} (code {code})",
+                reply.ret_msg
+            ))),
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! What a venue's REST candles have to provide.
+
+use std::time::Duration;
+
+use url::Url;
+
+use crate::feed::settings::Credentials;
+use crate::feed::wire::Field;
+use crate::market::{Span, Timestamp};
+
+pub(in crate::feed) trait Candles: Sync {
+    /// Lengths in minutes with the venue's names for them. All must start at multiples of their
+    /// length since 1970 UTC, as bars do.
+    fn intervals(&self) -> &'static [(i64, &'static str)];
+
+    fn paging(&self) -> Paging;
+
+    /// The time between requests that stays within the venue's rate limit.
+    fn spacing(&self) -> Duration;
+
+    /// Adds the path and the query to the server's address.
+    fn locate(&self, query: &Query, url: &mut Url);
+
+    fn parse(&self, body: &str) -> Result<Page, PageError>;
+
+    fn headers(&self, _credentials: &Credentials) -> Vec<(&'static str, String)> {
+        Vec::new()
+    }
+
+    /// Whether an interval without trades has no candle, and not a flat one.
+    fn omits_quiet_candles(&self) -> bool {
+        false
+    }
+}
+
+/// How to get from one page to the next.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::feed) enum Paging {
+    /// A reply holds the oldest candles of the range.
+    Forward,
+    /// A reply holds the newest candles of the range.
+    Backward,
+    /// A range may span only this many candles.
+    Windows(i64),
+    /// A reply names the next page, if there is one.
+    Token,
+}
+
+pub(in crate::feed) struct Query<'a> {
+    pub symbol: &'a str,
+    pub interval: &'static str,
+    pub length: Span,
+    /// The start of the first candle wanted.
+    pub first: Timestamp,
+    /// The start of the last candle wanted.
+    pub last: Timestamp,
+    pub now: Timestamp,
+    pub token: Option<&'a str>,
+    pub credentials: &'a Credentials,
+}
+
+#[derive(Debug, Default)]
+pub(in crate::feed) struct Page {
+    pub candles: Vec<Candle>,
+    pub next: Option<String>,
+}
+
+impl Page {
+    /// From rows that are arrays which start with the time, given the other columns' places.
+    pub(super) fn of_rows<'a>(
+        rows: impl IntoIterator<Item = &'a Vec<Field<'a>>>,
+        [open, close, volume]: [usize; 3],
+    ) -> Self {
+        let candle = |row: &Vec<Field>| {
+            Candle::new(
+                row.first()?,
+                row.get(open)?,
+                row.get(close)?,
+                row.get(volume)?,
+            )
+        };
+        Self {
+            candles: rows.into_iter().filter_map(candle).collect(),
+            next: None,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(in crate::feed) enum PageError {
+    TooFast,
+    Refused(String),
+    Malformed(serde_json::Error),
+}
+
+impl From<serde_json::Error> for PageError {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Malformed(error)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(in crate::feed) struct Candle {
+    pub start: Timestamp,
+    pub open: Option<f64>,
+    pub close: f64,
+    pub volume: Option<f64>,
+}
+
+impl Candle {
+    /// A row without a time or a positive close gives no candle, and so is a gap.
+    pub(super) fn new(start: &Field, open: &Field, close: &Field, volume: &Field) -> Option<Self> {
+        let price = |field: &Field| field.number().filter(|price| *price > 0.0);
+        Some(Self {
+            start: start.time()?,
+            open: price(open),
+            close: price(close)?,
+            volume: volume.number().filter(|volume| *volume >= 0.0),
+        })
+    }
+}
+
+/// Appends to an address, escaping each part.
+pub(super) fn extend(url: &mut Url, path: &[&str], query: &[(&str, &dyn ToString)]) {
+    if let Ok(mut segments) = url.path_segments_mut() {
+        segments.pop_if_empty().extend(path);
+    }
+    let pairs = query.iter().map(|(name, value)| (name, value.to_string()));
+    url.query_pairs_mut().extend_pairs(pairs);
+}
+
+pub(super) fn seconds(time: Timestamp) -> i64 {
+    time.millis() / 1_000
+}

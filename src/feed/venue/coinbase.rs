@@ -1,0 +1,141 @@
+//! Coinbase Exchange: the `matches` channel. Advanced Trade is another protocol.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::json;
+use url::Url;
+
+use super::candles::extend;
+use super::{Answer, Candles, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue};
+use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
+use crate::feed::settings::Credentials;
+use crate::feed::wire::Field;
+
+pub(super) static VENUE: Venue = Venue::new("coinbase", "BTC-USD", MARKETS, |_| Box::new(Coinbase));
+
+const MARKETS: &[Market] = &[Market {
+    name: "spot",
+    url: "wss://ws-feed.exchange.coinbase.com",
+    rest_url: "https://api.exchange.coinbase.com",
+}];
+
+struct Coinbase;
+
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Frame<'a> {
+    #[serde(rename = "type")]
+    kind: Field<'a>,
+    product_id: Field<'a>,
+    trade_id: Field<'a>,
+    price: Field<'a>,
+    size: Field<'a>,
+    time: Field<'a>,
+    channels: Vec<Channel>,
+    message: Field<'a>,
+    reason: Field<'a>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Channel {
+    name: String,
+    product_ids: Vec<String>,
+}
+
+impl Protocol for Coinbase {
+    fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
+        let frame: Frame = serde_json::from_str(frame)?;
+        let print = |kind| Print {
+            symbol: frame.product_id.text(),
+            time: frame.time.time(),
+            price: &frame.price,
+            size: &frame.size,
+            id: TradeId::counted(&frame.trade_id),
+            kind,
+        };
+        match frame.kind.text() {
+            "match" => out.trade(print(PrintKind::Live)),
+            "last_match" => out.trade(print(PrintKind::Replayed)),
+            "heartbeat" => out.heartbeat(),
+            "subscriptions" => {
+                let channels = frame
+                    .channels
+                    .iter()
+                    .filter(|channel| channel.name == "matches");
+                for product in channels.flat_map(|channel| &channel.product_ids) {
+                    super::confirm(product, out);
+                }
+            }
+            "error" => {
+                let reason = format!("{}: {}", frame.message, frame.reason);
+                out.notice(match frame.message.text() {
+                    "Failed to subscribe" => Notice::Failed(Answer::Request(None), reason),
+                    _ => Notice::Trouble(reason),
+                });
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn subscribe(&self, _: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
+        let channels = ["matches", "heartbeat"];
+        vec![
+            json!({ "type": "subscribe", "product_ids": symbols, "channels": channels })
+                .to_string(),
+        ]
+    }
+
+    fn request_spacing(&self) -> Duration {
+        Duration::from_millis(150)
+    }
+
+    fn candles(&self) -> Option<&dyn Candles> {
+        Some(self)
+    }
+}
+
+impl Candles for Coinbase {
+    fn intervals(&self) -> &'static [(i64, &'static str)] {
+        &[
+            (1, "60"),
+            (5, "300"),
+            (15, "900"),
+            (60, "3600"),
+            (360, "21600"),
+            (1_440, "86400"),
+        ]
+    }
+
+    fn paging(&self) -> Paging {
+        Paging::Windows(300)
+    }
+
+    fn spacing(&self) -> Duration {
+        Duration::from_millis(125)
+    }
+
+    fn locate(&self, query: &Query, url: &mut Url) {
+        extend(
+            url,
+            &["products", query.symbol, "candles"],
+            &[
+                ("granularity", &query.interval),
+                ("start", &query.first),
+                ("end", &query.last),
+            ],
+        );
+    }
+
+    /// Its columns are time, low, high, open, close and volume.
+    fn parse(&self, body: &str) -> Result<Page, PageError> {
+        let rows: Vec<Vec<Field>> = serde_json::from_str(body)?;
+        Ok(Page::of_rows(&rows, [3, 4, 5]))
+    }
+
+    fn omits_quiet_candles(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,175 @@
+//! Finnhub's trade stream. It has no trade ids and sends no acknowledgements.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::json;
+use serde_json::value::RawValue;
+use url::Url;
+
+use super::candles::{extend, seconds};
+use super::{Candle, Candles, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue};
+use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
+use crate::feed::settings::Credentials;
+use crate::feed::wire::{Field, for_each};
+
+pub(super) static VENUE: Venue = Venue {
+    extras: &["key_env", "key_file"],
+    key_env: Some("FINNHUB_API_KEY"),
+    upper_case: false,
+    ..Venue::new("finnhub", "AAPL", MARKETS, |_| Box::new(Finnhub))
+};
+
+const MARKETS: &[Market] = &[Market {
+    name: "public",
+    url: "wss://ws.finnhub.io",
+    rest_url: "https://finnhub.io",
+}];
+
+struct Finnhub;
+
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Frame<'a> {
+    #[serde(rename = "type")]
+    kind: Field<'a>,
+    data: Option<&'a RawValue>,
+    msg: Field<'a>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Trade<'a> {
+    #[serde(rename = "s")]
+    symbol: Field<'a>,
+    #[serde(rename = "t")]
+    time: Field<'a>,
+    #[serde(rename = "p")]
+    price: Field<'a>,
+    /// 0 marks a price update, which is all that a currency pair has, so it is kept.
+    #[serde(rename = "v")]
+    size: Field<'a>,
+}
+
+fn add_token(url: &mut Url, credentials: &Credentials) {
+    let given = url.query_pairs().any(|(name, _)| name == "token");
+    if let Some(key) = credentials.key.as_ref().filter(|_| !given) {
+        url.query_pairs_mut().append_pair("token", key.expose());
+    }
+}
+
+impl Protocol for Finnhub {
+    fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
+        let frame: Frame = serde_json::from_str(frame)?;
+        match frame.kind.text() {
+            "trade" => for_each(frame.data.map_or("", RawValue::get), |trade: Trade| {
+                out.trade(Print {
+                    symbol: trade.symbol.text(),
+                    time: trade.time.time(),
+                    price: &trade.price,
+                    size: &trade.size,
+                    id: TradeId::None,
+                    kind: PrintKind::Live,
+                });
+            })?,
+            "error" => out.notice(Notice::Trouble(frame.msg.to_string())),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn subscribe(&self, _: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
+        let request = |symbol| json!({ "type": "subscribe", "symbol": symbol }).to_string();
+        symbols.iter().map(request).collect()
+    }
+
+    fn symbols_per_request(&self) -> usize {
+        1
+    }
+
+    fn acknowledges(&self) -> bool {
+        false
+    }
+
+    /// A key may have one connection.
+    fn overlaps(&self) -> bool {
+        false
+    }
+
+    fn complete_address(&self, address: &mut Url, credentials: &Credentials) {
+        add_token(address, credentials);
+    }
+
+    fn candles(&self) -> Option<&dyn Candles> {
+        Some(self)
+    }
+}
+
+/// One array for each column.
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Reply<'a> {
+    error: Option<String>,
+    t: Vec<Field<'a>>,
+    o: Vec<Field<'a>>,
+    c: Vec<Field<'a>>,
+    v: Vec<Field<'a>>,
+}
+
+impl Candles for Finnhub {
+    fn intervals(&self) -> &'static [(i64, &'static str)] {
+        &[(1, "1"), (5, "5"), (15, "15"), (30, "30")]
+    }
+
+    /// No limit on a page is known, so ask again until nothing older comes.
+    fn paging(&self) -> Paging {
+        Paging::Backward
+    }
+
+    fn spacing(&self) -> Duration {
+        Duration::from_millis(400)
+    }
+
+    fn locate(&self, query: &Query, url: &mut Url) {
+        extend(
+            url,
+            &["api", "v1", "stock", "candle"],
+            &[
+                ("symbol", &query.symbol),
+                ("resolution", &query.interval),
+                ("from", &seconds(query.first)),
+                ("to", &seconds(query.last)),
+            ],
+        );
+        add_token(url, query.credentials);
+    }
+
+    fn parse(&self, body: &str) -> Result<Page, PageError> {
+        let Reply { error, t, o, c, v } = serde_json::from_str(body)?;
+        if let Some(reason) = error {
+            return Err(PageError::Refused(reason));
+        }
+        if t.len() != c.len() {
+            return Err(PageError::Malformed(serde::de::Error::custom(
+                "its columns differ in length",
+            )));
+        }
+        let absent = Field::Absent;
+        let candle = |row: usize| {
+            Candle::new(
+                &t[row],
+                o.get(row).unwrap_or(&absent),
+                &c[row],
+                v.get(row).unwrap_or(&absent),
+            )
+        };
+        Ok(Page {
+            candles: (0..t.len()).filter_map(candle).collect(),
+            next: None,
+        })
+    }
+
+    fn omits_quiet_candles(&self) -> bool {
+        true
+    }
+}

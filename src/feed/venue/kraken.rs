@@ -1,0 +1,179 @@
+//! Kraken spot, websocket v2: the `trade` channel.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde_json::json;
+use serde_json::value::RawValue;
+use url::Url;
+
+use super::candles::{extend, seconds};
+use super::{Answer, Candles, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue};
+use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
+use crate::feed::settings::Credentials;
+use crate::feed::wire::{Field, for_each};
+
+pub(super) static VENUE: Venue = Venue::new("kraken", "BTC/USD", MARKETS, |_| Box::new(Kraken));
+
+const MARKETS: &[Market] = &[Market {
+    name: "spot",
+    url: "wss://ws.kraken.com/v2",
+    rest_url: "https://api.kraken.com",
+}];
+
+struct Kraken;
+
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Frame<'a> {
+    channel: Field<'a>,
+    #[serde(rename = "type")]
+    kind: Field<'a>,
+    data: Option<&'a RawValue>,
+    method: Field<'a>,
+    req_id: Field<'a>,
+    result: Option<Subscribed>,
+    error: Field<'a>,
+    symbol: Field<'a>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Subscribed {
+    channel: String,
+    symbol: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Trade<'a> {
+    symbol: Field<'a>,
+    price: Field<'a>,
+    qty: Field<'a>,
+    trade_id: Field<'a>,
+    timestamp: Field<'a>,
+}
+
+impl Protocol for Kraken {
+    fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
+        let frame: Frame = serde_json::from_str(frame)?;
+        match (frame.channel.text(), frame.error.text()) {
+            ("trade", _) => for_each(frame.data.map_or("", RawValue::get), |trade: Trade| {
+                out.trade(Print {
+                    symbol: trade.symbol.text(),
+                    time: trade.timestamp.time(),
+                    price: &trade.price,
+                    size: &trade.qty,
+                    id: TradeId::counted(&trade.trade_id),
+                    kind: match frame.kind.text() {
+                        "snapshot" => PrintKind::Replayed,
+                        _ => PrintKind::Live,
+                    },
+                });
+            })?,
+            ("heartbeat", _) => out.heartbeat(),
+            (_, "") => {
+                if let Some(result) = frame.result.filter(|result| result.channel == "trade") {
+                    super::confirm(&result.symbol, out);
+                }
+            }
+            (_, "Already subscribed") => super::confirm(frame.symbol.text(), out),
+            (_, reason) => out.notice(match out.id(frame.symbol.text()) {
+                Some(symbol) => Notice::Failed(Answer::Symbol(symbol), reason.into()),
+                None if frame.method.text() == "subscribe" && frame.symbol.is_absent() => {
+                    Notice::Failed(Answer::Request(frame.req_id.whole()), reason.into())
+                }
+                None => Notice::Trouble(reason.into()),
+            }),
+        }
+        Ok(())
+    }
+
+    /// The snapshot of the last 50 trades gives a thin pair a price, and fills a short outage.
+    fn subscribe(&self, id: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
+        let params = json!({ "channel": "trade", "symbol": symbols, "snapshot": true });
+        vec![json!({ "method": "subscribe", "params": params, "req_id": id }).to_string()]
+    }
+
+    fn keep_alive(&self) -> Option<&str> {
+        Some(r#"{"method":"ping"}"#)
+    }
+
+    fn candles(&self) -> Option<&dyn Candles> {
+        Some(self)
+    }
+}
+
+#[derive(Deserialize)]
+struct Reply<'a> {
+    error: Vec<String>,
+    /// The rows under Kraken's own spelling of the pair, and `last`.
+    #[serde(borrow, default)]
+    result: BTreeMap<String, &'a RawValue>,
+}
+
+impl Candles for Kraken {
+    fn intervals(&self) -> &'static [(i64, &'static str)] {
+        &[
+            (1, "1"),
+            (5, "5"),
+            (15, "15"),
+            (30, "30"),
+            (60, "60"),
+            (240, "240"),
+            (1_440, "1440"),
+        ]
+    }
+
+    /// Only the latest 720 candles exist, so there is never a second page.
+    fn paging(&self) -> Paging {
+        Paging::Token
+    }
+
+    fn spacing(&self) -> Duration {
+        Duration::from_secs(1)
+    }
+
+    fn locate(&self, query: &Query, url: &mut Url) {
+        let old_name = |asset| match asset {
+            "BTC" => "XBT",
+            "DOGE" => "XDG",
+            other => other,
+        };
+        let pair: String = query.symbol.split('/').map(old_name).collect();
+        let since = seconds(query.first - query.length);
+        extend(
+            url,
+            &["0", "public", "OHLC"],
+            &[
+                ("pair", &pair),
+                ("interval", &query.interval),
+                ("since", &since),
+            ],
+        );
+    }
+
+    fn parse(&self, body: &str) -> Result<Page, PageError> {
+        let reply: Reply = serde_json::from_str(body)?;
+        // The list also holds warnings, which start with W.
+        if let Some(error) = reply
+            .error
+            .into_iter()
+            .find(|error| !error.starts_with('W'))
+        {
+            let too_fast = error.contains("Too many requests") || error.contains("Rate limit");
+            return Err(if too_fast {
+                PageError::TooFast
+            } else {
+                PageError::Refused(error)
+            });
+        }
+        let pair = reply.result.iter().find(|(key, _)| *key != "last");
+        let rows = pair.map_or("[]", |(_, rows)| rows.get());
+        let mut rows: Vec<Vec<Field>> = serde_json::from_str(rows)?;
+        // The last row is always the unfinished candle, whatever our clock says.
+        rows.pop();
+        Ok(Page::of_rows(&rows, [1, 4, 6]))
+    }
+}

@@ -1,0 +1,305 @@
+//! Websocket and HTTP servers on loopback that a test scripts with a closure.
+//!
+//! Each connection gets a thread of its own. A server stops accepting when it is dropped.
+
+use std::collections::BTreeMap;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::thread;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use rustls::pki_types::PrivateKeyDer;
+use tokio_tungstenite::tungstenite::handshake::server::{Callback, ErrorResponse};
+use tokio_tungstenite::tungstenite::{self, Message, WebSocket, http};
+
+/// No connection outlives this much silence, even if its test forgets it.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+pub fn now_millis() -> i64 {
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .unwrap()
+        .as_millis() as i64
+}
+
+/// A frame of the `json` venue.
+pub fn json_trade(symbol: &str, price: f64, millis: i64) -> String {
+    serde_json::json!({ "symbol": symbol, "price": price, "size": 1, "time": millis }).to_string()
+}
+
+/// A frame of the `binance` venue.
+pub fn binance_trade(symbol: &str, id: u64, price: f64, millis: i64) -> String {
+    format!(
+        r#"{{"e":"trade","E":{millis},"s":"{symbol}","t":{id},"p":"{price:.8}","q":"0.5","T":{millis},"m":true,"M":true}}"#
+    )
+}
+
+/// An HTTP request or a websocket handshake.
+#[derive(Debug, Clone)]
+pub struct Request {
+    /// How many came before it.
+    pub number: usize,
+    pub arrived: Instant,
+    pub path: String,
+    pub query: BTreeMap<String, String>,
+    /// With names in lower case.
+    pub headers: BTreeMap<String, String>,
+    pub body: String,
+}
+
+pub struct Reply {
+    pub status: u16,
+    pub headers: Vec<(&'static str, String)>,
+    pub body: String,
+}
+
+impl Reply {
+    pub fn new(status: u16, body: impl ToString) -> Self {
+        Self {
+            status,
+            headers: Vec::new(),
+            body: body.to_string(),
+        }
+    }
+
+    pub fn retry_after(mut self, seconds: u64) -> Self {
+        self.headers.push(("Retry-After", seconds.to_string()));
+        self
+    }
+}
+
+#[derive(Clone, Default)]
+struct Log(Arc<Mutex<Vec<Request>>>);
+
+impl Log {
+    fn add(&self, target: &str, headers: BTreeMap<String, String>, body: String) -> Request {
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        let mut requests = self.0.lock().unwrap();
+        let request = Request {
+            number: requests.len(),
+            arrived: Instant::now(),
+            path: path.into(),
+            query: url::form_urlencoded::parse(query.as_bytes())
+                .into_owned()
+                .collect(),
+            headers,
+            body,
+        };
+        requests.push(request.clone());
+        request
+    }
+}
+
+pub struct Server {
+    scheme: &'static str,
+    address: SocketAddr,
+    log: Log,
+    stopped: Arc<AtomicBool>,
+}
+
+impl Server {
+    /// Answers each HTTP request with what `answer` returns.
+    pub fn http(answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> Self {
+        Self::listen("http", move |stream, log| {
+            drop(serve_http(&stream, log, &answer))
+        })
+    }
+
+    /// Runs `script` on each websocket connection, which is closed when the script returns.
+    pub fn websocket(script: impl Fn(&mut Client) + Send + Sync + 'static) -> Self {
+        Self::listen("ws", move |stream, log| {
+            serve_websocket(Box::new(stream), log, &script)
+        })
+    }
+
+    /// The same over TLS. Also returns the certificate in PEM, for `SSL_CERT_FILE`.
+    pub fn secure_websocket(
+        script: impl Fn(&mut Client) + Send + Sync + 'static,
+    ) -> (Self, String) {
+        let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+        let key = PrivateKeyDer::Pkcs8(issued.signing_key.serialize_der().into());
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let versions = rustls::ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions();
+        let builder = versions.unwrap().with_no_client_auth();
+        let config = Arc::new(
+            builder
+                .with_single_cert(vec![issued.cert.der().clone()], key)
+                .unwrap(),
+        );
+        let server = Self::listen("wss", move |stream, log| {
+            let tls = rustls::ServerConnection::new(Arc::clone(&config)).unwrap();
+            serve_websocket(
+                Box::new(rustls::StreamOwned::new(tls, stream)),
+                log,
+                &script,
+            );
+        });
+        (server, issued.cert.pem())
+    }
+
+    /// Sends `frames` on the first connection, and keeps every connection open.
+    pub fn playing(frames: Vec<String>) -> Self {
+        Self::websocket(move |client| {
+            if client.request.number == 0 {
+                client.send_all(&frames);
+            }
+            client.hold();
+        })
+    }
+
+    fn listen(
+        scheme: &'static str,
+        serve: impl Fn(TcpStream, &Log) + Send + Sync + 'static,
+    ) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = listener.local_addr().unwrap();
+        let server = Self {
+            scheme,
+            address,
+            log: Log::default(),
+            stopped: Arc::default(),
+        };
+        let (log, stopped, serve) = (
+            server.log.clone(),
+            Arc::clone(&server.stopped),
+            Arc::new(serve),
+        );
+        thread::spawn(move || {
+            let streams = listener
+                .incoming()
+                .take_while(|_| !stopped.load(Ordering::SeqCst));
+            for stream in streams.flatten() {
+                let _ = stream.set_nodelay(true);
+                let _ = stream.set_read_timeout(Some(PATIENCE));
+                let (log, serve) = (log.clone(), Arc::clone(&serve));
+                thread::spawn(move || serve(stream, &log));
+            }
+        });
+        server
+    }
+
+    pub fn url(&self) -> String {
+        format!("{}://{}", self.scheme, self.address)
+    }
+
+    /// The requests, or the websocket handshakes, so far.
+    pub fn requests(&self) -> Vec<Request> {
+        self.log.0.lock().unwrap().clone()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.stopped.store(true, Ordering::SeqCst);
+        // Wakes the accepting thread.
+        let _ = TcpStream::connect(self.address);
+    }
+}
+
+fn serve_http(
+    mut stream: &TcpStream,
+    log: &Log,
+    answer: &impl Fn(&Request) -> Reply,
+) -> io::Result<()> {
+    let mut reader = BufReader::new(stream);
+    let mut lines = reader
+        .by_ref()
+        .lines()
+        .map_while(Result::ok)
+        .take_while(|line| !line.is_empty());
+    let first = lines.next().ok_or(io::ErrorKind::UnexpectedEof)?;
+    let header = |line: String| {
+        line.split_once(':')
+            .map(|(n, v)| (n.to_lowercase(), v.trim().to_owned()))
+    };
+    let headers: BTreeMap<_, _> = lines.filter_map(header).collect();
+    let length = headers
+        .get("content-length")
+        .map_or(0, |length| length.parse().unwrap());
+    let body = io::read_to_string(reader.take(length))?;
+    let reply = answer(&log.add(first.split(' ').nth(1).unwrap_or("/"), headers, body));
+    let extra: String = reply
+        .headers
+        .iter()
+        .map(|(name, value)| format!("{name}: {value}\r\n"))
+        .collect();
+    let (status, length, body) = (reply.status, reply.body.len(), reply.body);
+    let head = format!("HTTP/1.1 {status} Mock\r\nContent-Length: {length}\r\nConnection: close");
+    stream.write_all(format!("{head}\r\n{extra}\r\n{body}").as_bytes())
+}
+
+trait Duplex: Read + Write {}
+
+impl<T: Read + Write> Duplex for T {}
+
+struct Note<'a>(&'a Log, &'a mut Option<Request>);
+
+impl Callback for Note<'_> {
+    fn on_request(
+        self,
+        request: &http::Request<()>,
+        reply: http::Response<()>,
+    ) -> Result<http::Response<()>, ErrorResponse> {
+        let headers = request
+            .headers()
+            .iter()
+            .map(|(n, v)| (n.to_string(), v.to_str().unwrap().into()));
+        *self.1 = Some(
+            self.0
+                .add(&request.uri().to_string(), headers.collect(), String::new()),
+        );
+        Ok(reply)
+    }
+}
+
+fn serve_websocket(stream: Box<dyn Duplex>, log: &Log, script: &impl Fn(&mut Client)) {
+    let mut request = None;
+    let Ok(socket) = tungstenite::accept_hdr(stream, Note(log, &mut request)) else {
+        return;
+    };
+    let mut client = Client {
+        socket,
+        request: request.unwrap(),
+    };
+    script(&mut client);
+    let _ = client.socket.close(None);
+    // Closing with unread input would reset the connection, and lose what is still on its way.
+    client.hold();
+}
+
+/// The server's end of one websocket connection.
+pub struct Client {
+    socket: WebSocket<Box<dyn Duplex>>,
+    pub request: Request,
+}
+
+impl Client {
+    /// Returns false once the connection is gone.
+    pub fn send(&mut self, frame: impl Into<Message>) -> bool {
+        self.socket.send(frame.into()).is_ok()
+    }
+
+    pub fn send_all(&mut self, frames: impl IntoIterator<Item = impl AsRef<str>>) -> bool {
+        let mut frames = frames
+            .into_iter()
+            .map(|frame| Message::text(frame.as_ref()));
+        frames.all(|frame| self.socket.write(frame).is_ok()) && self.socket.flush().is_ok()
+    }
+
+    /// The next text frame, or `None` once the connection is gone. It answers pings meanwhile.
+    pub fn receive(&mut self) -> Option<String> {
+        loop {
+            if let Message::Text(text) = self.socket.read().ok()? {
+                return Some(text.to_string());
+            }
+        }
+    }
+
+    /// Keeps the connection open, answering pings, until the other side closes it.
+    pub fn hold(&mut self) {
+        while self.receive().is_some() {}
+    }
+}
