@@ -19,6 +19,8 @@ mod config;
 
 mod feed;
 
+mod input;
+
 mod logging;
 
 mod notify;

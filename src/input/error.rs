@@ -1,0 +1,159 @@
+//! Why a file cannot be read.
+
+use std::io;
+
+use super::{MAX_DOCUMENT, MAX_EXPANSION, MAX_INSTRUMENTS, MAX_LINE, MAX_VALUES};
+
+/// A file that cannot be used. The message names the file, the cause and the remedy.
+#[derive(Debug, thiserror::Error)]
+#[error("{file}: {problem}")]
+pub(crate) struct InputError {
+    file: Box<str>,
+    problem: Box<Problem>,
+}
+
+impl InputError {
+    /// Whether the rows must be sorted before they can be streamed.
+    pub(crate) fn is_unsorted(&self) -> bool {
+        matches!(*self.problem, Problem::Unsorted)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Problem {
+    #[error("cannot be read: {0}")]
+    Io(io::Error),
+    #[error("cannot use a temporary file: {0}; point TMPDIR at a folder with free space")]
+    Scratch(io::Error),
+    #[error("is a folder; name the files in it, as in FOLDER/*.csv")]
+    Folder,
+    #[error("is named twice; give each file once")]
+    Repeated,
+    #[error("is {0}; save it as CSV, plain or in a .gz or .zip")]
+    Format(&'static str),
+    #[error("is a damaged or unsupported zip archive ({0}); unpack it, or download it again")]
+    Zip(#[from] zip::result::ZipError),
+    #[error("holds {0} files; unpack it and name one")]
+    SeveralEntries(usize),
+    #[error(
+        "ends in the middle of its compressed data; download it again, \
+         or pass --allow-truncated to use the rows that are there"
+    )]
+    Truncated,
+    #[error(
+        "unpacks to over {MAX_EXPANSION} times its size, which is the limit; \
+         if it really is market data, unpack it first"
+    )]
+    Expansion,
+    #[error("line {0} is longer than the limit of {limit} MiB; is this a table of text?", limit = MAX_LINE >> 20)]
+    LongLine(u64),
+    #[error("is a JSON document over the limit of {} MiB; write one object a line, or CSV", MAX_DOCUMENT >> 20)]
+    LargeDocument,
+    #[error("is not a JSON list of rows: {0}")]
+    Json(String),
+    #[error(
+        "brings the instruments to over {MAX_INSTRUMENTS}, which is the limit; choose some with --symbol or --column"
+    )]
+    Instruments,
+    #[error("has over {MAX_VALUES} values, which is the limit; choose fewer columns or rows")]
+    Values,
+    #[error("has no rows of numbers; if its cells are split in an unusual way, pass --delimiter")]
+    Empty,
+    #[error("has no usable rows: {0}")]
+    Unusable(String),
+    #[error(
+        "line {line} has {cells} cells but there are {names} column names; quote numbers that \
+         contain the delimiter, or name every column with --header"
+    )]
+    Width {
+        line: u64,
+        cells: usize,
+        names: usize,
+    },
+    #[error("has no column {name:?}; it has {available}")]
+    NoColumn { name: String, available: String },
+    #[error("has no symbol {name:?}; it has {available}")]
+    NoSymbol { name: String, available: String },
+    #[error(
+        "has several columns named {0:?}; choose one by its number, or rename them with --header"
+    )]
+    TwinColumns(String),
+    #[error(
+        "has no column of {what} among {available}; name one with {option}, or all with --header"
+    )]
+    NoRole {
+        what: &'static str,
+        option: &'static str,
+        available: String,
+    },
+    #[error("holds several symbols ({0}); choose one with --symbol")]
+    SeveralSymbols(String),
+    #[error(
+        "line {line}: {text:?} can be read day first or month first, and no row decides it; \
+         pass --date-order dmy or --date-order mdy"
+    )]
+    DateOrder { line: u64, text: String },
+    #[error(
+        "line {line}: the comma in {text:?} may mark decimals or thousands, and no row decides it; \
+         pass --decimal comma or --decimal point"
+    )]
+    Decimal { line: u64, text: String },
+    #[error(
+        "line {line}: the time {text:?} was rounded to scientific notation, as spreadsheets do, and \
+         its digits are lost; use the original file, or another column with --time-column"
+    )]
+    RuinedTime { line: u64, text: String },
+    #[error(
+        "line {line}: the time {text:?} may count a spreadsheet's days or the seconds of one day; \
+         pass --time-unit days, or --time-unit s with --date"
+    )]
+    TimeUnit { line: u64, text: String },
+    #[error(
+        "has times of day but no dates; pass --date, or name a date column with --time-column DATE,TIME"
+    )]
+    NoDate,
+    #[error(
+        "has many negative prices; if they are returns, pass --input returns, \
+         --input percent-returns or --input simple-returns"
+    )]
+    NotPrices,
+    #[error("has returns too large to be {0}")]
+    NotReturns(&'static str),
+    #[error(
+        "has rows about a month or more apart; the longest bar is a week, but `volmon fit` takes any spacing"
+    )]
+    Sparse,
+    #[error("is not in order of time")]
+    Unsorted,
+}
+
+impl Problem {
+    pub(super) fn in_file(self, file: &str) -> InputError {
+        InputError {
+            file: file.into(),
+            problem: Box::new(self),
+        }
+    }
+}
+
+impl From<io::Error> for Problem {
+    fn from(error: io::Error) -> Self {
+        match error.downcast::<Self>() {
+            Ok(problem) => problem,
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Self::Truncated,
+            Err(error) => Self::Io(error),
+        }
+    }
+}
+
+/// Names for a message, cut short where there are many.
+pub(super) fn list(names: &[String]) -> String {
+    const SHOWN: usize = 12;
+    let quoted: Vec<_> = (names.iter().take(SHOWN))
+        .map(|name| format!("{:?}", super::text::excerpt(name.as_bytes())))
+        .collect();
+    match names.len().saturating_sub(SHOWN) {
+        0 => quoted.join(", "),
+        more => format!("{} and {more} more", quoted.join(", ")),
+    }
+}

@@ -1,0 +1,151 @@
+//! Numbers as people and spreadsheets write them.
+
+use arrayvec::ArrayString;
+
+use super::options::Decimal;
+use super::text::decode_cell;
+
+/// A finite number, or nothing.
+#[inline]
+pub(super) fn parse(cell: &[u8], decimal: Decimal) -> Option<f64> {
+    if decimal == Decimal::Point
+        && let Ok(value) = fast_float2::parse::<f64, _>(cell)
+    {
+        return value.is_finite().then_some(value);
+    }
+    parse_dressed(cell, decimal)
+}
+
+/// Whether a cell says that there is no value.
+pub(super) fn is_missing(cell: &[u8]) -> bool {
+    ["", "-", ".", "na", "n/a", "#n/a", "nan", "null", "none"]
+        .iter()
+        .any(|mark| cell.eq_ignore_ascii_case(mark.as_bytes()))
+}
+
+/// Takes currency signs, percent signs, accountants' negatives and thousands separators.
+fn parse_dressed(cell: &[u8], decimal: Decimal) -> Option<f64> {
+    let text = decode_cell(cell);
+    let dress = |c: char| c.is_whitespace() || "$€£¥₹".contains(c);
+    let text = text.trim_matches(dress);
+    let minus = ['-', '−', '–'];
+    let negated = (text
+        .strip_prefix(minus)
+        .or_else(|| text.strip_suffix(minus)))
+    .or_else(|| text.strip_prefix('(')?.strip_suffix(')'));
+    let text = negated
+        .or(text.strip_prefix('+'))
+        .unwrap_or(text)
+        .trim_matches(dress);
+    let percent = text.strip_suffix('%').map(str::trim_end);
+    let text = percent.unwrap_or(text);
+
+    let (mark, other) = match decimal {
+        Decimal::Point => ('.', ','),
+        Decimal::Comma => (',', '.'),
+    };
+    let (whole, rest) = text.split_at(text.find([mark, 'e', 'E']).unwrap_or(text.len()));
+    let groups = whole.split([other, ' ', '\u{a0}', '\u{202f}', '\'', '’']);
+    let last = groups.clone().count() - 1;
+    let mut plain = ArrayString::<64>::new();
+    for (index, group) in groups.enumerate() {
+        let sized = match index {
+            _ if last == 0 => true,
+            0 => (1..=3).contains(&group.len()) && !group.starts_with('0'),
+            _ => group.len() == 3,
+        };
+        if !sized || !group.bytes().all(|byte| byte.is_ascii_digit()) {
+            return None;
+        }
+        plain.try_push_str(group).ok()?;
+    }
+    for c in rest.chars() {
+        plain
+            .try_push(if c == mark {
+                '.'
+            } else if c == '−' {
+                '-'
+            } else {
+                c
+            })
+            .ok()?;
+    }
+    let size = plain.parse::<f64>().ok().filter(|size| size.is_finite())?;
+    let size = if percent.is_some() {
+        size / 100.0
+    } else {
+        size
+    };
+    Some(if negated.is_some() { -size } else { size })
+}
+
+/// What the cells seen so far say about the decimal mark.
+#[derive(Default)]
+pub(super) struct MarkEvidence {
+    point: usize,
+    comma: usize,
+}
+
+impl MarkEvidence {
+    /// Weighs a cell, and says whether its comma could be read either way.
+    pub(super) fn weigh(&mut self, cell: &[u8]) -> bool {
+        match (parse(cell, Decimal::Point), parse(cell, Decimal::Comma)) {
+            (Some(_), None) => self.point += 1,
+            (None, Some(_)) => self.comma += 1,
+            (Some(_), Some(_)) => return cell.contains(&b','),
+            (None, None) => {}
+        }
+        false
+    }
+
+    pub(super) fn verdict(&self) -> Option<Decimal> {
+        match self.point.cmp(&self.comma) {
+            std::cmp::Ordering::Greater => Some(Decimal::Point),
+            std::cmp::Ordering::Less => Some(Decimal::Comma),
+            std::cmp::Ordering::Equal => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use Decimal::{Comma, Point};
+
+    #[test]
+    fn dressed_numbers_keep_their_value() {
+        for (text, decimal, value) in [
+            ("9.37E-4", Point, 9.37e-4),
+            ("1,234,567.5", Point, 1_234_567.5),
+            ("1'234.5", Point, 1234.5),
+            ("$1,234", Point, 1234.0),
+            ("-$5", Point, -5.0),
+            ("(0.25)", Point, -0.25),
+            ("0.25-", Point, -0.25),
+            ("−0.25", Point, -0.25),
+            ("1.5%", Point, 0.015),
+            ("1.234,5", Comma, 1234.5),
+            ("1\u{a0}234,5 €", Comma, 1234.5),
+            ("-1,5e-3", Comma, -0.0015),
+        ] {
+            assert_eq!(parse(text.as_bytes(), decimal), Some(value), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_misplaced_separator_is_no_number() {
+        for (text, decimal) in [
+            ("1,5", Point),
+            ("0,125", Point),
+            ("1234,567", Point),
+            ("1.5", Comma),
+            ("1.2.2020", Comma),
+            ("--1", Point),
+            ("inf", Point),
+            ("1e999", Comma),
+            ("", Point),
+        ] {
+            assert_eq!(parse(text.as_bytes(), decimal), None, "{text}");
+        }
+    }
+}

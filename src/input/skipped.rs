@@ -1,0 +1,57 @@
+//! The count of rows that were not used, with an example of each kind.
+
+use std::collections::BTreeMap;
+
+use super::records::Records;
+use super::text::excerpt;
+use crate::market::Rejection;
+
+/// Rows that were not used, by reason.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Skipped(BTreeMap<Rejection, (u64, String)>);
+
+impl Skipped {
+    /// Counts a row. `place` is asked for the first of its kind only.
+    pub(super) fn add(&mut self, reason: Rejection, place: impl FnOnce() -> String) {
+        self.0.entry(reason).or_insert_with(|| (0, place())).0 += 1;
+    }
+
+    pub(super) fn add_malformed(&mut self, file: &str, record: &Records) {
+        self.add(Rejection::Malformed, || {
+            format!(
+                "{file} line {}: {:?}",
+                record.line(),
+                excerpt(record.text())
+            )
+        });
+    }
+
+    pub(super) fn absorb(&mut self, other: Self) {
+        for (reason, (count, place)) in other.0 {
+            self.0.entry(reason).or_insert((0, place)).0 += count;
+        }
+    }
+
+    /// How many rows in all.
+    pub(crate) fn total(&self) -> u64 {
+        self.0.values().map(|(count, _)| count).sum()
+    }
+
+    /// One sentence for each reason.
+    pub(crate) fn sentences(&self) -> impl Iterator<Item = String> {
+        self.0.iter().map(|(reason, (count, place))| {
+            let why = match reason {
+                Rejection::BadPrice => "with a price that is not a positive number",
+                Rejection::Future => "dated far ahead of the rows around",
+                Rejection::Late => "dated far behind the rows around",
+                Rejection::Duplicate => "seen before",
+                Rejection::Condition => "marked as off the market",
+                _ => "with a missing or unreadable value",
+            };
+            match count {
+                1 => format!("skipped 1 row {why}, at {place}"),
+                _ => format!("skipped {count} rows {why}, first at {place}"),
+            }
+        })
+    }
+}
