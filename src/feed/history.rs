@@ -316,3 +316,6 @@ impl Download<'_> {
         bars
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -358,3 +358,6 @@ fn read_secret(
         text => Ok(Some(Secret::new(text))),
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -178,3 +178,6 @@ fn confirm(name: &str, out: &mut Collector) {
         out.notice(Notice::Subscribed(Answer::Symbol(symbol)));
     }
 }
+
+#[cfg(test)]
+mod tests;
