@@ -25,6 +25,8 @@ mod logging;
 
 mod notify;
 
+mod report;
+
 mod setting;
 
 mod store;

@@ -28,21 +28,24 @@ impl Capital {
         self.vars.push_back(var);
         self.vars.drain(..self.vars.len().saturating_sub(MEAN_DAYS));
         self.breaches.push_back(breached);
-        self.breaches.drain(..self.breaches.len().saturating_sub(RECORD_DAYS));
+        self.breaches
+            .drain(..self.breaches.len().saturating_sub(RECORD_DAYS));
     }
 
     /// What the breaches add to the multiplier of 3. In the first 250 days, those so far count.
     pub(crate) fn add_on(&self) -> Option<f64> {
         self.breaches.back()?;
-        Some(match self.breaches.iter().filter(|&&breached| breached).count() {
-            ..=4 => 0.0,
-            5 => 0.40,
-            6 => 0.50,
-            7 => 0.65,
-            8 => 0.75,
-            9 => 0.85,
-            _ => 1.0,
-        })
+        Some(
+            match self.breaches.iter().filter(|&&breached| breached).count() {
+                ..=4 => 0.0,
+                5 => 0.40,
+                6 => 0.50,
+                7 => 0.65,
+                8 => 0.75,
+                9 => 0.85,
+                _ => 1.0,
+            },
+        )
     }
 
     /// The charge, in the units of the VaR. In the first 60 days, the mean is of those so far.

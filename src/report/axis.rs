@@ -1,0 +1,176 @@
+//! Where an axis has its marks, and what they say.
+
+use std::ops::Range;
+
+use jiff::civil::date;
+use jiff::tz::Offset;
+use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
+use plotters::coord::types::RangedCoordf64;
+
+use crate::market::Timestamp;
+
+const MARKS: usize = 8;
+const DAY: f64 = 86_400.0;
+const MONTH: f64 = 30.44 * DAY;
+
+/// What an axis measures.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Axis {
+    Number,
+    /// Fractions, shown as percentages.
+    Percent,
+    /// Seconds since 1970, shown in UTC.
+    Time,
+}
+
+/// An axis over a range.
+pub(super) struct Scale {
+    linear: RangedCoordf64,
+    marks: Vec<(f64, String)>,
+}
+
+impl Scale {
+    pub(super) fn new(axis: Axis, range: Range<f64>) -> Self {
+        let step = (range.end - range.start) / MARKS as f64;
+        let marks = match axis {
+            Axis::Number => number_marks(&range, round_up(step), 1.0, ""),
+            Axis::Percent => number_marks(&range, round_up(step), 100.0, "%"),
+            Axis::Time if step > 14.0 * DAY => month_marks(&range, step),
+            Axis::Time => clock_marks(&range, step),
+        };
+        Self {
+            linear: range.into(),
+            marks,
+        }
+    }
+}
+
+/// The next of 1, 2, 5, 10, 20 and so on.
+fn round_up(step: f64) -> f64 {
+    let power = 10f64.powf(step.log10().floor());
+    power
+        * [1.0, 2.0, 5.0]
+            .into_iter()
+            .find(|factor| factor * power >= step)
+            .unwrap_or(10.0)
+}
+
+fn multiples(range: &Range<f64>, step: f64) -> impl Iterator<Item = f64> {
+    let first = (range.start / step).ceil();
+    (0..=MARKS)
+        .map(move |n| (first + n as f64) * step)
+        .filter(|at| *at <= range.end)
+}
+
+fn number_marks(range: &Range<f64>, step: f64, factor: f64, unit: &str) -> Vec<(f64, String)> {
+    let decimals = (-(step * factor).log10() - 1e-9).ceil();
+    let label = |value: f64| match decimals {
+        -5.0..=5.0 => format!("{value:.*}{unit}", decimals.max(0.0) as usize),
+        _ => format!("{value:.2e}{unit}"),
+    };
+    multiples(range, step)
+        .map(|at| (at, label(at * factor)))
+        .collect()
+}
+
+fn utc(seconds: f64) -> jiff::civil::DateTime {
+    Offset::UTC.to_datetime(Timestamp::from_seconds(seconds as i64).to_jiff())
+}
+
+fn clock_marks(range: &Range<f64>, least: f64) -> Vec<(f64, String)> {
+    let steps = [
+        1.0, 5.0, 15.0, 30.0, 60.0, 120.0, 300.0, 900.0, 1_800.0, 3_600.0, 7_200.0, 10_800.0,
+        21_600.0,
+    ];
+    let days = [0.5, 1.0, 2.0, 4.0, 7.0].map(|days| days * DAY);
+    let step = steps
+        .into_iter()
+        .chain(days)
+        .find(|&step| step >= least)
+        .unwrap_or(14.0 * DAY);
+    let format = match step {
+        ..60.0 => "%H:%M:%S",
+        60.0..DAY => "%-d %b %H:%M",
+        _ => "%-d %b %Y",
+    };
+    multiples(range, step)
+        .map(|at| (at, utc(at).strftime(format).to_string()))
+        .collect()
+}
+
+fn month_marks(range: &Range<f64>, least: f64) -> Vec<(f64, String)> {
+    let step = [1.0, 2.0, 3.0, 6.0, 12.0]
+        .into_iter()
+        .find(|months| months * MONTH >= least);
+    let step = step.unwrap_or_else(|| 12.0 * round_up(least / MONTH / 12.0));
+    let month_of =
+        |seconds| f64::from(utc(seconds).year()) * 12.0 + f64::from(utc(seconds).month() - 1);
+    let mark = |month: f64| {
+        let first = date((month / 12.0) as i16, (month % 12.0) as i8 + 1, 1);
+        let label = first
+            .strftime(if step < 12.0 { "%b %Y" } else { "%Y" })
+            .to_string();
+        Some((
+            Offset::UTC.to_timestamp(first.into()).ok()?.as_second() as f64,
+            label,
+        ))
+    };
+    multiples(&(month_of(range.start) + 1.0..month_of(range.end)), step)
+        .filter_map(mark)
+        .collect()
+}
+
+impl Ranged for Scale {
+    type FormatOption = NoDefaultFormatting;
+    type ValueType = f64;
+
+    fn map(&self, value: &f64, pixels: (i32, i32)) -> i32 {
+        self.linear.map(value, pixels)
+    }
+
+    fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
+        let marks = self
+            .marks
+            .iter()
+            .filter(|_| !hint.weight().allow_light_points());
+        marks.map(|&(at, _)| at).collect()
+    }
+
+    fn range(&self) -> Range<f64> {
+        self.linear.range()
+    }
+}
+
+impl ValueFormatter<f64> for Scale {
+    fn format_ext(&self, value: &f64) -> String {
+        let mark = self.marks.iter().find(|(at, _)| at == value);
+        mark.map(|(_, label)| label.clone()).unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn labels(axis: Axis, range: Range<f64>) -> String {
+        let labels: Vec<_> = Scale::new(axis, range)
+            .marks
+            .into_iter()
+            .map(|(_, label)| label)
+            .collect();
+        labels.join("|")
+    }
+
+    #[test]
+    fn marks_fall_on_round_values() {
+        assert_eq!(
+            labels(Axis::Percent, -0.012..0.007),
+            "-1.0%|-0.5%|0.0%|0.5%"
+        );
+        assert_eq!(labels(Axis::Time, 9e8..1.5e9), "2000|2005|2010|2015");
+        assert_eq!(
+            labels(Axis::Time, 30.0..200.0),
+            "00:00:30|00:01:00|00:01:30|00:02:00|00:02:30|00:03:00"
+        );
+    }
+}

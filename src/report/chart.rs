@@ -1,0 +1,239 @@
+//! Lines, points and bars on two axes.
+
+use std::ops::Range;
+
+use plotters::prelude::*;
+
+use super::axis::Scale;
+use super::trace::Point;
+use super::{Axis, Trace};
+
+const SIZE: (u32, u32) = (960, 260);
+const MOST_DOTS: usize = 1_500;
+pub(super) const INK: RGBColor = RGBColor(86, 96, 112);
+const GRID: RGBColor = RGBColor(232, 235, 239);
+const GREY: RGBColor = RGBColor(168, 177, 190);
+/// Okabe and Ito's colours, which colour-blind readers can tell apart.
+pub(super) const COLOURS: [RGBColor; 6] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Style {
+    Line,
+    Guide,
+    Dots,
+    Bars,
+}
+
+struct Series {
+    name: String,
+    style: Style,
+    colour: RGBColor,
+    points: Vec<Point>,
+}
+
+/// A chart. Series are drawn in the order given, and one with an empty name has no legend.
+/// Points that are not finite are left out.
+pub(crate) struct Chart {
+    title: String,
+    axes: (Axis, Axis),
+    series: Vec<Series>,
+}
+
+impl Chart {
+    pub(crate) fn new(title: impl Into<String>, x: Axis, y: Axis) -> Self {
+        Self {
+            title: title.into(),
+            axes: (x, y),
+            series: Vec::new(),
+        }
+    }
+
+    /// A line through points that are in order of x.
+    pub(crate) fn line(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
+        self.with(name, Style::Line, outline(points))
+    }
+
+    /// A grey line, for context.
+    pub(crate) fn guide(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
+        self.with(name, Style::Guide, outline(points))
+    }
+
+    /// Dots. Of those that would cover each other, one is drawn.
+    pub(crate) fn scatter(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
+        let finite = |(x, y): &Point| x.is_finite() && y.is_finite();
+        self.with(
+            name,
+            Style::Dots,
+            spread_out(points.into_iter().filter(finite).collect()),
+        )
+    }
+
+    /// Bars from zero, at evenly spaced x.
+    pub(crate) fn bars(self, name: &str, points: impl IntoIterator<Item = Point>) -> Self {
+        self.with(name, Style::Bars, outline(points))
+    }
+
+    fn with(mut self, name: &str, style: Style, points: Vec<Point>) -> Self {
+        let coloured = self
+            .series
+            .iter()
+            .filter(|series| series.style != Style::Guide)
+            .count();
+        let colour = if style == Style::Guide {
+            GREY
+        } else {
+            COLOURS[coloured % COLOURS.len()]
+        };
+        self.series.push(Series {
+            name: name.into(),
+            style,
+            colour,
+            points,
+        });
+        self
+    }
+
+    pub(super) fn title(&self) -> &str {
+        &self.title
+    }
+
+    pub(super) fn legend(&self) -> impl Iterator<Item = (&str, RGBColor)> {
+        let shown = self
+            .series
+            .iter()
+            .filter(|series| !series.name.is_empty() && !series.points.is_empty());
+        shown.map(|series| (&*series.name, series.colour))
+    }
+
+    /// Nothing, if there is nothing to draw.
+    pub(super) fn svg(&self) -> Option<String> {
+        let corners = || self.series.iter().flat_map(Series::corners);
+        let xs = extent(corners().map(|(x, _)| x), 0.005)?;
+        let ys = extent(corners().map(|(_, y)| y), 0.04)?;
+        let mut svg = String::new();
+        {
+            let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
+            let mut builder = ChartBuilder::on(&area);
+            builder
+                .margin_top(8)
+                .margin_right(32)
+                .x_label_area_size(24)
+                .y_label_area_size(64);
+            let scales = (
+                Scale::new(self.axes.0, xs.clone()),
+                Scale::new(self.axes.1, ys),
+            );
+            let mut plot = builder.build_cartesian_2d(scales.0, scales.1).ok()?;
+            let font = ("sans-serif", 15).into_font().color(&INK);
+            plot.configure_mesh()
+                .bold_line_style(GRID)
+                .axis_style(GREY)
+                .label_style(font)
+                .draw()
+                .ok()?;
+            for series in &self.series {
+                series.draw(plot.plotting_area(), &xs)?;
+            }
+            area.present().ok()?;
+        }
+        Some(svg)
+    }
+}
+
+impl Series {
+    fn draw(
+        &self,
+        area: &DrawingArea<SVGBackend, Cartesian2d<Scale, Scale>>,
+        xs: &Range<f64>,
+    ) -> Option<()> {
+        let filled = self.colour.filled();
+        let dot = |&point: &Point| area.draw(&Circle::new(point, 2, filled)).ok();
+        match self.style {
+            Style::Dots => self.points.iter().try_for_each(dot),
+            Style::Bars => (self.corners().chunks(2))
+                .try_for_each(|bar| area.draw(&Rectangle::new([bar[0], bar[1]], filled)).ok()),
+            Style::Line | Style::Guide => {
+                // A line across a closed market would show values that never were.
+                let gap = (20.0 * self.spacing()).max((xs.end - xs.start) / 100.0);
+                self.points
+                    .chunk_by(|a, b| b.0 - a.0 <= gap)
+                    .try_for_each(|run| match run {
+                        [point] => dot(point),
+                        _ => area.draw(&PathElement::new(run, self.colour)).ok(),
+                    })
+            }
+        }
+    }
+
+    /// The points that the axes must reach; for bars, two opposite corners of each.
+    fn corners(&self) -> Vec<Point> {
+        if self.style != Style::Bars {
+            return self.points.clone();
+        }
+        let half = 0.4 * self.spacing();
+        self.points
+            .iter()
+            .flat_map(|&(x, y)| [(x - half, 0.0), (x + half, y)])
+            .collect()
+    }
+
+    /// The median step of x.
+    fn spacing(&self) -> f64 {
+        let mut steps: Vec<_> = self
+            .points
+            .windows(2)
+            .map(|pair| (pair[1].0 - pair[0].0).abs())
+            .collect();
+        steps.sort_by(f64::total_cmp);
+        steps.get(steps.len() / 2).copied().unwrap_or(1.0)
+    }
+}
+
+fn outline(points: impl IntoIterator<Item = Point>) -> Vec<Point> {
+    let mut trace = Trace::default();
+    points.into_iter().for_each(|point| trace.push(point));
+    trace.points()
+}
+
+/// Keeps one point in each cell of a grid that grows coarser until few enough remain.
+fn spread_out(mut points: Vec<Point>) -> Vec<Point> {
+    let xs = extent(points.iter().map(|point| point.0), 0.0);
+    let Some((xs, ys)) = xs.zip(extent(points.iter().map(|point| point.1), 0.0)) else {
+        return Vec::new();
+    };
+    let mut pixels = 1.0;
+    while points.len() > MOST_DOTS {
+        let cell = |value: f64, range: &Range<f64>, size: u32| {
+            ((value - range.start) / (range.end - range.start) * f64::from(size) / pixels) as u32
+        };
+        let mut taken = std::collections::HashSet::new();
+        points.retain(|&(x, y)| taken.insert((cell(x, &xs, SIZE.0), cell(y, &ys, SIZE.1))));
+        pixels *= 1.5;
+    }
+    points
+}
+
+/// The range of some values, widened by a fraction of itself, and never empty.
+fn extent(values: impl Iterator<Item = f64>, margin: f64) -> Option<Range<f64>> {
+    let (low, high) = values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), v| {
+        (low.min(v), high.max(v))
+    });
+    let flat = high - low <= 1e-12 * high.abs();
+    let margin = if flat {
+        (high.abs() / 100.0)
+            .clamp(1e-6, 60.0)
+            .max(1e-9 * high.abs())
+    } else {
+        margin * (high - low)
+    };
+    (high - low + 2.0 * margin)
+        .is_finite()
+        .then_some(low - margin..high + margin)
+}
