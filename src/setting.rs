@@ -1,6 +1,7 @@
 //! What the settings of every module share: the error that names a key, and secrets.
 
 use std::fmt;
+use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
@@ -44,5 +45,91 @@ impl Secret {
 impl fmt::Debug for Secret {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("<secret>")
+    }
+}
+
+/// A secret's three keys: `NAME` holds it, `NAME_file` names a file and `NAME_env` a variable.
+pub(crate) struct SecretSource<'a> {
+    name: &'static str,
+    inline: Option<&'a Secret>,
+    file: Option<&'a Path>,
+    variable: Option<&'a str>,
+}
+
+impl<'a> SecretSource<'a> {
+    pub(crate) fn new(
+        name: &'static str,
+        inline: &'a Option<Secret>,
+        file: &'a Option<PathBuf>,
+        variable: &'a Option<String>,
+    ) -> Self {
+        Self {
+            name,
+            inline: inline.as_ref(),
+            file: file.as_deref(),
+            variable: variable.as_deref(),
+        }
+    }
+
+    fn count(&self) -> usize {
+        let set = [
+            self.inline.is_some(),
+            self.file.is_some(),
+            self.variable.is_some(),
+        ];
+        set.into_iter().filter(|&set| set).count()
+    }
+
+    pub(crate) fn is_set(&self) -> bool {
+        self.count() > 0
+    }
+
+    /// Checks the keys under `section` without reading a file or a variable.
+    pub(crate) fn check(&self, section: &str) -> Result<(), SettingError> {
+        let name = self.name;
+        let checked = match self.inline {
+            _ if self.count() > 1 => Err(format!(
+                "set only one of {name}, {name}_file and {name}_env"
+            )),
+            Some(secret) => one_line(secret.expose()).map(drop),
+            None => Ok(()),
+        };
+        checked.map_err(|problem| SettingError::new(format!("{section}.{name}"), problem))
+    }
+
+    /// The secret, if any of its keys is set. An error quotes neither the path nor the variable's
+    /// name, since a secret pasted under the wrong key would stand there.
+    pub(crate) fn read(&self, section: &str) -> Result<Option<Secret>, SettingError> {
+        let (suffix, text) = match (self.inline, self.file, self.variable) {
+            (Some(secret), ..) => ("", Ok(secret.expose().to_owned())),
+            (_, Some(path), _) => {
+                let text = std::fs::read_to_string(path);
+                (
+                    "_file",
+                    text.map_err(|cause| format!("cannot read the file it names: {cause}")),
+                )
+            }
+            (.., Some(variable)) => {
+                let unset = |_| "the variable it names is not set; export it".to_owned();
+                ("_env", std::env::var(variable).map_err(unset))
+            }
+            (None, None, None) => return Ok(None),
+        };
+        text.and_then(|text| one_line(&text))
+            .map(Some)
+            .map_err(|problem| {
+                SettingError::new(format!("{section}.{}{suffix}", self.name), problem)
+            })
+    }
+}
+
+/// Drops the byte-order mark and the line end that editors add.
+fn one_line(text: &str) -> Result<Secret, String> {
+    match text.trim_start_matches('\u{feff}').trim() {
+        "" => Err("the secret is empty".into()),
+        line if line.contains(char::is_control) => {
+            Err("the secret must be one line of text".into())
+        }
+        line => Ok(Secret::new(line)),
     }
 }

@@ -24,6 +24,18 @@ pub struct Alert {
     pub ends_at: Option<Timestamp>,
 }
 
+impl Alert {
+    /// Its `alertname` label.
+    pub fn name(&self) -> &str {
+        self.labels.get("alertname").map_or("", String::as_str)
+    }
+
+    /// Its `severity` label.
+    pub fn severity(&self) -> &str {
+        self.labels.get("severity").map_or("", String::as_str)
+    }
+}
+
 /// What a bar says about its instrument.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -1,5 +1,135 @@
 //! Delivery of alerts: at least once, in order, and to each receiver at its own pace.
 
+mod dispatch;
+mod journal;
+mod metrics;
 mod outbox;
+mod post;
+mod queue;
+mod service;
+mod settings;
+#[cfg(test)]
+mod testing;
+#[cfg(test)]
+mod tests;
 
-pub(crate) use outbox::{Delivery, MemoryOutbox, Outbox, OutboxError};
+use std::sync::Arc;
+
+use prometheus::{IntCounter, Registry};
+use tokio::sync::{mpsc, watch};
+
+use self::dispatch::Dispatcher;
+use self::journal::Journal;
+use self::metrics::Metrics;
+pub(crate) use self::outbox::{Delivery, MemoryOutbox, Outbox, OutboxError};
+use self::post::PostError;
+use self::service::Notice;
+use self::settings::Receiver;
+pub(crate) use self::settings::{ReceiverSettings, Receivers, check};
+use crate::engine::Alert;
+
+/// Batches between the engine and the notifier, whose loop never waits longer than a commit.
+const BACKLOG: usize = 16_384;
+
+/// Why the notifier could not be set up.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum NotifyError {
+    #[error("cannot set up the HTTP client for alerts: {0}")]
+    Client(#[from] reqwest::Error),
+    #[error("cannot start the notifier's threads: {0}")]
+    Thread(#[from] std::io::Error),
+    #[error("cannot register the notifier's metrics: {0}")]
+    Metrics(#[from] prometheus::Error),
+}
+
+/// The handle to the delivery of alerts. That has a thread and a runtime of its own, so an alert
+/// never queues behind feeds or scrapes.
+pub(crate) struct Notifier {
+    alerts: mpsc::Sender<Vec<Alert>>,
+    /// `None` asks it to stop.
+    receivers: watch::Sender<Option<Vec<Receiver>>>,
+    /// Closes when the thread has ended.
+    running: watch::Sender<()>,
+    errors: IntCounter,
+}
+
+impl Notifier {
+    /// Sends what the outbox still holds, and whatever of `firing` a receiver has not been told.
+    pub(crate) fn start(
+        receivers: Receivers,
+        outbox: Arc<dyn Outbox>,
+        firing: Vec<Alert>,
+        registry: &Registry,
+    ) -> Result<Self, NotifyError> {
+        let client = crate::tls::http_client()?;
+        let metrics = Metrics::register(registry)?;
+        let errors = metrics.outbox_errors.clone();
+        let stored = outbox.load().unwrap_or_else(|error| {
+            tracing::error!("alerts left unsent by the last run cannot be read: {error}");
+            errors.inc();
+            Vec::new()
+        });
+        let mut dispatcher =
+            Dispatcher::new(client, Journal::start(outbox, errors.clone())?, metrics);
+        dispatcher.resume(receivers, stored, firing);
+
+        let (alerts, alert_stream) = mpsc::channel(BACKLOG);
+        let (receivers, receiver_stream) = watch::channel(None);
+        let (running, alive) = watch::channel(());
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?;
+        std::thread::Builder::new()
+            .name("notify".into())
+            .spawn(move || {
+                runtime.block_on(dispatcher.run(alert_stream, receiver_stream));
+                drop(alive);
+            })?;
+        Ok(Self {
+            alerts,
+            receivers,
+            running,
+            errors,
+        })
+    }
+
+    /// Hands over alerts that fired or resolved. It never blocks.
+    pub(crate) fn send(&self, alerts: Vec<Alert>) {
+        let count = alerts.len();
+        if count > 0 && self.alerts.try_send(alerts).is_err() {
+            self.errors.inc();
+            tracing::error!("{count} alerts were lost: the notifier is not taking any");
+        }
+    }
+
+    /// A receiver that keeps its name keeps its queue. A new one is told what is firing.
+    pub(crate) fn reconfigure(&self, receivers: Receivers) {
+        self.receivers.send_replace(Some(receivers.0));
+    }
+
+    /// Sends what is waiting if that takes only a moment, and leaves the rest in the outbox.
+    pub(crate) async fn shutdown(&self) {
+        self.receivers.send_replace(None);
+        self.running.closed().await;
+    }
+}
+
+/// Sends one alert to every receiver, whatever its route, with no outbox and no retry.
+pub(crate) async fn send_once(
+    receivers: &Receivers,
+    alert: &Alert,
+) -> Result<Vec<(String, Result<(), PostError>)>, NotifyError> {
+    let client = &crate::tls::http_client()?;
+    let requests = receivers.0.iter().map(async |receiver| {
+        let notice = Notice {
+            alert,
+            repeat: false,
+        };
+        let message = receiver.service.message(&[notice], post::now());
+        (
+            receiver.name.clone(),
+            post::post(client, &*receiver.service, message).await,
+        )
+    });
+    Ok(futures::future::join_all(requests).await)
+}

@@ -3,6 +3,7 @@
 pub mod daemon;
 pub mod metrics;
 pub mod mock;
+pub mod receiver;
 
 use std::path::PathBuf;
 use std::process::{Command, Output};

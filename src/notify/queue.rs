@@ -1,0 +1,419 @@
+//! What one receiver is owed, and when to send it. There is no I/O here and no clock.
+//!
+//! The changes of one alert always leave in order. Other alerts may overtake one that is held.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use super::outbox::Delivery;
+use super::post::PostError;
+use super::service::{Message, Notice};
+use super::settings::Receiver;
+use crate::engine::Alert;
+use crate::market::Timestamp;
+
+pub(super) type Labels = BTreeMap<String, String>;
+
+const MOST_WAITING: usize = 10_000;
+const MOST_IN_A_MESSAGE: usize = 500;
+const FIRST_BACKOFF: Duration = Duration::from_millis(250);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
+/// The longest that an alert refused for its content stands aside.
+const LONGEST_ASIDE: Duration = Duration::from_secs(300);
+/// Such refusals before it is given up: about a day.
+const MOST_REFUSALS: u32 = 300;
+
+/// What the outbox must learn.
+#[derive(Default)]
+pub(super) struct Changes {
+    pub(super) save: Vec<Delivery>,
+    pub(super) remove: Vec<i64>,
+}
+
+struct Entry {
+    /// Its row in the outbox. A repeat has none.
+    id: Option<i64>,
+    alert: Alert,
+    queued: Instant,
+    not_before: Instant,
+    /// Its group's wait is over, though it may not have fitted in the first message.
+    released: bool,
+    in_flight: bool,
+    /// Messages with it that were refused for their content. It then travels alone.
+    refusals: u32,
+}
+
+/// An alert that this receiver knows, or soon will know, to be firing.
+struct Open {
+    id: i64,
+    alert: Alert,
+    /// When it first and last arrived.
+    told: Option<(Instant, Instant)>,
+}
+
+pub(super) struct Queue {
+    pub(super) receiver: Receiver,
+    waiting: Vec<Entry>,
+    open: BTreeMap<Labels, Open>,
+    last_message: Option<Instant>,
+    /// Kept by severity, so that a warning does not make a critical alert wait.
+    last_firing: BTreeMap<String, Instant>,
+    paused_until: Option<Instant>,
+    busy: bool,
+    failures: u32,
+    dropped: u64,
+}
+
+impl Queue {
+    pub(super) fn new(receiver: Receiver) -> Self {
+        Self {
+            receiver,
+            waiting: Vec::new(),
+            open: BTreeMap::new(),
+            last_message: None,
+            last_firing: BTreeMap::new(),
+            paused_until: None,
+            busy: false,
+            failures: 0,
+            dropped: 0,
+        }
+    }
+
+    /// New settings may have mended the receiver, so a long pause is cut short.
+    pub(super) fn reconfigure(&mut self, receiver: Receiver, now: Instant) {
+        self.receiver = receiver;
+        self.paused_until = self.paused_until.min(Some(now + Duration::from_secs(60)));
+    }
+
+    /// After a restart nobody knows how close the receiver is to forgetting its alerts.
+    pub(super) fn resume(&mut self, now: Instant) {
+        if self.receiver.expires {
+            self.repeat_all(now);
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.waiting.len()
+    }
+
+    /// Failed attempts since the last success.
+    pub(super) fn failures(&self) -> u32 {
+        self.failures
+    }
+
+    /// How many notices were given up since the last call.
+    pub(super) fn take_dropped(&mut self) -> u64 {
+        std::mem::take(&mut self.dropped)
+    }
+
+    pub(super) fn open_alerts(&self) -> impl Iterator<Item = &Alert> {
+        self.open.values().map(|open| &open.alert)
+    }
+
+    /// Its rows in the outbox.
+    pub(super) fn ids(&self) -> impl Iterator<Item = i64> {
+        let waiting = self.waiting.iter().filter_map(|entry| entry.id);
+        waiting.chain(self.open.values().map(|open| open.id))
+    }
+
+    /// Whether this change is news for the receiver.
+    pub(super) fn wants(&self, alert: &Alert) -> bool {
+        match (self.open.get(&alert.labels), alert.ends_at) {
+            (Some(_), Some(_)) => true,
+            (Some(open), None) => open.alert.starts_at != alert.starts_at,
+            (None, _) => self.receiver.route.matches(alert),
+        }
+    }
+
+    /// Takes on a delivery that is in the outbox, or about to be.
+    pub(super) fn push(&mut self, delivery: Delivery, now: Instant, changes: &mut Changes) {
+        let Delivery {
+            id, alert, sent, ..
+        } = delivery;
+        let mut not_before = now;
+        if let Some(Open {
+            id,
+            told: Some((first, _)),
+            ..
+        }) = self.open.remove(&alert.labels)
+        {
+            changes.remove.push(id);
+            if alert.ends_at.is_some() {
+                not_before = first + self.receiver.pace.min_firing;
+            }
+        }
+        if alert.ends_at.is_none() {
+            let told = sent.then_some((now, now));
+            let open = Open {
+                id,
+                alert: alert.clone(),
+                told,
+            };
+            self.open.insert(alert.labels.clone(), open);
+        } else if !self.receiver.route.send_resolved {
+            return changes.remove.push(id);
+        }
+        if !sent {
+            self.waiting
+                .push(Entry::new(Some(id), alert, now, not_before));
+            self.shed(changes);
+        }
+    }
+
+    /// Over the limit, gives up the oldest notice that is not of an alert still firing.
+    fn shed(&mut self, changes: &mut Changes) {
+        let past = |entry: &Entry| {
+            let open = self.open.get(&entry.alert.labels);
+            !entry.in_flight && open.is_none_or(|open| Some(open.id) != entry.id)
+        };
+        if self.waiting.len() > MOST_WAITING
+            && let Some(oldest) = self.waiting.iter().position(past)
+        {
+            changes.remove.extend(self.waiting.remove(oldest).id);
+            self.dropped += 1;
+        }
+    }
+
+    /// When `next_message` should be called.
+    pub(super) fn due(&self, now: Instant) -> Option<Instant> {
+        if self.busy {
+            return None;
+        }
+        // An entry is held for as long as any earlier change of its alert is.
+        let mut held = BTreeMap::new();
+        let news = self.waiting.iter().map(|entry| {
+            let until = held.entry(&entry.alert.labels).or_insert(entry.not_before);
+            *until = entry.not_before.max(*until);
+            self.window_end(entry).map_or(*until, |end| end.max(*until))
+        });
+        let due = news.chain(self.repeat_due(&self.waiting_labels())).min()?;
+        Some(due.max(self.paused_until.unwrap_or(now)))
+    }
+
+    /// When the wait for this entry's group is over, if there is one.
+    fn window_end(&self, entry: &Entry) -> Option<Instant> {
+        let last = match entry.alert.ends_at {
+            _ if entry.released => None,
+            Some(_) => self.last_message,
+            None => self.last_firing.get(entry.alert.severity()).copied(),
+        };
+        Some(last? + self.receiver.pace.group)
+    }
+
+    fn repeat_due(&self, waiting: &BTreeSet<&Labels>) -> Option<Instant> {
+        let repeat = self.receiver.pace.repeat;
+        let idle = self
+            .open
+            .iter()
+            .filter(|(labels, _)| !waiting.contains(labels));
+        let (_, oldest) = idle
+            .filter_map(|(_, open)| open.told)
+            .min_by_key(|&(_, last)| last)?;
+        (!repeat.is_zero()).then(|| oldest + repeat)
+    }
+
+    fn waiting_labels(&self) -> BTreeSet<&Labels> {
+        self.waiting
+            .iter()
+            .map(|entry| &entry.alert.labels)
+            .collect()
+    }
+
+    fn repeat_all(&mut self, now: Instant) {
+        let waiting = self.waiting_labels();
+        let idle = self
+            .open_alerts()
+            .filter(|alert| !waiting.contains(&alert.labels));
+        let repeats: Vec<_> = idle
+            .map(|alert| Entry::new(None, alert.clone(), now, now))
+            .collect();
+        self.waiting.extend(repeats);
+    }
+
+    /// Ends every group's wait, for a last message before the process stops.
+    pub(super) fn release(&mut self) {
+        for entry in &mut self.waiting {
+            entry.released = true;
+        }
+    }
+
+    /// The message to send now, if any. `finish` must follow before there is another.
+    pub(super) fn next_message(&mut self, now: Instant, wall: Timestamp) -> Option<Message> {
+        if self.due(now)? > now {
+            return None;
+        }
+        // Once one repeat is due all go together, so that they stay one message.
+        if self
+            .repeat_due(&self.waiting_labels())
+            .is_some_and(|due| due <= now)
+        {
+            self.repeat_all(now);
+        }
+        self.release();
+        let chosen = self.choose(now);
+        let notices: Vec<_> = chosen
+            .iter()
+            .map(|&index| self.waiting[index].notice())
+            .collect();
+        if notices.is_empty() {
+            return None;
+        }
+        let message = self.receiver.service.message(&notices, wall);
+        for &index in &chosen[..message.covers] {
+            self.waiting[index].in_flight = true;
+        }
+        self.busy = true;
+        Some(message)
+    }
+
+    /// The entries for one message. Those never refused go first, and the others one at a time.
+    fn choose(&self, now: Instant) -> Vec<usize> {
+        let mut blocked = BTreeSet::new();
+        let mut chosen = Vec::new();
+        let mut alone = None;
+        for (index, entry) in self.waiting.iter().enumerate() {
+            if blocked.contains(&entry.alert.labels) {
+                continue;
+            }
+            let ready = entry.not_before <= now;
+            if ready && entry.refusals == 0 {
+                chosen.push(index);
+            } else {
+                blocked.insert(&entry.alert.labels);
+                alone = alone.or(ready.then_some(index));
+            }
+        }
+        chosen.truncate(MOST_IN_A_MESSAGE);
+        if chosen.is_empty() {
+            Vec::from_iter(alone)
+        } else {
+            chosen
+        }
+    }
+
+    /// Records the outcome of the message in flight. Returns how long each new notice took.
+    pub(super) fn finish(
+        &mut self,
+        outcome: &Result<(), PostError>,
+        now: Instant,
+        changes: &mut Changes,
+    ) -> Vec<Duration> {
+        self.busy = false;
+        match outcome {
+            Ok(()) => self.delivered(now, changes),
+            Err(error) => {
+                self.failed(error, now, changes);
+                Vec::new()
+            }
+        }
+    }
+
+    fn delivered(&mut self, now: Instant, changes: &mut Changes) -> Vec<Duration> {
+        self.failures = 0;
+        self.last_message = Some(now);
+        let sent: Vec<_> = self
+            .waiting
+            .extract_if(.., |entry| entry.in_flight)
+            .collect();
+        for entry in &sent {
+            if entry.id.is_some() && entry.alert.ends_at.is_none() {
+                self.last_firing
+                    .insert(entry.alert.severity().to_owned(), now);
+                self.hold_resolved(&entry.alert.labels, now);
+            }
+            self.close(entry, now, changes);
+        }
+        let more = self.waiting.iter().any(|entry| entry.released);
+        self.paused_until = more.then(|| now + self.receiver.pace.spacing);
+        let news = sent.iter().filter(|entry| entry.id.is_some());
+        news.map(|entry| now - entry.queued).collect()
+    }
+
+    /// Applies `min_firing` to a resolved notice that was already waiting behind its alert.
+    fn hold_resolved(&mut self, labels: &Labels, now: Instant) {
+        let hold = self.receiver.pace.min_firing;
+        if !hold.is_zero()
+            && let Some(last) = self
+                .waiting
+                .iter_mut()
+                .rfind(|entry| entry.alert.labels == *labels)
+            && last.alert.ends_at.is_some()
+        {
+            last.not_before = now + hold;
+        }
+    }
+
+    /// Settles an entry that has left the queue.
+    fn close(&mut self, entry: &Entry, now: Instant, changes: &mut Changes) {
+        match (self.open.get_mut(&entry.alert.labels), entry.id) {
+            (Some(open), Some(id)) if open.id == id => {
+                open.told = Some((now, now));
+                changes.save.push(Delivery {
+                    id,
+                    receiver: self.receiver.name.clone(),
+                    alert: entry.alert.clone(),
+                    sent: true,
+                });
+            }
+            (
+                Some(Open {
+                    told: Some((_, last)),
+                    ..
+                }),
+                None,
+            ) => *last = now,
+            (_, id) => changes.remove.extend(id),
+        }
+    }
+
+    fn failed(&mut self, error: &PostError, now: Instant, changes: &mut Changes) {
+        self.failures = self.failures.saturating_add(1);
+        for entry in self.waiting.iter_mut().filter(|entry| entry.in_flight) {
+            entry.in_flight = false;
+            if error.blames_message() {
+                entry.refusals += 1;
+                entry.not_before = now + backoff(entry.refusals, LONGEST_ASIDE);
+            }
+        }
+        let hopeless = |entry: &mut Entry| entry.refusals >= MOST_REFUSALS;
+        for entry in self.waiting.extract_if(.., hopeless).collect::<Vec<_>>() {
+            self.close(&entry, now, changes);
+            self.dropped += 1;
+        }
+        let pause = if error.blames_message() {
+            FIRST_BACKOFF.max(self.receiver.pace.spacing)
+        } else {
+            backoff(self.failures, LONGEST_BACKOFF)
+        };
+        self.paused_until = Some(now + pause.max(error.retry_after().unwrap_or_default()));
+    }
+}
+
+impl Entry {
+    fn new(id: Option<i64>, alert: Alert, queued: Instant, not_before: Instant) -> Self {
+        Self {
+            id,
+            alert,
+            queued,
+            not_before,
+            released: id.is_none(),
+            in_flight: false,
+            refusals: 0,
+        }
+    }
+
+    fn notice(&self) -> Notice<'_> {
+        Notice {
+            alert: &self.alert,
+            repeat: self.id.is_none(),
+        }
+    }
+}
+
+fn backoff(failures: u32, longest: Duration) -> Duration {
+    let doubled = FIRST_BACKOFF.saturating_mul(2_u32.saturating_pow(failures - 1));
+    doubled.min(longest)
+}
+
+#[cfg(test)]
+mod tests;

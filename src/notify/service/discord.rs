@@ -1,0 +1,85 @@
+//! Discord's webhooks.
+
+use std::sync::Arc;
+
+use reqwest::StatusCode;
+use serde_json::{Value, json};
+
+use super::chat::{self, Markup};
+use super::{Endpoint, Kind, Message, Notice, Service};
+use crate::market::Timestamp;
+
+pub(super) const KIND: Kind = Kind {
+    name: "discord",
+    default_url: None,
+    takes_token: false,
+    needs_chat_id: false,
+    expires: false,
+    pace: chat::PACE,
+    connect: |endpoint| Arc::new(Discord(endpoint)),
+};
+
+const MARKUP: Markup = Markup {
+    limit: 2_000,
+    bold: ["**", "**"],
+    escape,
+};
+
+/// Discord bans an address that keeps calling a deleted webhook.
+const WAIT_AFTER_NOT_FOUND_SECONDS: f64 = 3_600.0;
+
+struct Discord(Endpoint);
+
+impl Service for Discord {
+    fn message(&self, notices: &[Notice], _now: Timestamp) -> Message {
+        let (content, covers) = MARKUP.compose(notices);
+        let mut url = self.0.url.clone();
+        // Without it Discord answers before it has saved the message, and hides a failure.
+        if !url.query_pairs().any(|(name, _)| name == "wait") {
+            url.query_pairs_mut().append_pair("wait", "true");
+        }
+        Message {
+            url,
+            bearer: None,
+            body: json!({"content": content, "allowed_mentions": {"parse": []}}),
+            covers,
+        }
+    }
+
+    fn retry_after_seconds(&self, status: StatusCode, body: &Value) -> Option<f64> {
+        match status {
+            StatusCode::NOT_FOUND => Some(WAIT_AFTER_NOT_FOUND_SECONDS),
+            _ => body["retry_after"].as_f64(),
+        }
+    }
+}
+
+/// Users' text never starts a line, so only the marks that act within one need a backslash.
+fn escape(text: &str) -> String {
+    let marked = |c| {
+        r"\*_~`|[]<@"
+            .contains(c)
+            .then_some('\\')
+            .into_iter()
+            .chain([c])
+    };
+    text.chars().flat_map(marked).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::notify::testing::{firing, message};
+
+    #[test]
+    fn markdown_stays_text_and_nobody_is_mentioned() {
+        let sent = message("discord", json!({}), &[firing("@everyone [a_b](c)")]);
+        let content = r"🟠 **Wild** firing (warning): \@everyone \[a\_b\](c) is at 90%";
+        assert_eq!(
+            sent.body,
+            json!({"content": content, "allowed_mentions": {"parse": []}})
+        );
+        assert_eq!(sent.url.query(), Some("wait=true"));
+    }
+}

@@ -1,0 +1,106 @@
+//! What each kind of receiver expects on the wire: one file a service.
+
+mod alertmanager;
+mod chat;
+mod discord;
+mod slack;
+mod telegram;
+mod webhook;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use reqwest::StatusCode;
+use serde_json::Value;
+use url::Url;
+
+use super::settings::{ChatId, Pace};
+use crate::engine::Alert;
+use crate::market::Timestamp;
+use crate::setting::Secret;
+
+pub(super) const KINDS: [&Kind; 5] = [
+    &webhook::KIND,
+    &alertmanager::KIND,
+    &slack::KIND,
+    &telegram::KIND,
+    &discord::KIND,
+];
+
+/// A kind of receiver: which settings it takes, and their defaults.
+pub(super) struct Kind {
+    pub(super) name: &'static str,
+    /// The address at which a token alone is enough.
+    pub(super) default_url: Option<&'static str>,
+    pub(super) takes_token: bool,
+    pub(super) needs_chat_id: bool,
+    /// Whether it forgets an alert that is not repeated.
+    pub(super) expires: bool,
+    pub(super) pace: Pace,
+    pub(super) connect: fn(Endpoint) -> Arc<dyn Service>,
+}
+
+/// One receiver's settings, as far as they shape its requests.
+pub(super) struct Endpoint {
+    pub(super) name: String,
+    pub(super) url: Url,
+    pub(super) token: Option<Secret>,
+    pub(super) chat_id: Option<ChatId>,
+    pub(super) repeat: Duration,
+}
+
+/// An alert on its way to a receiver.
+#[derive(Clone, Copy)]
+pub(super) struct Notice<'a> {
+    pub(super) alert: &'a Alert,
+    /// Whether the receiver has had it before.
+    pub(super) repeat: bool,
+}
+
+/// One POST.
+pub(super) struct Message {
+    pub(super) url: Url,
+    pub(super) bearer: Option<Secret>,
+    pub(super) body: Value,
+    /// How many of the notices, from the first, it tells of. At least one.
+    pub(super) covers: usize,
+}
+
+pub(super) trait Service: Send + Sync {
+    /// The message for as many of these notices as fit in one.
+    fn message(&self, notices: &[Notice], now: Timestamp) -> Message;
+
+    /// The wait that a refusal asks for, where the service says so outside `Retry-After`.
+    fn retry_after_seconds(&self, _status: StatusCode, _body: &Value) -> Option<f64> {
+        None
+    }
+}
+
+/// The leading notices up to the first alert that occurs twice. Programs take a message for a set
+/// of states, and would miss one of the two changes.
+fn distinct<'a>(notices: &'a [Notice<'a>]) -> &'a [Notice<'a>] {
+    let mut seen = std::collections::BTreeSet::new();
+    let fresh = notices
+        .iter()
+        .take_while(|one| seen.insert(&one.alert.labels));
+    &notices[..fresh.count()]
+}
+
+/// The alert's annotations with its summary, as Alertmanager's formats have them.
+fn annotations(alert: &Alert) -> Value {
+    let mut annotations = serde_json::json!(alert.annotations);
+    annotations["summary"] = alert.summary.as_str().into();
+    annotations
+}
+
+/// `base` with these segments after its path, unless it already ends with them.
+fn under(mut base: Url, segments: &[&str]) -> Url {
+    let present = base
+        .path()
+        .trim_end_matches('/')
+        .ends_with(&segments.join("/"));
+    if !present && let Ok(mut path) = base.path_segments_mut() {
+        path.pop_if_empty().extend(segments);
+    }
+    base
+}

@@ -1,0 +1,54 @@
+//! Slack's incoming webhooks.
+
+use std::sync::Arc;
+
+use serde_json::json;
+
+use super::chat::{self, Markup};
+use super::{Endpoint, Kind, Message, Notice, Service};
+use crate::market::Timestamp;
+
+pub(super) const KIND: Kind = Kind {
+    name: "slack",
+    default_url: None,
+    takes_token: false,
+    needs_chat_id: false,
+    expires: false,
+    pace: chat::PACE,
+    connect: |endpoint| Arc::new(Slack(endpoint)),
+};
+
+/// Slack has no escape for `*` and `_`, so the message goes without any formatting.
+const MARKUP: Markup = Markup {
+    limit: 3_900,
+    bold: ["", ""],
+    escape: chat::entities,
+};
+
+struct Slack(Endpoint);
+
+impl Service for Slack {
+    fn message(&self, notices: &[Notice], _now: Timestamp) -> Message {
+        let (text, covers) = MARKUP.compose(notices);
+        Message {
+            url: self.0.url.clone(),
+            bearer: None,
+            body: json!({"text": text, "mrkdwn": false}),
+            covers,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::notify::testing::{firing, message};
+
+    #[test]
+    fn a_symbol_cannot_call_the_channel() {
+        let sent = message("slack", json!({}), &[firing("<!channel>\nS&P")]);
+        let text = "🟠 Wild firing (warning): &lt;!channel&gt; S&amp;P is at 90%";
+        assert_eq!(sent.body, json!({"text": text, "mrkdwn": false}));
+    }
+}

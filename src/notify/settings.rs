@@ -1,0 +1,317 @@
+//! `[[alerts.receivers]]`, and the receivers that come of it.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::service::{Endpoint, KINDS, Kind, Service};
+use crate::engine::Alert;
+use crate::market::Span;
+use crate::setting::{Secret, SecretSource, SettingError};
+
+/// One `[[alerts.receivers]]` entry.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ReceiverSettings {
+    kind: String,
+    name: Option<String>,
+    url: Option<Secret>,
+    url_file: Option<PathBuf>,
+    url_env: Option<String>,
+    token: Option<Secret>,
+    token_file: Option<PathBuf>,
+    token_env: Option<String>,
+    chat_id: Option<ChatId>,
+    #[serde(default)]
+    severities: Vec<String>,
+    #[serde(default)]
+    labels: BTreeMap<String, String>,
+    send_resolved: Option<bool>,
+    group_interval: Option<Span>,
+    repeat_interval: Option<Span>,
+    min_firing: Option<Span>,
+}
+
+/// A Telegram chat, which users write with or without quotes.
+#[derive(Debug, Clone, PartialEq, Deserialize, serde::Serialize)]
+#[serde(untagged, expecting = "expected a chat's number or its \"@name\"")]
+pub(super) enum ChatId {
+    Number(i64),
+    Name(String),
+}
+
+impl ReceiverSettings {
+    fn url(&self) -> SecretSource<'_> {
+        SecretSource::new("url", &self.url, &self.url_file, &self.url_env)
+    }
+
+    fn token(&self) -> SecretSource<'_> {
+        SecretSource::new("token", &self.token, &self.token_file, &self.token_env)
+    }
+
+    fn check(&self, key: &str) -> Result<&'static Kind, SettingError> {
+        let error =
+            |field: &str, problem: &str| SettingError::new(format!("{key}.{field}"), problem);
+        let Some(kind) = KINDS.iter().find(|kind| kind.name == self.kind) else {
+            let names = KINDS.map(|kind| kind.name).join(", ");
+            return Err(error("kind", &format!("unknown kind; use one of {names}")));
+        };
+        self.url().check(key)?;
+        self.token().check(key)?;
+        if let Some(url) = &self.url {
+            parse_url(key, url)?;
+        }
+        let has_default_url = kind.default_url.is_some() && self.token().is_set();
+        if !self.url().is_set() && !has_default_url {
+            let field = if kind.default_url.is_some() {
+                "token"
+            } else {
+                "url"
+            };
+            let remedy = format!("missing; set {field}, {field}_file or {field}_env");
+            return Err(error(field, &remedy));
+        }
+        let unused = format!("a {} receiver has no use for it; remove it", kind.name);
+        if self.token().is_set() && !kind.takes_token {
+            return Err(error("token", &unused));
+        }
+        match (&self.chat_id, kind.needs_chat_id) {
+            (Some(_), false) => return Err(error("chat_id", &unused)),
+            (None, true) => return Err(error("chat_id", "missing; name the chat to write to")),
+            _ => {}
+        }
+        if self
+            .name
+            .as_ref()
+            .is_some_and(|name| name.trim().is_empty())
+        {
+            return Err(error("name", "is empty; give a name or remove the key"));
+        }
+        let too_short = |span: Span| span < Span::SECOND && (span > Span::ZERO || kind.expires);
+        if self.repeat_interval.is_some_and(too_short) {
+            return Err(error("repeat_interval", "must be at least 1s"));
+        }
+        Ok(kind)
+    }
+
+    fn resolve(&self, key: &str, name: String) -> Result<Receiver, SettingError> {
+        let kind = self.check(key)?;
+        let mut pace = kind.pace;
+        pace.group = self.group_interval.map_or(pace.group, Span::to_std);
+        pace.repeat = self.repeat_interval.map_or(pace.repeat, Span::to_std);
+        pace.min_firing = self.min_firing.map_or(pace.min_firing, Span::to_std);
+        let default_url = || Secret::new(kind.default_url.unwrap_or_default());
+        let endpoint = Endpoint {
+            url: parse_url(key, &self.url().read(key)?.unwrap_or_else(default_url))?,
+            token: self.token().read(key)?,
+            chat_id: self.chat_id.clone(),
+            name: name.clone(),
+            repeat: pace.repeat,
+        };
+        Ok(Receiver {
+            name,
+            service: (kind.connect)(endpoint),
+            pace,
+            expires: kind.expires,
+            route: Route {
+                severities: self.severities.clone(),
+                labels: self.labels.clone(),
+                send_resolved: self.send_resolved.unwrap_or(true),
+            },
+        })
+    }
+}
+
+/// The address is a secret, so the error does not quote it.
+fn parse_url(key: &str, url: &Secret) -> Result<url::Url, SettingError> {
+    url::Url::parse(url.expose().trim())
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"))
+        .ok_or_else(|| {
+            let problem = "is not an address; write one that starts with https:// or http://";
+            SettingError::new(format!("{key}.url"), problem)
+        })
+}
+
+fn key(index: usize) -> String {
+    format!("alerts.receivers[{index}]")
+}
+
+/// Each receiver's name: its own, or else its kind, numbered from the second of that kind.
+fn names(settings: &[ReceiverSettings]) -> Result<Vec<String>, SettingError> {
+    let mut names = Vec::new();
+    for (index, receiver) in settings.iter().enumerate() {
+        let alike = |other: &&ReceiverSettings| other.name.is_none() && other.kind == receiver.kind;
+        let name = match (
+            &receiver.name,
+            settings[..index].iter().filter(alike).count(),
+        ) {
+            (Some(name), _) => name.clone(),
+            (None, 0) => receiver.kind.clone(),
+            (None, earlier) => format!("{}-{}", receiver.kind, earlier + 1),
+        };
+        if names.contains(&name) {
+            let problem = format!("two receivers are called {name:?}; give each its own name");
+            return Err(SettingError::new(format!("{}.name", key(index)), problem));
+        }
+        names.push(name);
+    }
+    Ok(names)
+}
+
+/// Checks everything that can be checked without reading a secret.
+pub(crate) fn check(settings: &[ReceiverSettings]) -> Result<(), SettingError> {
+    for (index, receiver) in settings.iter().enumerate() {
+        receiver.check(&key(index))?;
+    }
+    names(settings).map(drop)
+}
+
+/// Which alerts a receiver wants.
+#[derive(Clone)]
+pub(super) struct Route {
+    pub(super) severities: Vec<String>,
+    pub(super) labels: BTreeMap<String, String>,
+    pub(super) send_resolved: bool,
+}
+
+impl Route {
+    pub(super) fn matches(&self, alert: &Alert) -> bool {
+        let has = |name: &str, value: &String| alert.labels.get(name) == Some(value);
+        (self.severities.is_empty() || self.severities.iter().any(|one| has("severity", one)))
+            && self.labels.iter().all(|(name, value)| has(name, value))
+    }
+}
+
+/// How often a receiver is written to.
+#[derive(Clone, Copy)]
+pub(super) struct Pace {
+    /// How long after one message further alerts are gathered for the next.
+    pub(super) group: Duration,
+    /// How often a firing alert is sent again; zero for never.
+    pub(super) repeat: Duration,
+    /// The least time between an alert and its resolved notice.
+    pub(super) min_firing: Duration,
+    /// The pause between the parts of a group too large for one message.
+    pub(super) spacing: Duration,
+}
+
+/// A receiver with its secrets read. It has no `Debug`, so they cannot be logged.
+#[derive(Clone)]
+pub(super) struct Receiver {
+    pub(super) name: String,
+    pub(super) service: Arc<dyn Service>,
+    pub(super) route: Route,
+    pub(super) pace: Pace,
+    /// Whether it forgets an alert that is not repeated.
+    pub(super) expires: bool,
+}
+
+/// All receivers, ready for use.
+pub(crate) struct Receivers(pub(super) Vec<Receiver>);
+
+impl Receivers {
+    /// Reads the secrets. Once [`check`] has passed, only a secret can be at fault.
+    pub(crate) fn new(settings: &[ReceiverSettings]) -> Result<Self, SettingError> {
+        let named = settings.iter().zip(names(settings)?).enumerate();
+        named
+            .map(|(index, (receiver, name))| receiver.resolve(&key(index), name))
+            .collect::<Result<_, _>>()
+            .map(Self)
+    }
+
+    /// Only the one of this name, or else the names that there are. Only its secrets are read.
+    pub(crate) fn named(settings: &[ReceiverSettings], name: &str) -> Result<Self, SettingError> {
+        let names = names(settings)?;
+        let Some(index) = names.iter().position(|known| known == name) else {
+            let problem = format!("none is called {name:?}; there are: {}", names.join(", "));
+            return Err(SettingError::new("alerts.receivers", problem));
+        };
+        let receiver = settings[index].resolve(&key(index), name.to_owned())?;
+        Ok(Self(vec![receiver]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::notify::testing::{firing, receiver};
+
+    fn parse(value: Value) -> Vec<ReceiverSettings> {
+        serde_json::from_value(value).unwrap()
+    }
+
+    #[test]
+    fn a_bad_receiver_names_its_key_and_not_its_secret() {
+        let url = "https://example.invalid/hush";
+        for (entry, field) in [
+            (json!({"kind": "pager", "url": url}), "kind"),
+            (json!({"kind": "slack"}), "url"),
+            (
+                json!({"kind": "slack", "url": "example.invalid/hush"}),
+                "url",
+            ),
+            (
+                json!({"kind": "slack", "url": "ftp://example.invalid/hush"}),
+                "url",
+            ),
+            (json!({"kind": "slack", "url": url, "url_env": "X"}), "url"),
+            (
+                json!({"kind": "slack", "url": url, "token": "hush"}),
+                "token",
+            ),
+            (
+                json!({"kind": "slack", "url": url, "chat_id": 1}),
+                "chat_id",
+            ),
+            (json!({"kind": "slack", "url": url, "name": " "}), "name"),
+            (json!({"kind": "telegram", "chat_id": 1}), "token"),
+            (json!({"kind": "telegram", "token": "hush"}), "chat_id"),
+            (
+                json!({"kind": "alertmanager", "url": url, "repeat_interval": "0s"}),
+                "repeat_interval",
+            ),
+        ] {
+            let settings = parse(json!([entry]));
+            let error = check(&settings).unwrap_err();
+            assert_eq!(error.key(), format!("alerts.receivers[0].{field}"));
+            assert!(!format!("{error} {settings:?}").contains("hush"), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_missing_secret_passes_the_check_but_gives_no_receiver() {
+        let settings = parse(json!([{"kind": "slack", "url_file": "/nonexistent/slack"}]));
+        assert_eq!(check(&settings), Ok(()));
+        let error = Receivers::new(&settings).err().unwrap();
+        assert_eq!(error.key(), "alerts.receivers[0].url_file");
+    }
+
+    #[test]
+    fn receivers_are_named_after_their_kind_and_never_alike() {
+        let kinds =
+            json!([{"kind": "slack"}, {"kind": "slack", "name": "desk"}, {"kind": "slack"}]);
+        assert_eq!(names(&parse(kinds)).unwrap(), ["slack", "desk", "slack-2"]);
+        let clash = json!([{"kind": "slack"}, {"kind": "webhook", "name": "slack"}]);
+        assert_eq!(
+            names(&parse(clash)).unwrap_err().key(),
+            "alerts.receivers[1].name"
+        );
+    }
+
+    #[test]
+    fn a_route_needs_one_of_its_severities_and_all_of_its_labels() {
+        let wants = |extra| receiver("webhook", extra).route.matches(&firing("BTC"));
+        assert!(wants(json!({})));
+        assert!(wants(
+            json!({"severities": ["critical", "warning"], "labels": {"symbol": "BTC"}})
+        ));
+        assert!(!wants(json!({"severities": ["critical"]})));
+        assert!(!wants(json!({"labels": {"symbol": "BTC", "desk": "a"}})));
+    }
+}
