@@ -33,4 +33,6 @@ mod store;
 
 mod tls;
 
+mod web;
+
 pub use setting::SettingError;

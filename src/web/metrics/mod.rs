@@ -1,0 +1,97 @@
+//! `/metrics`: the snapshot's figures, then those that the process counts itself.
+
+mod exposition;
+mod market;
+mod models;
+mod portfolios;
+
+use std::collections::BTreeMap;
+
+use prometheus::{Registry, TextEncoder};
+
+use self::exposition::{Exposition, Labels, count, flag};
+use super::Shared;
+use crate::engine::{RiskView, Snapshot};
+
+/// A registry that holds the usual `process_` metrics, where the system has them.
+pub(super) fn registry() -> Registry {
+    let registry = Registry::new();
+    #[cfg(target_os = "linux")]
+    {
+        let process = prometheus::process_collector::ProcessCollector::for_self();
+        // Only a name that is already taken is refused, and the registry is empty.
+        let _ = registry.register(Box::new(process));
+    }
+    registry
+}
+
+pub(super) fn render(shared: &Shared) -> String {
+    let snapshot = shared.snapshot();
+    let mut out = Exposition::default();
+    let symbols = market::symbols(&snapshot);
+    market::write(&mut out, &snapshot, &symbols);
+    models::write(&mut out, &snapshot, &symbols);
+    portfolios::write(&mut out, &snapshot);
+    write_alerts(&mut out, &snapshot);
+    write_monitor(&mut out, &snapshot, shared);
+    if let Err(error) = TextEncoder::new().encode_utf8(&shared.registry.gather(), &mut out.0) {
+        tracing::error!("some of the process's metrics are missing from a scrape: {error}");
+    }
+    out.0
+}
+
+fn risk_labels(owner: &Labels, risk: &RiskView) -> Labels {
+    owner
+        .and("confidence", &risk.confidence.to_string())
+        .and("horizon", &risk.horizon)
+}
+
+/// Counts the alerts rather than the rules, since rules may share a name and some alerts have none.
+fn write_alerts(out: &mut Exposition, snapshot: &Snapshot) {
+    let rules = snapshot
+        .rules
+        .iter()
+        .map(|rule| ((&*rule.name, &*rule.severity), 0));
+    let mut firing: BTreeMap<_, u64> = rules.collect();
+    for alert in &snapshot.alerts {
+        *firing.entry((alert.name(), alert.severity())).or_default() += 1;
+    }
+    let samples = firing.into_iter().map(|((name, severity), alerts)| {
+        (
+            Labels::of("alertname", name).and("severity", severity),
+            count(alerts),
+        )
+    });
+    out.family(
+        "volmon_alerts_firing",
+        "Alerts of this rule that are firing.",
+        samples,
+    );
+}
+
+fn write_monitor(out: &mut Exposition, snapshot: &Snapshot, shared: &Shared) {
+    let version = Labels::of("version", env!("CARGO_PKG_VERSION"));
+    out.family(
+        "volmon_build_info",
+        "The version of volmon.",
+        [(version, Some(1.0))],
+    );
+    let mut single = |name, help, value| out.family(name, help, [(Labels::default(), value)]);
+    single(
+        "volmon_ready",
+        "1 once the monitor has loaded its history.",
+        flag(shared.is_ready()),
+    );
+    single(
+        "volmon_snapshot_timestamp_seconds",
+        "When the engine last published its figures.",
+        Some(shared.published().seconds()),
+    );
+    single(
+        "volmon_event_timestamp_seconds",
+        "The engine's event time.",
+        snapshot.time.map(|time| time.seconds()),
+    );
+    let bar = Some(snapshot.bar.seconds()).filter(|&seconds| seconds > 0.0);
+    single("volmon_bar_seconds", "The length of a bar.", bar);
+}

@@ -1,0 +1,141 @@
+//! `[server]`, and who it lets in.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Deserializer, de};
+use subtle::ConstantTimeEq;
+
+use crate::market::Span;
+use crate::setting::{Secret, SecretSource, SettingError};
+
+/// The `[server]` section.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ServerSettings {
+    #[serde(deserialize_with = "address")]
+    pub(crate) listen: SocketAddr,
+    token: Option<Secret>,
+    token_file: Option<PathBuf>,
+    token_env: Option<String>,
+    require_token: bool,
+    max_connections: usize,
+    max_body_bytes: usize,
+    timeout: Span,
+}
+
+impl Default for ServerSettings {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 8470).into(),
+            token: None,
+            token_file: None,
+            token_env: None,
+            require_token: false,
+            max_connections: 64,
+            max_body_bytes: 1 << 20,
+            timeout: Span::from_seconds(10),
+        }
+    }
+}
+
+fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    text.replacen("localhost:", "127.0.0.1:", 1)
+        .parse()
+        .map_err(|_| {
+            de::Error::custom(format!(
+                "{text:?} is not an IP address and port, such as 127.0.0.1:8470"
+            ))
+        })
+}
+
+impl ServerSettings {
+    pub(crate) fn token(&self) -> SecretSource<'_> {
+        SecretSource::new("token", &self.token, &self.token_file, &self.token_env)
+    }
+
+    /// Checks everything that can be checked without reading the token.
+    pub(crate) fn check(&self) -> Result<(), SettingError> {
+        self.token().check("server")?;
+        if self.require_token && !self.token().is_set() {
+            let problem = "there is no token to require; set token_file or token_env";
+            return Err(SettingError::new("server.require_token", problem));
+        }
+        let zeros = [
+            ("server.max_connections", self.max_connections == 0),
+            ("server.max_body_bytes", self.max_body_bytes == 0),
+            ("server.timeout", self.timeout == Span::ZERO),
+        ];
+        match zeros.into_iter().find(|&(_, zero)| zero) {
+            Some((key, _)) => Err(SettingError::new(key, "must be above zero")),
+            None => Ok(()),
+        }
+    }
+
+    /// Reads the token. Once [`Self::check`] has passed, only that can be at fault.
+    pub(crate) fn access(&self) -> Result<Access, SettingError> {
+        self.check()?;
+        Ok(Access {
+            token: self.token().read("server")?,
+            require_token: self.require_token,
+            max_connections: self.max_connections,
+            max_body_bytes: self.max_body_bytes,
+            timeout: self.timeout.to_std(),
+        })
+    }
+}
+
+/// The part of the server's settings that a reload can change.
+#[derive(Debug)]
+pub(crate) struct Access {
+    token: Option<Secret>,
+    pub(super) require_token: bool,
+    pub(super) max_connections: usize,
+    pub(super) max_body_bytes: usize,
+    pub(super) timeout: Duration,
+}
+
+impl Access {
+    pub(super) fn has_token(&self) -> bool {
+        self.token.is_some()
+    }
+
+    pub(super) fn is_token(&self, offered: &[u8]) -> bool {
+        let token = self.token.as_ref();
+        token.is_some_and(|token| token.expose().as_bytes().ct_eq(offered).into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{from_value, json};
+
+    use super::*;
+
+    #[test]
+    fn bad_settings_name_their_key() {
+        for (section, key) in [
+            (json!({"require_token": true}), "server.require_token"),
+            (json!({"token": ""}), "server.token"),
+            (json!({"token": "a", "token_env": "B"}), "server.token"),
+            (
+                json!({"token_file": "/nonexistent/token"}),
+                "server.token_file",
+            ),
+            (json!({"max_connections": 0}), "server.max_connections"),
+            (json!({"timeout": "0s"}), "server.timeout"),
+        ] {
+            let settings: ServerSettings = from_value(section).unwrap();
+            assert_eq!(settings.access().unwrap_err().key(), key);
+        }
+    }
+
+    #[test]
+    fn the_default_is_loopback_which_localhost_also_means() {
+        let named: ServerSettings = from_value(json!({"listen": "localhost:8470"})).unwrap();
+        assert_eq!(named, ServerSettings::default());
+        assert!(from_value::<ServerSettings>(json!({"listen": "8470"})).is_err());
+    }
+}
