@@ -23,6 +23,8 @@ mod input;
 
 mod logging;
 
+mod nats;
+
 mod notify;
 
 mod report;

@@ -7,25 +7,30 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use reqwest::header::{HeaderMap, RETRY_AFTER};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::client::WantsClientCert;
+use rustls::{ClientConfig, ConfigBuilder, RootCertStore};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Makes ring the process's provider, for dependencies that build a configuration of their own.
-pub(crate) fn install() {
-    // It fails only if a provider is installed already, which serves as well.
-    let _ = rustls::crypto::ring::default_provider().install_default();
+/// The configuration of every TLS client without roots of its own. They are read on first use.
+pub(crate) fn client_config() -> Arc<ClientConfig> {
+    static CONFIG: LazyLock<Arc<ClientConfig>> =
+        LazyLock::new(|| Arc::new(trusting(roots()).with_no_client_auth()));
+    Arc::clone(&CONFIG)
 }
 
-/// The configuration of every TLS client. The roots are read once, on first use.
-pub(crate) fn client_config() -> Arc<ClientConfig> {
-    static CONFIG: LazyLock<Arc<ClientConfig>> = LazyLock::new(|| {
-        install();
-        let builder = ClientConfig::builder().with_root_certificates(roots());
-        Arc::new(builder.with_no_client_auth())
-    });
-    Arc::clone(&CONFIG)
+/// The start of a client's configuration. It names the provider, since rustls panics if it is
+/// left to choose between two.
+#[expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but is the one provider built in"
+)]
+pub(crate) fn trusting(roots: RootCertStore) -> ConfigBuilder<ClientConfig, WantsClientCert> {
+    ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+        .with_safe_default_protocol_versions()
+        .expect("ring supports the default TLS versions")
+        .with_root_certificates(roots)
 }
 
 /// The built-in roots and the system's.

@@ -11,7 +11,7 @@ use tracing::Instrument;
 use url::Url;
 
 use super::backoff::Backoff;
-use super::settings::{Credentials, FeedSettings};
+use super::settings::{ANY_ENTRY, Credentials, FeedSettings};
 use super::venue::{Candle, Candles, Page, PageError, Paging, Query};
 use super::wire::excerpt;
 use crate::market::{Bar, Span, SymbolId, Timestamp};
@@ -92,7 +92,7 @@ pub(crate) async fn fetch(
     };
     let download = Download {
         client: tls::http_client()?,
-        credentials: settings.credentials("")?,
+        credentials: settings.credentials(ANY_ENTRY)?,
         candles,
         base,
         length,

@@ -13,8 +13,9 @@ use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::tungstenite::{Bytes, Error, Message};
 use tokio_tungstenite::{Connector, MaybeTlsStream, WebSocketStream};
 
+use super::BATCH_LIMIT;
 use super::collector::{Collector, FRAME_LIMIT};
-use super::settings::{Credentials, FeedSettings};
+use super::settings::{ANY_ENTRY, Credentials, FeedSettings};
 use super::subscriptions::Subscriptions;
 use super::venue::Protocol;
 use crate::market::Rejection;
@@ -33,9 +34,6 @@ const BUFFER_LIMIT: usize = 4 * FRAME_LIMIT;
 
 /// tungstenite clears its whole buffer before each read, so its default of 128 KiB is slow.
 const READ_BUFFER: usize = 16 << 10;
-
-/// The most frames, and roughly the most events, in one batch.
-const BATCH_LIMIT: usize = 512;
 
 pub(super) type Received = Option<Result<Message, Error>>;
 
@@ -95,8 +93,8 @@ pub(super) struct Link {
 
 impl Link {
     pub async fn open(settings: &FeedSettings, protocol: &dyn Protocol) -> Result<Self, OpenError> {
-        let credentials = settings.credentials("")?;
-        let mut address = settings.address("")?;
+        let credentials = settings.credentials(ANY_ENTRY)?;
+        let mut address = settings.address(ANY_ENTRY)?;
         protocol.complete_address(&mut address, &credentials);
         let mut request = address.as_str().into_client_request()?;
         for (name, value) in protocol.headers(&credentials) {

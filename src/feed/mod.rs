@@ -7,6 +7,7 @@ mod backoff;
 mod collector;
 mod dedup;
 pub(crate) mod history;
+mod jetstream;
 mod link;
 mod reader;
 mod record;
@@ -22,9 +23,13 @@ use tokio::sync::mpsc;
 use tracing::Instrument;
 
 use crate::market::{Event, Timestamp};
+use venue::Transport;
 
 pub(crate) use record::{RecordSettings, Recorder};
 pub(crate) use settings::FeedSettings;
+
+/// The most frames, and roughly the most events, in one batch.
+const BATCH_LIMIT: usize = 512;
 
 /// The events of all frames that were ready at one moment.
 #[derive(Debug)]
@@ -49,8 +54,14 @@ pub(crate) async fn run(
         tape: recorder.map(|recorder| recorder.tape(settings.name(), &settings.symbols)),
         sink: sink.clone(),
     };
+    let read = async {
+        match settings.transport() {
+            Transport::Websocket => reader::run(&settings, outlet).await,
+            Transport::JetStream => jetstream::run(&settings, outlet).await,
+        }
+    };
     tokio::select! {
-        () = reader::run(&settings, outlet).instrument(span) => {}
+        () = read.instrument(span) => {}
         () = sink.closed() => {}
     }
 }

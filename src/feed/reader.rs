@@ -15,6 +15,7 @@ use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 use super::backoff::Backoff;
 use super::collector::Collector;
 use super::link::{Link, OpenError, Received, TICK};
+use super::settings::ANY_ENTRY;
 use super::venue::{Answer, Notice, Protocol};
 use super::{FeedSettings, Outlet, now};
 use crate::market::{Event, SymbolId};
@@ -106,7 +107,7 @@ impl<'a> Reader<'a> {
     fn open_after(&mut self, wait: Duration) {
         let link = Link::open(self.settings, self.protocol);
         self.opening = Some(sleep(wait).then(|()| link).boxed());
-        if let Ok(credentials) = self.settings.credentials("") {
+        if let Ok(credentials) = self.settings.credentials(ANY_ENTRY) {
             self.collector.set_credentials(credentials);
         }
     }

@@ -6,10 +6,14 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use url::Url;
 
-use super::venue::{self, FieldPaths, Market, Protocol, Venue};
+use super::venue::{self, FieldPaths, Market, Protocol, Transport, Venue};
 use crate::SettingError;
 use crate::market::{Span, TradingHours};
-use crate::setting::Secret;
+use crate::nats::{self, AuthSettings, Login};
+use crate::setting::{Secret, SecretSource};
+
+/// Stands for the entry's key in errors that arise after the settings were checked.
+pub(super) const ANY_ENTRY: &str = "feeds";
 
 const IDLE_TIMEOUT: Span = Span::from_seconds(30);
 const SHORTEST_TIMEOUT: Span = Span::from_millis(100);
@@ -33,8 +37,10 @@ pub(crate) struct FeedSettings {
     url_env: Option<String>,
     url_file: Option<PathBuf>,
     rest_url: Option<String>,
+    key: Option<Secret>,
     key_env: Option<String>,
     key_file: Option<PathBuf>,
+    secret: Option<Secret>,
     secret_env: Option<String>,
     secret_file: Option<PathBuf>,
     pub(super) channel: Option<String>,
@@ -42,6 +48,14 @@ pub(crate) struct FeedSettings {
     pub(super) subscribe: Option<serde_json::Value>,
     pub(super) keep_alive: Option<String>,
     pub(super) headers: Option<BTreeMap<String, Secret>>,
+    pub(super) subject: Option<String>,
+    pub(super) stream: Option<String>,
+    pub(super) consumer: Option<String>,
+    pub(super) lookback: Option<Span>,
+    auth: Option<AuthSettings>,
+    /// The name of the node that reads it, which keeps the consumers of a redundant pair apart.
+    #[serde(skip)]
+    pub node: String,
 }
 
 fn yes() -> bool {
@@ -104,7 +118,10 @@ impl FeedSettings {
 
     /// Checks that the secrets the feed needs can be read.
     pub(crate) fn check_secrets(&self, entry: &str) -> Result<(), SettingError> {
-        self.credentials(entry).map(drop)
+        match self.transport() {
+            Transport::Websocket => self.credentials(entry).map(drop),
+            Transport::JetStream => self.nats_login(entry).map(drop),
+        }
     }
 
     fn check_symbols(&self) -> Result<(), String> {
@@ -137,10 +154,13 @@ impl FeedSettings {
             ("subscribe", self.subscribe.is_some()),
             ("keep_alive", self.keep_alive.is_some()),
             ("headers", self.headers.is_some()),
-            ("key_env", self.key_env.is_some()),
-            ("key_file", self.key_file.is_some()),
-            ("secret_env", self.secret_env.is_some()),
-            ("secret_file", self.secret_file.is_some()),
+            ("key", self.key().is_set()),
+            ("secret", self.secret().is_set()),
+            ("subject", self.subject.is_some()),
+            ("stream", self.stream.is_some()),
+            ("consumer", self.consumer.is_some()),
+            ("lookback", self.lookback.is_some()),
+            ("auth", self.auth.is_some()),
         ];
         let Venue {
             name,
@@ -167,28 +187,11 @@ impl FeedSettings {
     }
 
     fn check_addresses(&self, entry: &str) -> Result<(), SettingError> {
-        for (key, given) in [
-            (
-                "url",
-                [
-                    self.url.is_some(),
-                    self.url_env.is_some(),
-                    self.url_file.is_some(),
-                ],
-            ),
-            (
-                "key_env",
-                [false, self.key_env.is_some(), self.key_file.is_some()],
-            ),
-            (
-                "secret_env",
-                [false, self.secret_env.is_some(), self.secret_file.is_some()],
-            ),
-        ] {
-            if given.iter().filter(|given| **given).count() > 1 {
-                let problem = "is given in more than one way; keep one";
-                return Err(SettingError::new(join(entry, key), problem));
-            }
+        for source in [self.url(), self.key(), self.secret()] {
+            source.check(entry)?;
+        }
+        if let Some(auth) = &self.auth {
+            auth.check(&join(entry, "auth"))?;
         }
         if self.url_env.is_none() && self.url_file.is_none() {
             self.address(entry)?;
@@ -200,8 +203,30 @@ impl FeedSettings {
         Ok(())
     }
 
-    pub(super) fn names_a_key(&self) -> bool {
-        self.key_env.is_some() || self.key_file.is_some()
+    fn url(&self) -> SecretSource<'_> {
+        SecretSource::new("url", &self.url, &self.url_file, &self.url_env)
+    }
+
+    pub(super) fn key(&self) -> SecretSource<'_> {
+        SecretSource::new("key", &self.key, &self.key_file, &self.key_env)
+    }
+
+    fn secret(&self) -> SecretSource<'_> {
+        SecretSource::new("secret", &self.secret, &self.secret_file, &self.secret_env)
+    }
+
+    pub(super) fn transport(&self) -> Transport {
+        self.venue.transport
+    }
+
+    pub(super) fn nats_login(&self, entry: &str) -> Result<Login, SettingError> {
+        let url = self.url().read(entry)?.unwrap_or_else(|| Secret::new(""));
+        Login::new(entry, &url, &self.auth.clone().unwrap_or_default())
+    }
+
+    pub(super) fn consumer_name(&self) -> String {
+        let own = || nats::token(&format!("volmon-{}-{}", self.node, self.name()));
+        self.consumer.clone().unwrap_or_else(own)
     }
 
     pub(super) fn protocol(&self) -> Box<dyn Protocol> {
@@ -235,17 +260,16 @@ impl FeedSettings {
     pub(super) fn address(&self, entry: &str) -> Result<Url, SettingError> {
         let fail = |problem| SettingError::new(join(entry, "url"), problem);
         let own = self.market().and_then(|market| Url::parse(market.url).ok());
-        let given = read_secret(
-            entry,
-            "url",
-            self.url_env.as_deref(),
-            self.url_file.as_ref(),
-        )?;
-        let Some(text) = given.as_ref().or(self.url.as_ref()) else {
+        let Some(text) = self.url().read(entry)? else {
             let venue = self.venue.name;
             return own.ok_or_else(|| fail(format!("is missing; the {venue} venue needs one")));
         };
-        let mut url = parse_url(text.expose(), self.venue.schemes).map_err(fail)?;
+        let mut url = match self.transport() {
+            Transport::Websocket => parse_url(text.expose(), &["ws", "wss"]).map_err(fail)?,
+            Transport::JetStream => nats::servers(text.expose())
+                .map_err(|p| fail(p.into()))?
+                .swap_remove(0),
+        };
         if let (Some(own), "/") = (own, url.path()) {
             url.set_path(own.path());
         }
@@ -254,7 +278,7 @@ impl FeedSettings {
 
     /// The part of the address that may be logged.
     pub(super) fn host(&self) -> String {
-        let url = self.address("").ok();
+        let url = self.address(ANY_ENTRY).ok();
         let host = url.as_ref().and_then(Url::host_str).unwrap_or("the venue");
         match url.as_ref().and_then(Url::port) {
             Some(port) => format!("{host}:{port}"),
@@ -264,10 +288,9 @@ impl FeedSettings {
 
     /// Where the candles are. Those of the venue itself may not match trades from another `url`.
     pub(super) fn rest_address(&self) -> Option<Url> {
-        let replaced = self.url.is_some() || self.url_env.is_some() || self.url_file.is_some();
         let own = self
             .market()
-            .filter(|_| !replaced)
+            .filter(|_| !self.url().is_set())
             .map(|market| market.rest_url);
         Url::parse(self.rest_url.as_deref().or(own)?).ok()
     }
@@ -278,11 +301,19 @@ impl FeedSettings {
         let own = self.market().and_then(|market| Url::parse(market.url).ok());
         let needed =
             own.is_some_and(|own| own.host() == address.host()) && address.query().is_none();
-        let read = |key, env: &Option<String>, file: &Option<PathBuf>, usual: Option<&str>| {
-            if env.is_some() || file.is_some() {
-                return read_secret(entry, key, env.as_deref(), file.as_ref());
-            }
-            read_secret(entry, key, usual, None).or_else(|e| if needed { Err(e) } else { Ok(None) })
+        let read = |key, source: SecretSource, usual: Option<&str>| {
+            let Some(usual) = usual.filter(|_| !source.is_set()) else {
+                return source.read(entry);
+            };
+            let found = SecretSource::new(key, &None, &None, &Some(usual.into())).read(entry);
+            found.or_else(|_| {
+                let problem = format!("is missing; export {usual}, or set {key}_env or {key}_file");
+                if needed {
+                    Err(SettingError::new(join(entry, key), problem))
+                } else {
+                    Ok(None)
+                }
+            })
         };
         // Shorter values are options such as `v=2`, and hiding them would garble every message.
         let query = address
@@ -290,13 +321,8 @@ impl FeedSettings {
             .map(|(_, value)| value)
             .filter(|value| value.len() >= 8);
         Ok(Credentials {
-            key: read("key", &self.key_env, &self.key_file, self.venue.key_env)?,
-            secret: read(
-                "secret",
-                &self.secret_env,
-                &self.secret_file,
-                self.venue.secret_env,
-            )?,
+            key: read("key", self.key(), self.venue.key_env)?,
+            secret: read("secret", self.secret(), self.venue.secret_env)?,
             query: query.map(Secret::new).collect(),
         })
     }
@@ -317,10 +343,7 @@ impl<'de> Deserialize<'de> for &'static Venue {
 }
 
 fn join(entry: &str, key: &str) -> String {
-    match entry {
-        "" => key.to_owned(),
-        _ => format!("{entry}.{key}"),
-    }
+    format!("{entry}.{key}")
 }
 
 /// The error does not repeat `text`, which may hold a key.
@@ -333,30 +356,6 @@ fn parse_url(text: &str, schemes: &[&str]) -> Result<Url, String> {
                 schemes.join(":// or ")
             )
         })
-}
-
-fn read_secret(
-    entry: &str,
-    key: &str,
-    env: Option<&str>,
-    file: Option<&PathBuf>,
-) -> Result<Option<Secret>, SettingError> {
-    let (suffix, text) = match (env, file) {
-        (Some(name), _) => {
-            let unset = |_| format!("the variable {name} is not set; set it, or use {key}_file");
-            ("env", std::env::var(name).map_err(unset))
-        }
-        (None, Some(path)) => {
-            let unreadable = |error| format!("cannot read {}: {error}", path.display());
-            ("file", std::fs::read_to_string(path).map_err(unreadable))
-        }
-        (None, None) => return Ok(None),
-    };
-    let fail = |problem| SettingError::new(join(entry, &format!("{key}_{suffix}")), problem);
-    match text.map_err(fail)?.trim_start_matches('\u{feff}').trim() {
-        "" => Err(fail("names an empty secret".into())),
-        text => Ok(Some(Secret::new(text))),
-    }
 }
 
 #[cfg(test)]

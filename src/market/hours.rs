@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::civil::{Date, Time, Weekday};
 use jiff::tz::TimeZone;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Span, Timestamp};
 
@@ -12,8 +12,8 @@ use super::{Span, Timestamp};
 ///
 /// A `close` that is not after `open` falls on the next day. A session belongs to the day on
 /// which it opens.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(try_from = "Written")]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Written", into = "Written")]
 pub struct TradingHours {
     zone: TimeZone,
     open: Time,
@@ -90,7 +90,7 @@ impl TradingHours {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Written {
     zone: String,
@@ -101,6 +101,26 @@ struct Written {
     holidays: Vec<String>,
     #[serde(default)]
     half_days: BTreeMap<String, String>,
+}
+
+impl From<TradingHours> for Written {
+    fn from(hours: TradingHours) -> Self {
+        let half_day = |(day, close): (&Date, &Time)| (day.to_string(), close.to_string());
+        Self {
+            zone: hours.zone.iana_name().unwrap_or("UTC").into(),
+            open: hours.open.to_string(),
+            close: hours.close.to_string(),
+            weekdays: Some(
+                hours
+                    .weekdays
+                    .iter()
+                    .map(|day| format!("{day:?}"))
+                    .collect(),
+            ),
+            holidays: hours.holidays.iter().map(Date::to_string).collect(),
+            half_days: hours.half_days.iter().map(half_day).collect(),
+        }
+    }
 }
 
 impl TryFrom<Written> for TradingHours {

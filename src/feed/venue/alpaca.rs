@@ -20,7 +20,7 @@ use crate::feed::wire::{Field, for_each};
 use crate::market::Span;
 
 pub(super) static VENUE: Venue = Venue {
-    extras: &["key_env", "key_file", "secret_env", "secret_file"],
+    extras: &["key", "secret"],
     key_env: Some("APCA_API_KEY_ID"),
     secret_env: Some("APCA_API_SECRET_KEY"),
     ..Venue::new("alpaca", "AAPL", MARKETS, |settings| {

@@ -14,7 +14,7 @@ use crate::feed::settings::Credentials;
 use crate::feed::wire::{Field, for_each};
 
 pub(super) static VENUE: Venue = Venue {
-    extras: &["key_env", "key_file"],
+    extras: &["key"],
     key_env: Some("FINNHUB_API_KEY"),
     upper_case: false,
     ..Venue::new("finnhub", "AAPL", MARKETS, |_| Box::new(Finnhub))

@@ -13,14 +13,7 @@ use crate::feed::wire::{Field, for_each};
 use crate::setting::Secret;
 
 pub(super) static VENUE: Venue = Venue {
-    extras: &[
-        "fields",
-        "subscribe",
-        "keep_alive",
-        "headers",
-        "key_env",
-        "key_file",
-    ],
+    extras: &["fields", "subscribe", "keep_alive", "headers", "key"],
     upper_case: false,
     check,
     ..Venue::new("json", "BTCUSD", &[], |settings| {
@@ -113,7 +106,7 @@ pub(super) fn check(settings: &FeedSettings) -> Result<(), Fault> {
     }
     let headers = json.headers.iter().map(|(_, value)| value.expose());
     let mut texts = json.requests.iter().map(String::as_str).chain(headers);
-    if texts.any(|text| text.contains("{key}")) && !settings.names_a_key() {
+    if texts.any(|text| text.contains("{key}")) && !settings.key().is_set() {
         return Err((
             "key_env",
             "is missing; {key} needs key_env or key_file".into(),

@@ -8,6 +8,7 @@ mod coinbase;
 mod finnhub;
 mod json;
 mod kraken;
+mod nats;
 mod okx;
 mod paths;
 
@@ -32,6 +33,7 @@ pub(super) static ALL: &[&Venue] = &[
     &alpaca::VENUE,
     &finnhub::VENUE,
     &json::VENUE,
+    &nats::VENUE,
 ];
 
 /// What the settings need to know about a venue.
@@ -41,8 +43,7 @@ pub(super) struct Venue {
     pub example: &'static str,
     /// The first is the default.
     pub markets: &'static [Market],
-    /// What a `url` may start with.
-    pub schemes: &'static [&'static str],
+    pub transport: Transport,
     /// Whether its symbols are all in upper case, so that users may write them in either.
     pub upper_case: bool,
     /// The keys that only some venues take.
@@ -55,6 +56,12 @@ pub(super) struct Venue {
     /// Checks the extras.
     pub check: fn(&FeedSettings) -> Result<(), Fault>,
     pub protocol: fn(&FeedSettings) -> Box<dyn Protocol>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Transport {
+    Websocket,
+    JetStream,
 }
 
 /// A key within the feed's entry, and what is wrong with it.
@@ -71,7 +78,7 @@ impl Venue {
             name,
             example,
             markets,
-            schemes: &["ws", "wss"],
+            transport: Transport::Websocket,
             upper_case: true,
             extras: &[],
             key_env: None,

@@ -120,6 +120,7 @@ impl Server {
     ) -> (Self, String) {
         let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
         let key = PrivateKeyDer::Pkcs8(issued.signing_key.serialize_der().into());
+        #[expect(deprecated, reason = "it is the provider that volmon is built with")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let versions = rustls::ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions();

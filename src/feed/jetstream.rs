@@ -1,0 +1,155 @@
+//! Reads a feed from NATS JetStream through a durable consumer, which remembers its place.
+
+use std::convert::Infallible;
+use std::time::{Duration, Instant};
+
+use async_nats::jetstream::consumer::{AckPolicy, Consumer, pull};
+use async_nats::jetstream::stream::Stream;
+use futures::FutureExt;
+
+use super::backoff::Backoff;
+use super::collector::Collector;
+use super::settings::ANY_ENTRY;
+use super::venue::Protocol;
+use super::{BATCH_LIMIT, FeedSettings, Outlet};
+use crate::market::{Event, Span};
+use crate::nats::{self, NatsError, Reader};
+
+const LOOKBACK: Span = Span::from_seconds(5 * 60);
+const PREFETCH: usize = 4_096;
+
+/// The server deletes a consumer that nobody has read for this long.
+const ABANDONED_AFTER: Duration = Duration::from_secs(30 * 86_400);
+
+/// The messages ahead of a full queue are unacknowledged, and must not be sent again meanwhile.
+const ACK_WAIT: Duration = Duration::from_secs(300);
+
+/// A session that lasted this long resets the backoff.
+const STABLE: Duration = Duration::from_secs(10);
+
+pub(super) async fn run(settings: &FeedSettings, outlet: Outlet) {
+    let mut feed = Feed {
+        settings,
+        protocol: settings.protocol(),
+        collector: Collector::new(settings),
+        outlet,
+        connected: false,
+        last: None,
+    };
+    let mut backoff = Backoff::default();
+    loop {
+        let start = Instant::now();
+        let Err(error) = feed.session().await;
+        if start.elapsed() >= STABLE {
+            backoff.reset();
+        }
+        if std::mem::take(&mut feed.connected) {
+            feed.collector.event(Event::Disconnected);
+        }
+        feed.outlet.send(feed.collector.take_events()).await;
+        let wait = backoff.next_wait();
+        tracing::warn!("{error}; trying again in {wait:.1?}");
+        tokio::time::sleep(wait).await;
+    }
+}
+
+struct Feed<'a> {
+    settings: &'a FeedSettings,
+    protocol: Box<dyn Protocol>,
+    collector: Collector,
+    outlet: Outlet,
+    connected: bool,
+    /// When the stream was created, in nanoseconds, and the last of its messages that was decoded.
+    last: Option<(i128, u64)>,
+}
+
+impl Feed<'_> {
+    async fn session(&mut self) -> Result<Infallible, NatsError> {
+        let login = self
+            .settings
+            .nats_login(ANY_ENTRY)
+            .map_err(NatsError::new)?;
+        let (_client, context) = login.connect().await?;
+        let subject = self.settings.subject.clone().unwrap_or_default();
+        let name = match &self.settings.stream {
+            Some(name) => name.clone(),
+            None => (context.stream_by_subject(&subject).await).map_err(NatsError::doing(
+                "find a stream that holds the feed's `subject`",
+            ))?,
+        };
+        let stream = context
+            .get_stream(&name)
+            .await
+            .map_err(NatsError::doing("open the stream"))?;
+        let created = stream.cached_info().created.unix_timestamp_nanos();
+        self.last.take_if(|(known, _)| *known != created);
+        let mut reader = Reader::new(&self.consumer(&stream, subject).await?, PREFETCH).await?;
+        tracing::info!("reading the stream {name}");
+        self.connected = true;
+        self.collector.event(Event::Connected);
+        self.outlet.send(self.collector.take_events()).await;
+        loop {
+            let mut delivery = reader.next().await?;
+            for count in 1.. {
+                self.collector
+                    .bytes(&*self.protocol, &delivery.message.payload);
+                self.last = Some((created, delivery.sequence));
+                let room = count.max(self.collector.waiting()) < BATCH_LIMIT;
+                match room.then(|| reader.next().now_or_never()).flatten() {
+                    Some(next) => delivery = next?,
+                    None => break,
+                }
+            }
+            self.outlet.send(self.collector.take_events()).await;
+            delivery
+                .message
+                .ack()
+                .await
+                .map_err(NatsError::doing("acknowledge trades"))?;
+        }
+    }
+
+    /// Messages that an earlier session was sent but did not acknowledge would come again only
+    /// after newer ones, too late to count. So such a consumer is made anew, from where it stood.
+    async fn consumer(
+        &self,
+        stream: &Stream,
+        subject: String,
+    ) -> Result<Consumer<pull::Config>, NatsError> {
+        let name = self.settings.consumer_name();
+        let since = super::now() - self.settings.lookback.unwrap_or(LOOKBACK);
+        let last = self.last.map(|(_, sequence)| sequence);
+        let mut config = pull::Config {
+            durable_name: Some(name.clone()),
+            filter_subject: subject,
+            deliver_policy: nats::start(last, since),
+            ack_policy: AckPolicy::All,
+            ack_wait: ACK_WAIT,
+            max_ack_pending: 4 * PREFETCH as i64,
+            inactive_threshold: ABANDONED_AFTER,
+            ..pull::Config::default()
+        };
+        let found = stream.get_or_create_consumer(&name, config.clone()).await;
+        let consumer = found.map_err(NatsError::doing("open the consumer"))?;
+        let info = consumer.cached_info();
+        let settled = info.num_ack_pending == 0
+            && last.is_none_or(|last| info.delivered.stream_sequence >= last);
+        if settled && info.config.filter_subject == config.filter_subject {
+            return Ok(consumer);
+        }
+        let acknowledged =
+            (info.ack_floor.consumer_sequence > 0).then_some(info.ack_floor.stream_sequence);
+        config.deliver_policy = match last.or(acknowledged) {
+            None => info.config.deliver_policy,
+            last => nats::start(last, since),
+        };
+        stream
+            .delete_consumer(&name)
+            .await
+            .map_err(NatsError::doing("rewind the consumer"))?;
+        stream
+            .create_consumer(config)
+            .await
+            .map_err(NatsError::doing("rewind the consumer"))
+    }
+}
