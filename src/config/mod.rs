@@ -13,15 +13,19 @@ use serde::Deserialize;
 
 pub(crate) use error::ConfigError;
 use error::Origin;
+pub(crate) use source::FeedFlag;
 use source::Overrides;
 
 use crate::SettingError;
 use crate::engine::{
-    self, ClockSettings, FilterSettings, ModelSettings, PortfolioSettings, RiskSettings,
-    RuleSettings, SplitSettings,
+    self, ClockSettings, FeedSpec, FilterSettings, ModelSettings, PortfolioSettings, RiskSettings,
+    RuleSettings, Source, SplitSettings,
 };
+use crate::feed::{FeedSettings, RecordSettings};
 use crate::logging::LogSettings;
+use crate::notify::ReceiverSettings;
 use crate::store::StorageSettings;
+use crate::web::ServerSettings;
 
 /// Far above any real settings file, so that a data file named by mistake is refused at once.
 const MAX_FILE_BYTES: u64 = 16 << 20;
@@ -30,8 +34,11 @@ const MAX_FILE_BYTES: u64 = 16 << 20;
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Config {
+    pub server: ServerSettings,
     pub storage: Option<StorageSettings>,
     pub log: LogSettings,
+    pub feeds: Vec<FeedSettings>,
+    pub recording: Option<RecordSettings>,
     pub clock: ClockSettings,
     pub filter: FilterSettings,
     pub models: ModelSettings,
@@ -48,34 +55,54 @@ pub(crate) struct Config {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct AlertSettings {
     pub rules: Vec<RuleSettings>,
+    pub receivers: Vec<ReceiverSettings>,
 }
 
 impl Config {
     /// Reads the file, if there is one, and then the `VOLMON__` variables.
     pub(crate) fn load(path: Option<&Path>) -> Result<Self, ConfigError> {
+        Self::load_with_feeds(path, &[])
+    }
+
+    /// As [`Self::load`], with more feeds after the file's. Variables apply to them too.
+    pub(crate) fn load_with_feeds(
+        path: Option<&Path>,
+        feeds: &[FeedFlag],
+    ) -> Result<Self, ConfigError> {
         let text = path.map(read).transpose()?.unwrap_or_default();
-        Self::assemble(&text, &Overrides::from_environment(), Origin::new(path))
+        Self::assemble(
+            &text,
+            feeds,
+            &Overrides::from_environment(),
+            Origin::new(path),
+        )
     }
 
     /// Reads settings from text alone, without the environment.
     pub(crate) fn from_toml(text: &str) -> Result<Self, ConfigError> {
-        Self::assemble(text, &Overrides::default(), Origin::default())
+        Self::assemble(text, &[], &Overrides::default(), Origin::default())
     }
 
     fn assemble(
         text: &str,
+        feeds: &[FeedFlag],
         overrides: &Overrides,
         mut origin: Origin,
     ) -> Result<Self, ConfigError> {
         let mut tree = source::parse(text).map_err(|problem| origin.in_file(problem))?;
-        overrides
-            .apply(&mut tree)
+        (feeds.iter().try_for_each(|feed| feed.add_to(&mut tree)))
+            .and_then(|()| overrides.apply(&mut tree))
             .map_err(|error| Origin::default().explain(&error))?;
         origin.survey(&tree);
-        match typed::deserialize(&tree) {
-            Ok(config) => Ok(Self { origin, ..config }),
-            Err(error) => Err(origin.explain(&error)),
+        let mut config: Self = typed::deserialize(&tree).map_err(|error| origin.explain(&error))?;
+        for feed in config
+            .feeds
+            .iter_mut()
+            .filter(|feed| feed.trading_hours.is_none())
+        {
+            feed.trading_hours.clone_from(&config.clock.trading_hours);
         }
+        Ok(Self { origin, ..config })
     }
 
     /// Adds the file or variable that a bad setting came from.
@@ -95,6 +122,15 @@ impl Config {
             rules: self.alerts.rules.clone(),
         }
     }
+
+    /// The feeds as the running engine sees them.
+    pub(crate) fn feed_specs(&self) -> Vec<FeedSpec> {
+        let spec = |feed: &FeedSettings| {
+            FeedSpec::new(feed.name(), Source::Live, &feed.symbols)
+                .with_trading_hours(feed.trading_hours.clone())
+        };
+        self.feeds.iter().map(spec).collect()
+    }
 }
 
 fn read(path: &Path) -> Result<String, ConfigError> {
@@ -105,7 +141,7 @@ fn read(path: &Path) -> Result<String, ConfigError> {
             MAX_FILE_BYTES => Err(std::io::Error::other(
                 "it is over 16 MiB; is it a data file?",
             )),
-            _ => Ok(String::from_utf8_lossy(&bytes).into_owned()),
+            _ => Ok(crate::input::decode_text(&bytes)),
         })
         .map_err(|cause| ConfigError::Unreadable {
             path: path.to_owned(),

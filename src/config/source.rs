@@ -64,6 +64,38 @@ fn without_excerpt(error: &SourceError) -> String {
     format!("{}{remedy}", message.trim_end_matches([' ', ':']))
 }
 
+/// A feed named on the command line.
+#[derive(Debug, Clone)]
+pub(crate) struct FeedFlag {
+    pub venue: String,
+    pub symbols: Vec<String>,
+}
+
+impl FeedFlag {
+    pub(super) fn add_to(&self, tree: &mut Value) -> Result<(), SettingError> {
+        let flag = "--feed".to_owned();
+        let feeds = child(tree, "feeds", false, &flag).map_err(|e| SettingError::new(&flag, e))?;
+        let mut list = match std::mem::take(&mut feeds.kind) {
+            ValueKind::Nil => Vec::new(),
+            ValueKind::Array(list) => list,
+            single => vec![Value::new(None, single)],
+        };
+        let entry = Map::from_iter([
+            (
+                "venue".to_owned(),
+                Value::new(Some(&flag), self.venue.as_str()),
+            ),
+            (
+                "symbols".to_owned(),
+                Value::new(Some(&flag), self.symbols.clone()),
+            ),
+        ]);
+        list.push(Value::new(None, ValueKind::Table(entry)));
+        feeds.kind = ValueKind::Array(list);
+        Ok(())
+    }
+}
+
 /// The `VOLMON__SECTION__KEY` variables.
 ///
 /// `config::Environment` will not do: it folds symbols to lower case and cannot reach into a list.
@@ -162,13 +194,14 @@ fn child<'a>(
     }
 }
 
+/// A feed without a name goes by its venue, and a receiver by its kind.
 fn is_named(entry: &Value, part: &str) -> bool {
     let ValueKind::Table(table) = &entry.kind else {
         return false;
     };
-    table
-        .iter()
-        .any(|(key, name)| spelt_as(key, "name") && spelt_as(&name.to_string(), part))
+    let value = |wanted| table.iter().find(|(key, _)| spelt_as(key, wanted));
+    let name = ["name", "venue", "kind"].into_iter().find_map(value);
+    name.is_some_and(|(_, name)| spelt_as(&name.to_string(), part))
 }
 
 /// Shells allow only letters, digits and `_` in a name, so `BTC_USD` stands for `BTC/USD` too.

@@ -6,7 +6,8 @@ fn with_environment(text: &str, variables: &[(&str, &str)]) -> Result<Config, St
         .iter()
         .map(|&(name, value)| (name.into(), value.into()));
     let origin = Origin::new(Some(Path::new("v.toml")));
-    Config::assemble(text, &Overrides::new(variables), origin).map_err(|error| error.to_string())
+    Config::assemble(text, &[], &Overrides::new(variables), origin)
+        .map_err(|error| error.to_string())
 }
 
 fn error(text: &str) -> String {
