@@ -19,6 +19,8 @@ mod config;
 
 mod feed;
 
+mod figures;
+
 mod input;
 
 mod logging;

@@ -1,9 +1,9 @@
-//! Numbers and states in words, the same on the page and in the terminal.
+//! States in words, the same on the page and in the terminal.
 
 use crate::engine::{FeedView, PositionView, RecordView, RiskView, Snapshot, SymbolView};
+use crate::figures::confidence;
+pub(super) use crate::figures::{UNKNOWN, amount, count, moment, p_value, percent};
 use crate::market::{Span, Timestamp};
-
-pub(super) const UNKNOWN: &str = "–";
 
 /// How a state should strike the reader.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -12,55 +12,6 @@ pub(super) enum Tone {
     Idle,
     Warn,
     Bad,
-}
-
-/// An amount or a price: thousands apart, and at least four significant digits.
-pub(super) fn amount(value: Option<f64>) -> String {
-    let Some(value) = value else {
-        return UNKNOWN.into();
-    };
-    let decimals = match value.abs() {
-        0.0 | 100_000.0.. => 0,
-        size => (3.0 - size.log10().floor()).clamp(2.0, 12.0) as usize,
-    };
-    grouped(value, decimals)
-}
-
-pub(super) fn count(count: u64) -> String {
-    grouped(count as f64, 0)
-}
-
-fn grouped(value: f64, decimals: usize) -> String {
-    let mut text = format!("{:.decimals$}", value.abs());
-    let whole = text.find('.').unwrap_or(text.len());
-    for place in (1..whole).rev().filter(|place| (whole - place) % 3 == 0) {
-        text.insert(place, ',');
-    }
-    if value < 0.0 {
-        format!("-{text}")
-    } else {
-        text
-    }
-}
-
-/// A fraction in percent, to about three digits.
-pub(super) fn percent(fraction: Option<f64>) -> String {
-    let Some(percent) = fraction.map(|fraction| fraction * 100.0) else {
-        return UNKNOWN.into();
-    };
-    let decimals = match percent.abs() {
-        0.0 | 100.0.. => 0,
-        size => (2.0 - size.log10().floor()).min(6.0) as usize,
-    };
-    format!("{}%", grouped(percent, decimals))
-}
-
-pub(super) fn p_value(p: Option<f64>) -> String {
-    match p {
-        None => UNKNOWN.into(),
-        Some(..0.001) => "<0.001".into(),
-        Some(p) => format!("{p:.3}"),
-    }
 }
 
 /// A length of time in the largest unit of which there are at least two.
@@ -85,18 +36,9 @@ pub(super) fn lag(feed: &FeedView) -> String {
     lag.map_or(UNKNOWN.into(), rough)
 }
 
-pub(super) fn moment(time: Timestamp) -> String {
-    time.to_jiff().strftime("%Y-%m-%d %H:%M:%S UTC").to_string()
-}
-
 /// Such as `99% 1m`.
 pub(super) fn risk_name(risk: &RiskView) -> String {
-    // Rounded, or 0.57 would read 56.99999999999999.
-    format!(
-        "{}% {}",
-        (risk.confidence * 1e8).round() / 1e6,
-        risk.horizon
-    )
+    format!("{} {}", confidence(risk.confidence), risk.horizon)
 }
 
 /// The share of its limit that a VaR takes.
@@ -188,29 +130,4 @@ pub(super) fn traffic(snapshot: &Snapshot, feed: &FeedView) -> (u64, u64) {
         symbols.map(|symbol| symbol.trades).sum(),
         feed.rejected.values().sum(),
     )
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn small_prices_keep_their_digits_and_large_amounts_are_grouped() {
-        let amounts =
-            [-1_234_567.8, 64_250.5, 999.999, 1.5, 0.000_012_34, 0.0].map(|x| amount(Some(x)));
-        assert_eq!(
-            amounts,
-            [
-                "-1,234,568",
-                "64,250.50",
-                "1,000.00",
-                "1.500",
-                "0.00001234",
-                "0"
-            ]
-        );
-        let percents = [12.0, 0.6234, 0.000_123_4].map(|x| percent(Some(x)));
-        assert_eq!(percents, ["1,200%", "62.3%", "0.0123%"]);
-        assert_eq!([amount(None), percent(None), p_value(None)], [UNKNOWN; 3]);
-    }
 }

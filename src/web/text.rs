@@ -1,9 +1,8 @@
 //! The snapshot as tables for a terminal.
 
-use comfy_table::{CellAlignment, Table, presets};
-
 use super::figures::{self, UNKNOWN, amount, count, p_value, percent};
 use crate::engine::{PortfolioView, Snapshot};
+use crate::figures::{plain, table};
 
 /// Alerts, instruments, portfolios, the strongest correlations and the feeds.
 pub(crate) fn render(snapshot: &Snapshot) -> String {
@@ -20,35 +19,6 @@ pub(crate) fn render(snapshot: &Snapshot) -> String {
     sections.extend([correlations(snapshot), feeds(snapshot)]);
     sections.retain(|section| !section.is_empty());
     sections.join("\n\n")
-}
-
-/// Names come from venues and settings, and must not be able to steer the terminal.
-fn plain(text: &str) -> String {
-    text.replace(char::is_control, "\u{fffd}")
-}
-
-/// Empty without rows. The first `words` columns are set to the left and the numbers to the right.
-fn table<const N: usize>(
-    head: [&str; N],
-    words: usize,
-    rows: impl Iterator<Item = [String; N]>,
-) -> String {
-    let mut table = Table::new();
-    table
-        .load_style(presets::NOTHING)
-        .set_header(head.map(plain));
-    table.add_rows(rows.map(|row| row.map(|cell| plain(&cell))));
-    for (index, column) in table.column_iter_mut().enumerate() {
-        column.set_padding((0, 2));
-        if index >= words {
-            column.set_cell_alignment(CellAlignment::Right);
-        }
-    }
-    if table.is_empty() {
-        String::new()
-    } else {
-        table.trim_fmt()
-    }
 }
 
 fn alerts(snapshot: &Snapshot) -> String {
