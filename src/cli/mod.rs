@@ -1,5 +1,7 @@
 //! The command line: one module a command.
 
+mod backtest;
+
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -13,7 +15,10 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Judge a column of VaR forecasts against the returns that followed
+    Backtest(backtest::Args),
+}
 
 /// Why a command did not finish. The variant decides the exit code.
 #[derive(Debug, thiserror::Error)]
@@ -47,9 +52,26 @@ pub(crate) fn print(text: impl std::fmt::Display) -> Result<(), Failure> {
     }
 }
 
+pub(crate) fn print_json(result: &impl serde::Serialize) -> Result<(), Failure> {
+    print(serde_json::to_string_pretty(result).map_err(Failure::failed)?)
+}
+
+/// Tells the user something beside the result, on standard error.
+pub(crate) fn note(text: impl std::fmt::Display) {
+    use std::io::Write;
+    // With standard error closed there is nobody to tell.
+    let _ = writeln!(
+        std::io::stderr(),
+        "note: {}",
+        crate::figures::plain(&text.to_string())
+    );
+}
+
 /// Runs the command named by the process's arguments.
 pub fn main() -> ExitCode {
-    let outcome: Result<(), Failure> = match Cli::parse().command {};
+    let outcome: Result<(), Failure> = match Cli::parse().command {
+        Command::Backtest(args) => backtest::run(args),
+    };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use jiff::civil::Weekday;
-use jiff::tz::Offset;
 use rustc_hash::FxHashMap;
 
 use super::ReadOptions;
@@ -14,6 +12,7 @@ use super::options::Values;
 use super::rows::{Row, RowReader};
 use super::sheet::{Body, Sheet};
 use super::source::Source;
+use super::time::has_weekends;
 use crate::market::{Span, Timestamp};
 
 /// The usual lengths of bars, in seconds.
@@ -114,16 +113,10 @@ fn survey(mut reader: RowReader) -> Result<Spacing, Problem> {
         .collect();
     let backward = steps.iter().filter(|&&step| step < 0).count();
     let length = bar_length(&rows, reader.file.layout.named_bars)?;
-    let on = |day| {
-        rows.iter()
-            .filter(|row| Offset::UTC.to_datetime(row.time.to_jiff()).weekday() == day)
-            .count()
-    };
     Ok(Spacing {
         length,
         newest_first: 2 * backward > steps.len(),
-        has_weekends: length > Some(Span::DAY)
-            || 20 * on(Weekday::Saturday).min(on(Weekday::Sunday)) > rows.len(),
+        has_weekends: length > Some(Span::DAY) || has_weekends(rows.iter().map(|row| row.time)),
         // These times are local, and no zone is a day ahead.
         start: rows.iter().map(|row| row.time - Span::DAY).min(),
     })

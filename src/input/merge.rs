@@ -172,7 +172,7 @@ impl Merged {
             .files
             .iter()
             .any(|input| input.file.spacing.has_weekends);
-        (self.bar_length() >= Some(Span::DAY)).then_some(if weekends { 365.0 } else { 252.0 })
+        (self.bar_length() >= Some(Span::DAY)).then_some(super::time::days_per_year(weekends))
     }
 
     /// Whether every file is in a layout that only US stocks come in.

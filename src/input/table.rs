@@ -10,9 +10,9 @@ use super::sheet::Sheet;
 use super::skipped::Skipped;
 use super::source::Source;
 use super::text::decode_cell;
-use super::time::TimeReader;
+use super::time::{TimeReader, days_per_year, has_weekends};
 use super::{InputError, MAX_INSTRUMENTS, MAX_VALUES, ReadOptions, names, number};
-use crate::market::{Rejection, Timestamp};
+use crate::market::{Rejection, Span, Timestamp};
 
 /// What a column measures.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,6 +41,26 @@ impl Table {
     /// What the user should be told: columns chosen for them, and rows skipped.
     pub(crate) fn notes(&self) -> impl Iterator<Item = String> {
         self.remarks.iter().cloned().chain(self.skipped.sentences())
+    }
+
+    /// Whether the rows are about a day apart. Without times they are taken to be.
+    pub(crate) fn is_daily(&self) -> bool {
+        self.times.as_ref().is_none_or(|times| {
+            let days = times
+                .windows(2)
+                .filter(|pair| (Span::HOUR * 20..Span::DAY * 5).contains(&(pair[1] - pair[0])));
+            2 * days.count() >= times.len() - 1
+        })
+    }
+
+    /// Rows in a year, where there are times: 252 or 365 for daily rows, and otherwise as counted.
+    pub(crate) fn rows_per_year(&self) -> Option<f64> {
+        let times = self.times.as_ref()?;
+        let years = (*times.last()? - times[0]).seconds() / (Span::DAY * 365).seconds();
+        if self.is_daily() {
+            return Some(days_per_year(has_weekends(times.iter().copied())));
+        }
+        (years > 0.0).then(|| (times.len() - 1) as f64 / years)
     }
 
     fn reorder(&mut self, rows: &[usize]) {

@@ -1,7 +1,7 @@
 //! From the cells of a row to its time.
 
 use arrayvec::ArrayVec;
-use jiff::civil::{Date, DateTime, Time};
+use jiff::civil::{Date, DateTime, Time, Weekday};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
 use super::date::{self, billionths};
@@ -204,6 +204,17 @@ impl TimeReader {
         self.offset = Span::from_seconds(offset.seconds().into());
         at(offset)
     }
+}
+
+/// Whether a fair share of these times falls on both Saturdays and Sundays.
+pub(super) fn has_weekends(times: impl Iterator<Item = Timestamp> + Clone) -> bool {
+    let weekdays = times.map(|time| Offset::UTC.to_datetime(time.to_jiff()).weekday());
+    let on = |day| weekdays.clone().filter(|&weekday| weekday == day).count();
+    20 * on(Weekday::Saturday).min(on(Weekday::Sunday)) > weekdays.clone().count()
+}
+
+pub(super) fn days_per_year(has_weekends: bool) -> f64 {
+    if has_weekends { 365.0 } else { 252.0 }
 }
 
 /// Whether a count is in scientific notation with too few digits left to give the second.

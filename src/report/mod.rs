@@ -5,8 +5,10 @@ mod chart;
 mod heat_map;
 mod page;
 mod trace;
+mod verdict;
 
 pub(crate) use axis::Axis;
 pub(crate) use chart::Chart;
 pub(crate) use page::Page;
 pub(crate) use trace::Trace;
+pub(crate) use verdict::Verdict;

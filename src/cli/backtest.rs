@@ -1,0 +1,114 @@
+//! `volmon backtest`: judges a column of VaR forecasts, whoever made them.
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use super::{Failure, note, print, print_json};
+use crate::figures::amount;
+use crate::input::{self, ReadOptions, Table};
+use crate::report::Verdict;
+use crate::risk::{Backtest, Capital};
+
+/// Basel's rules are for this confidence.
+const BASEL_CONFIDENCE: f64 = 0.99;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A file with a return and its VaR on each row; - for standard input
+    file: PathBuf,
+    /// The column of returns, or of profits
+    #[arg(long, value_name = "COLUMN")]
+    returns: String,
+    /// The column with the VaR forecast for each return, in the same units
+    #[arg(long, value_name = "COLUMN")]
+    var: String,
+    /// The confidence that the VaR claims
+    #[arg(long, default_value_t = 0.99, value_parser = confidence)]
+    confidence: f64,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    read: ReadOptions,
+}
+
+#[derive(Serialize)]
+struct Outcome {
+    #[serde(flatten)]
+    verdict: Verdict,
+    skipped_rows: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    capital: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    capital_add_on: Option<f64>,
+}
+
+fn confidence(text: &str) -> Result<f64, &'static str> {
+    let level = text
+        .trim()
+        .parse()
+        .ok()
+        .filter(|&level| level > 0.5 && level < 1.0);
+    level.ok_or("it must lie between 0.5 and 1; write 99% as 0.99")
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let names = [args.returns, args.var];
+    let table = input::read_columns(&args.file, &args.read, &names).map_err(Failure::input)?;
+    table.notes().for_each(note);
+    if table.names[0] == table.names[1] && table.columns[0] == table.columns[1] {
+        return Err(Failure::input("--returns and --var name the same column"));
+    }
+    let outcomes = losses_and_vars(&table);
+    let mut capital = Capital::default();
+    if args.confidence == BASEL_CONFIDENCE && table.is_daily() {
+        outcomes
+            .iter()
+            .for_each(|&(loss, var)| capital.push(var, loss > var));
+    }
+    let outcome = Outcome {
+        verdict: Verdict::of(&Backtest::of(outcomes, args.confidence), args.confidence),
+        skipped_rows: table.skipped.total(),
+        capital: capital.charge(),
+        capital_add_on: capital.add_on(),
+    };
+    if args.json {
+        return print_json(&outcome);
+    }
+    let mut lines = outcome.verdict.sentences();
+    lines.extend(outcome.capital_add_on.map(|add_on| {
+        let charge = amount(outcome.capital);
+        format!(
+            "Basel capital is {charge} in the units of the VaR, with a multiplier of {:.2}.",
+            3.0 + add_on
+        )
+    }));
+    print(lines.join("\n"))
+}
+
+/// Both as positive losses. Warns where the two columns seem to be in different units.
+fn losses_and_vars(table: &Table) -> Vec<(f64, f64)> {
+    let (returns, vars) = (&table.columns[0], &table.columns[1]);
+    let as_quantile = 2 * vars.iter().filter(|&&var| var < 0.0).count() > vars.len();
+    if as_quantile {
+        note(format_args!(
+            "{:?} is negative, so it is read as a quantile of the returns",
+            table.names[1]
+        ));
+    }
+    let size = |column: &[f64]| column.iter().map(|value| value.abs()).sum::<f64>();
+    let ratio = size(vars) / size(returns);
+    if ratio.is_finite() && !(0.2..40.0).contains(&ratio) {
+        let ratio = amount(Some(ratio));
+        note(format_args!(
+            "the VaR is {ratio} times the mean absolute return; are both in the same units?"
+        ));
+    }
+    let sign = if as_quantile { -1.0 } else { 1.0 };
+    returns
+        .iter()
+        .zip(vars)
+        .map(|(gain, var)| (-gain, sign * var))
+        .collect()
+}
