@@ -37,6 +37,8 @@ mod store;
 
 mod tls;
 
+mod wall;
+
 mod web;
 
 pub use setting::SettingError;

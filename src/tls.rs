@@ -48,13 +48,24 @@ pub(crate) fn roots() -> RootCertStore {
 ///
 /// It follows no redirect, which could hand keys to another host or turn a POST into a GET.
 pub(crate) fn http_client() -> Result<reqwest::Client, reqwest::Error> {
+    http_client_builder().build()
+}
+
+/// The settings of [`http_client`], for a client that departs from them.
+pub(crate) fn http_client_builder() -> reqwest::ClientBuilder {
     reqwest::Client::builder()
         .tls_backend_preconfigured(ClientConfig::clone(&client_config()))
         .user_agent(concat!("volmon/", env!("CARGO_PKG_VERSION")))
         .redirect(reqwest::redirect::Policy::none())
         .connect_timeout(CONNECT_TIMEOUT)
         .timeout(REQUEST_TIMEOUT)
-        .build()
+}
+
+/// What lies at the bottom of a failed request, without its URL, which may hold a secret.
+pub(crate) fn root_cause(error: reqwest::Error) -> String {
+    let error: &dyn std::error::Error = &error.without_url();
+    let causes = std::iter::successors(Some(error), |&cause| cause.source());
+    causes.last().unwrap_or(error).to_string()
 }
 
 /// The wait that a reply's `Retry-After` asks for, as a number of seconds or a date.

@@ -1,6 +1,8 @@
 //! The command line: one module a command.
 
 mod backtest;
+mod status;
+mod test_alert;
 
 use std::process::ExitCode;
 
@@ -18,6 +20,10 @@ struct Cli {
 enum Command {
     /// Judge a column of VaR forecasts against the returns that followed
     Backtest(backtest::Args),
+    /// Print a running daemon's alerts, volatilities, VaR and feeds
+    Status(status::Args),
+    /// Send a test alert to the receivers in a settings file
+    TestAlert(test_alert::Args),
 }
 
 /// Why a command did not finish. The variant decides the exit code.
@@ -67,10 +73,20 @@ pub(crate) fn note(text: impl std::fmt::Display) {
     );
 }
 
+/// Runs the few requests of a short command.
+fn block_on<T>(requests: impl Future<Output = T>) -> Result<T, Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build();
+    Ok(runtime.map_err(Failure::failed)?.block_on(requests))
+}
+
 /// Runs the command named by the process's arguments.
 pub fn main() -> ExitCode {
     let outcome: Result<(), Failure> = match Cli::parse().command {
         Command::Backtest(args) => backtest::run(args),
+        Command::Status(args) => status::run(&args),
+        Command::TestAlert(args) => test_alert::run(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -55,9 +55,7 @@ impl HistoryError {
 
 impl From<reqwest::Error> for HistoryError {
     fn from(error: reqwest::Error) -> Self {
-        let error = error.without_url();
-        let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |e| e.source());
-        Self::Unreachable(causes.last().map(ToString::to_string).unwrap_or_default())
+        Self::Unreachable(tls::root_cause(error))
     }
 }
 

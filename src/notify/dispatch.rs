@@ -16,6 +16,7 @@ use super::post::{self, PostError};
 use super::queue::{Changes, Labels, Queue};
 use super::settings::{Receiver, Receivers};
 use crate::engine::Alert;
+use crate::wall;
 
 /// How long an alert waits for its commit before it leaves without one.
 const COMMIT_PATIENCE: Duration = Duration::from_secs(1);
@@ -47,7 +48,7 @@ impl Dispatcher {
             requests: JoinSet::new(),
             changes: Changes::default(),
             // From the clock, so that rows which could not be read are not overwritten.
-            next_id: post::now().nanos(),
+            next_id: wall::now().nanos(),
         }
     }
 
@@ -163,7 +164,7 @@ impl Dispatcher {
                 .open_alerts()
                 .filter(|alert| !self.firing.contains_key(&alert.labels));
             for mut alert in forgotten.cloned().collect::<Vec<_>>() {
-                alert.ends_at = Some(post::now());
+                alert.ends_at = Some(wall::now());
                 alert.summary =
                     format!("not seen again after a restart; it was: {}", alert.summary);
                 enqueue(queue, alert, &mut self.next_id, &mut self.changes);
@@ -180,7 +181,7 @@ impl Dispatcher {
         }
         let now = Instant::now();
         for (name, queue) in &mut self.queues {
-            if let Some(message) = queue.next_message(now, post::now()) {
+            if let Some(message) = queue.next_message(now, wall::now()) {
                 let (name, client) = (name.clone(), self.client.clone());
                 let service = Arc::clone(&queue.receiver.service);
                 let request = async move { (name, post::post(&client, &*service, message).await) };

@@ -27,6 +27,7 @@ use self::service::Notice;
 use self::settings::Receiver;
 pub(crate) use self::settings::{ReceiverSettings, Receivers, check};
 use crate::engine::Alert;
+use crate::{tls, wall};
 
 /// Batches between the engine and the notifier, whose loop never waits longer than a commit.
 const BACKLOG: usize = 16_384;
@@ -61,7 +62,7 @@ impl Notifier {
         firing: Vec<Alert>,
         registry: &Registry,
     ) -> Result<Self, NotifyError> {
-        let client = crate::tls::http_client()?;
+        let client = tls::http_client()?;
         let metrics = Metrics::register(registry)?;
         let errors = metrics.outbox_errors.clone();
         let stored = outbox.load().unwrap_or_else(|error| {
@@ -119,13 +120,13 @@ pub(crate) async fn send_once(
     receivers: &Receivers,
     alert: &Alert,
 ) -> Result<Vec<(String, Result<(), PostError>)>, NotifyError> {
-    let client = &crate::tls::http_client()?;
+    let client = &tls::http_client()?;
     let requests = receivers.0.iter().map(async |receiver| {
         let notice = Notice {
             alert,
             repeat: false,
         };
-        let message = receiver.service.message(&[notice], post::now());
+        let message = receiver.service.message(&[notice], wall::now());
         (
             receiver.name.clone(),
             post::post(client, &*receiver.service, message).await,

@@ -1,12 +1,11 @@
 //! One HTTP request, and what its outcome means for a retry.
 
-use std::error::Error;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use reqwest::{Client, Response, StatusCode};
 
 use super::service::{Message, Service};
-use crate::market::Timestamp;
+use crate::tls;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_ANSWER: usize = 64 * 1024;
@@ -37,12 +36,6 @@ impl PostError {
             Self::Unreachable(_) => None,
         }
     }
-
-    fn unreachable(error: reqwest::Error) -> Self {
-        let error = error.without_url();
-        let causes = std::iter::successors(Some(&error as &dyn Error), |&cause| cause.source());
-        Self::Unreachable(causes.last().map(ToString::to_string).unwrap_or_default())
-    }
 }
 
 fn hint(status: StatusCode) -> &'static str {
@@ -66,9 +59,12 @@ pub(super) async fn post(
     if let Some(token) = &message.bearer {
         request = request.bearer_auth(token.expose());
     }
-    let response = request.send().await.map_err(PostError::unreachable)?;
+    let response = request
+        .send()
+        .await
+        .map_err(|error| PostError::Unreachable(tls::root_cause(error)))?;
     let status = response.status();
-    let in_header = crate::tls::retry_after(response.headers());
+    let in_header = tls::retry_after(response.headers());
     // Reading it to the end also lets the connection serve the next message.
     let body = read_some(response).await;
     if status.is_success() {
@@ -91,8 +87,4 @@ async fn read_some(mut response: Response) -> Vec<u8> {
         body.extend_from_slice(&chunk);
     }
     body
-}
-
-pub(super) fn now() -> Timestamp {
-    SystemTime::now().into()
 }

@@ -16,7 +16,6 @@ pub(crate) mod text;
 
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::SystemTime;
 
 use arc_swap::ArcSwap;
 use prometheus::Registry;
@@ -28,6 +27,7 @@ pub(crate) use self::server::serve;
 pub(crate) use self::settings::{Access, ServerSettings};
 use crate::engine::Snapshot;
 use crate::market::Timestamp;
+use crate::wall::now;
 
 /// Position changes that may wait for the engine.
 const WAITING_CHANGES: usize = 16;
@@ -97,8 +97,4 @@ impl Shared {
     fn history(&self) -> MutexGuard<'_, History> {
         self.history.lock().unwrap_or_else(PoisonError::into_inner)
     }
-}
-
-fn now() -> Timestamp {
-    SystemTime::now().into()
 }

@@ -14,7 +14,8 @@ use axum::routing::{get, put};
 use axum::{Json, Router};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::{Shared, metrics, now, page, positions};
+use super::{Shared, metrics, page, positions};
+use crate::wall::now;
 
 const HTML: &str = "text/html; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";

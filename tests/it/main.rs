@@ -3,4 +3,5 @@
 //! Tests marked `#[ignore]` need the reference data (`VOLMON_REFERENCE_DIR`) or other programs.
 //! `.ci/run` provides both and runs them.
 
+mod receivers;
 mod support;
