@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use async_nats::connection::State;
 use async_nats::jetstream::consumer::{Consumer, DeliverPolicy, pull};
 use async_nats::jetstream::{self, Context};
 use async_nats::{Client, ConnectOptions, ServerAddr};
@@ -194,16 +195,33 @@ impl Login {
         let servers = urls.into_iter().map(address).collect::<Result<_, _>>()?;
         Ok(Self { servers, options })
     }
+}
 
-    /// Once connected, the client reconnects by itself.
-    pub(crate) async fn connect(self) -> Result<(Client, Context), NatsError> {
-        let connecting = self.options.connect(self.servers);
-        let client = connecting
-            .await
-            .map_err(NatsError::doing("connect to NATS"))?;
-        let mut context = jetstream::new(client.clone());
+/// A client that is kept between sessions, since it reconnects by itself and knows of the
+/// cluster's other servers.
+#[derive(Default)]
+pub(crate) struct Connection(Option<Client>);
+
+impl Connection {
+    /// While the client is down, a new one is tried with the secrets as they now are.
+    pub(crate) async fn open(
+        &mut self,
+        login: impl FnOnce() -> Result<Login, SettingError>,
+    ) -> Result<Context, NatsError> {
+        let client = match self.0.clone() {
+            Some(client) if client.connection_state() == State::Connected => client,
+            _ => {
+                let Login { servers, options } = login().map_err(NatsError::new)?;
+                let client = options
+                    .connect(servers)
+                    .await
+                    .map_err(NatsError::doing("connect to NATS"))?;
+                self.0.insert(client).clone()
+            }
+        };
+        let mut context = jetstream::new(client);
         context.set_timeout(REQUEST_TIMEOUT);
-        Ok((client, context))
+        Ok(context)
     }
 }
 

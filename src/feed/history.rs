@@ -15,7 +15,7 @@ use super::settings::{ANY_ENTRY, Credentials, FeedSettings};
 use super::venue::{Candle, Candles, Page, PageError, Paging, Query};
 use super::wire::excerpt;
 use crate::market::{Bar, Span, SymbolId, Timestamp};
-use crate::{SettingError, tls};
+use crate::{SettingError, tls, wall};
 
 const SYMBOLS_AT_ONCE: usize = 4;
 const REPLY_LIMIT: usize = 16 << 20;
@@ -96,7 +96,7 @@ pub(crate) async fn fetch(
         length,
         interval,
         since: since.floor(length),
-        until: until.min(super::now()).floor(length),
+        until: until.min(wall::now()).floor(length),
         next_turn: Mutex::new(Instant::now()),
     };
     let span = tracing::error_span!("feed", name = feed);
@@ -182,7 +182,7 @@ impl Download<'_> {
                 length: self.length,
                 first: start,
                 last: until - self.length,
-                now: super::now(),
+                now: wall::now(),
                 token: token.as_deref(),
                 credentials: &self.credentials,
             };

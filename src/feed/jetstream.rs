@@ -13,7 +13,8 @@ use super::settings::ANY_ENTRY;
 use super::venue::Protocol;
 use super::{BATCH_LIMIT, FeedSettings, Outlet};
 use crate::market::{Event, Span};
-use crate::nats::{self, NatsError, Reader};
+use crate::nats::{self, Connection, NatsError, Reader};
+use crate::wall;
 
 const LOOKBACK: Span = Span::from_seconds(5 * 60);
 const PREFETCH: usize = 4_096;
@@ -33,6 +34,7 @@ pub(super) async fn run(settings: &FeedSettings, outlet: Outlet) {
         protocol: settings.protocol(),
         collector: Collector::new(settings),
         outlet,
+        connection: Connection::default(),
         connected: false,
         last: None,
     };
@@ -58,6 +60,7 @@ struct Feed<'a> {
     protocol: Box<dyn Protocol>,
     collector: Collector,
     outlet: Outlet,
+    connection: Connection,
     connected: bool,
     /// When the stream was created, in nanoseconds, and the last of its messages that was decoded.
     last: Option<(i128, u64)>,
@@ -65,11 +68,10 @@ struct Feed<'a> {
 
 impl Feed<'_> {
     async fn session(&mut self) -> Result<Infallible, NatsError> {
-        let login = self
-            .settings
-            .nats_login(ANY_ENTRY)
-            .map_err(NatsError::new)?;
-        let (_client, context) = login.connect().await?;
+        let context = self
+            .connection
+            .open(|| self.settings.nats_login(ANY_ENTRY))
+            .await?;
         let subject = self.settings.subject.clone().unwrap_or_default();
         let name = match &self.settings.stream {
             Some(name) => name.clone(),
@@ -117,7 +119,7 @@ impl Feed<'_> {
         subject: String,
     ) -> Result<Consumer<pull::Config>, NatsError> {
         let name = self.settings.consumer_name();
-        let since = super::now() - self.settings.lookback.unwrap_or(LOOKBACK);
+        let since = wall::now() - self.settings.lookback.unwrap_or(LOOKBACK);
         let last = self.last.map(|(_, sequence)| sequence);
         let mut config = pull::Config {
             durable_name: Some(name.clone()),

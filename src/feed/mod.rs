@@ -17,12 +17,12 @@ mod venue;
 mod wire;
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use tokio::sync::mpsc;
 use tracing::Instrument;
 
 use crate::market::{Event, Timestamp};
+use crate::wall;
 use venue::Transport;
 
 pub(crate) use record::{RecordSettings, Recorder};
@@ -84,14 +84,10 @@ impl Outlet {
         }
         let batch = Batch {
             feed: Arc::clone(&self.feed),
-            received: now(),
+            received: wall::now(),
             events,
         };
         // `run` ends the task when the receiver is gone.
         let _ = self.sink.send(batch).await;
     }
-}
-
-fn now() -> Timestamp {
-    SystemTime::now().into()
 }

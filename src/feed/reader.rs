@@ -17,8 +17,9 @@ use super::collector::Collector;
 use super::link::{Link, OpenError, Received, TICK};
 use super::settings::ANY_ENTRY;
 use super::venue::{Answer, Notice, Protocol};
-use super::{FeedSettings, Outlet, now};
+use super::{FeedSettings, Outlet};
 use crate::market::{Event, SymbolId};
+use crate::wall;
 
 /// How long both connections are subscribed in a renewal. The new one is not read meanwhile,
 /// so trades stay in order; what both carried is then dropped by id.
@@ -247,7 +248,7 @@ impl<'a> Reader<'a> {
             return;
         };
         let hours = self.settings.trading_hours.as_ref();
-        if hours.is_none_or(|hours| hours.is_open(now())) {
+        if hours.is_none_or(|hours| hours.is_open(wall::now())) {
             self.report_silent_symbols();
         } else {
             self.last_trade = Instant::now();

@@ -18,6 +18,7 @@ use serde::Deserialize;
 
 use crate::SettingError;
 use crate::market::{Event, Span, Timestamp, Trade};
+use crate::wall;
 
 const MEGABYTE: f64 = 1e6;
 const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
@@ -256,7 +257,7 @@ impl Reel {
 
     /// After an error there is no current file, so the next rows start a new one.
     fn append(&mut self, settings: &RecordSettings, feed: &str) -> io::Result<()> {
-        let now = super::now();
+        let now = wall::now();
         let period = now.floor(settings.rotate_every);
         let usable = |open: &Open| {
             open.period == period && open.bytes < settings.file_bytes() && open.path.exists()
