@@ -23,6 +23,8 @@ mod skipped;
 mod sort;
 mod source;
 mod table;
+#[cfg(test)]
+mod tests;
 mod text;
 mod time;
 

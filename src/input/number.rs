@@ -25,7 +25,10 @@ pub(super) fn is_missing(cell: &[u8]) -> bool {
 
 /// Takes currency signs, percent signs, accountants' negatives and thousands separators.
 fn parse_dressed(cell: &[u8], decimal: Decimal) -> Option<f64> {
-    let text = decode_cell(cell);
+    let mut text = decode_cell(cell);
+    if !text.is_ascii() {
+        text = text.chars().map(narrow).collect();
+    }
     let dress = |c: char| c.is_whitespace() || "$€£¥₹".contains(c);
     let text = text.trim_matches(dress);
     let minus = ['-', '−', '–'];
@@ -79,6 +82,14 @@ fn parse_dressed(cell: &[u8], decimal: Decimal) -> Option<f64> {
     Some(if negated.is_some() { -size } else { size })
 }
 
+/// The ASCII twin of a full-width digit or mark, as East Asian keyboards type them.
+fn narrow(c: char) -> char {
+    match c {
+        '！'..='～' => char::from((u32::from(c) - 0xfee0) as u8),
+        _ => c,
+    }
+}
+
 /// What the cells seen so far say about the decimal mark.
 #[derive(Default)]
 pub(super) struct MarkEvidence {
@@ -123,6 +134,7 @@ mod tests {
             ("(0.25)", Point, -0.25),
             ("0.25-", Point, -0.25),
             ("−0.25", Point, -0.25),
+            ("１２．５", Point, 12.5),
             ("1.5%", Point, 0.015),
             ("1.234,5", Comma, 1234.5),
             ("1\u{a0}234,5 €", Comma, 1234.5),
