@@ -8,6 +8,8 @@ pub mod engine;
 
 pub mod market;
 
+pub mod model;
+
 pub mod stats;
 
 pub mod risk;

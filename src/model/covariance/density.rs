@@ -1,0 +1,349 @@
+//! The multivariate normal and t densities: one observation at a time, and eight at once.
+//!
+//! With `m = x′H⁻¹x`, and `H` the covariance under both laws,
+//!
+//! ```text
+//! normal  ln f = −(n/2) ln 2π − ½ ln det H − m/2
+//! t       ln f = lnΓ((ν+n)/2) − lnΓ(ν/2) − (n/2) ln π(ν−2) − ½ ln det H − ((ν+n)/2) ln(1 + m/(ν−2))
+//! ```
+//!
+//! Inverting one small matrix vectorises badly, so [`Batch`] gives each vector lane a date of its
+//! own. It uses no fused multiply-add: every instruction set then gives the same bits.
+
+use std::array::from_fn;
+use std::f64::consts::PI;
+
+use multiversion::multiversion;
+use statrs::function::gamma::{digamma, ln_gamma};
+
+use super::symmetric::{Symmetric, place, triangle};
+
+pub(super) const LANES: usize = 8;
+
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Lanes([f64; LANES]);
+
+impl Lanes {
+    const ZERO: Self = Self([0.0; LANES]);
+
+    #[inline(always)]
+    fn with(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
+        Self(from_fn(|lane| combine(self.0[lane], other.0[lane])))
+    }
+
+    #[inline(always)]
+    fn map(self, change: impl Fn(f64) -> f64) -> Self {
+        Self(from_fn(|lane| change(self.0[lane])))
+    }
+
+    #[inline(always)]
+    fn times(self, other: Self) -> Self {
+        self.with(other, |x, y| x * y)
+    }
+
+    #[inline(always)]
+    fn add_product(&mut self, x: Self, y: Self) {
+        for lane in 0..LANES {
+            self.0[lane] += x.0[lane] * y.0[lane];
+        }
+    }
+}
+
+/// The law of `size` errors: normal, or t with `nu` degrees of freedom.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Density {
+    size: f64,
+    nu: Option<f64>,
+    constant: f64,
+    constant_slope: f64,
+}
+
+/// The log-density of one observation.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Term {
+    pub value: f64,
+    /// Its derivative by ν.
+    pub nu_slope: f64,
+    /// −2 times its derivative by `m`; 1 under the normal law.
+    weight: f64,
+}
+
+impl Density {
+    pub fn new(size: usize, nu: Option<f64>) -> Self {
+        let size = size as f64;
+        let (constant, constant_slope) = match nu {
+            None => (-0.5 * size * (2.0 * PI).ln(), 0.0),
+            Some(nu) => (
+                ln_gamma((nu + size) / 2.0)
+                    - ln_gamma(nu / 2.0)
+                    - 0.5 * size * (PI * (nu - 2.0)).ln(),
+                0.5 * (digamma((nu + size) / 2.0) - digamma(nu / 2.0) - size / (nu - 2.0)),
+            ),
+        };
+        Self {
+            size,
+            nu,
+            constant,
+            constant_slope,
+        }
+    }
+
+    /// The plain twin of [`Batch`]. `None` unless the covariance is positive definite.
+    pub fn log_density(&self, covariance: &Symmetric, x: &[f64]) -> Option<f64> {
+        let factor = covariance.cholesky()?;
+        let distance = factor.whiten(x).iter().map(|z| z * z).sum();
+        Some(self.term(factor.log_determinant(), distance).value)
+    }
+
+    #[inline(always)]
+    pub fn term(&self, log_determinant: f64, distance: f64) -> Term {
+        let base = self.constant - 0.5 * log_determinant;
+        let Some(nu) = self.nu else {
+            return Term {
+                value: base - 0.5 * distance,
+                nu_slope: 0.0,
+                weight: 1.0,
+            };
+        };
+        let tail = (distance / (nu - 2.0)).ln_1p();
+        let weight = (nu + self.size) / (nu - 2.0 + distance);
+        Term {
+            value: base - 0.5 * (nu + self.size) * tail,
+            nu_slope: self.constant_slope + 0.5 * (weight * distance / (nu - 2.0) - tail),
+            weight,
+        }
+    }
+}
+
+/// What the matrices in a [`Batch`] stand for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Scale {
+    Covariance,
+    /// They become covariances once scaled to a unit diagonal.
+    Correlation,
+}
+
+/// Log-densities, and their derivatives by the matrix, for [`LANES`] dates at once.
+pub(super) struct Batch {
+    density: Density,
+    scale: Scale,
+    matrix: Vec<Lanes>,
+    point: Vec<Lanes>,
+    diagonal: Vec<Lanes>,
+    column: Vec<Lanes>,
+}
+
+impl Batch {
+    pub fn new(size: usize, nu: Option<f64>, scale: Scale) -> Self {
+        Self {
+            density: Density::new(size, nu),
+            scale,
+            matrix: vec![Lanes::ZERO; triangle(size)],
+            point: vec![Lanes::ZERO; size],
+            diagonal: vec![Lanes::ZERO; size],
+            column: vec![Lanes::ZERO; size],
+        }
+    }
+
+    /// Evaluates up to [`LANES`] rows of `points`, each under its own `vech` from `matrices`, and
+    /// writes the derivatives by each `vech` to `slopes`. `None` if one is not positive definite.
+    pub fn evaluate(
+        &mut self,
+        matrices: &[f64],
+        points: &[f64],
+        slopes: &mut [f64],
+    ) -> Option<[Term; LANES]> {
+        evaluate(self, matrices, points, slopes)
+    }
+
+    /// Sweeps every pivot, which leaves minus the inverse. Returns the log-determinant, less that of
+    /// the diagonal.
+    #[inline(always)]
+    fn sweep(&mut self) -> Lanes {
+        let size = self.point.len();
+        let (mut logarithm, mut product) = (Lanes::ZERO, Lanes([1.0; LANES]));
+        for k in 0..size {
+            for i in 0..size {
+                self.column[i] = self.matrix[place(size, i.min(k), i.max(k))];
+            }
+            let inverse = self.column[k].map(f64::recip);
+            let share = self.column[k].with(self.diagonal[k], |pivot, whole| {
+                if pivot > 0.0 { pivot / whole } else { f64::NAN }
+            });
+            product = product.times(share);
+            // Sixteen shares of a variance cannot underflow, and logarithms are slow.
+            if k % 16 == 15 || k + 1 == size {
+                logarithm = logarithm.with(product, |sum, product| sum + product.ln());
+                product = Lanes([1.0; LANES]);
+            }
+            let mut rest = self.matrix.as_mut_slice();
+            for i in 0..size {
+                let (row, next) = rest.split_at_mut(size - i);
+                let factor = self.column[i].with(inverse, |x, inverse| -x * inverse);
+                for (value, other) in row.iter_mut().zip(&self.column[i..]) {
+                    value.add_product(factor, *other);
+                }
+                rest = next;
+            }
+            for i in 0..size {
+                self.matrix[place(size, i.min(k), i.max(k))] = self.column[i].times(inverse);
+            }
+            self.matrix[place(size, k, k)] = inverse.map(|x| -x);
+        }
+        logarithm
+    }
+
+    /// Leaves `H⁻¹x` in `column` and returns `x′H⁻¹x`.
+    #[inline(always)]
+    fn solve(&mut self) -> Lanes {
+        let size = self.point.len();
+        let mut distance = Lanes::ZERO;
+        for i in 0..size {
+            let mut sum = Lanes::ZERO;
+            for j in 0..size {
+                sum.add_product(self.matrix[place(size, i.min(j), i.max(j))], self.point[j]);
+            }
+            self.column[i] = sum.map(|x| -x);
+            distance.add_product(self.column[i], self.point[i]);
+        }
+        distance
+    }
+
+    /// Turns minus the inverse into the derivative, `−½(H⁻¹ − weight·H⁻¹xx′H⁻¹)`. An element off
+    /// the diagonal stands for two.
+    #[inline(always)]
+    fn differentiate(&mut self, weight: Lanes) {
+        let size = self.point.len();
+        let mut rest = self.matrix.as_mut_slice();
+        for i in 0..size {
+            let (row, next) = rest.split_at_mut(size - i);
+            let factor = self.column[i].times(weight);
+            for (value, other) in row.iter_mut().zip(&self.column[i..]) {
+                value.add_product(factor, *other);
+            }
+            if self.scale == Scale::Correlation {
+                let through_scaling = factor.with(self.point[i], |factor, x| 1.0 - factor * x);
+                row[0].add_product(through_scaling, self.diagonal[i].map(f64::recip));
+            }
+            row[0] = row[0].map(|x| 0.5 * x);
+            rest = next;
+        }
+    }
+}
+
+/// Gives each row a lane. Spare lanes repeat the last row.
+#[inline(always)]
+fn gather(rows: &[f64], lanes: &mut [Lanes]) {
+    let width = lanes.len();
+    let last = rows.len() / width - 1;
+    let rows: [&[f64]; LANES] = from_fn(|lane| &rows[lane.min(last) * width..][..width]);
+    for (index, lanes) in lanes.iter_mut().enumerate() {
+        *lanes = Lanes(from_fn(|lane| rows[lane][index]));
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
+fn evaluate(
+    batch: &mut Batch,
+    matrices: &[f64],
+    points: &[f64],
+    slopes: &mut [f64],
+) -> Option<[Term; LANES]> {
+    let size = batch.point.len();
+    gather(matrices, &mut batch.matrix);
+    gather(points, &mut batch.point);
+    for i in 0..size {
+        batch.diagonal[i] = batch.matrix[place(size, i, i)];
+    }
+    let mut log_determinant = batch.sweep();
+    match batch.scale {
+        Scale::Correlation => {
+            for (x, variance) in batch.point.iter_mut().zip(&batch.diagonal) {
+                *x = x.with(*variance, |x, variance| x * variance.sqrt());
+            }
+        }
+        // The fits scale their data, so a product of a few variances stays in range.
+        Scale::Covariance => {
+            for variances in batch.diagonal.chunks(LANES) {
+                let product = variances
+                    .iter()
+                    .fold(Lanes([1.0; LANES]), |p, x| p.times(*x));
+                log_determinant = log_determinant.with(product, |sum, product| sum + product.ln());
+            }
+        }
+    }
+    let distance = batch.solve();
+    let terms: [Term; LANES] = from_fn(|lane| {
+        batch
+            .density
+            .term(log_determinant.0[lane], distance.0[lane])
+    });
+    if terms.iter().any(|term| !term.value.is_finite()) {
+        return None;
+    }
+    batch.differentiate(Lanes(from_fn(|lane| terms[lane].weight)));
+    for (lane, slope) in (0..LANES).zip(slopes.chunks_exact_mut(batch.matrix.len())) {
+        for (slope, lanes) in slope.iter_mut().zip(&batch.matrix) {
+            *slope = lanes.0[lane];
+        }
+    }
+    Some(terms)
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+
+    #[test]
+    fn lanes_agree_with_the_plain_density_and_its_differences() {
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        let mut draw =
+            |count| -> Vec<f64> { (0..count).map(|_| rng.random_range(-2.0..2.0)).collect() };
+        for (size, dates) in [(2, 8), (5, 3), (19, 8)] {
+            let matrices: Vec<_> = (0..dates)
+                .map(|_| Symmetric::second_moment(size, &draw(3 * size * size)))
+                .collect();
+            let flat: Vec<f64> = matrices.iter().flat_map(|m| m.vech().to_vec()).collect();
+            let points = draw(dates * size);
+            for nu in [None, Some(6.5)] {
+                for scale in [Scale::Covariance, Scale::Correlation] {
+                    let mut slopes = vec![0.0; flat.len()];
+                    let mut batch = Batch::new(size, nu, scale);
+                    let terms = batch.evaluate(&flat, &points, &mut slopes).unwrap();
+                    for (t, matrix) in matrices.iter().enumerate() {
+                        let plain = |element: usize, step: f64, nu_step: f64| {
+                            let mut matrix = matrix.clone();
+                            matrix.vech_mut()[element] += step;
+                            if scale == Scale::Correlation {
+                                matrix = matrix.correlation();
+                            }
+                            Density::new(size, nu.map(|nu| nu + nu_step))
+                                .log_density(&matrix, &points[t * size..][..size])
+                                .unwrap()
+                        };
+                        assert!((terms[t].value - plain(0, 0.0, 0.0)).abs() < 1e-11);
+                        let by_nu = (plain(0, 0.0, 1e-5) - plain(0, 0.0, -1e-5)) / 2e-5;
+                        assert!((terms[t].nu_slope - by_nu).abs() < 1e-7);
+                        for element in 0..triangle(size) {
+                            let slope =
+                                (plain(element, 1e-6, 0.0) - plain(element, -1e-6, 0.0)) / 2e-6;
+                            assert!((slopes[t * triangle(size) + element] - slope).abs() < 1e-6);
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn an_indefinite_matrix_has_no_density() {
+        let mut batch = Batch::new(2, None, Scale::Covariance);
+        for vech in [[1.0, 2.0, 1.0], [-1.0, 0.0, -1.0]] {
+            assert!(batch.evaluate(&vech, &[0.1, 0.2], &mut [0.0; 3]).is_none());
+        }
+    }
+}

@@ -1,0 +1,251 @@
+//! Re-estimation on a window, from the last parameters.
+
+use super::fitted::Fitted;
+use super::pairwise::Pair;
+use super::{BarSoFar, Tracker, standardise};
+use crate::model::covariance::Spec;
+use crate::model::covariance::estimate::moments::{ENOUGH, Moments, complete_rows, normalise};
+use crate::model::covariance::estimate::{Floors, Request, distinct};
+use crate::model::covariance::spec::LARGE_BOOK;
+
+/// An instrument needs this many returns other than zero for a fit to cover it.
+const LEAST_MOVES: usize = 5;
+
+/// A model that needs rows without holes leaves out the instruments with the most of them, until
+/// this share of the longest history is left.
+const LEAST_COMPLETE: f64 = 0.5;
+
+/// A window of bars, row-major with a row for each bar, and NaN for a hole.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Panel<'a> {
+    /// The number of instruments.
+    pub(crate) n: usize,
+    pub(crate) returns: &'a [f64],
+    /// The margins' forecast for each return.
+    pub(crate) variances: &'a [f64],
+}
+
+impl Panel<'_> {
+    fn rows(&self) -> impl Iterator<Item = (&[f64], &[f64])> {
+        let width = self.n.max(1);
+        self.returns
+            .chunks_exact(width)
+            .zip(self.variances.chunks_exact(width))
+    }
+
+    /// For each instrument, the number of its standardised returns that pass a test.
+    fn count(&self, counts: impl Fn(f64) -> bool) -> Vec<usize> {
+        let mut totals = vec![0; self.n];
+        for (returns, variances) in self.rows() {
+            for (i, total) in totals.iter_mut().enumerate() {
+                *total += usize::from(counts(standardise(returns[i], variances[i])));
+            }
+        }
+        totals
+    }
+
+    /// Some columns as a model takes them: returns if it has its own variances, else standardised.
+    fn columns(&self, members: &[usize], own_variances: bool) -> Vec<f64> {
+        let mut rows = Vec::with_capacity(self.returns.len());
+        for (returns, variances) in self.rows() {
+            rows.extend(
+                members
+                    .iter()
+                    .map(|&i| match standardise(returns[i], variances[i]) {
+                        shock if own_variances && !shock.is_nan() => returns[i],
+                        shock => shock,
+                    }),
+            );
+        }
+        rows
+    }
+}
+
+#[derive(Debug)]
+pub(crate) enum Refit {
+    /// The new model, filtered to the end of the window.
+    Accepted(Tracker),
+    /// An estimate that is unfit for use, and why.
+    Rejected(String),
+    /// Why there is no estimate.
+    Failed(String),
+}
+
+/// Estimates the model on a window. The search starts from the parameters in use where they are
+/// the best that it knows, so its result is never worse on the window than they are.
+///
+/// `min_news` is the floor of DCC's `a` and its like; at 0 there are no floors at all. `each_bar`
+/// sees the new tracker before each row of the window.
+pub(crate) fn refit(
+    spec: &Spec,
+    panel: &Panel,
+    previous: &Tracker,
+    min_news: f64,
+    each_bar: &mut dyn FnMut(usize, &Tracker),
+) -> Refit {
+    match estimate(spec, panel, previous, min_news) {
+        Err(why) => Refit::Failed(why),
+        Ok(fitted) if fitted.dynamics.persistence() > 1.0 + 1e-9 => {
+            Refit::Rejected("the estimate is explosive".into())
+        }
+        Ok(fitted) => Refit::Accepted(previous.run(Some(fitted), panel, each_bar)),
+    }
+}
+
+fn floors(min_news: f64) -> Floors {
+    let [variance_news, variance_memory] = if min_news > 0.0 {
+        [0.02, 0.6]
+    } else {
+        [0.0; 2]
+    };
+    Floors {
+        correlation_news: min_news,
+        variance_news,
+        variance_memory,
+        most_persistence: 0.9999,
+    }
+}
+
+fn estimate(
+    spec: &Spec,
+    panel: &Panel,
+    previous: &Tracker,
+    min_news: f64,
+) -> Result<Fitted, String> {
+    let (seen, moves) = (
+        panel.count(|u| !u.is_nan()),
+        panel.count(|u| u.abs() > 1e-6),
+    );
+    let mut covered: Vec<usize> = (0..panel.n)
+        .filter(|&i| seen[i] >= ENOUGH && moves[i] >= LEAST_MOVES)
+        .collect();
+    let takes_holes = spec.route(covered.len(), true).takes_holes();
+    if !takes_holes {
+        covered = without_holes_or_copies(panel, covered, &seen);
+    }
+    let size = covered.len();
+    if size < 2 {
+        return Err("fewer than two distinct instruments have enough bars that moved".into());
+    }
+    let mut rows = panel.columns(&covered, spec.has_own_variances());
+    if !takes_holes {
+        rows = complete_rows(size, &rows, &Vec::from_iter(0..size));
+        spec.check_size(size, rows.len() / size)
+            .map_err(|error| error.to_string())?;
+    }
+    let scales = if spec.has_own_variances() {
+        normalise(size, &mut rows)
+    } else {
+        Vec::new()
+    };
+    let composite = size > LARGE_BOOK;
+    let moments = Moments::target(size, &rows, composite);
+    let name = spec.to_string();
+    let same_columns = |fitted: &Fitted| {
+        fitted
+            .instruments
+            .iter()
+            .copied()
+            .eq(covered.iter().copied().map(Some))
+    };
+    let earlier = previous.fitted.as_ref();
+    let earlier =
+        earlier.filter(|fitted| fitted.name == name && (takes_holes || same_columns(fitted)));
+    let request = Request {
+        size,
+        rows: &rows,
+        scales: &scales,
+        moments: &moments,
+        student: false,
+        targeting: false,
+        composite,
+        floors: Some(floors(min_news)),
+        start: earlier.map(|fitted| fitted.coordinates.as_slice()),
+    };
+    let estimate = request
+        .estimate(&spec.route(size, true))
+        .map_err(|error| error.to_string())?;
+    if !estimate.converged {
+        return Err("the search did not converge".into());
+    }
+    Ok(Fitted::new(
+        name,
+        estimate.dynamics,
+        estimate.coordinates,
+        &covered,
+        panel.n,
+        &moments,
+    ))
+}
+
+fn without_holes_or_copies(panel: &Panel, mut covered: Vec<usize>, seen: &[usize]) -> Vec<usize> {
+    let longest = covered.iter().map(|&i| seen[i]).max().unwrap_or(0);
+    let needed = ENOUGH.max((LEAST_COMPLETE * longest as f64) as usize);
+    covered.sort_by_key(|&i| std::cmp::Reverse(seen[i]));
+    let mut open: Vec<_> = panel.rows().collect();
+    covered.retain(|&i| {
+        let has = |(returns, variances): &(&[f64], &[f64])| {
+            !standardise(returns[i], variances[i]).is_nan()
+        };
+        let fits = open.iter().filter(|row| has(row)).count() >= needed;
+        if fits {
+            open.retain(has);
+        }
+        fits
+    });
+    covered.sort_unstable();
+    if covered.is_empty() {
+        return covered;
+    }
+    let rows: Vec<f64> = open
+        .iter()
+        .flat_map(|(returns, _)| covered.iter().map(|&i| returns[i]))
+        .collect();
+    let moments = Moments::of(covered.len(), &rows);
+    let distinct = moments.correlation.independent(distinct(true)).into_iter();
+    distinct
+        .filter(|&p| moments.variances[p] > 0.0)
+        .map(|p| covered[p])
+        .collect()
+}
+
+impl Tracker {
+    /// The same parameters, run again over a window. `each_bar` is as for [`refit`].
+    pub(crate) fn refilter(&self, panel: &Panel, each_bar: &mut dyn FnMut(usize, &Self)) -> Self {
+        let mut fitted = self.fitted.as_deref().cloned();
+        fitted.iter_mut().for_each(Fitted::restart);
+        self.run(fitted, panel, each_bar)
+    }
+
+    /// Runs a model over a window. An instrument whose market was closed for nearly all of it keeps
+    /// the correlations that it has now, so that its risk is known when it opens.
+    fn run(
+        &self,
+        fitted: Option<Fitted>,
+        panel: &Panel,
+        each_bar: &mut dyn FnMut(usize, &Self),
+    ) -> Self {
+        let seen = panel.count(|u| !u.is_nan());
+        let away = |i: usize| seen[i] < ENOUGH && self.knows(i);
+        let remembered = (self.size() == panel.n && (0..panel.n).any(away)).then(|| {
+            let nothing = vec![f64::NAN; panel.n];
+            let bar = BarSoFar {
+                returns: &nothing,
+                variances: &nothing,
+                fraction: 0.0,
+            };
+            self.nowcast(&bar, &Vec::from_iter(0..panel.n), 1).0
+        });
+        let mut tracker = Self::new(fitted, panel.n, |i, j| match &remembered {
+            Some(matrix) if (away(i) || away(j)) && self.knows_pair(i, j) => {
+                Pair::known(matrix[(i, j)])
+            }
+            _ => Pair::default(),
+        });
+        for (row, (returns, variances)) in panel.rows().enumerate() {
+            each_bar(row, &tracker);
+            tracker.update(returns, variances);
+        }
+        tracker
+    }
+}

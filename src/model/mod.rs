@@ -1,0 +1,3 @@
+//! Time-series models: estimation, filtering, forecasts and simulation.
+
+pub mod covariance;
