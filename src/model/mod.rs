@@ -1,3 +1,13 @@
-//! Time-series models: estimation, filtering, forecasts and simulation.
+//! Time-series models, and their estimation.
+//!
+//! Each family has the same parts: a `Spec` names a model, `fit` estimates it, a `Model` holds its
+//! parameters, and a `Filter` follows a series one observation at a time.
 
 pub mod covariance;
+pub mod duration;
+pub mod level;
+pub mod volatility;
+
+mod estimate;
+mod lags;
+mod notation;

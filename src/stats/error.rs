@@ -59,6 +59,17 @@ impl FitError {
         }
         Ok(())
     }
+
+    /// Refuses a series whose typical size is so extreme that its powers would overflow.
+    pub(crate) fn check_scale(scale: f64) -> Result<(), Self> {
+        if (1e-30..=1e30).contains(&scale) {
+            return Ok(());
+        }
+        Err(Self::Unsupported(format!(
+            "the values have a typical size of {scale:.0e}, outside 1e-30 to 1e30; \
+             rescale them, or remove a corrupt one"
+        )))
+    }
 }
 
 /// A name, an order or a parameter that does not describe a model.
@@ -69,6 +80,23 @@ pub struct SpecError(String);
 impl SpecError {
     pub(crate) fn new(problem: impl Into<String>) -> Self {
         Self(problem.into())
+    }
+
+    /// The one of `choices` whose name is `text`.
+    pub(crate) fn choose<T: Copy>(
+        what: &str,
+        text: &str,
+        choices: &[T],
+        name: fn(T) -> &'static str,
+    ) -> Result<T, Self> {
+        let known: Vec<_> = choices.iter().map(|&choice| name(choice)).collect();
+        match known
+            .iter()
+            .position(|name| name.eq_ignore_ascii_case(text.trim()))
+        {
+            Some(index) => Ok(choices[index]),
+            None => Err(Self::unknown(what, text, &known)),
+        }
     }
 
     /// `name` is none of the `known` names of a `what`.

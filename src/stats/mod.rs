@@ -1,14 +1,19 @@
 //! What every model shares: the optimiser, exact derivatives, the laws of shocks and tests.
 
+mod diagnostics;
 mod error;
+pub(crate) mod inference;
 pub(crate) mod law;
 pub(crate) mod likelihood;
 pub(crate) mod optimise;
 pub(crate) mod real;
+pub(crate) mod regression;
 pub(crate) mod sample;
 mod solve;
 
+pub use diagnostics::{Criteria, Diagnostics, TailCount, Test};
 pub use error::{FitError, SpecError};
+pub use inference::{ErrorKind, Inference};
 pub(crate) use law::fit_t_dof;
 pub use law::{Distribution, Law};
 pub(crate) use solve::bisect;

@@ -32,7 +32,7 @@ pub(crate) fn autocorrelations(values: &[f64], lags: usize) -> Vec<f64> {
         pairs.map(|(a, b)| (a - centre) * (b - centre)).sum()
     };
     let total = product(0);
-    if total <= 0.0 {
+    if total <= 0.0 || values.is_empty() {
         return Vec::new();
     }
     (1..=lags.min(values.len() - 1))

@@ -106,9 +106,7 @@ impl FromStr for Distribution {
     type Err = SpecError;
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
-        let named = |family: &Self| family.name().eq_ignore_ascii_case(text.trim());
-        let unknown = || SpecError::unknown("distribution", text, &Self::ALL.map(Self::name));
-        Self::ALL.into_iter().find(named).ok_or_else(unknown)
+        SpecError::choose("distribution", text, &Self::ALL, Self::name)
     }
 }
 
@@ -249,11 +247,57 @@ impl Law {
         mean_below / p
     }
 
+    /// Whether the shape is in range; if not, what it must satisfy.
+    pub(crate) fn check(&self) -> Result<(), &'static str> {
+        match *self {
+            Self::T { nu } if nu <= 2.0 => Err("nu > 2"),
+            Self::SkewT { nu, lambda } if nu <= 2.0 || lambda.abs() >= 1.0 => {
+                Err("nu > 2 and |lambda| < 1")
+            }
+            Self::Ged { nu } if !(0.1..=100.0).contains(&nu) => Err("nu from 0.1 to 100"),
+            Self::Pearson {
+                skewness,
+                excess_kurtosis,
+            } if excess_kurtosis < skewness * skewness - 2.0 - 1e-9 => {
+                Err("excess_kurtosis ≥ skewness² − 2")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// E z⁴ − 3, if it is finite.
+    pub(crate) fn excess_kurtosis(&self) -> Option<f64> {
+        match *self {
+            Self::Normal => Some(0.0),
+            Self::Pearson {
+                excess_kurtosis, ..
+            } => Some(excess_kurtosis),
+            Self::T { nu } | Self::SkewT { nu, .. } if nu <= 4.0 => None,
+            Self::T { nu } => Some(6.0 / (nu - 4.0)),
+            _ => Some(self.expectation(|z| z.powi(4)) - 3.0),
+        }
+    }
+
+    /// E[z²·1(z < 0)].
+    pub(crate) fn variance_below_zero(&self) -> f64 {
+        match self {
+            Self::Normal | Self::T { .. } | Self::Ged { .. } => 0.5,
+            _ => self.expectation(|z| z.min(0.0).powi(2)) / self.expectation(|z| z * z),
+        }
+    }
+
+    fn expectation(&self, f: impl Fn(f64) -> f64) -> f64 {
+        self.quadrature(1e12)
+            .iter()
+            .map(|&(z, weight)| weight * f(z))
+            .sum()
+    }
+
     /// Points and weights for expectations: E f(z) ≈ Σ weight·f(z), for an f that is smooth but for
     /// a kink at 0. The law is cut off at ±`reach`.
     pub(crate) fn quadrature(&self, reach: f64) -> Vec<(f64, f64)> {
         // Nodes are evenly spaced in asinh(z/SCALE): dense at the centre and sparse in the tails.
-        const SCALE: f64 = 0.01;
+        const SCALE: f64 = 1e-5;
         let form = self.form();
         let density = |z: f64| match &form {
             Form::Pearson(law) => law.density(z),

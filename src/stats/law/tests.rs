@@ -30,13 +30,6 @@ fn laws() -> [Law; 9] {
     ]
 }
 
-fn expect(law: Law, f: impl Fn(f64) -> f64) -> f64 {
-    law.quadrature(1e5)
-        .iter()
-        .map(|&(z, weight)| weight * f(z))
-        .sum()
-}
-
 #[track_caller]
 fn assert_near(found: f64, expected: f64, tolerance: f64) {
     assert!(
@@ -65,7 +58,7 @@ fn mean_absolute_values_match_check_values_and_integrals() {
     }
     for law in laws() {
         if let Form::Density(density) = law.form() {
-            assert_near(density.mean_absolute(), expect(law, f64::abs), 1e-4);
+            assert_near(density.mean_absolute(), law.expectation(f64::abs), 1e-4);
         }
     }
 }
@@ -73,8 +66,8 @@ fn mean_absolute_values_match_check_values_and_integrals() {
 #[test]
 fn every_law_has_mean_zero_and_variance_one() {
     for law in laws() {
-        assert_near(expect(law, |z| z), 0.0, 1e-4);
-        assert_near(expect(law, |z| z * z), 1.0, 1e-4);
+        assert_near(law.expectation(|z| z), 0.0, 1e-4);
+        assert_near(law.expectation(|z| z * z), 1.0, 1e-4);
     }
 }
 

@@ -114,6 +114,16 @@ pub(crate) fn minimise(
     }
 }
 
+/// One step of Newton's method within `region`, and the gain that it promises.
+pub(crate) fn newton_step(
+    curvature: &DMatrix<f64>,
+    gradient: &DVector<f64>,
+    region: &Region,
+    x: &[f64],
+) -> (DVector<f64>, f64) {
+    Metric::new(curvature, region, x).propose(gradient, region, x)
+}
+
 struct Point {
     x: Vec<f64>,
     value: f64,
@@ -195,13 +205,8 @@ impl Search<'_> {
         false
     }
 
-    /// The step of the quadratic model, and the gain that it promises.
     fn propose(&self, metric: &Metric, gradient: &DVector<f64>) -> (DVector<f64>, f64) {
-        let step = metric.step(gradient, self.region, &self.here.x);
-        let cost = 0.5 * metric.length_squared(&step);
-        // The gain is at least the cost, also where rounding spoils the slope.
-        let gain = (-gradient.dot(&step) - cost).max(cost);
-        (step, if gain.is_nan() { f64::INFINITY } else { gain })
+        metric.propose(gradient, self.region, &self.here.x)
     }
 
     /// Takes the last, tiny step, which gains digits in the estimates though not in the value.

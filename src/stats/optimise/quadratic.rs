@@ -41,10 +41,22 @@ impl Metric {
         &root * root.transpose()
     }
 
-    /// d′Bd.
-    pub(super) fn length_squared(&self, step: &DVector<f64>) -> f64 {
-        let white = self.factor.tr_mul(&step.component_div(&self.scale));
-        white.norm_squared()
+    /// The step of the quadratic model, and the gain that it promises.
+    pub(super) fn propose(
+        &self,
+        gradient: &DVector<f64>,
+        region: &Region,
+        x: &[f64],
+    ) -> (DVector<f64>, f64) {
+        let step = self.step(gradient, region, x);
+        let cost = 0.5
+            * self
+                .factor
+                .tr_mul(&step.component_div(&self.scale))
+                .norm_squared();
+        // The gain is at least the cost, also where rounding spoils the slope.
+        let gain = (-gradient.dot(&step) - cost).max(cost);
+        (step, if gain.is_nan() { f64::INFINITY } else { gain })
     }
 
     /// The d that minimises g′d + ½d′Bd with x + d in the region, by Goldfarb and Idnani's dual

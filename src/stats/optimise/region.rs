@@ -159,7 +159,7 @@ impl Region {
     }
 
     /// `x + length·direction`, landing exactly on a bound that it meets to within rounding.
-    pub(super) fn moved(&self, x: &[f64], direction: &DVector<f64>, length: f64) -> Vec<f64> {
+    pub(crate) fn moved(&self, x: &[f64], direction: &DVector<f64>, length: f64) -> Vec<f64> {
         let moved = |(i, &(lower, upper)): (usize, &(f64, f64))| {
             let to = x[i] + length * direction[i];
             let rounding = 8.0 * f64::EPSILON * x[i].abs();

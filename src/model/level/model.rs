@@ -1,0 +1,258 @@
+//! A level model: its choice, its parameters, and its state on a series.
+
+use std::fmt;
+use std::str::FromStr;
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use serde::{Deserialize, Serialize};
+
+use super::split_break::SplitBreak;
+use super::stopbreak::StopBreak;
+use crate::model::notation::{Call, by_name, numbered};
+use crate::stats::law::Density;
+use crate::stats::{Law, SpecError};
+
+/// Larger observations are ignored, as their squares might overflow.
+const LARGEST: f64 = 1e100;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Kind {
+    Stopbreak,
+    SplitBreak,
+}
+
+impl Kind {
+    const ALL: [Self; 2] = [Self::Stopbreak, Self::SplitBreak];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Stopbreak => "stopbreak",
+            Self::SplitBreak => "split-break",
+        }
+    }
+}
+
+/// The choice of a model: `stopbreak`, `split-break`, or `split-break(p)` for order p.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Spec {
+    pub(super) kind: Kind,
+    pub(super) order: usize,
+}
+
+impl Spec {
+    /// The names of the parameters.
+    pub fn parameter_names(&self) -> Vec<String> {
+        let first = match self.kind {
+            Kind::Stopbreak => "gamma",
+            Kind::SplitBreak => "c",
+        };
+        let weights = numbered("alpha", self.order).filter(|_| self.order > 1);
+        [first, "sigma2"]
+            .map(str::to_owned)
+            .into_iter()
+            .chain(weights)
+            .collect()
+    }
+
+    /// The fewest observations that [`fit`](super::fit) accepts.
+    pub fn min_observations(&self) -> usize {
+        25 + 5 * self.order
+    }
+
+    /// The number of parameters that are free to vary: the weights sum to 1.
+    pub(crate) fn free_parameters(&self) -> usize {
+        1 + self.order
+    }
+
+    /// The name of every model.
+    pub(crate) fn names() -> impl Iterator<Item = &'static str> {
+        Kind::ALL.into_iter().map(Kind::name)
+    }
+}
+
+impl FromStr for Spec {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        let call = Call::parse(text)?;
+        let kind = SpecError::choose("level model", &call.name, &Kind::ALL, Kind::name)?;
+        let [order] = match kind {
+            Kind::Stopbreak => call.lags([]).map(|[]| [1])?,
+            Kind::SplitBreak => call.lags([1])?,
+        };
+        Ok(Self { kind, order })
+    }
+}
+
+impl fmt::Display for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.order {
+            1 => f.write_str(self.kind.name()),
+            order => write!(f, "{}({order})", self.kind.name()),
+        }
+    }
+}
+
+/// A [`Spec`] with a value for each parameter, in the units of the series.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Model {
+    pub(super) spec: Spec,
+    pub(super) values: Vec<f64>,
+}
+
+impl Model {
+    /// The model with a value for each of [`Spec::parameter_names`].
+    ///
+    /// # Errors
+    ///
+    /// A name is unknown or missing, or a value is impossible.
+    pub fn new(spec: &Spec, parameters: &[(&str, f64)]) -> Result<Self, SpecError> {
+        let values = by_name(&spec.parameter_names(), parameters)?;
+        let total: f64 = values[2..].iter().sum();
+        let rule = if values.iter().any(|&value| value < 0.0) || values[1] == 0.0 {
+            "sigma2 > 0 and no negative parameter"
+        } else if spec.kind == Kind::Stopbreak && values[0] == 0.0 {
+            "gamma > 0"
+        } else if spec.order > 1 && (total - 1.0).abs() > 1e-9 {
+            "alphas that sum to 1"
+        } else {
+            return Ok(Self {
+                spec: spec.clone(),
+                values,
+            });
+        };
+        Err(SpecError::new(format!("{spec} needs {rule}")))
+    }
+
+    /// A model with shocks of variance 1, of which about a third stay.
+    pub(crate) fn typical(spec: &Spec) -> Self {
+        let mut values = vec![1.0, 1.0];
+        values.resize(spec.parameter_names().len(), 1.0 / spec.order as f64);
+        Self {
+            spec: spec.clone(),
+            values,
+        }
+    }
+
+    /// The choice of model.
+    pub fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    /// Each parameter's name and value.
+    pub fn parameters(&self) -> Vec<(String, f64)> {
+        self.spec
+            .parameter_names()
+            .into_iter()
+            .zip(self.values.iter().copied())
+            .collect()
+    }
+
+    /// One parameter's value.
+    pub fn parameter(&self, name: &str) -> Option<f64> {
+        let mut parameters = self.parameters().into_iter();
+        parameters.find_map(|(known, value)| (known == name).then_some(value))
+    }
+
+    /// The Gaussian log-likelihood of `series`, given its first observation.
+    pub fn log_likelihood(&self, series: &[f64]) -> f64 {
+        let mut filter = self.presample(series);
+        let term = |&y: &f64| {
+            let shock = y - filter.level();
+            filter.update(y);
+            Density::Normal.ln_at(shock, self.values[1])
+        };
+        series.iter().skip(1).map(term).sum()
+    }
+
+    /// A filter that has taken in all of `series`.
+    pub fn filter(&self, series: &[f64]) -> Filter {
+        let mut filter = self.presample(series);
+        for &y in series {
+            filter.update(y);
+        }
+        filter
+    }
+
+    /// A filter that stands before the first of `series`, with that observation as its level.
+    pub fn presample(&self, series: &[f64]) -> Filter {
+        let level = series
+            .iter()
+            .copied()
+            .find(|y| y.abs() <= LARGEST)
+            .unwrap_or(0.0);
+        let running = match (self.spec.kind, &self.values[2..]) {
+            (Kind::Stopbreak, _) => Running::Stopbreak(StopBreak {
+                gamma: self.values[0],
+                level,
+            }),
+            (Kind::SplitBreak, []) => {
+                Running::SplitBreak(SplitBreak::new(self.values[0], &[1.0], level))
+            }
+            (Kind::SplitBreak, weights) => {
+                Running::SplitBreak(SplitBreak::new(self.values[0], weights, level))
+            }
+        };
+        Filter {
+            model: self.clone(),
+            running,
+        }
+    }
+
+    /// `count` observations with normal shocks, from a level of 0.
+    /// The same seed gives the same observations.
+    pub fn simulate(&self, count: usize, seed: u64) -> Vec<f64> {
+        let (mut rng, mut filter) = (ChaCha8Rng::seed_from_u64(seed), self.presample(&[]));
+        let draw = |_| {
+            let y = filter.level() + self.values[1].sqrt() * Law::Normal.draw(&mut rng);
+            filter.update(y);
+            y
+        };
+        (0..count).map(draw).collect()
+    }
+}
+
+/// A model following a series. `update` takes a bounded time and does not allocate.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Filter {
+    model: Model,
+    running: Running,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a filter is made once, and updated in place"
+)]
+enum Running {
+    Stopbreak(StopBreak<f64>),
+    SplitBreak(SplitBreak),
+}
+
+impl Filter {
+    /// The model that is being run.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// Takes in the next observation, and says whether it shifted the level for good: for
+    /// `stopbreak`, by more than half of its shock. A non-number changes nothing.
+    pub fn update(&mut self, y: f64) -> bool {
+        y.abs() <= LARGEST
+            && match &mut self.running {
+                Running::Stopbreak(model) => model.step(y),
+                Running::SplitBreak(model) => model.step(y),
+            }
+    }
+
+    /// The level, which is the forecast of the next observation.
+    pub fn level(&self) -> f64 {
+        match &self.running {
+            Running::Stopbreak(model) => model.level,
+            Running::SplitBreak(model) => model.level,
+        }
+    }
+}

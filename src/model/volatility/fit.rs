@@ -1,0 +1,216 @@
+//! Estimation.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::problem::Problem;
+use super::variance::Kind;
+use super::{Model, Spec, gmm, least_squares, search};
+use crate::stats::inference::Evidence;
+use crate::stats::likelihood::{Scored, jacobian};
+use crate::stats::optimise::MARGIN;
+use crate::stats::{Distribution, FitError, Inference, Law, SpecError};
+
+/// How the parameters are found.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Estimator {
+    /// `ml`: maximum likelihood, which under the normal law is quasi maximum likelihood.
+    #[default]
+    MaximumLikelihood,
+    /// `ls`: conditional least squares, for `arch` and `split-arch`.
+    LeastSquares,
+    /// `gmm`: the method of moments, with the instruments that are best for the residuals' shape.
+    Gmm,
+}
+
+impl Estimator {
+    const ALL: [Self; 3] = [Self::MaximumLikelihood, Self::LeastSquares, Self::Gmm];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::MaximumLikelihood => "ml",
+            Self::LeastSquares => "ls",
+            Self::Gmm => "gmm",
+        }
+    }
+}
+
+impl FromStr for Estimator {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        SpecError::choose(
+            "estimator for a volatility model",
+            text,
+            &Self::ALL,
+            Self::name,
+        )
+    }
+}
+
+impl fmt::Display for Estimator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// Lower limits that keep a model fitted to calm data alert to the next shock.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Floors {
+    pub(super) news: f64,
+    pub(super) persistence: f64,
+}
+
+impl Floors {
+    /// For GARCH(1,1), α ≥ `news` and α + β ≥ `persistence`; other models get their nearest match.
+    /// `news` is held to [0, 0.9] and `persistence` to [0, 1).
+    pub fn new(news: f64, persistence: f64) -> Self {
+        let within = |value: f64, most: f64| if value > 0.0 { value.min(most) } else { 0.0 };
+        Self {
+            news: within(news, 0.9),
+            persistence: within(persistence, 1.0 - 10.0 * MARGIN),
+        }
+    }
+}
+
+/// The options of [`fit`]. The default is plain maximum likelihood.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct FitOptions {
+    /// An earlier fit of the same [`Spec`] to search from, which is much quicker.
+    pub start: Option<Model>,
+    /// Lower limits on the response to news and on persistence.
+    pub floors: Option<Floors>,
+    /// How the parameters are found.
+    pub estimator: Estimator,
+    /// Set ω so that the long-run variance is the sample's, rather than estimate it.
+    pub variance_targeting: bool,
+}
+
+/// An estimated model.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Fit {
+    /// The model with its estimates.
+    pub model: Model,
+    /// Whether the estimates are an optimum. If not, they are the best found, and not to be used.
+    pub converged: bool,
+    /// The log-likelihood of the sample, constants included.
+    pub log_likelihood: f64,
+    /// The number of parameters that the data decided, for information criteria.
+    pub free_parameters: usize,
+    /// The steps that the search took.
+    pub iterations: usize,
+    coordinates: Vec<f64>,
+    options: FitOptions,
+}
+
+/// Estimates `spec` from `returns`, in their own units.
+///
+/// # Errors
+///
+/// The series is too short or constant or holds a non-number, or the options do not suit the model.
+pub fn fit(spec: &Spec, returns: &[f64], options: &FitOptions) -> Result<Fit, FitError> {
+    FitError::check(returns, spec.min_observations())?;
+    check_options(spec, options)?;
+    let problem = Problem::new(spec, returns, options.floors, options.variance_targeting);
+    FitError::check_scale(problem.scale)?;
+    let found = match options.estimator {
+        Estimator::MaximumLikelihood => search::maximise(&problem, options.start.as_ref()),
+        Estimator::LeastSquares => least_squares::estimate(&problem)?,
+        Estimator::Gmm => {
+            gmm::estimate(&problem, search::maximise(&problem, options.start.as_ref()))
+        }
+    };
+    let mut model = Model::from_values(spec.clone(), problem.values(&found.x));
+    if spec.distribution == Distribution::Pearson {
+        model.law = Law::pearson(&model.path(returns).standardised());
+    }
+    let searched_likelihood =
+        options.estimator == Estimator::MaximumLikelihood && spec.kind.softenings() == [0.0];
+    Ok(Fit {
+        converged: found.converged,
+        log_likelihood: if searched_likelihood {
+            -found.value
+        } else {
+            model.log_likelihood(returns)
+        },
+        model,
+        free_parameters: found.x.len() + usize::from(options.variance_targeting),
+        iterations: found.iterations,
+        coordinates: found.x,
+        options: FitOptions {
+            start: None,
+            ..*options
+        },
+    })
+}
+
+fn check_options(spec: &Spec, options: &FitOptions) -> Result<(), FitError> {
+    let estimator = options.estimator;
+    let problem = if options.variance_targeting && !spec.kind.can_target() {
+        let able = Kind::ALL.iter().filter(|kind| kind.can_target());
+        let able: Vec<_> = able.map(|kind| kind.name()).collect();
+        format!(
+            "variance targeting works with {}, not with {spec}",
+            able.join(", ")
+        )
+    } else if estimator != Estimator::MaximumLikelihood && !spec.distribution.names().is_empty() {
+        format!(
+            "the {estimator} estimator assumes no law; use the distribution normal or pearson, or the estimator ml"
+        )
+    } else {
+        return Ok(());
+    };
+    Err(FitError::Unsupported(problem))
+}
+
+impl Fit {
+    /// Standard errors and tests. `returns` must be those that were fitted.
+    pub fn inference(&self, returns: &[f64]) -> Inference {
+        let FitOptions {
+            floors,
+            variance_targeting,
+            estimator,
+            ..
+        } = self.options;
+        let mut problem = Problem::new(&self.model.spec, returns, floors, variance_targeting);
+        // The finer softenings are as rough as the staircase itself.
+        problem.spec.shape.softness = problem
+            .spec
+            .kind
+            .softenings()
+            .iter()
+            .take(2)
+            .fold(0.0, |_, &width| width);
+        let (x, region) = (&self.coordinates, problem.region());
+        let evidence = match estimator {
+            Estimator::MaximumLikelihood => {
+                let scores = Scored::new(&problem).outer_product(x);
+                // |ε| puts a kink in the likelihood wherever the mean crosses a return.
+                let kinked = problem.spec.kind == Kind::Egarch
+                    || problem.spec.distribution == Distribution::Ged;
+                let rough = if kinked { problem.spec.mean.count() } else { 0 };
+                Evidence::of_likelihood(&mut *problem.objective(), scores, &region, x, rough)
+            }
+            Estimator::LeastSquares => least_squares::evidence(&problem),
+            Estimator::Gmm => gmm::evidence(&problem, x),
+        };
+        let names = problem.spec.likelihood_names();
+        let slopes = jacobian(x, |x| problem.values(x));
+        let idle = self.idle_parameters(&names);
+        evidence.infer(names, self.model.values.clone(), &slopes, &idle)
+    }
+
+    /// If no shock moves the variance, nothing shows how fast a shock would fade.
+    fn idle_parameters(&self, names: &[String]) -> Vec<bool> {
+        let is_news =
+            |name: &str| name.starts_with("alpha") || name.starts_with("gamma") || name == "phi";
+        let mut values = names.iter().zip(&self.model.values);
+        let deaf = self.model.spec.kind != Kind::SplitArch
+            && values.all(|(name, value)| !is_news(name) || value.abs() < 1e-9);
+        let is_decay = |name: &String| name.starts_with("beta") || name == "rho" || name == "delta";
+        names.iter().map(|name| deaf && is_decay(name)).collect()
+    }
+}

@@ -1,0 +1,140 @@
+//! Expectations over a model's future: variance forecasts, the long run and stationarity.
+//!
+//! Where the equation is linear in the variance they are exact. Otherwise the variance is averaged
+//! over simulated shocks, and corrected by how far the simulated level missed its known mean.
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+
+use super::Model;
+use super::filter::steady_state;
+use super::variance::{Link, Recursion, State};
+use crate::stats::Law;
+
+/// Simulated shocks are cut to this size. Under a t law, an EGARCH has no finite E h otherwise.
+pub(super) const REACH: f64 = 10.0;
+const PATHS: usize = 20_000;
+/// The length of one long path.
+const LONG_RUN: usize = 400_000;
+
+pub(super) fn variances(model: &Model, state: &State<f64>, steps: usize) -> Vec<f64> {
+    let (recursion, dynamics) = (model.equations().variance, model.dynamics());
+    let (link, mut pending) = (recursion.link(), recursion.pending(state));
+    let next = |&level: &f64| Some(dynamics.next(level, &mut pending));
+    let levels = std::iter::successors(Some(link.level(state)), next).take(steps);
+    if link == Link::Variance {
+        return levels.collect();
+    }
+    let mut shocks = Shocks::new(model);
+    let mut averages = vec![Average::default(); steps];
+    for _ in 0..PATHS.min(1000 * PATHS / steps.max(1)).max(100) {
+        let mut state = state.clone();
+        for average in &mut averages {
+            average.add(&state);
+            shocks.step(&recursion, &mut state);
+        }
+    }
+    averages
+        .iter()
+        .zip(levels)
+        .map(|(average, level)| average.variance(link, level))
+        .collect()
+}
+
+pub(super) fn long_run_variance(model: &Model) -> f64 {
+    let recursion = model.equations().variance;
+    let (link, level) = (recursion.link(), model.dynamics().long_run());
+    if link == Link::Variance {
+        return level;
+    }
+    let (mut shocks, mut average) = (Shocks::new(model), Average::default());
+    let mut state = steady_state(&recursion, link.variance(level));
+    for _ in 0..LONG_RUN {
+        shocks.step(&recursion, &mut state);
+        average.add(&state);
+    }
+    average.variance(link, level)
+}
+
+/// A variance of the right order, to start from where there are no data.
+pub(super) fn typical_variance(model: &Model) -> f64 {
+    let (link, dynamics) = (model.equations().variance.link(), model.dynamics());
+    if dynamics.persistence < 1.0 {
+        link.variance(dynamics.long_run())
+    } else if dynamics.omega > 0.0 && link != Link::Log {
+        link.variance(100.0 * dynamics.omega)
+    } else {
+        1.0
+    }
+}
+
+/// The mean rate at which the recursion grows once its constants have become negligible.
+pub(super) fn lyapunov_exponent(model: &Model) -> f64 {
+    let (recursion, dynamics) = (model.equations().variance, model.dynamics());
+    let link = recursion.link();
+    if link == Link::Log {
+        return dynamics.persistence.abs().ln();
+    }
+    let variance = (typical_variance(model) * 1e80).min(1e98);
+    let mut start = steady_state(&recursion, variance);
+    // The lower limit of the variance must not cut short a fall.
+    start.anchor *= 1e-40;
+    let growth = |state: &State<f64>| link.level(state) / link.level(&start);
+    if dynamics.lags.len() == 1 {
+        let at = |(z, weight): (f64, f64)| {
+            let mut state = start.clone();
+            recursion.step(&mut state, z * variance.sqrt());
+            weight * growth(&state).ln()
+        };
+        return model.fitted_law().quadrature(1e4).into_iter().map(at).sum();
+    }
+    let (mut shocks, mut state, mut total) = (Shocks::new(model), start.clone(), 0.0);
+    for _ in 0..LONG_RUN {
+        let shock = shocks.law.draw(&mut shocks.rng) * variance.sqrt();
+        recursion.step(&mut state, shock);
+        let growth = growth(&state);
+        total += growth.ln();
+        (state.variance, state.level) = (variance, state.level / growth);
+        state.carry.scale(growth.recip());
+    }
+    total / LONG_RUN as f64
+}
+
+struct Shocks {
+    law: Law,
+    rng: ChaCha8Rng,
+}
+
+impl Shocks {
+    fn new(model: &Model) -> Self {
+        Self {
+            law: model.fitted_law(),
+            rng: ChaCha8Rng::seed_from_u64(0),
+        }
+    }
+
+    fn step(&mut self, recursion: &Recursion<f64>, state: &mut State<f64>) {
+        let z = self.law.draw(&mut self.rng).clamp(-REACH, REACH);
+        recursion.step(state, z * state.variance.sqrt());
+    }
+}
+
+#[derive(Clone, Default)]
+struct Average {
+    count: f64,
+    variance: f64,
+    level: f64,
+}
+
+impl Average {
+    fn add(&mut self, state: &State<f64>) {
+        self.count += 1.0;
+        self.variance += state.variance;
+        self.level += state.level;
+    }
+
+    fn variance(&self, link: Link, true_level: f64) -> f64 {
+        let correction = link.variance(true_level) / link.variance(self.level / self.count);
+        self.variance / self.count * correction
+    }
+}

@@ -1,0 +1,188 @@
+//! A model's likelihood on one sample, as a function of the coordinates of a search.
+
+use super::fast::FastGarch;
+use super::mean::MeanEquation;
+use super::variance::{Presample, Recursion};
+use super::{Floors, Spec};
+use crate::stats::law::Density;
+use crate::stats::likelihood::{Likelihood, Scored};
+use crate::stats::optimise::{Objective, Region};
+use crate::stats::real::Real;
+use crate::stats::{Law, sample};
+
+/// The three parts of a model, with their parameters.
+#[derive(Debug, Clone)]
+pub(super) struct Equations<T> {
+    pub(super) mean: MeanEquation<T>,
+    pub(super) variance: Recursion<T>,
+    pub(super) density: Density<T>,
+}
+
+impl<T: Real> Equations<T> {
+    pub(super) fn new(spec: &Spec, values: &[T]) -> Self {
+        let [mean, variance, law] = spec.split(values);
+        let density = Density::new(spec.distribution, law);
+        Self {
+            mean: MeanEquation::new(spec.mean, mean),
+            variance: Recursion::new(spec.kind, spec.shape, variance, &density),
+            density,
+        }
+    }
+
+    /// Hands `each` the shock and the variance of every return.
+    #[inline(always)]
+    pub(super) fn run(&self, returns: &[f64], mut each: impl FnMut(T, T)) {
+        let presample = Presample::new(&self.mean, returns);
+        let mut mean = self.mean.start(presample.usual);
+        let mut state = self.variance.start(&presample);
+        for &y in returns {
+            let shock = -self.mean.expected(&mean, state.variance) + y;
+            each(shock, state.variance);
+            self.mean.step(&mut mean, y, shock);
+            self.variance.step(&mut state, shock);
+        }
+    }
+}
+
+/// Coordinates are free of the returns' units, so that bounds and guesses hold for any series.
+#[derive(Clone)]
+pub(super) struct Problem<'a> {
+    pub(super) spec: Spec,
+    pub(super) returns: &'a [f64],
+    /// The mean of the returns, if the model has a constant, and otherwise 0.
+    pub(super) centre: f64,
+    /// The root mean square about `centre`.
+    pub(super) scale: f64,
+    pub(super) floors: Option<Floors>,
+    /// Whether ω is left out of the coordinates, and set so as to match the sample variance.
+    pub(super) targeting: bool,
+}
+
+impl<'a> Problem<'a> {
+    pub(super) fn new(
+        spec: &Spec,
+        returns: &'a [f64],
+        floors: Option<Floors>,
+        targeting: bool,
+    ) -> Self {
+        let centre = if spec.mean.has_constant() {
+            sample::mean(returns)
+        } else {
+            0.0
+        };
+        let scale = sample::mean_square(returns, centre).sqrt();
+        Self {
+            spec: spec.clone(),
+            returns,
+            centre,
+            scale,
+            floors,
+            targeting,
+        }
+    }
+
+    pub(super) fn region(&self) -> Region {
+        let mut variance = self.spec.kind.region(self.spec.shape, self.floors);
+        if self.targeting {
+            variance = variance.without_first();
+        }
+        let (law, _) = self.spec.distribution.search();
+        self.spec
+            .mean
+            .region()
+            .followed_by(variance)
+            .followed_by(law)
+    }
+
+    pub(super) fn objective(&self) -> Box<dyn Objective + '_> {
+        match FastGarch::new(self) {
+            Some(fast) => Box::new(fast),
+            None => Box::new(Scored::new(self)),
+        }
+    }
+
+    /// Coordinates that behave like a GARCH(1,1) with this α and α + β.
+    pub(super) fn guess(&self, news: f64, persistence: f64) -> Vec<f64> {
+        let mut x = vec![0.0; self.spec.mean.count()];
+        if self.spec.mean.has_constant() {
+            x[0] = self.centre / self.scale;
+        }
+        let variance = self.spec.kind.guess(self.spec.shape, news, persistence);
+        x.extend(&variance[usize::from(self.targeting)..]);
+        x.extend(self.spec.distribution.search().1);
+        x
+    }
+
+    /// The parameters in the units of the returns.
+    pub(super) fn values<T: Real>(&self, x: &[T]) -> Vec<T> {
+        let Spec {
+            kind,
+            shape,
+            mean,
+            distribution,
+        } = self.spec;
+        let [mut values, mut variance, mut law] = self.spec.split(x).map(<[T]>::to_vec);
+        mean.rescale(&mut values, self.scale);
+        if self.targeting {
+            variance.insert(0, T::constant(0.0));
+        }
+        let mut variance = kind.values(shape, &variance);
+        kind.rescale(shape, &mut variance, self.scale);
+        if self.targeting {
+            variance[0] = self.targeted_omega(&values, variance.clone());
+        }
+        distribution.swap_coordinates(&mut law);
+        values.extend(variance.into_iter().chain(law));
+        values
+    }
+
+    /// The inverse of `values`.
+    pub(super) fn coordinates(&self, values: &[f64]) -> Vec<f64> {
+        let Spec {
+            kind,
+            shape,
+            mean,
+            distribution,
+        } = self.spec;
+        let [mut x, mut variance, mut law] = self.spec.split(values).map(<[f64]>::to_vec);
+        mean.rescale(&mut x, self.scale.recip());
+        kind.rescale(shape, &mut variance, self.scale.recip());
+        x.extend(&kind.coordinates(shape, &variance)[usize::from(self.targeting)..]);
+        distribution.swap_coordinates(&mut law);
+        x.extend(law);
+        x
+    }
+
+    /// The ω at which the long-run variance is the mean of ε²; NaN if no positive one is.
+    fn targeted_omega<T: Real>(&self, mean: &[T], mut variance: Vec<T>) -> T {
+        let target =
+            Presample::new(&MeanEquation::new(self.spec.mean, mean), self.returns).variance;
+        // The long-run variance is linear in ω.
+        let [at_zero, at_target] = [T::constant(0.0), target].map(|omega| {
+            variance[0] = omega;
+            let recursion =
+                Recursion::new(self.spec.kind, self.spec.shape, &variance, &Density::Normal);
+            recursion.dynamics(&Law::Normal).long_run()
+        });
+        let omega = target * (target - at_zero) / (at_target - at_zero);
+        if omega.value() > 0.0 {
+            omega
+        } else {
+            T::constant(f64::NAN)
+        }
+    }
+}
+
+impl Likelihood for Problem<'_> {
+    fn terms<T: Real>(&self, x: &[T], mut each: impl FnMut(T)) {
+        let values = self.values(x);
+        // The variance's limits would turn an impossible parameter into a finite likelihood.
+        if values.iter().any(|value| value.value().is_nan()) {
+            return each(T::constant(f64::NAN));
+        }
+        let equations = Equations::new(&self.spec, &values);
+        equations.run(self.returns, |shock, variance| {
+            each(equations.density.ln_at(shock, variance))
+        });
+    }
+}
