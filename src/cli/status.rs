@@ -99,7 +99,9 @@ impl Remote {
         let response = request.send().await.map_err(silent)?;
         match response.status() {
             StatusCode::OK => response.text().await.map_err(silent),
-            StatusCode::SERVICE_UNAVAILABLE => Err(self.failure("is not ready; try again shortly")),
+            StatusCode::SERVICE_UNAVAILABLE => {
+                Err(self.failure("is not ready: it is starting, stopping or stuck"))
+            }
             StatusCode::UNAUTHORIZED => Err(self.failure(
                 "needs its token; pass --config, with a token that you may read, \
                  or set VOLMON__SERVER__TOKEN",

@@ -1,12 +1,12 @@
 //! The notifier's loop: routes alerts to the queues, commits them, and keeps requests in flight.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use reqwest::Client;
 use tokio::sync::{mpsc, watch};
-use tokio::task::JoinSet;
+use tokio::task::{self, JoinError, JoinSet};
 use tokio::time::{sleep, timeout};
 
 use super::journal::Journal;
@@ -32,7 +32,9 @@ pub(super) struct Dispatcher {
     queues: BTreeMap<String, Queue>,
     /// What is firing in the engine.
     firing: BTreeMap<Labels, Alert>,
-    requests: JoinSet<(String, Result<(), PostError>)>,
+    requests: JoinSet<Result<(), PostError>>,
+    /// The receiver of each request. One that is removed meanwhile loses its entry.
+    in_flight: HashMap<task::Id, String>,
     changes: Changes,
     next_id: i64,
 }
@@ -46,6 +48,7 @@ impl Dispatcher {
             queues: BTreeMap::new(),
             firing: BTreeMap::new(),
             requests: JoinSet::new(),
+            in_flight: HashMap::new(),
             changes: Changes::default(),
             // From the clock, so that rows which could not be read are not overwritten.
             next_id: wall::now().nanos(),
@@ -93,7 +96,7 @@ impl Dispatcher {
             let due = self.advance().await;
             tokio::select! {
                 biased;
-                Some(Ok((name, outcome))) = self.requests.join_next() => self.finish(&name, &outcome),
+                Some(answer) = self.requests.join_next_with_id() => self.answered(answer),
                 Ok(()) = receivers.changed() => {
                     let Some(new) = receivers.borrow_and_update().clone() else { break };
                     self.configure(new);
@@ -135,6 +138,7 @@ impl Dispatcher {
                 );
             }
             self.changes.remove.extend(queue.ids());
+            self.in_flight.retain(|_, receiver| *receiver != name);
             self.metrics.remove_receiver(&name);
         }
     }
@@ -182,10 +186,11 @@ impl Dispatcher {
         let now = Instant::now();
         for (name, queue) in &mut self.queues {
             if let Some(message) = queue.next_message(now, wall::now()) {
-                let (name, client) = (name.clone(), self.client.clone());
+                let client = self.client.clone();
                 let service = Arc::clone(&queue.receiver.service);
-                let request = async move { (name, post::post(&client, &*service, message).await) };
-                self.requests.spawn(request);
+                let request = async move { post::post(&client, &*service, message).await };
+                self.in_flight
+                    .insert(self.requests.spawn(request).id(), name.clone());
             }
             let dropped = queue.take_dropped();
             if dropped > 0 {
@@ -209,6 +214,19 @@ impl Dispatcher {
             .filter_map(|queue| queue.due(now))
             .min();
         due.map(|due| due.saturating_duration_since(now))
+    }
+
+    fn answered(&mut self, answer: Result<(task::Id, Result<(), PostError>), JoinError>) {
+        let died = |error: JoinError| {
+            (
+                error.id(),
+                Err(PostError::Unreachable("the request panicked".into())),
+            )
+        };
+        let (request, outcome) = answer.unwrap_or_else(died);
+        if let Some(name) = self.in_flight.remove(&request) {
+            self.finish(&name, &outcome);
+        }
     }
 
     fn finish(&mut self, name: &str, outcome: &Result<(), PostError>) {
@@ -251,8 +269,8 @@ impl Dispatcher {
         self.queues.values_mut().for_each(Queue::release);
         let drain = async {
             self.advance().await;
-            while let Some(Ok((name, outcome))) = self.requests.join_next().await {
-                self.finish(&name, &outcome);
+            while let Some(answer) = self.requests.join_next_with_id().await {
+                self.answered(answer);
                 self.advance().await;
             }
         };

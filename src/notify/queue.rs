@@ -179,6 +179,13 @@ impl Queue {
         if self.busy {
             return None;
         }
+        // A dead receiver's long queue is not walked for every alert of the others.
+        if let (Some(first), Some(pause)) = (self.waiting.first(), self.paused_until)
+            && first.released
+            && first.not_before <= pause
+        {
+            return Some(pause);
+        }
         // An entry is held for as long as any earlier change of its alert is.
         let mut held = BTreeMap::new();
         let news = self.waiting.iter().map(|entry| {

@@ -3,7 +3,7 @@
 use crate::engine::{FeedView, PositionView, RecordView, RiskView, Snapshot, SymbolView};
 use crate::figures::confidence;
 pub(super) use crate::figures::{UNKNOWN, amount, count, moment, p_value, percent};
-use crate::market::{Span, Timestamp};
+use crate::market::Span;
 
 /// How a state should strike the reader.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

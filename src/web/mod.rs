@@ -26,9 +26,11 @@ pub(crate) use self::positions::PositionsChange;
 pub(crate) use self::server::serve;
 pub(crate) use self::settings::{Access, ServerSettings};
 use crate::engine::Snapshot;
-use crate::market::Timestamp;
+use crate::market::{Span, Timestamp};
 use crate::wall::now;
 
+/// The age of a snapshot at which the engine counts as stuck.
+const STUCK_AFTER: Span = Span::from_seconds(30);
 /// Position changes that may wait for the engine.
 const WAITING_CHANGES: usize = 16;
 /// Answers built at a time, so that a crowd of readers cannot take the cores from the engine.
@@ -92,6 +94,10 @@ impl Shared {
 
     fn published(&self) -> Timestamp {
         Timestamp::from_nanos(self.published_nanos.load(Ordering::Relaxed))
+    }
+
+    fn age(&self) -> Span {
+        now() - self.published()
     }
 
     fn history(&self) -> MutexGuard<'_, History> {

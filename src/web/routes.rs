@@ -14,8 +14,7 @@ use axum::routing::{get, put};
 use axum::{Json, Router};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::{Shared, metrics, page, positions};
-use crate::wall::now;
+use super::{STUCK_AFTER, Shared, metrics, page, positions};
 
 const HTML: &str = "text/html; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
@@ -103,7 +102,7 @@ async fn common_headers(response: Response) -> impl IntoResponse {
 }
 
 async fn ready(State(shared): App) -> (StatusCode, &'static str) {
-    if shared.is_ready() {
+    if shared.is_ready() && shared.age() <= STUCK_AFTER {
         (StatusCode::OK, "ready\n")
     } else {
         (StatusCode::SERVICE_UNAVAILABLE, "not ready\n")
@@ -112,7 +111,7 @@ async fn ready(State(shared): App) -> (StatusCode, &'static str) {
 
 async fn status_page(State(shared): App) -> Response {
     render(shared, |shared| {
-        let age = now() - shared.published();
+        let age = shared.age();
         let page = page::render(
             &shared.snapshot(),
             &shared.history(),

@@ -105,6 +105,17 @@ async fn health_and_readiness_answer_get_and_head() {
 }
 
 #[tokio::test]
+async fn a_stuck_engine_is_not_ready() {
+    let site = Site::start(json!({})).await;
+    site.shared
+        .published_nanos
+        .fetch_sub(Span::MINUTE.nanos(), Ordering::Relaxed);
+    assert_eq!(status(site.get("/-/ready")).await, 503);
+    site.shared.publish(sample());
+    assert_eq!(status(site.get("/-/ready")).await, 200);
+}
+
+#[tokio::test]
 async fn the_scrape_declares_its_format_and_the_json_reads_back() {
     let site = Site::start(json!({})).await;
     let scrape = site.get("/metrics").send().await.unwrap();

@@ -66,6 +66,13 @@ fn portfolio(view: &PortfolioView) -> String {
         "Portfolio {}: value {value} {}, profit {profit}",
         view.name, view.currency
     );
+    let components = view
+        .positions
+        .iter()
+        .filter_map(|one| Some((&one.symbol, one.component_var?)));
+    if let Some((symbol, _)) = components.max_by(|(_, a), (_, b)| a.total_cmp(b)) {
+        title.push_str(&format!(", largest risk {symbol}"));
+    }
     for position in &view.positions {
         if let Some(flaw) = figures::position_flaw(position) {
             title.push_str(&format!("; {}: {flaw}", position.symbol));

@@ -5,6 +5,7 @@ mod html;
 mod portfolio;
 
 use self::html::{Html, badge, card, class, html, number, table, words};
+use super::STUCK_AFTER;
 use super::figures::{self, Tone, amount, count, percent};
 use super::history::{History, Key};
 use crate::engine::{Alert, Snapshot, SymbolView};
@@ -13,8 +14,6 @@ use crate::market::Span;
 pub(super) const SCRIPT: &str = include_str!("status.js");
 const STYLE: &str = include_str!("status.css");
 
-/// The age of a snapshot at which the engine counts as stuck.
-const STUCK_AFTER: Span = Span::from_seconds(10);
 /// The page is redrawn every two seconds, which a thousand charts would make slow.
 const MOST_SYMBOLS: usize = 100;
 const MOST_ALERTS: usize = 20;

@@ -109,7 +109,7 @@ fn positions(view: &PortfolioView) -> Html {
         let bar = share.map(|share| charts::bar(share, if share < 0.0 { "idle" } else { "" }));
         [
             words(html!("{} {}", position.symbol, flaw.unwrap_or_default())),
-            number(amount(Some(position.units))),
+            number(position.units),
             number(amount(position.value)),
             number(amount(position.component_var)),
             words(bar.unwrap_or_default()),
