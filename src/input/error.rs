@@ -112,19 +112,28 @@ pub(super) enum Problem {
         "has times of day but no dates; pass --date, or name a date column with --time-column DATE,TIME"
     )]
     NoDate,
-    #[error(
-        "has many negative prices; if they are returns, pass --input returns, \
-         --input percent-returns or --input simple-returns"
-    )]
-    NotPrices,
-    #[error("has returns too large to be {0}")]
-    NotReturns(&'static str),
+    #[error(transparent)]
+    Misread(#[from] Misread),
     #[error(
         "has rows about a month or more apart; the longest bar is a week, but `volmon fit` takes any spacing"
     )]
     Sparse,
     #[error("is not in order of time")]
     Unsorted,
+}
+
+/// Numbers that are not what `--input` says they are.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Misread {
+    #[error(
+        "has many negative prices; if they are returns, pass --input returns, \
+         --input percent-returns or --input simple-returns"
+    )]
+    Prices,
+    #[error("has returns too large to be fractions; if they are in percent, pass --input percent-returns")]
+    Fractions,
+    #[error("has returns too large to be percentages; if they are prices, leave out --input")]
+    Percentages,
 }
 
 impl Problem {

@@ -8,7 +8,6 @@ use super::ReadOptions;
 use super::error::Problem;
 use super::header::commonest;
 use super::layout::{Layout, Shape};
-use super::options::Values;
 use super::rows::{Row, RowReader};
 use super::sheet::{Body, Sheet};
 use super::source::Source;
@@ -72,7 +71,6 @@ impl MarketFile {
     }
 }
 
-/// Returns taken for prices, or percent for fractions, would give numbers that only look right.
 fn check_values(sheet: &Sheet, layout: &Layout) -> Result<(), Problem> {
     let columns = match &layout.shape {
         Shape::Single { price, .. } | Shape::Long { price, .. } => vec![*price],
@@ -82,19 +80,7 @@ fn check_values(sheet: &Sheet, layout: &Layout) -> Result<(), Problem> {
         .iter()
         .flat_map(|&c| sheet.sample.numbers(c, sheet.body.decimal))
         .collect();
-    let often = |test: fn(f64) -> bool| {
-        numbers.iter().filter(|&&n| test(n)).count() > (numbers.len() / 5).max(5)
-    };
-    match layout.values {
-        Values::Prices if often(|price| price < 0.0) => Err(Problem::NotPrices),
-        Values::Returns | Values::SimpleReturns if often(|fraction| fraction.abs() > 0.25) => Err(
-            Problem::NotReturns("fractions; if they are in percent, pass --input percent-returns"),
-        ),
-        Values::PercentReturns if often(|percent| percent.abs() > 25.0) => Err(
-            Problem::NotReturns("percentages; if they are prices, leave out --input"),
-        ),
-        _ => Ok(()),
-    }
+    layout.values.check(&numbers).map_err(Problem::from)
 }
 
 fn survey(mut reader: RowReader) -> Result<Spacing, Problem> {

@@ -6,6 +6,8 @@ use clap::{Args, ValueEnum};
 use jiff::tz::TimeZone;
 use serde::Deserialize;
 
+use super::error::Misread;
+
 /// How to read files. Every option is worked out from the file when it is not given.
 #[derive(Debug, Clone, Default, PartialEq, Args, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -80,8 +82,19 @@ pub(crate) enum Values {
 }
 
 impl Values {
+    /// Returns taken for prices, or percent for fractions, give results that only look right.
+    pub(crate) fn check(self, sample: &[f64]) -> Result<(), Misread> {
+        let (misread, odd): (_, fn(&&f64) -> bool) = match self {
+            Self::Prices => (Misread::Prices, |price| **price < 0.0),
+            Self::Returns | Self::SimpleReturns => (Misread::Fractions, |gain| gain.abs() > 0.25),
+            Self::PercentReturns => (Misread::Percentages, |gain| gain.abs() > 25.0),
+        };
+        let often = sample.iter().filter(odd).count() > (sample.len() / 5).max(5);
+        if often { Err(misread) } else { Ok(()) }
+    }
+
     /// The ratio of a price to the one before, for a return.
-    pub(super) fn growth(self, value: f64) -> f64 {
+    pub(crate) fn growth(self, value: f64) -> f64 {
         match self {
             Self::Prices => value,
             Self::Returns => value.exp(),

@@ -4,4 +4,5 @@
 //! `.ci/run` provides both and runs them.
 
 mod receivers;
+mod backtest;
 mod support;
