@@ -130,7 +130,9 @@ pub(crate) enum Misread {
          --input percent-returns or --input simple-returns"
     )]
     Prices,
-    #[error("has returns too large to be fractions; if they are in percent, pass --input percent-returns")]
+    #[error(
+        "has returns too large to be fractions; if they are in percent, pass --input percent-returns"
+    )]
     Fractions,
     #[error("has returns too large to be percentages; if they are prices, leave out --input")]
     Percentages,

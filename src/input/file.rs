@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::ReadOptions;
 use super::error::Problem;
 use super::header::commonest;
-use super::layout::{Layout, Shape};
+use super::layout::{Holds, Layout, Shape};
 use super::rows::{Row, RowReader};
 use super::sheet::{Body, Sheet};
 use super::source::Source;
@@ -98,7 +98,7 @@ fn survey(mut reader: RowReader) -> Result<Spacing, Problem> {
         .filter(|&step| step != 0)
         .collect();
     let backward = steps.iter().filter(|&&step| step < 0).count();
-    let length = bar_length(&rows, reader.file.layout.named_bars)?;
+    let length = bar_length(&rows, reader.file.layout.holds)?;
     Ok(Spacing {
         length,
         newest_first: 2 * backward > steps.len(),
@@ -109,7 +109,11 @@ fn survey(mut reader: RowReader) -> Result<Spacing, Problem> {
 }
 
 /// The longest usual length of which nearly every step between a symbol's rows is a multiple.
-fn bar_length(rows: &[Row], named_bars: bool) -> Result<Option<Span>, Problem> {
+fn bar_length(rows: &[Row], holds: Holds) -> Result<Option<Span>, Problem> {
+    if holds == Holds::Trades {
+        return Ok(None);
+    }
+    let named_bars = holds == Holds::Bars;
     let mut times: Vec<_> = rows.iter().map(|row| (row.symbol, row.time)).collect();
     times.sort_unstable();
     times.dedup();

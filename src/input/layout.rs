@@ -70,6 +70,15 @@ impl Conditions {
     }
 }
 
+/// What the names of a file's columns say that its rows are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Holds {
+    Trades,
+    Bars,
+    /// Trades, unless they are a day apart.
+    Prices,
+}
+
 /// The columns of a file of trades or bars.
 pub(super) struct Layout {
     pub time: TimeReader,
@@ -83,8 +92,7 @@ pub(super) struct Layout {
     /// What a written price is divided by. Dividing by 10,000 is exact where multiplying by
     /// 0.0001 is not.
     pub units: f64,
-    /// Whether the names show bars. Without them, only the spacing of the rows can.
-    pub named_bars: bool,
+    pub holds: Holds,
     pub values: Values,
     /// The only symbol of a long file to read.
     pub only: Option<String>,
@@ -113,7 +121,7 @@ impl Layout {
             id: None,
             conditions: None,
             units: price_units(sheet, options),
-            named_bars: price.is_none() || options.input != Values::Prices,
+            holds: Holds::Bars,
             values: options.input,
             only: options.symbol.as_ref().map(|symbol| symbol.to_lowercase()),
             shape,
@@ -127,7 +135,15 @@ impl Layout {
             layout.raw_close = close.filter(|_| is(names::ADJUSTED_CLOSE));
             layout.open =
                 open.filter(|_| is(names::CLOSE) || is(names::PRICE) || layout.raw_close.is_some());
-            layout.named_bars = open.is_some() || is(names::CLOSE) || is(names::ADJUSTED_CLOSE);
+            let sizes = layout.size.map(|column| names::key(&sheet.names[column]));
+            if !(open.is_some() || is(names::CLOSE) || is(names::ADJUSTED_CLOSE)) {
+                let of_trades = sizes.is_some_and(|name| !name.contains("vol"));
+                layout.holds = if of_trades {
+                    Holds::Trades
+                } else {
+                    Holds::Prices
+                };
+            }
             layout.id = names::matching(&sheet.names, names::ID).first().copied();
             layout.conditions = conditions(sheet);
         }

@@ -20,6 +20,8 @@ use crate::market::{Bar, Event, Rejection, Span, SymbolId, Timestamp, Trade};
 
 /// The price from which a series of returns is compounded.
 const FIRST_PRICE: f64 = 100.0;
+/// With more files than this, those that are sorted do not wait for their turn in memory.
+const MOST_SORTED_AT_ONCE: usize = 8;
 /// The most ids remembered for one instant of one symbol.
 const MAX_IDS: usize = 1 << 16;
 
@@ -44,6 +46,8 @@ pub(crate) struct Merged {
 struct Input {
     file: Arc<MarketFile>,
     sort: bool,
+    /// The time of its first row, once it has been sorted.
+    sorted_start: Option<Timestamp>,
     cursor: Option<Box<Cursor>>,
 }
 
@@ -102,6 +106,7 @@ impl Merged {
                 {
                     Some(file) => files.push(Input {
                         sort: file.spacing.newest_first,
+                        sorted_start: None,
                         file,
                         cursor: None,
                     }),
@@ -130,12 +135,12 @@ impl Merged {
 
     fn over(files: Vec<Input>, empty: Vec<String>) -> Self {
         let opens = |input: &Input| {
-            input
-                .file
-                .spacing
-                .start
-                .filter(|_| !input.sort)
-                .unwrap_or(Timestamp::MIN)
+            let start = if input.sort {
+                input.sorted_start
+            } else {
+                input.file.spacing.start
+            };
+            start.unwrap_or(Timestamp::MIN)
         };
         Self {
             turns: files
@@ -252,6 +257,7 @@ impl Merged {
 
     /// Opens a file, reads on in it, or closes it.
     fn refill(&mut self, index: usize) -> Result<(), Problem> {
+        let many = self.files.len() > MOST_SORTED_AT_ONCE;
         let input = &mut self.files[index];
         let cursor = match &mut input.cursor {
             Some(cursor) => cursor,
@@ -274,6 +280,11 @@ impl Merged {
                 row.time + input.file.spacing.length.unwrap_or_default(),
                 index,
             )));
+            // Only sorting shows when such a file starts. It is sorted again when its turn comes.
+            if input.sort && input.sorted_start.is_none() {
+                input.sorted_start = Some(row.time);
+                input.cursor.take_if(|_| many);
+            }
             return Ok(());
         }
         self.truncated.extend(

@@ -3,6 +3,6 @@
 //! Tests marked `#[ignore]` need the reference data (`VOLMON_REFERENCE_DIR`) or other programs.
 //! `.ci/run` provides both and runs them.
 
-mod receivers;
 mod backtest;
+mod receivers;
 mod support;

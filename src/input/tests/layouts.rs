@@ -191,3 +191,11 @@ fn a_compressed_file_that_ends_early_is_used_only_on_request() {
     let events = stream("A.csv.gz", cut, "--allow-truncated");
     assert!(events.len() > 1_000 && events.iter().all(|event| event.ends_with("A 12345 x0")));
 }
+
+#[test]
+fn prices_a_day_apart_are_bars_unless_they_have_the_sizes_of_trades() {
+    for (column, ending) in [("volume", " 1d"), ("size", " x2")] {
+        let rows = format!("time,price,{column}\n2024-01-04,5,2\n2024-01-05,6,2\n");
+        assert!(stream("A.csv", rows, "")[0].ends_with(ending));
+    }
+}

@@ -124,3 +124,16 @@ fn files_of_one_symbol_merge_in_any_order_and_overlap_once() {
         .collect();
     assert_eq!(kept, events(&rows));
 }
+
+#[test]
+fn many_newest_first_files_take_their_turns() {
+    let rows = trades(240);
+    let reversed = |part: &[String]| file(&part.iter().rev().cloned().collect::<Vec<_>>());
+    let names: Vec<_> = (0..12).map(|part| format!("A_{part}.csv")).collect();
+    let files: Vec<_> = names
+        .iter()
+        .map(String::as_str)
+        .zip(rows.chunks(20).map(reversed))
+        .collect();
+    assert_eq!(stream_all(&files, "").unwrap(), events(&rows));
+}
