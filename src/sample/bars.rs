@@ -1,0 +1,130 @@
+//! The bars of one instrument that the watermark has not yet closed.
+
+use std::collections::VecDeque;
+
+use super::Print;
+use crate::market::{Span, Timestamp};
+
+/// A bar that can still take trades. `S` is what its owner wants to remember from its start.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct OpenBar<S> {
+    pub end: Timestamp,
+    pub open: Option<f64>,
+    pub close: f64,
+    /// When the closing price traded.
+    pub time: Timestamp,
+    pub volume: Option<f64>,
+    pub trades: u64,
+    /// The sum of the squared waits before its trades, in seconds², and the sum of the waits.
+    pub waits: (f64, f64),
+    /// Whether it only carries an earlier price forward.
+    pub quiet: bool,
+    pub at_start: S,
+}
+
+impl<S> OpenBar<S> {
+    #[inline]
+    pub(crate) fn add(&mut self, print: &Print, wait: Span) {
+        if print.time >= self.time {
+            (self.time, self.close) = (print.time, print.price);
+        }
+        if print.size > 0.0 && print.size < 1e30 {
+            *self.volume.get_or_insert(0.0) += print.size;
+        }
+        self.trades += print.trades;
+        let wait = wait.nanos() as f64 * 1e-9;
+        self.waits.0 += wait * wait;
+        self.waits.1 += wait;
+    }
+}
+
+/// Open bars, oldest first. There are several when the allowed lateness spans a bar's end.
+#[derive(Debug, Clone)]
+pub(crate) struct OpenBars<S> {
+    length: Span,
+    bars: VecDeque<OpenBar<S>>,
+}
+
+impl<S> OpenBars<S> {
+    /// Reserves room for the bars that `lateness` keeps open, so that trades do not allocate.
+    pub(crate) fn new(length: Span, lateness: Span) -> Self {
+        let open = (lateness.nanos() / length.nanos()).clamp(0, 1000) as usize + 3;
+        Self {
+            length,
+            bars: VecDeque::with_capacity(open),
+        }
+    }
+
+    pub(crate) fn oldest(&self) -> Option<&OpenBar<S>> {
+        self.bars.front()
+    }
+
+    /// The bar for `time`, begun at `price` if it is new. A time before the bar that ends at
+    /// `first_end` belongs to a closed bar, and goes into that oldest open one.
+    #[inline]
+    pub(crate) fn at(
+        &mut self,
+        time: Timestamp,
+        first_end: Timestamp,
+        price: f64,
+        at_start: impl FnOnce() -> S,
+    ) -> &mut OpenBar<S> {
+        let holds = |bar: &OpenBar<S>| time < bar.end && time >= bar.end - self.length;
+        let index = if self.bars.back().is_some_and(holds) {
+            self.bars.len() - 1
+        } else {
+            let end = (time.floor(self.length) + self.length).max(first_end);
+            self.find_or_begin(end, price, at_start)
+        };
+        &mut self.bars[index]
+    }
+
+    #[cold]
+    fn find_or_begin(&mut self, end: Timestamp, price: f64, at_start: impl FnOnce() -> S) -> usize {
+        let found = self.bars.binary_search_by_key(&end, |bar| bar.end);
+        found.unwrap_or_else(|index| {
+            let bar = OpenBar {
+                end,
+                open: Some(price),
+                close: price,
+                time: Timestamp::MIN,
+                volume: None,
+                trades: 0,
+                waits: (0.0, 0.0),
+                quiet: false,
+                at_start: at_start(),
+            };
+            self.bars.insert(index, bar);
+            index
+        })
+    }
+
+    /// Takes out the bar that ends at `end`, if anything traded in it.
+    pub(crate) fn close(&mut self, end: Timestamp) -> Option<OpenBar<S>> {
+        self.bars.pop_front_if(|bar| bar.end <= end)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_late_trade_goes_into_its_own_bar_while_that_is_open() {
+        let mut bars = OpenBars::new(Span::SECOND, Span::SECOND);
+        let first_end = Timestamp::from_seconds(1);
+        for (millis, price) in [(500, 1.0), (1100, 2.0), (900, 3.0), (700, 4.0), (-5, 5.0)] {
+            let print = Print {
+                time: Timestamp::from_millis(millis),
+                price,
+                size: 1.0,
+                trades: 1,
+            };
+            (bars.at(print.time, first_end, price, || ())).add(&print, Span::ZERO);
+        }
+        let first = bars.close(first_end).unwrap();
+        assert_eq!((first.open, first.close, first.trades), (Some(1.0), 3.0, 4));
+        assert_eq!(bars.close(first_end), None);
+        assert_eq!(bars.oldest().unwrap().close, 2.0);
+    }
+}

@@ -1,0 +1,19 @@
+//! From raw trades to samples that a model can use: the print filter, stopping times and bars.
+
+mod bars;
+mod calendar;
+mod feed_clock;
+mod prints;
+mod season;
+mod silence;
+mod splits;
+mod stops;
+
+pub(crate) use bars::{OpenBar, OpenBars};
+pub(crate) use calendar::{Calendar, Link, NIGHT_SHARE};
+pub(crate) use feed_clock::{FeedClock, SLACK};
+pub(crate) use prints::{Print, PrintFilter, is_price};
+pub(crate) use season::{Bucket, Season};
+pub(crate) use silence::Silence;
+pub(crate) use splits::{Splits, looks_like_split};
+pub(crate) use stops::StoppingTimes;

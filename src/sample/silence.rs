@@ -1,0 +1,53 @@
+//! How long an instrument may go without a trade before it counts as stale.
+
+use serde::{Deserialize, Serialize};
+
+use crate::market::Span;
+
+/// A silence this many times the usual one is no chance.
+const TIMES_USUAL: f64 = 10.0;
+/// The weight that past waits keep at each bar with trades.
+const MEMORY: f64 = 0.995;
+
+/// The usual wait is the one in which a moment picked at random falls: Σw² / Σw. The plain mean
+/// would be ruled by bursts of trades within one millisecond.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Silence {
+    squared_seconds: f64,
+    seconds: f64,
+}
+
+impl Silence {
+    /// Takes in one bar's waits, as the sum of their squares and their sum.
+    pub(crate) fn learn(&mut self, (squared_seconds, seconds): (f64, f64)) {
+        self.squared_seconds = MEMORY * self.squared_seconds + squared_seconds;
+        self.seconds = MEMORY * self.seconds + seconds;
+    }
+
+    /// The longest silence that is still a quiet market.
+    pub(crate) fn limit(&self, bar: Span) -> Span {
+        let least = (bar * 10).clamp(Span::from_seconds(5), Span::MINUTE * 2);
+        // One imagined wait keeps a new instrument from going stale before it has shown its pace.
+        let prior = bar.seconds();
+        let usual = (self.squared_seconds + prior * prior) / (self.seconds + prior);
+        let learnt = Span::from_nanos((TIMES_USUAL * usual * 1e9) as i64);
+        learnt.max(least).max(bar * 2)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn limit_after_waits_of(seconds: f64) -> Span {
+        let mut silence = Silence::default();
+        (0..500).for_each(|_| silence.learn((seconds * seconds, seconds)));
+        silence.limit(Span::MINUTE)
+    }
+
+    #[test]
+    fn a_thin_instrument_is_given_longer_than_a_busy_one() {
+        assert_eq!(limit_after_waits_of(2.0), Span::MINUTE * 2);
+        assert!((limit_after_waits_of(600.0).seconds() - 6000.0).abs() < 10.0);
+    }
+}
