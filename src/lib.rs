@@ -33,6 +33,8 @@ mod notify;
 
 mod report;
 
+mod sample;
+
 mod setting;
 
 mod store;

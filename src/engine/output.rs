@@ -5,7 +5,39 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::RefitJob;
 use crate::market::Timestamp;
+
+/// What has happened since the driver last asked. Each list is in order of time.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Output {
+    /// Alerts that began to fire or resolved.
+    pub alerts: Vec<Alert>,
+    /// Work to run and hand back to [`Engine::finish_refit`](super::Engine::finish_refit). No
+    /// further job is issued until then.
+    pub refits: Vec<RefitJob>,
+    /// Instruments' bars. One that fills a hole replaces the missing bar with the same end.
+    pub bars: Vec<SymbolBar>,
+    /// Portfolios' bars.
+    pub portfolio_bars: Vec<PortfolioBar>,
+    /// Portfolios' forecasts that matured.
+    pub forecasts: Vec<ScoredForecast>,
+    /// What the user should be told.
+    pub warnings: Vec<String>,
+}
+
+impl Output {
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.bars.is_empty()
+            && self.alerts.is_empty()
+            && self.refits.is_empty()
+            && self.portfolio_bars.is_empty()
+            && self.forecasts.is_empty()
+            && self.warnings.is_empty()
+    }
+}
 
 /// An alert that is firing or, with `ends_at`, has just resolved.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -33,6 +65,13 @@ impl Alert {
     /// Its `severity` label.
     pub fn severity(&self) -> &str {
         self.labels.get("severity").map_or("", String::as_str)
+    }
+
+    pub(super) fn resolved(self, now: Timestamp) -> Self {
+        Self {
+            ends_at: Some(now.max(self.starts_at)),
+            ..self
+        }
     }
 }
 
@@ -80,6 +119,27 @@ pub struct SymbolBar {
     pub var: Option<f64>,
     /// The matching expected shortfall.
     pub expected_shortfall: Option<f64>,
+}
+
+impl SymbolBar {
+    /// A bar of which nothing is known but the last price.
+    pub(super) fn missing(feed: &Arc<str>, symbol: &Arc<str>, end: Timestamp, close: f64) -> Self {
+        Self {
+            feed: Arc::clone(feed),
+            symbol: Arc::clone(symbol),
+            end,
+            kind: BarKind::Missing,
+            open: None,
+            close,
+            volume: None,
+            trades: 0,
+            log_return: None,
+            volatility: None,
+            event_volatility: None,
+            var: None,
+            expected_shortfall: None,
+        }
+    }
 }
 
 /// One portfolio's bar, with the forecasts that stood when it began. All are over gross value.

@@ -136,6 +136,13 @@ pub enum Event {
     },
     /// The venue will not serve this symbol.
     Refused(SymbolId),
+    /// Another node's word on whether a symbol is stale, which stands until its next.
+    Stale {
+        /// Which symbol.
+        symbol: SymbolId,
+        /// Whether it is.
+        stale: bool,
+    },
     /// The feed is up: from now on, no trades means a quiet market.
     Connected,
     /// The feed is down: from now on, no trades means a gap.

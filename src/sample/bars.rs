@@ -59,6 +59,15 @@ impl<S> OpenBars<S> {
         self.bars.front()
     }
 
+    pub(crate) fn newest(&self) -> Option<&OpenBar<S>> {
+        self.bars.back()
+    }
+
+    /// The end of the bar in which `time` falls.
+    pub(crate) fn end_of(&self, time: Timestamp) -> Timestamp {
+        time.floor(self.length) + self.length
+    }
+
     /// The bar for `time`, begun at `price` if it is new. A time before the bar that ends at
     /// `first_end` belongs to a closed bar, and goes into that oldest open one.
     #[inline]
@@ -73,8 +82,7 @@ impl<S> OpenBars<S> {
         let index = if self.bars.back().is_some_and(holds) {
             self.bars.len() - 1
         } else {
-            let end = (time.floor(self.length) + self.length).max(first_end);
-            self.find_or_begin(end, price, at_start)
+            self.find_or_begin(self.end_of(time).max(first_end), price, at_start)
         };
         &mut self.bars[index]
     }

@@ -3,7 +3,7 @@
 
 use arrayvec::ArrayVec;
 
-use crate::market::{Span, Timestamp};
+use crate::market::{Span, Timestamp, Trade};
 
 /// What counts as far until the volatility is known.
 const BLIND_BAND: f64 = 0.02;
@@ -28,6 +28,17 @@ pub(crate) struct Print {
     pub price: f64,
     pub size: f64,
     pub trades: u64,
+}
+
+impl From<&Trade> for Print {
+    fn from(trade: &Trade) -> Self {
+        Self {
+            time: trade.time,
+            price: trade.price,
+            size: trade.size,
+            trades: 1,
+        }
+    }
 }
 
 /// What became of a trade.
@@ -62,6 +73,10 @@ impl PrintFilter {
             longest_growth: Span::ZERO,
             ticks: Ticks::default(),
         }
+    }
+
+    pub(crate) fn set_confirmations(&mut self, confirmations: usize) {
+        self.confirmations = confirmations;
     }
 
     /// Takes a price that needs no checking, such as a bar's close.

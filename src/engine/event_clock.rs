@@ -1,0 +1,288 @@
+//! An instrument's volatility on the event clock: the variance of the move between stopping
+//! times, over the expected wait for the next one.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::averages::Mean;
+use super::margin::ewma;
+use super::plan::Plan;
+use super::{DurationView, ModelView, publish};
+use crate::market::{Span, Timestamp};
+use crate::model::{duration, volatility};
+use crate::sample::{Print, StoppingTimes};
+
+/// The threshold is the larger of these many one-minute standard deviations and ticks.
+const THRESHOLD_DEVIATIONS: f64 = 0.5;
+const THRESHOLD_TICKS: f64 = 2.5;
+/// The threshold is changed only when it is off by this factor, as each change resets the models.
+const RETUNE_BEYOND: f64 = 1.4;
+/// How much of an unusually long wait counts towards the expected one.
+const WAIT_GAIN: f64 = 0.15;
+/// Until this many stops, the figure would only echo the bar clock's.
+const FEWEST_STOPS: u64 = 3;
+const SCORE_MEMORY: usize = 2000;
+
+/// The event clock's reading, apart from the wait that goes on after it is taken.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Pace {
+    variance: f64,
+    expected_seconds: f64,
+    waiting_since: Option<Timestamp>,
+}
+
+impl Pace {
+    pub(super) fn variance_per_second(&self, now: Timestamp) -> f64 {
+        let wait = self.waiting_since.map_or(0.0, |since| (now - since).seconds());
+        let overdue = (wait - self.expected_seconds).max(0.0);
+        self.variance / (self.expected_seconds + WAIT_GAIN * overdue)
+    }
+}
+
+/// The part of the clock that outlives a restart.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct EventModels {
+    threshold: f64,
+    /// The typical move that the models are scaled to; the threshold, unless that is tiny.
+    scale: f64,
+    unit: Span,
+    stops: u64,
+    pub garch: Fitted<volatility::Filter>,
+    pub durations: Vec<Fitted<duration::Filter>>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Fitted<F> {
+    pub name: Arc<str>,
+    pub filter: F,
+    pub fitted: bool,
+    score: Mean,
+}
+
+impl<F> Fitted<F> {
+    fn cold(name: &Arc<str>, filter: F) -> Self {
+        Self {
+            name: Arc::clone(name),
+            filter,
+            fitted: false,
+            score: Mean::default(),
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct EventClock {
+    pub models: Option<EventModels>,
+    stops: StoppingTimes,
+    /// Whether a gap has cut the present wait, so that the next price starts a new one.
+    interrupted: bool,
+    /// The last waits, in units, and log returns. Its room is reserved, so trades do not allocate.
+    window: VecDeque<(f32, f32)>,
+    capacity: usize,
+    /// Counts the changes of threshold, after which a refit under way is of no use.
+    revision: u64,
+    /// The count of stops at the last refit.
+    pub fitted_at: u64,
+}
+
+impl EventClock {
+    pub(super) fn new(plan: &Plan) -> Self {
+        Self {
+            models: None,
+            stops: StoppingTimes::default(),
+            interrupted: false,
+            window: VecDeque::with_capacity(plan.window()),
+            capacity: plan.window(),
+            revision: 0,
+            fitted_at: 0,
+        }
+    }
+
+    /// Takes over earlier models, if they count in the same unit. A new model starts cold.
+    pub(super) fn inherit(&mut self, mut old: EventModels, plan: &Plan) {
+        let (Some(first), true) = (old.durations.first(), old.unit == plan.settings.clock.duration_unit)
+        else {
+            return;
+        };
+        let mut durations = cold_durations(plan, first.filter.expected());
+        for new in &mut durations {
+            if let Some(twin) = old.durations.iter().find(|old| old.name == new.name) {
+                *new = twin.clone();
+            }
+        }
+        old.durations = durations;
+        self.models = Some(old);
+    }
+
+    /// Takes over an earlier clock's window, once `inherit` has taken its models.
+    pub(super) fn inherit_window(&mut self, old: Self) {
+        if self.models.is_some() {
+            let excess = old.window.len().saturating_sub(self.capacity);
+            self.window.extend(old.window.into_iter().skip(excess));
+        }
+    }
+
+    /// Looks at a filtered price, adjusted for splits.
+    #[inline]
+    pub(super) fn observe(&mut self, print: &Print, price: f64) {
+        let Some(models) = &mut self.models else {
+            return;
+        };
+        if self.interrupted {
+            (self.stops, self.interrupted) = (StoppingTimes::default(), false);
+        }
+        let confirmed = print.trades > 1;
+        if let Some(stop) = (self.stops).observe(print.time, price, models.threshold, confirmed) {
+            // Whole units of both times, not of the wait, so that the rounding does not add up.
+            let units = |time: Timestamp| time.nanos().div_euclid(models.unit.nanos());
+            let wait = units(print.time).saturating_sub(units(stop.since)).max(0) as f64;
+            models.update(wait, stop.log_return);
+            if self.window.len() == self.capacity {
+                self.window.pop_front();
+            }
+            self.window.push_back((wait as f32, stop.log_return as f32));
+        }
+    }
+
+    pub(super) fn interrupt(&mut self) {
+        self.interrupted = true;
+    }
+
+    /// Sets the threshold from the usual one-minute variance and the tick.
+    pub(super) fn tune(&mut self, minute_variance: f64, tick: f64, plan: &Plan) {
+        let clock = &plan.settings.clock;
+        let learnt = (THRESHOLD_DEVIATIONS * minute_variance.sqrt()).max(THRESHOLD_TICKS * tick);
+        let threshold = clock.threshold.unwrap_or(learnt);
+        let per_unit = minute_variance * clock.duration_unit.seconds() / Span::MINUTE.seconds();
+        let scale = match threshold {
+            0.0 => tick.max(per_unit.sqrt()),
+            _ => threshold,
+        };
+        // A random walk takes as long to move by the threshold as it takes to gain that variance.
+        let mut expected = scale * scale / per_unit;
+        let mut variance = scale * scale;
+        let mut stops = 0;
+        if let Some(old) = &self.models {
+            let ratio = scale / old.scale;
+            let near = (1.0 / RETUNE_BEYOND..RETUNE_BEYOND).contains(&ratio);
+            if old.threshold == threshold || (near && clock.threshold.is_none()) {
+                return;
+            }
+            // Moves grow with the threshold and waits with its square, so the volatility stays.
+            expected = old.durations[0].filter.expected() * ratio * ratio;
+            variance = old.garch.filter.variance() * ratio * ratio;
+            stops = old.stops;
+            for (wait, log_return) in &mut self.window {
+                *wait = (*wait * (ratio * ratio) as f32).round();
+                *log_return *= ratio as f32;
+            }
+        }
+        self.revision += 1;
+        self.models = Some(EventModels {
+            threshold,
+            scale,
+            unit: clock.duration_unit,
+            stops,
+            garch: Fitted::cold(&plan.event_garch.name, ewma(variance)),
+            durations: cold_durations(plan, expected),
+        });
+    }
+
+    pub(super) fn pace(&self) -> Option<Pace> {
+        let models = self.published()?;
+        let expected_seconds = models.durations[0].filter.expected() * models.unit.seconds();
+        (expected_seconds > 0.0).then(|| Pace {
+            variance: models.garch.filter.variance(),
+            expected_seconds,
+            waiting_since: self.stops.waiting_since().filter(|_| !self.interrupted),
+        })
+    }
+
+    /// How far the clock has come, for a refit to tell what it has missed.
+    pub(super) fn position(&self) -> (u64, u64) {
+        let stops = self.models.as_ref().map_or(0, |models| models.stops);
+        (self.revision, stops)
+    }
+
+    /// Whether the window is long enough for a fit, and has changed since the last.
+    pub(super) fn is_worth_fitting(&self, plan: &Plan) -> bool {
+        self.window.len() >= plan.first_fit() && self.position().1 != self.fitted_at
+    }
+
+    /// The last `count` waits and returns, or as many as the window has.
+    pub(super) fn recent(&self, count: usize) -> (Vec<f64>, Vec<f64>) {
+        let last = self.window.range(self.window.len().saturating_sub(count)..);
+        last.map(|&(wait, r)| (f64::from(wait), f64::from(r))).unzip()
+    }
+
+    pub(super) fn garch_view(&self) -> Option<ModelView> {
+        let garch = &self.published()?.garch;
+        garch.fitted.then(|| ModelView {
+            name: Arc::clone(&garch.name),
+            fitted: true,
+            parameters: publish::parameters(garch.filter.model().parameters()),
+            score: None,
+        })
+    }
+
+    /// The expected wait of the duration model with this index.
+    pub(super) fn expected_seconds(&self, model: usize) -> Option<f64> {
+        let models = self.published()?;
+        Some(models.durations[model].filter.expected() * models.unit.seconds())
+    }
+
+    /// That model's probability of a wait as long as the one that goes on at `now`.
+    pub(super) fn wait_probability(&self, model: usize, now: Timestamp) -> Option<f64> {
+        let models = self.published()?;
+        let wait = (now - self.stops.waiting_since()?).max(Span::ZERO);
+        let units = (wait.nanos() / models.unit.nanos()) as f64;
+        Some(models.durations[model].filter.survival(units))
+    }
+
+    /// `now` is absent while the wait says nothing, as in an outage.
+    pub(super) fn duration_views(&self, now: Option<Timestamp>) -> Vec<DurationView> {
+        let models = self.published().into_iter().flat_map(|m| &m.durations);
+        let view = |(index, model): (usize, &Fitted<duration::Filter>)| DurationView {
+            model: ModelView {
+                name: Arc::clone(&model.name),
+                fitted: model.fitted,
+                parameters: publish::parameters(model.filter.parameters()),
+                score: model.score.after(30),
+            },
+            expected_seconds: self.expected_seconds(index).and_then(publish::finite),
+            wait_probability: (now.and_then(|now| self.wait_probability(index, now)))
+                .and_then(publish::finite),
+        };
+        models.enumerate().map(view).collect()
+    }
+
+    fn published(&self) -> Option<&EventModels> {
+        (self.models.as_ref()).filter(|models| models.stops >= FEWEST_STOPS)
+    }
+}
+
+impl EventModels {
+    fn update(&mut self, wait: f64, log_return: f64) {
+        self.stops += 1;
+        self.garch.filter.update(log_return);
+        for model in &mut self.durations {
+            let expected = model.filter.expected();
+            (model.score).add(expected.ln() + wait / expected, SCORE_MEMORY);
+            model.filter.update(wait);
+        }
+    }
+}
+
+fn cold_durations(plan: &Plan, expected: f64) -> Vec<Fitted<duration::Filter>> {
+    let cold = |model: &super::plan::Named<duration::Spec>| {
+        Fitted::cold(&model.name, live(duration::Filter::cold(&model.spec, expected)))
+    };
+    plan.durations.iter().map(cold).collect()
+}
+
+/// A calm window fits a gain near 0, and such a filter would ignore a shock.
+pub(super) fn live(filter: duration::Filter) -> duration::Filter {
+    filter.with_gain(0.1..=0.2)
+}

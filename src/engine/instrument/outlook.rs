@@ -1,0 +1,135 @@
+//! What an instrument expects, between the ends of bars and over horizons.
+
+use super::Instrument;
+use crate::engine::feed::Feed;
+use crate::engine::history::Move;
+use crate::engine::plan::FIRST_BARS;
+use crate::market::{Span, Timestamp};
+use crate::sample::{Calendar, Link, NIGHT_SHARE};
+
+/// The part of a move across a gap that lies beyond this many standard deviations for the gap's
+/// length is no ordinary drift. The nowcast takes it in full, so that a crash cannot hide there.
+const ORDINARY_DRIFT: f64 = 4.0;
+/// A symbol that has never traded is given at least this long.
+const FIRST_TRADE_GRACE: Span = Span::from_seconds(30);
+
+/// How far the present bar has come.
+#[derive(Debug, Clone, Copy, Default)]
+pub(in crate::engine) struct Progress {
+    /// The return so far as the models take it, with the time of day divided out.
+    pub shock: f64,
+    /// The part of the bar that has gone; above 1 while late trades keep it open.
+    pub fraction: f64,
+    /// The log return since the last close, across whatever gap.
+    pub whole: f64,
+    /// The return as one bar's, to hold against the one-bar VaR.
+    pub per_bar: f64,
+}
+
+impl Instrument {
+    /// The last price in the units from before any split.
+    pub(in crate::engine) fn adjusted_price(&self) -> Option<f64> {
+        (self.last).map(|last| last.price * self.splits.factor(last.time))
+    }
+
+    /// Whether it has been silent for too long at event time `now`. A closed market is not stale.
+    pub(in crate::engine) fn is_stale(
+        &self,
+        now: Option<Timestamp>,
+        wall: Option<Timestamp>,
+        calendar: &Calendar,
+    ) -> bool {
+        if let Some(stale) = self.intake.said_stale {
+            return stale;
+        }
+        let Some(time) = now.or(wall) else {
+            return false;
+        };
+        let silence = |from, to| calendar.open_time(from, to).0;
+        let waited = |since: Option<Timestamp>, until: Option<Timestamp>| {
+            let limit = self.stale_after.min(Span::MINUTE * 10).max(FIRST_TRADE_GRACE);
+            (since.zip(until)).is_some_and(|(since, until)| silence(since, until) > limit)
+        };
+        let (wall_since, event_since) = self.intake.watched_since;
+        calendar.is_open(time)
+            && match self.last {
+                Some(last) => silence(last.time, time) > self.stale_after,
+                None => self.intake.refused || waited(wall_since, wall) || waited(event_since, now),
+            }
+    }
+
+    /// The state at `now` of the bar that ends at `end`.
+    pub(in crate::engine) fn progress(&self, end: Timestamp, now: Timestamp, feed: &Feed) -> Progress {
+        let calendar = &feed.calendar;
+        let (Some(previous), Some(last)) = (self.history.last(), self.last) else {
+            return Progress::default();
+        };
+        let (bar, start) = (calendar.bar(), end - calendar.bar());
+        let first = self.intake.open.oldest();
+        let elapsed = |since: Timestamp| ((now - since).seconds() / bar.seconds()).max(0.0);
+        if first.is_none() && last.time < previous.end {
+            let quiet = previous.end == start && feed.vouches_for_quiet(start);
+            let calm = quiet && calendar.is_open_in_bar(end);
+            return Progress {
+                fraction: if calm { elapsed(start) } else { 0.0 },
+                ..Progress::default()
+            };
+        }
+        let end = match first {
+            Some(first) if previous.end != start => first.end,
+            _ => end,
+        };
+        let factor = self.splits.factor(last.time);
+        let open = first.and_then(|first| first.open).map(|open| open * factor);
+        let step = Move::to(previous, end, open, last.price * factor, calendar);
+        let per_bar = step.shock().unwrap_or(0.0);
+        let shock = match (step.link, step.split, self.margin.variance()) {
+            (Link::Gap(bars), None, Some(variance)) => {
+                let drift = ORDINARY_DRIFT * (variance * bars).sqrt() * self.scale;
+                (per_bar.abs().max(step.whole.abs() - drift)).copysign(step.whole)
+            }
+            _ => per_bar,
+        };
+        Progress {
+            shock: shock / self.scale,
+            fraction: elapsed(end - bar),
+            whole: step.whole,
+            per_bar,
+        }
+    }
+
+    /// The variance of the return over a horizon from `start`, if the first bar's is `first`.
+    /// `summed` replaces the margin's sum, for a covariance model with a diagonal of its own.
+    pub(in crate::engine) fn variance_over(
+        &self,
+        horizon: usize,
+        first: f64,
+        summed: Option<f64>,
+        start: Timestamp,
+        calendar: &Calendar,
+    ) -> Option<f64> {
+        let filter = self.margin.filter()?;
+        let bars = self.ledger.term(horizon).bars;
+        if bars == 1 {
+            return Some(summed.unwrap_or(first) * self.scale.powi(2));
+        }
+        let bar = calendar.bar();
+        let day = Span::from_nanos((calendar.bars_per_day() * bar.nanos() as f64) as i64);
+        let time_of_day = calendar.session_start(start + bar).map_or(1.0, |open| {
+            (self.habits.season).mean_factor(start - open, bar * bars as i64, day)
+        });
+        let summed = summed.unwrap_or_else(|| filter.summed_variance(first, bars));
+        let nights = calendar.nights_within(start, bars);
+        Some(summed * time_of_day + nights * self.overnight_variance(calendar))
+    }
+
+    pub(in crate::engine) fn overnight_variance(&self, calendar: &Calendar) -> f64 {
+        let session = self.typical_variance().unwrap_or(0.0) * calendar.bars_per_day();
+        self.habits.overnight.variance(NIGHT_SHARE * session)
+    }
+
+    /// The variance of a bar over the whole window.
+    pub(in crate::engine) fn typical_variance(&self) -> Option<f64> {
+        self.habits.typical.after(FIRST_BARS)
+    }
+}

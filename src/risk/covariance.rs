@@ -1,0 +1,95 @@
+//! The risk of a set of amounts under one covariance matrix.
+
+use std::rc::Rc;
+
+/// A covariance as standard deviations and a row-major correlation matrix.
+#[derive(Debug, Clone)]
+pub(crate) struct Covariance {
+    deviations: Vec<f64>,
+    correlation: Rc<Vec<f64>>,
+}
+
+impl Covariance {
+    pub(crate) fn new(deviations: Vec<f64>, correlation: Vec<f64>) -> Self {
+        Self {
+            deviations,
+            correlation: Rc::new(correlation),
+        }
+    }
+
+    /// The same correlations with other standard deviations.
+    pub(crate) fn with_deviations(&self, deviations: Vec<f64>) -> Self {
+        Self {
+            deviations,
+            correlation: Rc::clone(&self.correlation),
+        }
+    }
+
+    pub(crate) fn deviations(&self) -> &[f64] {
+        &self.deviations
+    }
+
+    pub(crate) fn correlation(&self, row: usize, column: usize) -> f64 {
+        self.correlation[row * self.deviations.len() + column]
+    }
+
+    /// The amount of `by` that best hedges one unit of `of`: Hᵢⱼ / Hⱼⱼ.
+    pub(crate) fn hedge_ratio(&self, of: usize, by: usize) -> f64 {
+        self.correlation(of, by) * self.deviations[of] / self.deviations[by]
+    }
+
+    /// HP: each member's covariance with the portfolio.
+    pub(crate) fn times(&self, amounts: &[f64]) -> Vec<f64> {
+        let risks: Vec<f64> = self.risks(amounts).collect();
+        let rows = self.correlation.chunks_exact(risks.len().max(1));
+        let pull = |(row, deviation): (&[f64], &f64)| deviation * dot(row, &risks);
+        rows.zip(&self.deviations).map(pull).collect()
+    }
+
+    /// √(P′HP).
+    pub(crate) fn deviation(&self, amounts: &[f64]) -> f64 {
+        Self::deviation_from(amounts, &self.times(amounts))
+    }
+
+    /// √(P′HP) from P and HP. A perfect hedge can round to just below zero.
+    pub(crate) fn deviation_from(amounts: &[f64], pulls: &[f64]) -> f64 {
+        dot(amounts, pulls).max(0.0).sqrt()
+    }
+
+    /// √(P′HP) if every pair had the correlation `rho`.
+    pub(crate) fn deviation_at_correlation(&self, amounts: &[f64], rho: f64) -> f64 {
+        let own: f64 = self.risks(amounts).map(|risk| risk * risk).sum();
+        let together: f64 = self.risks(amounts).sum();
+        ((1.0 - rho) * own + rho * together * together).sqrt()
+    }
+
+    /// The sum of the members' own standard deviations, as if none offset another.
+    pub(crate) fn undiversified(&self, amounts: &[f64]) -> f64 {
+        self.risks(amounts).map(f64::abs).sum()
+    }
+
+    fn risks(&self, amounts: &[f64]) -> impl Iterator<Item = f64> {
+        amounts.iter().zip(&self.deviations).map(|(a, d)| a * d)
+    }
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let view = |values| nalgebra::DVectorView::from_slice(values, a.len());
+    view(a).dot(&view(b))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_and_a_short_offset_by_their_correlation() {
+        let covariance = Covariance::new(vec![0.1, 0.2], vec![1.0, 0.5, 0.5, 1.0]);
+        let amounts = [30.0, -20.0];
+        let close = |a: f64, b: f64| (a - b).abs() < 1e-12;
+        assert!(close(covariance.deviation(&amounts), 13f64.sqrt()));
+        assert!(close(covariance.deviation_at_correlation(&amounts, 1.0), 1.0));
+        assert!(close(covariance.undiversified(&amounts), 7.0));
+        assert!(close(covariance.hedge_ratio(0, 1), 0.25));
+    }
+}

@@ -1,0 +1,238 @@
+//! The loss tail of one series of standardised returns: VaR and expected shortfall in standard
+//! deviations, by each method.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Method;
+use crate::stats::{Law, fit_t_dof};
+
+/// Degrees of freedom until they are fitted.
+const PRIOR_DOF: f64 = 5.0;
+/// Below this a unit-variance t keeps its variance so far out that its 1% quantile shrinks.
+const LEAST_DOF: f64 = 3.0;
+/// An empirical quantile needs this many returns beyond it. Further out, the t extends it.
+const FEWEST_BEYOND: f64 = 2.5;
+const FEWEST_RETURNS: usize = 50;
+/// A price that rarely moves has an empirical quantile of 0, which is no VaR.
+const LEAST_SHARE_OF_NORMAL: f64 = 0.25;
+/// One standardised return can be huge after a price has stood still.
+const LARGEST: f64 = 50.0;
+
+/// A VaR and its expected shortfall.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Level {
+    pub var: f64,
+    pub es: f64,
+}
+
+impl Level {
+    fn of(law: Law, tail: f64) -> Self {
+        Self {
+            var: -law.quantile(tail),
+            es: -law.shortfall(tail),
+        }
+    }
+
+    pub(crate) fn times(self, factor: f64) -> Self {
+        Self {
+            var: self.var * factor,
+            es: self.es * factor,
+        }
+    }
+}
+
+/// What every `Tails` of an engine shares.
+#[derive(Debug, PartialEq)]
+pub(crate) struct TailSpec {
+    pub method: Method,
+    pub confidences: Vec<f64>,
+    window: usize,
+    /// Whether every method will be asked for, and not only `method`.
+    pub every_method: bool,
+    normal: Vec<Level>,
+    prior_t: Vec<Level>,
+}
+
+impl TailSpec {
+    pub(crate) fn new(method: Method, confidences: &[f64], window: usize, every: bool) -> Self {
+        Self {
+            method,
+            confidences: confidences.to_vec(),
+            window,
+            every_method: every,
+            normal: levels(Law::Normal, confidences),
+            prior_t: levels(Law::T { nu: PRIOR_DOF }, confidences),
+        }
+    }
+
+    pub(crate) fn needs(&self, method: Method) -> bool {
+        self.every_method || self.method == method
+    }
+}
+
+fn levels(law: Law, confidences: &[f64]) -> Vec<Level> {
+    let level = |confidence: &f64| Level::of(law, 1.0 - confidence);
+    confidences.iter().map(level).collect()
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Tails {
+    spec: Arc<TailSpec>,
+    /// The window's standardised returns in order of time and of size. Single precision halves
+    /// the memory of a large book and is ample for a quantile.
+    recent: VecDeque<f32>,
+    sorted: Vec<f32>,
+    /// Whether the returns come from a pass over the whole window.
+    estimated: bool,
+    t: Vec<Level>,
+    pearson: Vec<Level>,
+}
+
+impl Tails {
+    /// Before any returns: every method but `normal` gives a t quantile.
+    pub(crate) fn cold(spec: &Arc<TailSpec>) -> Self {
+        Self {
+            spec: Arc::clone(spec),
+            recent: VecDeque::new(),
+            sorted: Vec::new(),
+            estimated: false,
+            t: spec.prior_t.clone(),
+            pearson: spec.prior_t.clone(),
+        }
+    }
+
+    /// From a window of standardised returns, oldest first.
+    pub(crate) fn of(spec: &Arc<TailSpec>, returns: &[f64]) -> Self {
+        let mut tails = Self::cold(spec);
+        let window = &returns[returns.len().saturating_sub(spec.window)..];
+        let z: Vec<f64> = window.iter().copied().filter_map(bounded).collect();
+        if z.len() < FEWEST_RETURNS {
+            return tails;
+        }
+        if spec.needs(Method::T) || spec.needs(Method::TPerAsset) {
+            let nu = fit_t_dof(&z).max(LEAST_DOF);
+            tails.t = levels(Law::T { nu }, &spec.confidences);
+        }
+        if spec.needs(Method::Pearson) {
+            tails.pearson = levels(Law::pearson(&z), &spec.confidences);
+        }
+        tails.sorted = z.iter().map(|&z| z as f32).collect();
+        tails.recent = tails.sorted.iter().copied().collect();
+        tails.sorted.sort_unstable_by(f32::total_cmp);
+        tails.estimated = true;
+        tails
+    }
+
+    pub(crate) fn spec(&self) -> &Arc<TailSpec> {
+        &self.spec
+    }
+
+    pub(crate) fn is_estimated(&self) -> bool {
+        self.estimated
+    }
+
+    pub(crate) fn push(&mut self, z: f64) {
+        let Some(z) = bounded(z).filter(|_| self.estimated) else {
+            return;
+        };
+        let place = |sorted: &[f32], z: f32| sorted.partition_point(|x| x.total_cmp(&z).is_lt());
+        if self.recent.len() >= self.spec.window
+            && let Some(oldest) = self.recent.pop_front()
+        {
+            self.sorted.remove(place(&self.sorted, oldest));
+        }
+        self.recent.push_back(z as f32);
+        self.sorted.insert(place(&self.sorted, z as f32), z as f32);
+    }
+
+    /// The level at the confidence with this index, before any calibration.
+    pub(crate) fn level(&self, method: Method, index: usize) -> Level {
+        let level = match method {
+            Method::Normal => self.spec.normal[index],
+            Method::Pearson => self.pearson[index],
+            Method::Fhs | Method::Calibrated if self.estimated => self.empirical(index),
+            _ => self.t[index],
+        };
+        // `max` also replaces a NaN, which a law with extreme moments may give.
+        let var = (level.var).max(LEAST_SHARE_OF_NORMAL * self.spec.normal[index].var);
+        Level {
+            var,
+            es: level.es.max(var),
+        }
+    }
+
+    fn empirical(&self, index: usize) -> Level {
+        let count = self.sorted.len() as f64;
+        let tail = 1.0 - self.spec.confidences[index];
+        let reach = tail.max(FEWEST_BEYOND / (count + 1.0));
+        // The k-th smallest of n is undercut by the next return with probability k / (n + 1).
+        let rank = reach * (count + 1.0);
+        let whole = rank as usize;
+        let at = |index: usize| f64::from(self.sorted[index.min(self.sorted.len() - 1)]);
+        let var = -(at(whole - 1) + rank.fract() * (at(whole) - at(whole - 1)));
+        let beyond: f64 = (0..whole).map(at).sum();
+        let level = Level {
+            var,
+            es: (rank.fract() * var - beyond) / rank,
+        };
+        if reach > tail {
+            let t = Law::T { nu: PRIOR_DOF };
+            level.times(self.spec.prior_t[index].var / -t.quantile(reach))
+        } else {
+            level
+        }
+    }
+}
+
+fn bounded(z: f64) -> Option<f64> {
+    z.is_finite().then(|| z.clamp(-LARGEST, LARGEST))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn spec(window: usize) -> Arc<TailSpec> {
+        Arc::new(TailSpec::new(Method::Fhs, &[0.99, 0.9999], window, true))
+    }
+
+    fn normal_scores(count: usize) -> Vec<f64> {
+        let score = |rank| Law::Normal.quantile(rank as f64 / (count + 1) as f64);
+        (1..=count).map(score).collect()
+    }
+
+    #[test]
+    fn every_method_finds_the_normal_tail_in_normal_returns() {
+        let tails = Tails::of(&spec(5000), &normal_scores(5000));
+        for method in Method::ALL {
+            let Level { var, es } = tails.level(method, 0);
+            assert!((var - 2.3263).abs() < 0.02, "{method:?}: {var}");
+            assert!((es - 2.6652).abs() < 0.04, "{method:?}: {es}");
+        }
+    }
+
+    #[test]
+    fn a_confidence_beyond_the_window_is_extrapolated() {
+        let scores = normal_scores(250);
+        let level = Tails::of(&spec(250), &scores).level(Method::Fhs, 1);
+        assert!(level.var > 3.7 && level.es > level.var, "{level:?}");
+    }
+
+    #[test]
+    fn pushing_equals_starting_from_the_last_window() {
+        let wave = |step: usize| (step as f64 * 0.7).sin() * (1.0 + (step % 7) as f64);
+        let returns: Vec<f64> = (0..900).map(wave).collect();
+        let mut rolled = Tails::of(&spec(400), &returns[..100]);
+        returns[100..].iter().for_each(|&z| rolled.push(z));
+        assert_eq!(rolled.sorted, Tails::of(&spec(400), &returns).sorted);
+    }
+
+    #[test]
+    fn a_price_that_never_moved_still_has_a_positive_var() {
+        let tails = Tails::of(&spec(300), &[0.0; 300]);
+        assert!(Method::ALL.iter().all(|&m| tails.level(m, 0).var > 0.5));
+    }
+}
