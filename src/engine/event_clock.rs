@@ -35,7 +35,9 @@ pub(super) struct Pace {
 
 impl Pace {
     pub(super) fn variance_per_second(&self, now: Timestamp) -> f64 {
-        let wait = self.waiting_since.map_or(0.0, |since| (now - since).seconds());
+        let wait = self
+            .waiting_since
+            .map_or(0.0, |since| (now - since).seconds());
         let overdue = (wait - self.expected_seconds).max(0.0);
         self.variance / (self.expected_seconds + WAIT_GAIN * overdue)
     }
@@ -102,8 +104,10 @@ impl EventClock {
 
     /// Takes over earlier models, if they count in the same unit. A new model starts cold.
     pub(super) fn inherit(&mut self, mut old: EventModels, plan: &Plan) {
-        let (Some(first), true) = (old.durations.first(), old.unit == plan.settings.clock.duration_unit)
-        else {
+        let (Some(first), true) = (
+            old.durations.first(),
+            old.unit == plan.settings.clock.duration_unit,
+        ) else {
             return;
         };
         let mut durations = cold_durations(plan, first.filter.expected());
@@ -214,7 +218,8 @@ impl EventClock {
     /// The last `count` waits and returns, or as many as the window has.
     pub(super) fn recent(&self, count: usize) -> (Vec<f64>, Vec<f64>) {
         let last = self.window.range(self.window.len().saturating_sub(count)..);
-        last.map(|&(wait, r)| (f64::from(wait), f64::from(r))).unzip()
+        last.map(|&(wait, r)| (f64::from(wait), f64::from(r)))
+            .unzip()
     }
 
     pub(super) fn garch_view(&self) -> Option<ModelView> {
@@ -277,7 +282,10 @@ impl EventModels {
 
 fn cold_durations(plan: &Plan, expected: f64) -> Vec<Fitted<duration::Filter>> {
     let cold = |model: &super::plan::Named<duration::Spec>| {
-        Fitted::cold(&model.name, live(duration::Filter::cold(&model.spec, expected)))
+        Fitted::cold(
+            &model.name,
+            live(duration::Filter::cold(&model.spec, expected)),
+        )
     };
     plan.durations.iter().map(cold).collect()
 }

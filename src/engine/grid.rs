@@ -24,7 +24,10 @@ impl Engine {
             }
         }
         self.output.warnings.extend(self.unconverted());
-        let newest = self.instruments.iter().filter_map(|i| i.intake.open.newest());
+        let newest = self
+            .instruments
+            .iter()
+            .filter_map(|i| i.intake.open.newest());
         if let Some(end) = newest.map(|bar| bar.end).max() {
             self.close_until(end, None);
         }
@@ -75,7 +78,11 @@ impl Engine {
     /// The time that all feeds have passed, but for those that are down or far behind.
     fn watermark(&mut self) -> Option<Timestamp> {
         let wall = self.wall;
-        let lead = self.feeds.iter().filter_map(|feed| feed.watermark(wall)).max()?;
+        let lead = self
+            .feeds
+            .iter()
+            .filter_map(|feed| feed.watermark(wall))
+            .max()?;
         let mut all = lead;
         for feed in self.feeds.iter_mut().filter(|feed| feed.status.connected) {
             let relayed = feed.source == Source::Relayed;
@@ -85,7 +92,10 @@ impl Engine {
             let trailing = feed.source == Source::Live && lead - own > FAR_BEHIND;
             let since = &mut feed.status.trailing_since;
             *since = since.or(wall).filter(|_| trailing);
-            if wall.zip(*since).is_none_or(|(wall, since)| wall - since < PATIENCE) {
+            if wall
+                .zip(*since)
+                .is_none_or(|(wall, since)| wall - since < PATIENCE)
+            {
                 all = all.min(own);
             }
         }
@@ -99,7 +109,9 @@ impl Engine {
             .map(|instrument| instrument.close_bar(end, &feeds[instrument.feed], plan, output))
             .collect();
         if closed.iter().any(|bar| bar.shock.is_some()) {
-            let shocks = closed.iter().map(|bar| bar.shock.unwrap_or((f64::NAN, f64::NAN)));
+            let shocks = closed
+                .iter()
+                .map(|bar| bar.shock.unwrap_or((f64::NAN, f64::NAN)));
             let (returns, variances): (Vec<f64>, Vec<f64>) = shocks.unzip();
             self.covariance.update(&returns, &variances);
             self.schedule.count_bar();
@@ -125,7 +137,10 @@ impl Engine {
     ) -> Timestamp {
         let bar = self.plan.bar;
         let following = end + bar;
-        let waiting = self.instruments.iter().filter_map(|i| i.intake.open.oldest());
+        let waiting = self
+            .instruments
+            .iter()
+            .filter_map(|i| i.intake.open.oldest());
         let data = (waiting.map(|bar| bar.end).min()).or(arriving.map(|time| self.end_of(time)));
         if let Some(data) = data.filter(|&data| data > following) {
             if bar >= Span::DAY && (self.warming || self.reads_files()) {
@@ -140,7 +155,10 @@ impl Engine {
             }
         }
         let known_empty_until = self.end_of(watermark).min(data.unwrap_or(Timestamp::MAX));
-        let opens = self.feeds.iter().map(|feed| feed.calendar.session_from(end).open);
+        let opens = self
+            .feeds
+            .iter()
+            .map(|feed| feed.calendar.session_from(end).open);
         let next_open = opens.min().filter(|&open| open >= following);
         if let Some(open) = next_open {
             known_empty_until.min(self.end_of(open)).max(following)
@@ -177,7 +195,9 @@ impl Engine {
             self.rebalance(index, end);
         }
         let readings = Readings::committed(self);
-        let openings: Vec<_> = (0..self.books.len()).map(|book| readings.opening(book)).collect();
+        let openings: Vec<_> = (0..self.books.len())
+            .map(|book| readings.opening(book))
+            .collect();
         for (book, opening) in self.books.iter_mut().zip(openings) {
             book.begin_bar(end - self.plan.bar, opening, &self.instruments);
         }

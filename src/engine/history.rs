@@ -119,7 +119,12 @@ impl History {
 
     /// Takes back the quiet bars at the end, once the silence has turned out to be a gap.
     pub(super) fn retract_quiet(&mut self) -> bool {
-        let quiet = self.slots.iter().rev().take_while(|slot| slot.quiet).count();
+        let quiet = self
+            .slots
+            .iter()
+            .rev()
+            .take_while(|slot| slot.quiet)
+            .count();
         self.slots.truncate(self.slots.len() - quiet);
         self.revision += u64::from(quiet > 0);
         quiet > 0
@@ -140,7 +145,10 @@ impl History {
         calendar: &Calendar,
     ) -> Vec<Timestamp> {
         let known = |end| (self.slots.binary_search_by_key(&end, |slot| slot.end)).is_ok();
-        let fresh: Vec<_> = bars.into_iter().filter(|(bar, _)| !known(bar.end)).collect();
+        let fresh: Vec<_> = bars
+            .into_iter()
+            .filter(|(bar, _)| !known(bar.end))
+            .collect();
         let added: Vec<Timestamp> = fresh.iter().map(|(bar, _)| bar.end).collect();
         let mut all: Vec<_> = (self.slots.drain(..).map(|slot| (slot, None, false)))
             .chain(fresh.into_iter().map(|(slot, open)| (slot, open, true)))
@@ -208,7 +216,9 @@ mod tests {
         let mut history = History::default();
         history.set_window(10);
         let mut merge = |bars: &[(i64, f64)]| {
-            let bars = bars.iter().map(|&(at, log)| (slot(at, f64::exp(log)), None));
+            let bars = bars
+                .iter()
+                .map(|&(at, log)| (slot(at, f64::exp(log)), None));
             history.merge(bars.collect(), &calendar);
             let shocks = history.slots().iter().skip(1);
             (shocks.map(|slot| (slot.shock * 1e3).round() / 1e3)).collect::<Vec<_>>()
@@ -221,7 +231,15 @@ mod tests {
     #[test]
     fn a_halving_is_a_split_only_after_a_long_halt() {
         let calendar = Calendar::new(Span::MINUTE, None, None);
-        let after = |minutes| Move::to(&slot(0, 100.0), slot(minutes, 0.0).end, None, 50.0, &calendar);
+        let after = |minutes| {
+            Move::to(
+                &slot(0, 100.0),
+                slot(minutes, 0.0).end,
+                None,
+                50.0,
+                &calendar,
+            )
+        };
         assert_eq!(after(4).shock(), Some(0.5f64.ln() / 2.0));
         assert_eq!((after(120).shock(), after(120).split), (None, Some(2.0)));
     }

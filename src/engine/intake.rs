@@ -20,7 +20,8 @@ impl Engine {
             let status = &mut self.feeds[feed].status;
             let expected = status.clock.now(Some(wall)).unwrap_or(wall);
             let stands = |(trade, arrived): &mut (Trade, Option<Timestamp>)| {
-                let plausible = trade.time - expected <= LONG_LEAP || wall - trade.time <= LONG_LEAP;
+                let plausible =
+                    trade.time - expected <= LONG_LEAP || wall - trade.time <= LONG_LEAP;
                 let waited = arrived.is_none_or(|arrived| wall - arrived >= LEAP_PATIENCE);
                 plausible && waited && trade.time <= wall + SLACK
             };
@@ -53,7 +54,9 @@ impl Engine {
             return;
         }
         let source = &self.feeds[feed];
-        if source.source == Source::Live && (source.status.leap.is_some() || self.leaps(feed, trade)) {
+        if source.source == Source::Live
+            && (source.status.leap.is_some() || self.leaps(feed, trade))
+        {
             return self.vet_time(feed, trade);
         }
         self.admit(feed, trade);
@@ -65,7 +68,8 @@ impl Engine {
         let index = self.instrument_of(feed, trade.symbol)?;
         let intake = &mut self.instruments[index].intake;
         (intake.trades, intake.refused) = (intake.trades + 1, false);
-        self.is_usable(feed, trade.time, trade.price).then_some(index)
+        self.is_usable(feed, trade.time, trade.price)
+            .then_some(index)
     }
 
     #[inline]
@@ -82,7 +86,9 @@ impl Engine {
     fn is_usable(&mut self, feed: usize, time: Timestamp, price: f64) -> bool {
         let max_ahead = self.plan.settings.clock.max_ahead;
         // The last bar before either end of time could not close.
-        let latest = self.wall.map_or(Timestamp::MAX - Span::DAY * 100, |wall| wall + max_ahead);
+        let latest = self
+            .wall
+            .map_or(Timestamp::MAX - Span::DAY * 100, |wall| wall + max_ahead);
         if !is_price(price) {
             self.feeds[feed].reject(Rejection::BadPrice, 1);
         } else if time > latest {
@@ -157,7 +163,11 @@ impl Engine {
             Event::Trade(trade) => self.trade(feed, &trade),
             Event::Replayed(trade) => self.replayed(feed, &trade),
             Event::Bar(bar) => self.bar(feed, &bar),
-            Event::Mark { symbol, time, price } => {
+            Event::Mark {
+                symbol,
+                time,
+                price,
+            } => {
                 if let Some(index) = self.instrument_of(feed, symbol)
                     && self.is_usable(feed, time, price)
                 {
@@ -209,7 +219,8 @@ impl Engine {
         let Some(index) = self.count_trade(feed, trade) else {
             return;
         };
-        let recent = |end: &Timestamp| trade.time >= *end - self.plan.bar && !self.leaps(feed, trade);
+        let recent =
+            |end: &Timestamp| trade.time >= *end - self.plan.bar && !self.leaps(feed, trade);
         let first_end = self.grid.filter(recent);
         let (source, instrument) = (&mut self.feeds[feed], &mut self.instruments[index]);
         match first_end {
@@ -260,7 +271,10 @@ impl Engine {
         for instrument in &mut self.instruments {
             let now = self.feeds[instrument.feed].status.clock.latest();
             let (wall, event) = &mut instrument.intake.watched_since;
-            (*wall, *event) = (wall.or(self.wall), event.or(now.filter(|_| start.is_some())));
+            (*wall, *event) = (
+                wall.or(self.wall),
+                event.or(now.filter(|_| start.is_some())),
+            );
         }
     }
 }

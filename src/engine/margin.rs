@@ -225,7 +225,9 @@ pub(super) fn ewma(variance: f64) -> Filter {
 pub(super) fn run(model: Option<&Model>, returns: &[f64], mut each: impl FnMut(f64)) -> Filter {
     let first = &returns[..returns.len().min(FIRST_BARS)];
     let squares = |part: &[f64]| part.iter().map(|r| r * r).sum::<f64>() / part.len().max(1) as f64;
-    let start = squares(first).max(0.01 * squares(returns)).max(LEAST_VARIANCE);
+    let start = squares(first)
+        .max(0.01 * squares(returns))
+        .max(LEAST_VARIANCE);
     let mut filter = model.map_or_else(|| ewma(start), |model| model.start(start));
     for &shock in returns {
         each(filter.variance().max(LEAST_VARIANCE));

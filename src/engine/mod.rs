@@ -164,7 +164,10 @@ impl Engine {
 
     /// The latest event time of any feed.
     fn now(&self) -> Option<Timestamp> {
-        self.feeds.iter().filter_map(|feed| feed.now(self.wall)).max()
+        self.feeds
+            .iter()
+            .filter_map(|feed| feed.now(self.wall))
+            .max()
     }
 
     fn reads_files(&self) -> bool {

@@ -9,7 +9,9 @@ impl Engine {
     ///
     /// Before any trade has come, the fit is done by the time this returns. Later, it is a job.
     pub fn warm_up(&mut self, mut bars: Vec<(FeedId, Bar)>) {
-        bars.retain(|(feed, bar)| (feed.0 as usize) < self.feeds.len() && bar.length <= self.plan.bar);
+        bars.retain(|(feed, bar)| {
+            (feed.0 as usize) < self.feeds.len() && bar.length <= self.plan.bar
+        });
         if bars.is_empty() {
             return;
         }
@@ -57,8 +59,12 @@ impl Engine {
     /// of them has no bar yet.
     pub fn last_bar_end(&self, feed: FeedId) -> Option<Timestamp> {
         let instruments = self.feeds.get(feed.0 as usize)?.instruments.iter();
-        let served = instruments.map(|&i| &self.instruments[i]).filter(|i| !i.intake.refused);
-        served.map(|i| i.history.last().map(|slot| slot.end)).min()?
+        let served = instruments
+            .map(|&i| &self.instruments[i])
+            .filter(|i| !i.intake.refused);
+        served
+            .map(|i| i.history.last().map(|slot| slot.end))
+            .min()?
     }
 
     /// The bars of each instrument that [`restore`](Self::restore) and `warm_up` can use.
@@ -72,7 +78,11 @@ impl Engine {
         let mut wanted = Vec::new();
         for (feed, bar) in bars {
             if let Some(index) = self.check_bar(feed.0 as usize, bar) {
-                let first_traded = self.instruments[index].intake.open.oldest().map(|open| open.end);
+                let first_traded = self.instruments[index]
+                    .intake
+                    .open
+                    .oldest()
+                    .map(|open| open.end);
                 if first_traded.is_none_or(|end| self.end_of(bar.start) < end) {
                     wanted.push((index, bar));
                 }

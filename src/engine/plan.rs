@@ -103,8 +103,13 @@ impl Plan {
 
     /// Every model that is refitted.
     pub(super) fn model_names(&self) -> Vec<Arc<str>> {
-        let volatility = self.volatility.iter().chain([&self.event_garch]).map(|m| &m.name);
-        let others = (self.durations.iter().map(|m| &m.name)).chain(self.level.iter().map(|m| &m.name));
+        let volatility = self
+            .volatility
+            .iter()
+            .chain([&self.event_garch])
+            .map(|m| &m.name);
+        let others =
+            (self.durations.iter().map(|m| &m.name)).chain(self.level.iter().map(|m| &m.name));
         let mut names: Vec<_> = volatility.chain(others).cloned().collect();
         // `ewma` names both a volatility and a covariance model.
         names.extend(Some(self.covariance_name()).filter(|name| !names.contains(name)));
@@ -264,7 +269,11 @@ fn check_models(settings: &Settings) -> Result<(), SettingError> {
     for (key, value, most) in [
         ("models.min_alpha", models.min_alpha, 0.5),
         ("models.min_persistence", models.min_persistence, 0.999),
-        ("models.min_correlation_news", models.min_correlation_news, 0.2),
+        (
+            "models.min_correlation_news",
+            models.min_correlation_news,
+            0.2,
+        ),
     ] {
         let problem = format!("must be from 0 to {most}");
         require((0.0..=most).contains(&value), key, &problem)?;
@@ -275,7 +284,11 @@ fn check_models(settings: &Settings) -> Result<(), SettingError> {
 fn check_risk(settings: &Settings) -> Result<(), SettingError> {
     const KEY: &str = "risk.confidence";
     let risk = &settings.risk;
-    require(!risk.confidence.is_empty(), KEY, "needs a level, such as 0.99")?;
+    require(
+        !risk.confidence.is_empty(),
+        KEY,
+        "needs a level, such as 0.99",
+    )?;
     for (index, level) in risk.confidence.iter().enumerate() {
         let problem = format!("{level} must be above 0.5 and at most 0.99999; write 99% as 0.99");
         require(*level > 0.5 && *level <= 0.99999, KEY, &problem)?;
@@ -294,9 +307,17 @@ fn check_risk(settings: &Settings) -> Result<(), SettingError> {
             require(usable, &format!("{key}.prices.{symbol}"), problem)?;
         }
         let factor = scenario.volatility.is_none_or(|k| k > 0.0 && k < 1e6);
-        require(factor, &format!("{key}.volatility"), "must be a positive factor")?;
+        require(
+            factor,
+            &format!("{key}.volatility"),
+            "must be a positive factor",
+        )?;
         let correlation = (scenario.correlation).is_none_or(|rho| (0.0..=1.0).contains(&rho));
-        require(correlation, &format!("{key}.correlation"), "must be from 0 to 1")?;
+        require(
+            correlation,
+            &format!("{key}.correlation"),
+            "must be from 0 to 1",
+        )?;
     }
     Ok(())
 }

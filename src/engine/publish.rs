@@ -20,7 +20,9 @@ pub(super) fn parameters<N: AsRef<str>>(
     named: impl IntoIterator<Item = (N, f64)>,
 ) -> BTreeMap<Arc<str>, f64> {
     let known = named.into_iter().filter(|(_, value)| value.is_finite());
-    known.map(|(name, value)| (name.as_ref().into(), value)).collect()
+    known
+        .map(|(name, value)| (name.as_ref().into(), value))
+        .collect()
 }
 
 impl Engine {
@@ -28,12 +30,17 @@ impl Engine {
     pub fn snapshot(&self) -> Snapshot {
         let readings = Readings::live(self, None);
         let pairs = self.published_pairs();
-        let knows_a_pair = (0..self.instruments.len()).filter(|&i| self.has_risk(i)).count() > 1;
+        let knows_a_pair = (0..self.instruments.len())
+            .filter(|&i| self.has_risk(i))
+            .count()
+            > 1;
         Snapshot {
             time: self.now(),
             bar: self.plan.bar,
             feeds: self.feeds.iter().map(super::Feed::view).collect(),
-            symbols: (0..self.instruments.len()).map(|i| self.symbol_view(i, &readings)).collect(),
+            symbols: (0..self.instruments.len())
+                .map(|i| self.symbol_view(i, &readings))
+                .collect(),
             correlations: (pairs.into_iter())
                 .filter_map(|pair| self.correlation_view(pair, &readings))
                 .collect(),
@@ -43,7 +50,9 @@ impl Engine {
                 parameters: parameters(self.covariance.parameters()),
                 score: None,
             }),
-            portfolios: (0..self.books.len()).map(|b| self.portfolio_view(b, &readings)).collect(),
+            portfolios: (0..self.books.len())
+                .map(|b| self.portfolio_view(b, &readings))
+                .collect(),
             refits: self.schedule.views(),
             rules: self.rules.views(),
             alerts: self.rules.firing().cloned().collect(),
@@ -53,9 +62,9 @@ impl Engine {
     /// Every pair of a small book; otherwise those that the settings name.
     pub(super) fn default_pairs(&self) -> Vec<(usize, usize)> {
         match self.instruments.len() {
-            count @ ..=ALL_PAIRS_UP_TO => {
-                (0..count).flat_map(|a| (a + 1..count).map(move |b| (a, b))).collect()
-            }
+            count @ ..=ALL_PAIRS_UP_TO => (0..count)
+                .flat_map(|a| (a + 1..count).map(move |b| (a, b)))
+                .collect(),
             _ => self.pairs.clone(),
         }
     }
@@ -68,8 +77,12 @@ impl Engine {
         pairs
     }
 
-    fn correlation_view(&self, (a, b): (usize, usize), readings: &Readings) -> Option<CorrelationView> {
-        let covariance = readings.covariance(&[a, b], 0)?;
+    fn correlation_view(
+        &self,
+        (a, b): (usize, usize),
+        readings: &Readings,
+    ) -> Option<CorrelationView> {
+        let covariance = readings.pair(a, b)?;
         Some(CorrelationView {
             symbol: Arc::clone(&self.instruments[a].label),
             other: Arc::clone(&self.instruments[b].label),
@@ -123,7 +136,9 @@ impl Engine {
             risk: self.risk_views(Subject::Symbol(index), level, |_, _| None),
             volatility_models: instrument.margin.views(),
             event_model: instrument.events.garch_view(),
-            duration_models: instrument.events.duration_views(readings.waited_until(index)),
+            duration_models: instrument
+                .events
+                .duration_views(readings.waited_until(index)),
             level: instrument.level.as_ref().and_then(|level| {
                 Some(LevelView {
                     model: ModelView {
@@ -145,7 +160,10 @@ impl Engine {
         let (exposure, spread) = (readings.exposure(index), readings.spread(index, 0));
         let level = |horizon, confidence| readings.book_level(index, horizon, confidence);
         let record = |horizon, place: usize| {
-            Some(record_view(ledger.record(horizon, place), self.plan.confidences()[place]))
+            Some(record_view(
+                ledger.record(horizon, place),
+                self.plan.confidences()[place],
+            ))
         };
         let benefit = exposure.zip(spread).map(|(exposure, spread)| {
             let undiversified = spread.covariance.undiversified(&exposure.amounts);
@@ -164,7 +182,15 @@ impl Engine {
             currency: Arc::clone(&book.currency),
             risk: self.risk_views(Subject::Book(index), level, record),
             positions: self.position_views(index, readings),
-            scenarios: self.plan.settings.risk.scenarios.iter().enumerate().map(scenario).collect(),
+            scenarios: self
+                .plan
+                .settings
+                .risk
+                .scenarios
+                .iter()
+                .enumerate()
+                .map(scenario)
+                .collect(),
             value: exposure.and_then(|exposure| finite(exposure.value)),
             gross_value: exposure.and_then(|exposure| finite(exposure.gross)),
             profit: book.profit(&self.instruments).and_then(finite),
@@ -182,20 +208,30 @@ impl Engine {
         let var = readings.book_level(index, 0, 0).map(|level| level.var);
         let priced = readings.spread(index, 0).zip(readings.exposure(index));
         let view = |(leg, (name, holding)): (usize, (&Arc<str>, &super::book::Holding))| {
-            let hedge = priced.zip(book.loadings(holding).next()).map(|((spread, exposure), (own, _))| {
-                let own_variance = Covariance::deviations(&spread.covariance)[own].powi(2);
-                spread.pulls[own] / own_variance / exposure.gross
-            });
+            let hedge =
+                priced
+                    .zip(book.loadings(holding).next())
+                    .map(|((spread, exposure), (own, _))| {
+                        let own_variance = Covariance::deviations(&spread.covariance)[own].powi(2);
+                        spread.pulls[own] / own_variance / exposure.gross
+                    });
             PositionView {
                 symbol: Arc::clone(name),
                 units: holding.units * self.instruments[holding.instrument].split_factor(),
-                stale: holding.factors().any(|(instrument, _)| readings.is_stale(instrument)),
+                stale: holding
+                    .factors()
+                    .any(|(instrument, _)| readings.is_stale(instrument)),
                 value: book.position_value(leg, &self.instruments).and_then(finite),
                 component_var: (shares.as_ref().zip(var)).and_then(|(s, var)| finite(s[leg] * var)),
                 hedge_ratio: hedge.and_then(finite),
             }
         };
-        book.names.iter().zip(book.holdings()).enumerate().map(view).collect()
+        book.names
+            .iter()
+            .zip(book.holdings())
+            .enumerate()
+            .map(view)
+            .collect()
     }
 }
 

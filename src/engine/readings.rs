@@ -50,7 +50,12 @@ impl<'a> Readings<'a> {
     pub(super) fn live(engine: &'a Engine, as_of: Option<Timestamp>) -> Self {
         let cache = |_| BookCache {
             exposure: OnceCell::new(),
-            spreads: engine.plan.horizons.iter().map(|_| OnceCell::new()).collect(),
+            spreads: engine
+                .plan
+                .horizons
+                .iter()
+                .map(|_| OnceCell::new())
+                .collect(),
         };
         Self {
             engine,
@@ -96,17 +101,27 @@ impl<'a> Readings<'a> {
                 Some(instrument.progress(end, now, &engine.feeds[instrument.feed]))
             };
             let all = engine.instruments.iter();
-            let progress: Vec<Progress> =
-                (all.clone().enumerate().map(|i| progress(i).unwrap_or_default())).collect();
-            let so_far = |p: &Progress| match p.fraction > 0.0 || p.shock != 0.0 {
-                true => p.shock / p.fraction.max(1.0).sqrt(),
-                false => f64::NAN,
+            let progress: Vec<Progress> = (all
+                .clone()
+                .enumerate()
+                .map(|i| progress(i).unwrap_or_default()))
+            .collect();
+            let so_far = |(instrument, p): (&Instrument, &Progress)| {
+                let last_end = instrument.history.last().map(|slot| slot.end);
+                match p.fraction > 0.0 || p.shock != 0.0 || last_end == Some(self.start()) {
+                    true => p.shock / p.fraction.max(1.0).sqrt(),
+                    false => f64::NAN,
+                }
             };
             let nowcast = |(i, p): (&Instrument, &Progress)| i.margin.nowcast(p.shock, p.fraction);
             PresentBar {
-                returns: progress.iter().map(so_far).collect(),
+                returns: all.clone().zip(&progress).map(so_far).collect(),
                 variances: (all.clone().map(|i| i.margin.variance().unwrap_or(f64::NAN))).collect(),
-                fraction: progress.iter().map(|p| p.fraction).fold(0.0, f64::max).min(1.0),
+                fraction: progress
+                    .iter()
+                    .map(|p| p.fraction)
+                    .fold(0.0, f64::max)
+                    .min(1.0),
                 nowcasts: all.zip(&progress).map(nowcast).collect(),
                 progress,
             }
@@ -130,7 +145,8 @@ impl<'a> Readings<'a> {
     /// The time up to which a wait for the next move tells something about the market.
     pub(super) fn waited_until(&self, index: usize) -> Option<Timestamp> {
         let feed = &self.engine.feeds[self.engine.instruments[index].feed];
-        self.now(index).filter(|_| feed.status.connected && self.is_open(index))
+        self.now(index)
+            .filter(|_| feed.status.connected && self.is_open(index))
     }
 
     /// The standard deviation of an instrument's return over the horizon with this index.
@@ -184,7 +200,9 @@ impl<'a> Readings<'a> {
                 variances: &bar.variances,
                 fraction: bar.fraction,
             };
-            let bars = members.iter().map(|&m| self.instrument(m).0.ledger.term(horizon).bars);
+            let bars = members
+                .iter()
+                .map(|&m| self.instrument(m).0.ledger.term(horizon).bars);
             (self.engine.covariance).outlook(&so_far, members, bars.max()?, &mut outlook);
         } else {
             outlook.correlation = vec![1.0; members.len()];
@@ -193,8 +211,18 @@ impl<'a> Readings<'a> {
             let summed = outlook.variances.as_ref().map(|own| own[place]);
             self.deviation(member, horizon, summed)
         };
-        let deviations = members.iter().enumerate().map(deviation).collect::<Option<_>>()?;
+        let deviations = members
+            .iter()
+            .enumerate()
+            .map(deviation)
+            .collect::<Option<_>>()?;
         Some(Covariance::new(deviations, outlook.correlation))
+    }
+
+    /// The one-bar covariance of two instruments, once they have been seen together enough.
+    pub(super) fn pair(&self, a: usize, b: usize) -> Option<Covariance> {
+        let known = self.engine.covariance.knows_pair(a, b);
+        self.covariance(&[a, b], 0).filter(|_| known)
     }
 
     fn price(&self, index: usize) -> Option<f64> {
@@ -223,11 +251,16 @@ impl<'a> Readings<'a> {
                 pulls,
             })
         };
-        self.books[book].spreads[horizon].get_or_init(compute).as_ref()
+        self.books[book].spreads[horizon]
+            .get_or_init(compute)
+            .as_ref()
     }
 
     pub(super) fn book_level(&self, book: usize, horizon: usize, level: usize) -> Option<Level> {
-        let multiplier = self.engine.books[book].state.ledger.multiplier(horizon, level);
+        let multiplier = self.engine.books[book]
+            .state
+            .ledger
+            .multiplier(horizon, level);
         Some(multiplier.times(self.spread(book, horizon)?.deviation))
     }
 
@@ -259,7 +292,9 @@ impl<'a> Readings<'a> {
         let (own, spread) = (&self.engine.books[book], self.spread(book, horizon)?);
         let positions = own.holdings().iter().zip(&self.exposure(book)?.values);
         let share = positions.map(|(holding, value)| {
-            let pulls = own.loadings(holding).map(|(m, power)| power * spread.pulls[m]);
+            let pulls = own
+                .loadings(holding)
+                .map(|(m, power)| power * spread.pulls[m]);
             value * pulls.sum::<f64>() / spread.deviation.powi(2)
         });
         (spread.deviation > 0.0).then(|| share.collect())
@@ -267,9 +302,16 @@ impl<'a> Readings<'a> {
 
     pub(super) fn overnight_var(&self, book: usize) -> Option<f64> {
         let own = &self.engine.books[book];
-        let nights: Vec<_> = own.members.iter().map(|&m| self.overnight_deviation(m)).collect();
+        let nights: Vec<_> = own
+            .members
+            .iter()
+            .map(|&m| self.overnight_deviation(m))
+            .collect();
         nights.iter().flatten().next()?;
-        let deviations = nights.into_iter().map(|night| night.unwrap_or(0.0)).collect();
+        let deviations = nights
+            .into_iter()
+            .map(|night| night.unwrap_or(0.0))
+            .collect();
         let covariance = self.spread(book, 0)?.covariance.with_deviations(deviations);
         let multiplier = own.tails.level(self.engine.plan.tails.method, 0).var;
         Some(multiplier * covariance.deviation(&self.exposure(book)?.amounts))
@@ -294,7 +336,9 @@ impl<'a> Readings<'a> {
         };
         let var = self.spread(book, 0).map(|spread| {
             let deviation = match scenario.correlation {
-                Some(rho) => spread.covariance.deviation_at_correlation(&after.amounts, rho),
+                Some(rho) => spread
+                    .covariance
+                    .deviation_at_correlation(&after.amounts, rho),
                 None => spread.covariance.deviation(&after.amounts),
             };
             deviation * scenario.volatility.unwrap_or(1.0) * own.state.ledger.multiplier(0, 0).var
@@ -340,7 +384,12 @@ impl<'a> Readings<'a> {
         } else if deviations == spread.covariance.deviations() {
             Some(spread.deviation)
         } else {
-            Some(spread.covariance.with_deviations(deviations).deviation(&exposure.amounts))
+            Some(
+                spread
+                    .covariance
+                    .with_deviations(deviations)
+                    .deviation(&exposure.amounts),
+            )
         }
     }
 
@@ -348,11 +397,17 @@ impl<'a> Readings<'a> {
     fn per_asset(&self, book: usize) -> Option<Vec<Level>> {
         let (plan, members) = (&self.engine.plan, &self.engine.books[book].members);
         let needed = |_: &&Spread| plan.tails.needs(Method::TPerAsset);
-        let spread = self.spread(book, 0).filter(needed).filter(|s| s.deviation > 0.0)?;
+        let spread = self
+            .spread(book, 0)
+            .filter(needed)
+            .filter(|s| s.deviation > 0.0)?;
         let amounts = &self.exposure(book)?.amounts;
         let scaled = |level: usize, part: fn(Level) -> f64| {
             let own = |member: usize| part(self.instrument(member).0.tails.level(Method::T, level));
-            let scaled = members.iter().zip(amounts).map(|(&m, amount)| amount * own(m));
+            let scaled = members
+                .iter()
+                .zip(amounts)
+                .map(|(&m, amount)| amount * own(m));
             spread.covariance.deviation(&scaled.collect::<Vec<_>>()) / spread.deviation
         };
         let level = |level| {

@@ -22,7 +22,6 @@ pub struct Checkpoint {
     grid: Option<Timestamp>,
     clocks: Vec<(Arc<str>, FeedClock)>,
     instruments: Vec<SavedInstrument>,
-    covariance_model: Arc<str>,
     covariance: Tracker,
     books: Vec<BookState>,
     alerts: Vec<Alert>,
@@ -38,9 +37,12 @@ impl Engine {
             grid: self.grid,
             clocks: self.feeds.iter().map(clock).collect(),
             instruments: instruments.map(|i| i.save(&self.feeds[i.feed])).collect(),
-            covariance_model: self.plan.covariance_name(),
             covariance: self.covariance.clone(),
-            books: self.books.iter().map(|book| book.save(&self.instruments)).collect(),
+            books: self
+                .books
+                .iter()
+                .map(|book| book.save(&self.instruments))
+                .collect(),
             alerts: self.rules.firing().cloned().collect(),
         }
     }
@@ -53,14 +55,16 @@ impl Engine {
         bars.sort_by_key(|bar| bar.end);
         let spacings = bars.windows(2).map(|pair| pair[1].end - pair[0].end);
         let spacing = spacings.filter(|&spacing| spacing > Span::ZERO).min();
-        let length = (checkpoint.as_ref().map(|saved| saved.bar).or(spacing)).unwrap_or(self.plan.bar);
+        let length =
+            (checkpoint.as_ref().map(|saved| saved.bar).or(spacing)).unwrap_or(self.plan.bar);
         let bars = self.observed(bars, length);
         match checkpoint {
             Some(checkpoint) if checkpoint.bar == self.plan.bar => {
                 self.inherit(checkpoint);
                 let closed_until = self.grid.map_or(Timestamp::MIN, |end| end - length);
-                let (older, newer): (Vec<_>, Vec<_>) =
-                    bars.into_iter().partition(|(_, bar)| bar.start < closed_until);
+                let (older, newer): (Vec<_>, Vec<_>) = bars
+                    .into_iter()
+                    .partition(|(_, bar)| bar.start < closed_until);
                 self.merge(&older, false);
                 self.resume();
                 self.refit_inline(false);
@@ -80,7 +84,11 @@ impl Engine {
 
     /// Takes on new settings and feeds, and keeps all state that still applies. Feeds and symbols
     /// are matched by name. On an error nothing changes.
-    pub fn reconfigure(&mut self, settings: &Settings, feeds: &[FeedSpec]) -> Result<(), SettingError> {
+    pub fn reconfigure(
+        &mut self,
+        settings: &Settings,
+        feeds: &[FeedSpec],
+    ) -> Result<(), SettingError> {
         let mut old = std::mem::replace(self, Self::new(settings, feeds)?);
         let checkpoint = old.checkpoint();
         self.wall = old.wall;
@@ -136,13 +144,17 @@ impl Engine {
                 }
             }
         }
-        if checkpoint.covariance_model == self.plan.covariance_name() {
-            self.covariance = checkpoint.covariance.select(&old_index);
-        } else {
+        // Another model's state serves until the new one is fitted.
+        self.covariance = checkpoint.covariance.select(&old_index);
+        if self.covariance.name() != &*self.plan.covariance_name() {
             self.schedule.want_refit();
         }
         for state in checkpoint.books {
-            if let Some(book) = self.books.iter_mut().find(|book| &*book.name == state.name()) {
+            if let Some(book) = self
+                .books
+                .iter_mut()
+                .find(|book| &*book.name == state.name())
+            {
                 book.inherit(state, &same_units, &self.instruments);
             }
         }
@@ -163,10 +175,13 @@ impl Engine {
     fn places(&self) -> HashMap<(&str, &str), (FeedId, SymbolId)> {
         let feeds = self.feeds.iter().zip(0..);
         let places = feeds.flat_map(|(feed, feed_id)| {
-            feed.instruments.iter().zip(0..).map(move |(&index, symbol_id)| {
-                let names = (&*feed.name, &*self.instruments[index].symbol);
-                (names, (FeedId(feed_id), SymbolId(symbol_id)))
-            })
+            feed.instruments
+                .iter()
+                .zip(0..)
+                .map(move |(&index, symbol_id)| {
+                    let names = (&*feed.name, &*self.instruments[index].symbol);
+                    (names, (FeedId(feed_id), SymbolId(symbol_id)))
+                })
         });
         places.collect()
     }
@@ -218,7 +233,11 @@ impl Engine {
         for instrument in &old.instruments {
             let names = (&*old.feeds[instrument.feed].name, &*instrument.symbol);
             if let Some(&(feed, symbol)) = places.get(&names) {
-                bars.extend(instrument.past_bars(symbol, old.plan.bar).map(|bar| (feed, bar)));
+                bars.extend(
+                    instrument
+                        .past_bars(symbol, old.plan.bar)
+                        .map(|bar| (feed, bar)),
+                );
             }
         }
         self.take_history(bars, old.plan.bar);

@@ -24,7 +24,10 @@ impl Engine {
         let known = &self.feeds[feed].instruments;
         let id = (known.iter()).position(|&index| &*self.instruments[index].symbol == symbol);
         SymbolId(id.unwrap_or_else(|| {
-            let kept: Vec<_> = (0..self.instruments.len()).map(Some).chain([None]).collect();
+            let kept: Vec<_> = (0..self.instruments.len())
+                .map(Some)
+                .chain([None])
+                .collect();
             self.push_instrument(feed, symbol);
             self.label_instruments();
             self.covariance = self.covariance.select(&kept);
@@ -106,10 +109,14 @@ impl Engine {
         let plan = std::sync::Arc::clone(&self.plan);
         let settings = &plan.settings;
         let held = settings.portfolios.iter().flat_map(|portfolio| {
-            let rates = portfolio.rates.values().map(|rate| super::book::rate_symbol(rate).0);
+            let rates = portfolio
+                .rates
+                .values()
+                .map(|rate| super::book::rate_symbol(rate).0);
             portfolio.positions.keys().map(String::as_str).chain(rates)
         });
-        let watched = (settings.rules.iter()).flat_map(|rule| rule.symbol.iter().chain(&rule.other));
+        let watched =
+            (settings.rules.iter()).flat_map(|rule| rule.symbol.iter().chain(&rule.other));
         let others = watched
             .chain(settings.splits.iter().map(|split| &split.symbol))
             .chain(settings.models.pairs.iter().flatten())
@@ -147,7 +154,9 @@ impl Engine {
                 meant.push(self.find(&format!("splits[{index}].symbol"), &split.symbol)?);
             }
             for instrument in meant {
-                self.instruments[instrument].splits.add(split.time, split.ratio);
+                self.instruments[instrument]
+                    .splits
+                    .add(split.time, split.ratio);
             }
         }
         Ok(())

@@ -88,7 +88,10 @@ mod tests {
         let amounts = [30.0, -20.0];
         let close = |a: f64, b: f64| (a - b).abs() < 1e-12;
         assert!(close(covariance.deviation(&amounts), 13f64.sqrt()));
-        assert!(close(covariance.deviation_at_correlation(&amounts, 1.0), 1.0));
+        assert!(close(
+            covariance.deviation_at_correlation(&amounts, 1.0),
+            1.0
+        ));
         assert!(close(covariance.undiversified(&amounts), 7.0));
         assert!(close(covariance.hedge_ratio(0, 1), 0.25));
     }

@@ -177,7 +177,9 @@ impl Calendar {
 
     pub(crate) fn bars_per_day(&self) -> f64 {
         let day = self.hours.as_ref().filter(|_| !self.is_daily());
-        day.map_or(Span::DAY, TradingHours::session_length).seconds() / self.bar.seconds()
+        day.map_or(Span::DAY, TradingHours::session_length)
+            .seconds()
+            / self.bar.seconds()
     }
 
     pub(crate) fn bars_per_year(&self) -> f64 {
@@ -189,7 +191,9 @@ impl Calendar {
     /// Seconds of trading in a year.
     pub(crate) fn seconds_per_year(&self) -> f64 {
         let day = self.hours.as_ref();
-        day.map_or(Span::DAY, TradingHours::session_length).seconds() * self.days_per_year
+        day.map_or(Span::DAY, TradingHours::session_length)
+            .seconds()
+            * self.days_per_year
     }
 }
 

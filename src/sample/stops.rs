@@ -50,7 +50,11 @@ impl StoppingTimes {
             self.recent = Self::default().recent;
         }
         self.recent[self.next] = (time, price);
-        self.next = if self.next + 1 == LOOK { 0 } else { self.next + 1 };
+        self.next = if self.next + 1 == LOOK {
+            0
+        } else {
+            self.next + 1
+        };
         let (since, anchor) = *self.anchor.get_or_insert((time, price));
         let moved = |price: f64| price != anchor && (price - anchor).abs() >= threshold * anchor;
         if !moved(price) {
@@ -94,7 +98,9 @@ mod tests {
 
     #[test]
     fn a_flicker_among_fast_trades_is_no_move() {
-        let prices = [100.0, 100.0, 102.0, 100.0, 100.0, 102.0, 100.0, 102.0, 102.0];
+        let prices = [
+            100.0, 100.0, 102.0, 100.0, 100.0, 102.0, 100.0, 102.0, 102.0,
+        ];
         assert_eq!(stops(&prices, 10, 0.01), [8]);
     }
 

@@ -51,7 +51,12 @@ impl Book {
         let Some((&set, holdings)) = self.state.holdings.last_key_value() else {
             return;
         };
-        let Exposure { values, value, gross, .. } = opening.exposure;
+        let Exposure {
+            values,
+            value,
+            gross,
+            ..
+        } = opening.exposure;
         let basis = Basis {
             value,
             gross,
@@ -89,8 +94,12 @@ impl Book {
             _ => self.tails.level(method, 0).var,
         };
         // A calibration learns only from forecasts of its own.
-        let runs = |&method: &Method| method != Method::Calibrated || method == self.tails.spec().method;
-        let baseline = ("ewma-normal", self.ewma.0.sqrt() * multiplier(Method::Normal));
+        let runs =
+            |&method: &Method| method != Method::Calibrated || method == self.tails.spec().method;
+        let baseline = (
+            "ewma-normal",
+            self.ewma.0.sqrt() * multiplier(Method::Normal),
+        );
         let methods = Method::ALL.into_iter().filter(runs);
         let vars = methods.map(|method| (method.name(), deviation * multiplier(method)));
         std::iter::once(baseline).chain(vars).collect()
@@ -113,7 +122,11 @@ impl Book {
         }
         let standing = self.standing.take();
         // A daily row that is absent is a holiday, on which the price stands still.
-        let enough = if plan.bar >= Span::DAY { f64::MIN_POSITIVE } else { ENOUGH_OBSERVED };
+        let enough = if plan.bar >= Span::DAY {
+            f64::MIN_POSITIVE
+        } else {
+            ENOUGH_OBSERVED
+        };
         let bar_loss = standing.as_ref().and_then(|s| s.loss(closed, enough));
         let priced = standing.as_ref().is_some_and(|standing| {
             standing.share(|instrument| closed[instrument].observed) >= enough
@@ -147,7 +160,9 @@ impl Book {
                 });
             }
         };
-        let report = output.is_some().then_some(&mut report as &mut dyn FnMut(Scored));
+        let report = output
+            .is_some()
+            .then_some(&mut report as &mut dyn FnMut(Scored));
         state.ledger.close_bar(&mut self.tails, loss, report);
         if let Some(output) = &mut output {
             output.forecasts.append(&mut forecasts);
@@ -182,7 +197,9 @@ impl Standing {
             (factors.map(|(i, power)| f64::from(power) * closed[i].log_return.unwrap_or(0.0))).sum()
         };
         let positions = self.holdings.iter().zip(&self.values);
-        let profit: f64 = positions.map(|(h, value)| value * log_return(h).exp_m1()).sum();
+        let profit: f64 = positions
+            .map(|(h, value)| value * log_return(h).exp_m1())
+            .sum();
         (self.share(|index| closed[index].log_return.is_some()) >= enough).then_some(-profit)
     }
 }

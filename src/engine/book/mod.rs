@@ -47,7 +47,13 @@ impl Holding {
         Some(Self {
             instrument: renumber(self.instrument)?,
             units: self.units,
-            rates: Some(self.rates.as_ref()?.iter().map(rate).collect::<Option<_>>()?),
+            rates: Some(
+                self.rates
+                    .as_ref()?
+                    .iter()
+                    .map(rate)
+                    .collect::<Option<_>>()?,
+            ),
         })
     }
 }
@@ -109,7 +115,11 @@ pub(super) struct Book {
 
 impl Book {
     pub(super) fn holdings(&self) -> &[Holding] {
-        self.state.holdings.values().next_back().map_or(&[], |all| all)
+        self.state
+            .holdings
+            .values()
+            .next_back()
+            .map_or(&[], |all| all)
     }
 
     pub(super) fn set_legs(&mut self, legs: Vec<Leg>, instruments: &[Instrument]) {
@@ -154,7 +164,9 @@ impl Book {
             (self.state.settled, self.state.capital) = (old.settled, old.capital);
         }
         match holdings.filter(|_| same_money) {
-            Some(holdings) => (self.state.holdings, self.state.reference) = (holdings, old.reference),
+            Some(holdings) => {
+                (self.state.holdings, self.state.reference) = (holdings, old.reference)
+            }
             None => old.ledger.abandon(),
         }
         self.state.ledger.inherit(old.ledger);
@@ -211,7 +223,9 @@ impl Book {
 
     /// Works out the ledger's multipliers again, after its tails have changed.
     pub(super) fn refresh(&mut self) {
-        self.state.ledger.refresh(&self.tails, self.per_asset.as_deref());
+        self.state
+            .ledger
+            .refresh(&self.tails, self.per_asset.as_deref());
     }
 }
 

@@ -19,7 +19,9 @@ const RECORD_OF_DAYS: usize = 250;
 
 /// The symbol in a `rates` entry, and the power of its price.
 pub(in crate::engine) fn rate_symbol(entry: &str) -> (&str, i32) {
-    entry.strip_prefix("1/").map_or((entry, 1), |symbol| (symbol, -1))
+    entry
+        .strip_prefix("1/")
+        .map_or((entry, 1), |symbol| (symbol, -1))
 }
 
 impl Engine {
@@ -55,14 +57,20 @@ impl Engine {
         let plan = &self.plan;
         // A day is as long as in the member that trades longest.
         let holds = |feed: usize| {
-            let mut feeds = legs.iter().map(|leg| self.instruments[leg.holding.instrument].feed);
+            let mut feeds = legs
+                .iter()
+                .map(|leg| self.instruments[leg.holding.instrument].feed);
             legs.is_empty() || feeds.any(|own| own == feed)
         };
         let terms = plan.horizons.iter().enumerate().map(|(index, horizon)| {
             let feeds = (0..self.feeds.len()).filter(|&feed| holds(feed));
             let bars = feeds.map(|f| horizon_bars(index, horizon.span, &self.feeds[f].calendar));
             let bars = bars.max().unwrap_or(1);
-            let usual = if horizon.span < Span::DAY { RECORD_OF_BARS } else { RECORD_OF_DAYS };
+            let usual = if horizon.span < Span::DAY {
+                RECORD_OF_BARS
+            } else {
+                RECORD_OF_DAYS
+            };
             Term {
                 span: horizon.span,
                 bars,
@@ -117,7 +125,11 @@ impl Engine {
         warnings: &mut Vec<String>,
     ) -> Result<Vec<Leg>, SettingError> {
         let to = self.currency_of(portfolio);
-        require(!to.trim().is_empty(), &format!("{prefix}currency"), "must not be empty")?;
+        require(
+            !to.trim().is_empty(),
+            &format!("{prefix}currency"),
+            "must not be empty",
+        )?;
         for symbol in portfolio.quotes.keys().filter(|_| !self.reads_files()) {
             self.find(&format!("{prefix}quotes.{symbol}"), symbol)?;
         }
@@ -127,13 +139,19 @@ impl Engine {
             let index = self.find(&format!("{prefix}rates.{from}"), symbol)?;
             stated.insert(from.to_uppercase(), (index, power));
         }
-        let pairs: Vec<_> = self.instruments.iter().map(|i| currency::pair(&i.symbol)).collect();
+        let pairs: Vec<_> = self
+            .instruments
+            .iter()
+            .map(|i| currency::pair(&i.symbol))
+            .collect();
         let mut legs = Vec::new();
         for (name, &units) in &portfolio.positions {
             let key = format!("{prefix}positions.{name}");
             require(units.abs() < 1e30, &key, "must be a number of units")?;
             let instrument = self.find(&key, name)?;
-            let from = self.quote_of(portfolio, name, instrument).unwrap_or(to.clone());
+            let from = self
+                .quote_of(portfolio, name, instrument)
+                .unwrap_or(to.clone());
             let found = || {
                 let conversion = currency::conversion(&from, &to, &pairs)?;
                 if conversion.at_par {
@@ -198,10 +216,18 @@ impl Engine {
             return;
         }
         let bar = self.plan.bar;
-        let newest = self.instruments.iter().filter_map(|i| Some(i.history.last()?.end)).max();
+        let newest = self
+            .instruments
+            .iter()
+            .filter_map(|i| Some(i.history.last()?.end))
+            .max();
         let fresh = |&(_, instrument): &(usize, &crate::engine::instrument::Instrument)| {
             // Daily symbols stay in across their own holidays.
-            let leeway = if bar >= Span::DAY { bar * 10 } else { Span::ZERO };
+            let leeway = if bar >= Span::DAY {
+                bar * 10
+            } else {
+                Span::ZERO
+            };
             let link = |slot: Timestamp| self.feeds[instrument.feed].calendar.link(slot, end);
             instrument.history.last().is_some_and(|slot| {
                 let reopening = link(slot.end) == crate::sample::Link::Reopen;

@@ -162,7 +162,12 @@ impl Instrument {
     }
 
     /// The bar as a gap, with the forecasts that stood at its start.
-    fn row(&self, end: Timestamp, traded: Option<&OpenBar<Option<Pace>>>, feed: &Feed) -> SymbolBar {
+    fn row(
+        &self,
+        end: Timestamp,
+        traded: Option<&OpenBar<Option<Pace>>>,
+        feed: &Feed,
+    ) -> SymbolBar {
         let calendar = &feed.calendar;
         // Trades of later bars may have moved the event clock; the first of them kept its reading.
         let pace = (traded.or(self.intake.open.oldest()))
@@ -200,8 +205,13 @@ impl Instrument {
         output: &mut Output,
     ) {
         let (calendar, end) = (&feed.calendar, row.end);
-        (row.open, row.close, row.volume, row.trades) = (bar.open, bar.close, bar.volume, bar.trades);
-        row.kind = if bar.quiet { BarKind::Quiet } else { BarKind::Traded };
+        (row.open, row.close, row.volume, row.trades) =
+            (bar.open, bar.close, bar.volume, bar.trades);
+        row.kind = if bar.quiet {
+            BarKind::Quiet
+        } else {
+            BarKind::Traded
+        };
         if !bar.quiet {
             self.habits.silence.learn(bar.waits);
             // A late trade, put into a later bar, shows life in that bar.
@@ -229,7 +239,8 @@ impl Instrument {
     }
 
     fn split_warning(&self, step: &Move, end: Timestamp, calendar: &Calendar) -> Option<String> {
-        let daily = || crate::sample::looks_like_split(step.whole, 0.03).filter(|_| calendar.is_daily());
+        let daily =
+            || crate::sample::looks_like_split(step.whole, 0.03).filter(|_| calendar.is_daily());
         let ratio = step.split.or_else(daily)?;
         let (verb, ratio_setting) = match step.whole < 0.0 {
             true => ("divided", ratio),
@@ -254,7 +265,8 @@ impl Instrument {
             self.habits.season.observe(slot.bucket, log_return);
         }
         if let Some(level) = &mut self.level {
-            level.shifted = slot.log_value.is_finite() && level.filter.update(slot.log_value.into());
+            level.shifted =
+                slot.log_value.is_finite() && level.filter.update(slot.log_value.into());
             level.shifts += u64::from(level.shifted);
         }
         if slot.shock.is_nan() {
@@ -264,8 +276,10 @@ impl Instrument {
         let (variance, promoted) = self.margin.commit(shock, plan);
         out.shock = Some((shock, variance));
         let typical = &mut self.habits.typical;
-        let cap = (typical.after(FIRST_BARS).filter(|&usual| usual > LEAST_VARIANCE))
-            .map_or(f64::INFINITY, |usual| LARGEST_SQUARE * usual.max(variance));
+        let cap = (typical
+            .after(FIRST_BARS)
+            .filter(|&usual| usual > LEAST_VARIANCE))
+        .map_or(f64::INFINITY, |usual| LARGEST_SQUARE * usual.max(variance));
         let before = typical.count();
         typical.add((shock * shock).min(cap), plan.window());
         let first_fit = before < typical.count() && typical.count() == plan.first_fit();

@@ -21,9 +21,7 @@ use super::plan::Plan;
 use crate::market::{Bar, Rejection, Span, Timestamp, Trade};
 use crate::model::level;
 use crate::risk::{Ledger, Tails, Term};
-use crate::sample::{
-    Calendar, OpenBars, Print, PrintFilter, SLACK, Season, Silence, Splits,
-};
+use crate::sample::{Calendar, OpenBars, Print, PrintFilter, SLACK, Season, Silence, Splits};
 
 /// A symbol keeps few forecasts of a long horizon waiting, as there may be thousands of symbols.
 const WAITING_FORECASTS: usize = 12;
@@ -234,11 +232,19 @@ impl Instrument {
     /// The close of the newest bar, open or committed, in the units of `time`.
     fn last_close(&self, time: Timestamp) -> Option<f64> {
         let committed = || Some(self.history.last()?.close / self.splits.factor(time));
-        self.intake.open.newest().map(|bar| bar.close).or_else(committed)
+        self.intake
+            .open
+            .newest()
+            .map(|bar| bar.close)
+            .or_else(committed)
     }
 }
 
 /// The bars of trading in the horizon with this index. The first is always one bar.
 pub(super) fn horizon_bars(index: usize, span: Span, calendar: &Calendar) -> usize {
-    if index == 0 { 1 } else { calendar.bars_in(span) }
+    if index == 0 {
+        1
+    } else {
+        calendar.bars_in(span)
+    }
 }

@@ -47,7 +47,10 @@ impl Instrument {
         };
         let silence = |from, to| calendar.open_time(from, to).0;
         let waited = |since: Option<Timestamp>, until: Option<Timestamp>| {
-            let limit = self.stale_after.min(Span::MINUTE * 10).max(FIRST_TRADE_GRACE);
+            let limit = self
+                .stale_after
+                .min(Span::MINUTE * 10)
+                .max(FIRST_TRADE_GRACE);
             (since.zip(until)).is_some_and(|(since, until)| silence(since, until) > limit)
         };
         let (wall_since, event_since) = self.intake.watched_since;
@@ -59,7 +62,12 @@ impl Instrument {
     }
 
     /// The state at `now` of the bar that ends at `end`.
-    pub(in crate::engine) fn progress(&self, end: Timestamp, now: Timestamp, feed: &Feed) -> Progress {
+    pub(in crate::engine) fn progress(
+        &self,
+        end: Timestamp,
+        now: Timestamp,
+        feed: &Feed,
+    ) -> Progress {
         let calendar = &feed.calendar;
         let (Some(previous), Some(last)) = (self.history.last(), self.last) else {
             return Progress::default();

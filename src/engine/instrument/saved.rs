@@ -88,7 +88,11 @@ impl Instrument {
     }
 
     /// The window as bars, for an engine with another bar length.
-    pub(in crate::engine) fn past_bars(&self, symbol: SymbolId, length: Span) -> impl Iterator<Item = Bar> {
+    pub(in crate::engine) fn past_bars(
+        &self,
+        symbol: SymbolId,
+        length: Span,
+    ) -> impl Iterator<Item = Bar> {
         self.history.slots().iter().map(move |slot| {
             let close = slot.close / self.splits.factor(slot.end - Span::from_nanos(1));
             let volume = f64::from(slot.log_value).exp() / close;
@@ -98,14 +102,23 @@ impl Instrument {
                 length,
                 open: None,
                 close,
-                volume: if slot.quiet { Some(0.0) } else { volume.is_finite().then_some(volume) },
+                volume: if slot.quiet {
+                    Some(0.0)
+                } else {
+                    volume.is_finite().then_some(volume)
+                },
             }
         })
     }
 
     /// Puts bars that have already closed into the window, oldest first, and runs the models
     /// over it again. Returns those that were new.
-    pub(in crate::engine) fn merge(&mut self, bars: &[Bar], feed: &Feed, plan: &Plan) -> Vec<SymbolBar> {
+    pub(in crate::engine) fn merge(
+        &mut self,
+        bars: &[Bar],
+        feed: &Feed,
+        plan: &Plan,
+    ) -> Vec<SymbolBar> {
         let calendar = &feed.calendar;
         let mut rows = self.regroup(bars, feed);
         let mut slots: Vec<(Slot, Option<f64>)> = Vec::with_capacity(rows.len());

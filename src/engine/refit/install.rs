@@ -22,8 +22,14 @@ impl Engine {
         if fit || self.schedule.wanted == Wanted::Refilter {
             self.schedule.wanted = Wanted::Nothing;
         }
-        let instruments: Vec<Task> = self.instruments.iter().map(|i| task(i, fit, &self.plan)).collect();
-        let ends = instruments.iter().filter(|task| task.column.ends.len() >= FIRST_BARS);
+        let instruments: Vec<Task> = self
+            .instruments
+            .iter()
+            .map(|i| task(i, fit, &self.plan))
+            .collect();
+        let ends = instruments
+            .iter()
+            .filter(|task| task.column.ends.len() >= FIRST_BARS);
         ends.count().checked_sub(1)?;
         let readings = Readings::committed(self);
         let book = |index: usize| {
@@ -34,7 +40,11 @@ impl Engine {
             plan: Arc::clone(&self.plan),
             generation: self.schedule.generation,
             fit,
-            until: self.instruments.iter().filter_map(|i| Some(i.history.last()?.end)).max()?,
+            until: self
+                .instruments
+                .iter()
+                .filter_map(|i| Some(i.history.last()?.end))
+                .max()?,
             instruments,
             covariance: self.covariance.clone(),
             books: (0..self.books.len()).map(book).collect(),
@@ -49,13 +59,27 @@ impl Engine {
             let broke = |model| (model, None, Outcome::Failed("the refit broke down".into()));
             return self.count_outcomes(self.plan.model_names().into_iter().map(broke).collect());
         };
-        let Estimates { fit, instruments, covariance, covariance_outcome, books } = estimates;
+        let Estimates {
+            fit,
+            instruments,
+            covariance,
+            covariance_outcome,
+            books,
+        } = estimates;
         let name = self.plan.covariance_name();
-        let mut outcomes: Vec<_> = covariance_outcome.map(|o| (name, None, o)).into_iter().collect();
+        let mut outcomes: Vec<_> = covariance_outcome
+            .map(|o| (name, None, o))
+            .into_iter()
+            .collect();
         let mut since = Vec::with_capacity(instruments.len());
         for (instrument, mut estimate) in self.instruments.iter_mut().zip(instruments) {
             let label = Some(Arc::clone(&instrument.label));
-            outcomes.extend(estimate.outcomes.drain(..).map(|(m, o)| (m, label.clone(), o)));
+            outcomes.extend(
+                estimate
+                    .outcomes
+                    .drain(..)
+                    .map(|(m, o)| (m, label.clone(), o)),
+            );
             install_events(instrument, &mut estimate);
             install_level(instrument, &mut estimate, result.until, &self.plan);
             since.push(install_margin(instrument, estimate, result.until));
@@ -90,7 +114,8 @@ impl Engine {
                     count.failed += 1;
                     // Warns at the 1st, 10th, 100th... failure.
                     if 10u64.pow(count.failed.ilog10()) == count.failed {
-                        let subject = symbol.map_or(String::new(), |symbol| format!(" for {symbol}"));
+                        let subject =
+                            symbol.map_or(String::new(), |symbol| format!(" for {symbol}"));
                         self.output.warnings.push(format!(
                             "refit of {model}{subject} failed ({} so far), so its last parameters \
                              stay in use: {why}",
@@ -117,16 +142,19 @@ fn column(instrument: &Instrument, since: Timestamp) -> Column {
 
 fn task(instrument: &Instrument, fit: bool, plan: &Plan) -> Task {
     let models = instrument.events.models.as_ref().filter(|_| fit);
-    let events = models.filter(|_| instrument.events.is_worth_fitting(plan)).map(|models| {
-        let (waits, returns) = instrument.events.recent(plan.window());
-        let durations = models.durations.iter();
-        EventTask {
-            waits,
-            returns,
-            garch: (models.garch.fitted).then(|| models.garch.filter.model().clone()),
-            durations: (durations.map(|d| d.fitted.then(|| d.filter.model().clone()))).collect(),
-        }
-    });
+    let events = models
+        .filter(|_| instrument.events.is_worth_fitting(plan))
+        .map(|models| {
+            let (waits, returns) = instrument.events.recent(plan.window());
+            let durations = models.durations.iter();
+            EventTask {
+                waits,
+                returns,
+                garch: (models.garch.fitted).then(|| models.garch.filter.model().clone()),
+                durations: (durations.map(|d| d.fitted.then(|| d.filter.model().clone())))
+                    .collect(),
+            }
+        });
     let log_values = instrument.history.log_values(Timestamp::MIN);
     Task {
         seen: Seen {
@@ -167,7 +195,8 @@ fn install_margin(instrument: &mut Instrument, estimate: Estimate, until: Timest
 
 fn install_events(instrument: &mut Instrument, estimate: &mut Estimate) {
     let events = &mut instrument.events;
-    let ((revision, stops), (seen_revision, seen)) = (events.position(), estimate.seen.event_position);
+    let ((revision, stops), (seen_revision, seen)) =
+        (events.position(), estimate.seen.event_position);
     if revision != seen_revision || estimate.durations.is_empty() {
         return;
     }
@@ -182,7 +211,11 @@ fn install_events(instrument: &mut Instrument, estimate: &mut Estimate) {
         }
         (models.garch.filter, models.garch.fitted) = (filter, true);
     }
-    for (model, filter) in models.durations.iter_mut().zip(estimate.durations.drain(..)) {
+    for (model, filter) in models
+        .durations
+        .iter_mut()
+        .zip(estimate.durations.drain(..))
+    {
         if let Some(mut filter) = filter {
             waits.iter().for_each(|&wait| filter.update(wait));
             (model.filter, model.fitted) = (filter, true);
@@ -190,7 +223,12 @@ fn install_events(instrument: &mut Instrument, estimate: &mut Estimate) {
     }
 }
 
-fn install_level(instrument: &mut Instrument, estimate: &mut Estimate, until: Timestamp, plan: &Plan) {
+fn install_level(
+    instrument: &mut Instrument,
+    estimate: &mut Estimate,
+    until: Timestamp,
+    plan: &Plan,
+) {
     let Some((mut filter, named)) = estimate.level.take().zip(plan.level.as_ref()) else {
         return;
     };

@@ -115,7 +115,9 @@ impl RefitJob {
         let mut standardise = |row: usize, tracker: &Tracker| {
             for (book, returns) in self.books.iter().zip(&mut returns) {
                 returns.truncate(row);
-                let z = book.as_ref().and_then(|b| standardised(b, rows.row(row), tracker));
+                let z = book
+                    .as_ref()
+                    .and_then(|b| standardised(b, rows.row(row), tracker));
                 returns.push(z.unwrap_or(f64::NAN));
             }
         };
@@ -174,7 +176,9 @@ impl RefitJob {
         };
         let candidates = self.plan.volatility.iter().zip(task.models).enumerate();
         for (index, (named, old)) in candidates.filter(|_| column.returns.len() >= FIRST_BARS) {
-            let model = self.volatility(named, old.as_ref(), &column.returns, &mut estimate).or(old);
+            let model = self
+                .volatility(named, old.as_ref(), &column.returns, &mut estimate)
+                .or(old);
             let filter = margin::run(model.as_ref(), &column.returns, |variance| {
                 if index == task.seen.champion {
                     column.variances.push(variance);
@@ -184,9 +188,12 @@ impl RefitJob {
         }
         let pairs = column.returns.iter().zip(&column.variances);
         estimate.tails = self.tails(&pairs.map(|(r, h)| r / h.sqrt()).collect::<Vec<_>>());
-        if let Some(named) = (self.plan.level.as_ref()).filter(|_| self.can_fit(task.log_values.len())) {
+        if let Some(named) =
+            (self.plan.level.as_ref()).filter(|_| self.can_fit(task.log_values.len()))
+        {
             let fit = level::fit(&named.spec, &task.log_values, &Default::default());
-            let model = estimate.judge(&named.name, fit.map(|fit| (fit.converged, true, fit.model)));
+            let model =
+                estimate.judge(&named.name, fit.map(|fit| (fit.converged, true, fit.model)));
             estimate.level = model.map(|model| model.filter(&task.log_values));
         }
         if let Some(events) = task.events {
@@ -222,13 +229,22 @@ impl RefitJob {
         let judged = fit.map(|fit| {
             let before = old.map_or(f64::NEG_INFINITY, |old| old.log_likelihood(returns));
             let better = no_worse(fit.log_likelihood, before);
-            (fit.converged, better && fit.model.persistence() <= 1.0 + ROUNDING, fit.model)
+            (
+                fit.converged,
+                better && fit.model.persistence() <= 1.0 + ROUNDING,
+                fit.model,
+            )
         });
         estimate.judge(&named.name, judged)
     }
 
     fn events(&self, task: EventTask, estimate: &mut Estimate) {
-        let garch = self.volatility(&self.plan.event_garch, task.garch.as_ref(), &task.returns, estimate);
+        let garch = self.volatility(
+            &self.plan.event_garch,
+            task.garch.as_ref(),
+            &task.returns,
+            estimate,
+        );
         estimate.event_garch = garch.map(|model| margin::run(Some(&model), &task.returns, |_| ()));
         for (named, old) in self.plan.durations.iter().zip(task.durations) {
             let likelihood = |model: &duration::Model| model.log_likelihood(&task.waits);
@@ -283,14 +299,17 @@ fn standardised(
     (returns, variances): (&[f64], &[f64]),
     tracker: &Tracker,
 ) -> Option<f64> {
-    let present = members.iter().zip(amounts).filter(|(m, _)| !returns[**m].is_nan());
+    let present = members
+        .iter()
+        .zip(amounts)
+        .filter(|(m, _)| !returns[**m].is_nan());
     let (members, present): (Vec<usize>, Vec<f64>) = present.map(|(m, a)| (*m, *a)).unzip();
     let gross = |amounts: &[f64]| amounts.iter().map(|amount| amount.abs()).sum::<f64>();
     if members.is_empty() || gross(&present) < 0.5 * gross(amounts) {
         return None;
     }
     let at_start = BarSoFar {
-        returns: &[],
+        returns: &vec![0.0; returns.len()],
         variances,
         fraction: 0.0,
     };
@@ -299,6 +318,10 @@ fn standardised(
     let own = outlook.variances.take();
     let variances = own.unwrap_or_else(|| members.iter().map(|&m| variances[m]).collect());
     let deviations = variances.into_iter().map(f64::sqrt).collect();
-    let profit: f64 = members.iter().zip(&present).map(|(&m, a)| a * returns[m]).sum();
+    let profit: f64 = members
+        .iter()
+        .zip(&present)
+        .map(|(&m, a)| a * returns[m])
+        .sum();
     Some(profit / Covariance::new(deviations, outlook.correlation).deviation(&present))
 }

@@ -91,10 +91,12 @@ impl Schedule {
     }
 
     fn count_of(&mut self, model: &Arc<str>) -> &mut RefitView {
-        self.counts.entry(Arc::clone(model)).or_insert_with(|| RefitView {
-            model: Arc::clone(model),
-            ..RefitView::default()
-        })
+        self.counts
+            .entry(Arc::clone(model))
+            .or_insert_with(|| RefitView {
+                model: Arc::clone(model),
+                ..RefitView::default()
+            })
     }
 }
 

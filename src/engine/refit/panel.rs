@@ -38,7 +38,10 @@ impl Rows {
             let mut row = 0;
             let first = column.ends.partition_point(|end| Some(end) < ends.first());
             for index in first..column.variances.len() {
-                row += ends[row..].iter().take_while(|end| **end < column.ends[index]).count();
+                row += ends[row..]
+                    .iter()
+                    .take_while(|end| **end < column.ends[index])
+                    .count();
                 returns[row * width + place] = column.returns[index];
                 variances[row * width + place] = column.variances[index];
             }
@@ -76,7 +79,10 @@ mod tests {
     #[test]
     fn a_bar_that_one_instrument_lacks_is_a_hole_in_its_column() {
         let column = |seconds: &[i64]| Column {
-            ends: seconds.iter().map(|&s| Timestamp::from_seconds(s)).collect(),
+            ends: seconds
+                .iter()
+                .map(|&s| Timestamp::from_seconds(s))
+                .collect(),
             returns: seconds.iter().map(|&s| s as f64).collect(),
             variances: vec![1.0; seconds.len()],
         };

@@ -14,15 +14,27 @@ pub(super) struct Message {
 
 impl Rule {
     /// The message for a `value` that has crossed the limit or, if not `firing`, come back.
-    pub(super) fn message(&self, readings: &Readings, subject: Subject, value: f64, firing: bool) -> Message {
+    pub(super) fn message(
+        &self,
+        readings: &Readings,
+        subject: Subject,
+        value: f64,
+        firing: bool,
+    ) -> Message {
         let (name, what) = (subject.name(readings), self.what(readings));
         let mut annotations = BTreeMap::new();
         let mut summary = if matches!(self.metric.unit, Unit::State | Unit::Moment) {
             let over = if firing { "" } else { "Over: " };
-            format!("{over}{name} {what}{}", self.detail(readings, subject).filter(|_| firing).unwrap_or_default())
+            format!(
+                "{over}{name} {what}{}",
+                self.detail(readings, subject)
+                    .filter(|_| firing)
+                    .unwrap_or_default()
+            )
         } else {
             let nearer_above = self.below.is_none_or(|below| {
-                self.above.is_some_and(|above| value > below.midpoint(above))
+                self.above
+                    .is_some_and(|above| value > below.midpoint(above))
             });
             let limit = if nearer_above { self.above } else { self.below }.unwrap_or(value);
             let side = match (firing, nearer_above) {
@@ -34,7 +46,11 @@ impl Rule {
             annotations.insert("value".into(), value.to_string());
             annotations.insert("limit".into(), limit.to_string());
             annotations.extend((!unit.is_empty()).then(|| ("unit".into(), unit.into())));
-            format!("{name} {what} is {}, {side} the limit of {}", shown(value), shown(limit))
+            format!(
+                "{name} {what} is {}, {side} the limit of {}",
+                shown(value),
+                shown(limit)
+            )
         };
         if let Some((position, share)) = self.contributor(readings, subject).filter(|_| firing) {
             summary += &format!("; largest contributor {position} ({:.0}%)", share * 100.0);
@@ -70,7 +86,10 @@ impl Rule {
             ("stale" | "unpriced", Subject::Book(book)) => {
                 let members = engine.books[book].members.iter();
                 let stale = members.filter(|&&member| readings.is_stale(member));
-                let names: Vec<&str> = stale.map(|&m| &*engine.instruments[m].label).take(5).collect();
+                let names: Vec<&str> = stale
+                    .map(|&m| &*engine.instruments[m].label)
+                    .take(5)
+                    .collect();
                 Some(format!(" ({})", names.join(", ")))
             }
             ("stale", Subject::Symbol(index)) => Some(match engine.instruments[index].last {
@@ -79,7 +98,10 @@ impl Rule {
             }),
             ("zone_change", _) => {
                 let zone = (self.metric.read)(readings, self, subject)?;
-                Some(format!(": now {}", ["green", "yellow", "red"].get(zone as usize)?))
+                Some(format!(
+                    ": now {}",
+                    ["green", "yellow", "red"].get(zone as usize)?
+                ))
             }
             ("breach", _) => {
                 let (loss, var) = super::metric::breach_of(readings, self, subject)?;
@@ -95,7 +117,10 @@ impl Rule {
         match self.metric.unit {
             Unit::Money => money(readings, subject),
             Unit::Fraction => ("ratio", Box::new(percent)),
-            Unit::Annualised => ("annualised ratio", Box::new(|v| format!("{} a year", percent(v)))),
+            Unit::Annualised => (
+                "annualised ratio",
+                Box::new(|v| format!("{} a year", percent(v))),
+            ),
             Unit::Seconds => ("seconds", Box::new(|v| format!("{} s", amount(v)))),
             Unit::Times => ("times", Box::new(|v| format!("{v:.1} times"))),
             Unit::Number | Unit::State | Unit::Moment => ("", Box::new(amount)),
@@ -104,7 +129,8 @@ impl Rule {
 
     /// The position with the largest share of a portfolio's risk, and that share.
     fn contributor<'a>(&self, readings: &Readings<'a>, subject: Subject) -> Option<(&'a str, f64)> {
-        let of_risk = ["var", "expected_shortfall", "volatility", "breach"].contains(&self.metric.name);
+        let of_risk =
+            ["var", "expected_shortfall", "volatility", "breach"].contains(&self.metric.name);
         let book = subject.book().filter(|_| of_risk)?;
         let shares = readings.shares(book, self.horizon)?.into_iter().enumerate();
         let (leg, share) = shares.max_by(|a, b| a.1.total_cmp(&b.1))?;
@@ -115,9 +141,14 @@ impl Rule {
 type Shown<'a> = (&'a str, Box<dyn Fn(f64) -> String + 'a>);
 
 fn money<'a>(readings: &Readings<'a>, subject: Subject) -> Shown<'a> {
-    let currency = subject.book().map(|book| &*readings.engine.books[book].currency);
+    let currency = subject
+        .book()
+        .map(|book| &*readings.engine.books[book].currency);
     match currency.filter(|currency| !currency.is_empty()) {
-        Some(currency) => (currency, Box::new(move |v| format!("{} {currency}", amount(v)))),
+        Some(currency) => (
+            currency,
+            Box::new(move |v| format!("{} {currency}", amount(v))),
+        ),
         None => ("ratio", Box::new(percent)),
     }
 }

@@ -168,10 +168,16 @@ pub(super) fn breach_of(readings: &Readings, rule: &Rule, subject: Subject) -> O
         }
     };
     // While late trades keep the bar open, the loss spans more than that one bar.
-    let fractions = members.iter().map(|&member| readings.progress(member).fraction);
+    let fractions = members
+        .iter()
+        .map(|&member| readings.progress(member).fraction);
     let bars = fractions.fold(1.0, f64::max);
-    let standing = ledger.standing().map(|forecast| forecast.levels[rule.confidence].var);
-    let now = loss.zip(standing).filter(|(loss, var)| *loss > var * bars.sqrt());
+    let standing = ledger
+        .standing()
+        .map(|forecast| forecast.levels[rule.confidence].var);
+    let now = loss
+        .zip(standing)
+        .filter(|(loss, var)| *loss > var * bars.sqrt());
     now.or(ledger.last_breach(rule.confidence))
 }
 
@@ -208,7 +214,7 @@ fn correlation(readings: &Readings, _: &Rule, subject: Subject) -> Option<f64> {
     let Subject::Pair(a, b) = subject else {
         return None;
     };
-    Some(readings.covariance(&[a, b], 0)?.correlation(0, 1))
+    Some(readings.pair(a, b)?.correlation(0, 1))
 }
 
 fn disconnected(readings: &Readings, _: &Rule, subject: Subject) -> Option<f64> {

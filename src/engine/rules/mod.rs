@@ -35,11 +35,19 @@ pub(super) enum Subject {
 
 impl Subject {
     fn symbol(self) -> Option<usize> {
-        if let Self::Symbol(index) = self { Some(index) } else { None }
+        if let Self::Symbol(index) = self {
+            Some(index)
+        } else {
+            None
+        }
     }
 
     fn book(self) -> Option<usize> {
-        if let Self::Book(index) = self { Some(index) } else { None }
+        if let Self::Book(index) = self {
+            Some(index)
+        } else {
+            None
+        }
     }
 }
 
@@ -78,7 +86,9 @@ impl Rules {
     pub(super) fn new(engine: &Engine) -> Result<Self, SettingError> {
         let mut listed = engine.plan.settings.rules.clone();
         // Such a portfolio has no VaR, so no rule on it could fire.
-        let watched = listed.iter().any(|rule| rule.metric.eq_ignore_ascii_case("unpriced"));
+        let watched = listed
+            .iter()
+            .any(|rule| rule.metric.eq_ignore_ascii_case("unpriced"));
         if !(watched || engine.books.is_empty() || engine.reads_files()) {
             listed.push(RuleSettings {
                 name: "PortfolioUnpriced".into(),
@@ -134,7 +144,9 @@ impl Rules {
 
     pub(super) fn firing(&self) -> impl Iterator<Item = &Alert> {
         let watches = self.rules.iter().flat_map(|rule| &rule.watches);
-        watches.filter_map(|watch| watch.alert.as_ref()).chain(self.conditions.values())
+        watches
+            .filter_map(|watch| watch.alert.as_ref())
+            .chain(self.conditions.values())
     }
 
     /// The pairs that rules watch.
@@ -147,12 +159,21 @@ impl Rules {
     }
 
     /// The lowest limit that any rule sets on this VaR.
-    pub(super) fn var_limit(&self, subject: Subject, horizon: usize, confidence: usize) -> Option<f64> {
+    pub(super) fn var_limit(
+        &self,
+        subject: Subject,
+        horizon: usize,
+        confidence: usize,
+    ) -> Option<f64> {
         let on_it = |rule: &&Rule| {
             (rule.metric.name, rule.horizon, rule.confidence) == ("var", horizon, confidence)
                 && rule.watches.iter().any(|watch| watch.subject == subject)
         };
-        self.rules.iter().filter(on_it).filter_map(|rule| rule.above).reduce(f64::min)
+        self.rules
+            .iter()
+            .filter(on_it)
+            .filter_map(|rule| rule.above)
+            .reduce(f64::min)
     }
 
     /// One view for each name and severity.
@@ -175,7 +196,10 @@ impl Rules {
     fn advance_clock(&mut self, event: Option<Timestamp>, wall: Option<Timestamp>) {
         let (last_event, last_wall) = self.judged_at;
         let step = event.zip(last_event).or(wall.zip(last_wall));
-        self.elapsed = self.elapsed + step.map_or(Span::ZERO, |(now, last)| now - last).max(Span::ZERO);
+        self.elapsed = self.elapsed
+            + step
+                .map_or(Span::ZERO, |(now, last)| now - last)
+                .max(Span::ZERO);
         self.judged_at = (event.max(last_event), wall);
     }
 }
@@ -216,7 +240,9 @@ impl Engine {
             Some(_) => {}
             None => {
                 let resolved = self.rules.conditions.remove(&labels);
-                self.output.alerts.extend(resolved.map(|alert| alert.resolved(now)));
+                self.output
+                    .alerts
+                    .extend(resolved.map(|alert| alert.resolved(now)));
             }
         }
     }
@@ -240,8 +266,14 @@ impl Engine {
 
     /// Goes on with alerts that were firing. Those that no rule watches any more are resolved.
     pub(super) fn inherit_alerts(&mut self, alerts: Vec<Alert>) {
-        let mut alerts: BTreeMap<_, _> = alerts.into_iter().map(|a| (a.labels.clone(), a)).collect();
-        for watch in self.rules.rules.iter_mut().flat_map(|rule| &mut rule.watches) {
+        let mut alerts: BTreeMap<_, _> =
+            alerts.into_iter().map(|a| (a.labels.clone(), a)).collect();
+        for watch in self
+            .rules
+            .rules
+            .iter_mut()
+            .flat_map(|rule| &mut rule.watches)
+        {
             watch.alert = alerts.remove(&watch.labels);
         }
         alerts.retain(|labels, _| !self.rules.conditions.contains_key(labels));

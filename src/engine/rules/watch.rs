@@ -66,7 +66,11 @@ impl Watch {
             self.since = None;
             return false;
         }
-        let delay = if firing { rule.keep_for } else { rule.pending_for };
+        let delay = if firing {
+            rule.keep_for
+        } else {
+            rule.pending_for
+        };
         let flips = now >= *self.since.get_or_insert(now) + delay;
         if flips {
             self.since = None;
