@@ -31,6 +31,8 @@ mod nats;
 
 mod notify;
 
+mod replay;
+
 mod report;
 
 mod sample;

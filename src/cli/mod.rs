@@ -1,6 +1,8 @@
 //! The command line: one module a command.
 
 mod backtest;
+mod option;
+mod replay;
 mod status;
 mod test_alert;
 
@@ -18,8 +20,12 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the engine over files of trades or bars, and judge its VaR
+    Replay(replay::Args),
     /// Judge a column of VaR forecasts against the returns that followed
     Backtest(backtest::Args),
+    /// Price a European option
+    Option(option::Args),
     /// Print a running daemon's alerts, volatilities, VaR and feeds
     Status(status::Args),
     /// Send a test alert to the receivers in a settings file
@@ -84,6 +90,8 @@ fn block_on<T>(requests: impl Future<Output = T>) -> Result<T, Failure> {
 /// Runs the command named by the process's arguments.
 pub fn main() -> ExitCode {
     let outcome: Result<(), Failure> = match Cli::parse().command {
+        Command::Replay(args) => replay::run(args),
+        Command::Option(args) => option::run(args),
         Command::Backtest(args) => backtest::run(args),
         Command::Status(args) => status::run(&args),
         Command::TestAlert(args) => test_alert::run(&args),

@@ -7,6 +7,7 @@ mod covariance;
 pub(crate) mod currency;
 mod ledger;
 mod method;
+pub(crate) mod option;
 mod record;
 mod tails;
 

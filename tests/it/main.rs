@@ -4,5 +4,7 @@
 //! `.ci/run` provides both and runs them.
 
 mod backtest;
+mod option;
 mod receivers;
+mod replay;
 mod support;

@@ -1,0 +1,305 @@
+//! `volmon option`: a European option's price, from a given, implied, historical or forecast
+//! volatility.
+
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::{Failure, note, print, print_json};
+use crate::figures::{self, percent};
+use crate::input::{self, Quantity, ReadOptions, Values};
+use crate::market::Span;
+use crate::model::volatility::{self, FitOptions, Spec};
+use crate::risk::option::{Contract, Quote, Right};
+use crate::stats::sample;
+
+const TRADING_DAYS: f64 = 252.0;
+/// Forecasts this many rows ahead have long settled, so a later expiry adds only time.
+const MOST_STEPS: f64 = 1e6;
+
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(allow_negative_numbers = true)]
+#[command(group = clap::ArgGroup::new("source").required(true).args(["file", "volatility", "call_price", "put_price"]))]
+pub(super) struct Args {
+    /// Prices or returns from which to forecast the volatility; - for standard input
+    file: Option<PathBuf>,
+    /// The price of the underlying [default: the file's last]
+    #[arg(long, value_parser = positive, required_unless_present = "file")]
+    spot: Option<f64>,
+    /// The strike price
+    #[arg(long, value_parser = positive)]
+    strike: f64,
+    /// The time left: years, as in 0.25, or calendar time, as in 30d
+    #[arg(long, value_parser = years)]
+    expiry: f64,
+    /// The risk-free rate, continuous and yearly; 0.05 is 5%
+    #[arg(long, value_parser = rate, default_value_t = 0.0)]
+    rate: f64,
+    /// The dividend yield or foreign rate, likewise
+    #[arg(long, value_name = "RATE", value_parser = rate, default_value_t = 0.0)]
+    dividend_yield: f64,
+    /// Use this annualised volatility; 0.25 is 25%
+    #[arg(long, value_parser = fraction)]
+    volatility: Option<f64>,
+    /// Use the volatility that this price of the call implies
+    #[arg(long, value_name = "PRICE", value_parser = positive)]
+    call_price: Option<f64>,
+    /// Use the volatility that this price of the put implies
+    #[arg(long, value_name = "PRICE", value_parser = positive)]
+    put_price: Option<f64>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    history: History,
+    #[command(flatten)]
+    read: ReadOptions,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Volatility from a file")]
+struct History {
+    /// Use the standard deviation of past returns in place of a forecast
+    #[arg(long, requires = "file", conflicts_with = "model")]
+    historical: bool,
+    /// The model that forecasts
+    #[arg(long, default_value = "garch", requires = "file")]
+    model: Spec,
+    /// Use only this many of the latest returns
+    #[arg(long, value_name = "N", requires = "file")]
+    window: Option<usize>,
+    /// The column, or the symbol, to read
+    #[arg(long, value_name = "NAME", requires = "file")]
+    column: Option<String>,
+    /// What its numbers are
+    #[arg(long, value_name = "KIND", default_value = "prices", requires = "file")]
+    input: Values,
+    /// Rows in a year [default: from the file's times, or 252]
+    #[arg(long, value_name = "N", value_parser = positive, requires = "file")]
+    rows_per_year: Option<f64>,
+}
+
+#[derive(Serialize)]
+struct Outcome {
+    spot: f64,
+    strike: f64,
+    years: f64,
+    volatility: f64,
+    volatility_source: &'static str,
+    call: Quote,
+    put: Quote,
+}
+
+fn number(text: &str, usable: fn(f64) -> bool, remedy: &'static str) -> Result<f64, &'static str> {
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|&value| usable(value))
+        .ok_or(remedy)
+}
+
+fn positive(text: &str) -> Result<f64, &'static str> {
+    number(
+        text,
+        |value| (1e-30..1e30).contains(&value),
+        "it must be a positive number",
+    )
+}
+
+fn rate(text: &str) -> Result<f64, &'static str> {
+    number(
+        text,
+        |value| value.abs() < 1.0,
+        "it must lie between -1 and 1; write 5% as 0.05",
+    )
+}
+
+fn fraction(text: &str) -> Result<f64, &'static str> {
+    number(
+        text,
+        |value| (1e-9..10.0).contains(&value),
+        "it must lie between 0 and 10; write 25% as 0.25",
+    )
+}
+
+fn years(text: &str) -> Result<f64, &'static str> {
+    // "1m" is a minute everywhere else in volmon, and a month to an option trader.
+    let span = text
+        .parse::<Span>()
+        .ok()
+        .filter(|_| !text.trim_end().ends_with(['m', 'M']));
+    let years = span
+        .map(|span| span.seconds() / (Span::DAY * 365).seconds())
+        .or(text.trim().parse().ok());
+    (years.filter(|years| (1e-12..=100.0).contains(years)))
+        .ok_or("write years up to 100, as in 0.25, or days or hours, as in 30d or 6h")
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let past = args
+        .file
+        .as_deref()
+        .map(|file| args.history.read(file, &args.read))
+        .transpose()?;
+    let spot = args.spot.or(past.as_ref().and_then(|past| past.last_price));
+    let contract = Contract {
+        spot: spot
+            .ok_or_else(|| Failure::input("a file of returns gives no price; pass --spot"))?,
+        strike: args.strike,
+        rate: args.rate,
+        dividend_yield: args.dividend_yield,
+        years: args.expiry,
+    };
+    let implied = |right, flag, price| {
+        let volatility = contract.implied_volatility(right, price);
+        volatility.map_err(|error| Failure::input(format_args!("{flag}: {error}")))
+    };
+    let (volatility, volatility_source) = match (past, args.call_price, args.put_price) {
+        (Some(past), ..) if args.history.historical => (past.historical(), "historical"),
+        (Some(past), ..) => (
+            past.forecast(&args.history.model, contract.years)?,
+            "forecast",
+        ),
+        (_, Some(price), _) => (implied(Right::Call, "--call-price", price)?, "implied"),
+        (_, _, Some(price)) => (implied(Right::Put, "--put-price", price)?, "implied"),
+        _ => (args.volatility.unwrap_or_default(), "given"),
+    };
+    if !volatility.is_normal() {
+        return Err(Failure::input(
+            "these returns give no usable volatility; pass --volatility",
+        ));
+    }
+    let [call, put] = [Right::Call, Right::Put].map(|right| contract.quote(right, volatility));
+    let Contract {
+        spot,
+        strike,
+        years,
+        ..
+    } = contract;
+    let outcome = Outcome {
+        spot,
+        strike,
+        years,
+        volatility,
+        volatility_source,
+        call,
+        put,
+    };
+    if args.json {
+        print_json(&outcome)
+    } else {
+        print(outcome.text())
+    }
+}
+
+impl Outcome {
+    fn text(&self) -> String {
+        let row = |(name, quote): (&str, Quote)| {
+            let figures = [
+                quote.price,
+                quote.delta,
+                quote.gamma,
+                quote.vega,
+                quote.theta,
+                quote.rho,
+            ];
+            [name.to_owned()]
+                .into_iter()
+                .chain(figures.map(|figure| format!("{figure:.6}")))
+        };
+        let head = ["", "Price", "Delta", "Gamma", "Vega", "Theta", "Rho"];
+        let table = figures::table(head, 1, [("Call", self.call), ("Put", self.put)].map(row));
+        let Self {
+            spot,
+            strike,
+            years,
+            volatility_source: source,
+            ..
+        } = self;
+        let volatility = percent(Some(self.volatility));
+        format!(
+            "Spot {spot}, strike {strike}, {years:.4} years, {source} volatility {volatility}\n\n{table}"
+        )
+    }
+}
+
+/// A file's log returns.
+struct Past {
+    returns: Vec<f64>,
+    rows_per_year: f64,
+    last_price: Option<f64>,
+}
+
+impl History {
+    fn read(&self, file: &Path, options: &ReadOptions) -> Result<Past, Failure> {
+        let refuse = |problem: &str| Failure::input(format_args!("{}: {problem}", file.display()));
+        let prices = self.input == Values::Prices;
+        let wanted = if prices {
+            Quantity::Prices
+        } else {
+            Quantity::Returns
+        };
+        let table = input::read_series(file, options, self.column.as_slice(), Some(wanted))
+            .map_err(Failure::input)?;
+        table.notes().for_each(note);
+        let [values] = &table.columns[..] else {
+            return Err(refuse("has several series; choose one with --column"));
+        };
+        self.input
+            .check(values)
+            .map_err(|problem| refuse(&problem.to_string()))?;
+        let mut returns: Vec<_> = match self.input {
+            Values::Prices => values
+                .windows(2)
+                .map(|pair| pair[1].ln() - pair[0].ln())
+                .collect(),
+            input => values
+                .iter()
+                .map(|&value| input.growth(value).ln())
+                .collect(),
+        };
+        returns.drain(
+            ..returns
+                .len()
+                .saturating_sub(self.window.unwrap_or(usize::MAX)),
+        );
+        if returns.len() < 2 || !returns.iter().all(|value| value.is_finite()) {
+            return Err(refuse("needs at least three prices, all of them positive"));
+        }
+        let rows_per_year = self.rows_per_year.or(table.rows_per_year()).unwrap_or_else(|| {
+            note("the file has no times, so a year is taken to have 252 rows; --rows-per-year changes that");
+            TRADING_DAYS
+        });
+        Ok(Past {
+            returns,
+            rows_per_year,
+            last_price: values.last().copied().filter(|_| prices),
+        })
+    }
+}
+
+impl Past {
+    fn historical(&self) -> f64 {
+        let count = self.returns.len() as f64;
+        (sample::variance(&self.returns) * count / (count - 1.0) * self.rows_per_year).sqrt()
+    }
+
+    /// The root of the annualised mean of the variances forecast up to expiry.
+    fn forecast(&self, spec: &Spec, years: f64) -> Result<f64, Failure> {
+        let fit = volatility::fit(spec, &self.returns, &FitOptions::default())
+            .map_err(|error| Failure::input(format_args!("{error}; --historical needs no fit")))?;
+        if !fit.converged {
+            return Err(Failure::failed(
+                "the fit did not converge; try another --model, or --historical",
+            ));
+        }
+        let steps = (years * self.rows_per_year).round().clamp(1.0, MOST_STEPS);
+        let filter = fit.model.filter(&self.returns);
+        Ok(
+            (filter.summed_variance(filter.variance(), steps as usize) / steps
+                * self.rows_per_year)
+                .sqrt(),
+        )
+    }
+}

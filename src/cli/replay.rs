@@ -1,0 +1,144 @@
+//! `volmon replay`: the daemon's engine over files.
+
+use std::path::{Path, PathBuf};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::{Failure, note, print, print_json};
+use crate::config::Config;
+use crate::input::{Merged, ReadOptions, Values};
+use crate::market::Span;
+use crate::replay::{self, BarFile, ReplayError, Setup};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Files of trades, bars or daily prices: plain, .gz or .zip; - for standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// A settings file; a daemon's will do
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The bar length [default: that of the files, or 1m for trades]
+    #[arg(long, value_name = "DURATION")]
+    bar: Option<Span>,
+    /// Write a row for each bar of each symbol and portfolio; - for standard output
+    #[arg(long, value_name = "FILE.csv")]
+    out: Option<PathBuf>,
+    /// Write a report with charts
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Print JSON in place of tables
+    #[arg(long)]
+    json: bool,
+    /// What the files' numbers are
+    #[arg(long, value_name = "KIND", default_value = "prices")]
+    input: Values,
+    /// A column of a wide file to replay; repeat it for more [default: all]
+    #[arg(long, value_name = "NAME")]
+    column: Vec<String>,
+    #[command(flatten)]
+    read: ReadOptions,
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    check_targets(&args)?;
+    let config = Config::load(args.config.as_deref()).map_err(Failure::input)?;
+    let bad_setting = |error| Failure::input(config.explain(&error));
+    let options = ReadOptions {
+        input: args.input,
+        columns: args.column,
+        ..args.read
+    };
+    let stream = Merged::open_unchecked(&args.files, &options).map_err(Failure::input)?;
+    let setup = Setup::new(&config, args.bar, &stream).map_err(bad_setting)?;
+    let out = args.out.as_deref();
+    let create =
+        |path| BarFile::create(path).map_err(|error| Failure::input(cannot_write(path, error)));
+    let mut bars = out.map(create).transpose()?;
+    let write_failed = |error| Failure::failed(cannot_write(out.unwrap_or(Path::new("")), error));
+
+    let progress = progress_bar(stream.progress().1);
+    let outcome = replay::run(
+        stream,
+        &setup,
+        bars.as_mut(),
+        args.report.is_some(),
+        &progress,
+    );
+    drop(progress);
+    let outcome = outcome.map_err(|error| match error {
+        ReplayError::Input(error) => Failure::input(error),
+        ReplayError::Setting(error) => bad_setting(error),
+        ReplayError::Write(error) => write_failed(error),
+    })?;
+
+    outcome.notes.iter().for_each(note);
+    bars.map(BarFile::save).transpose().map_err(write_failed)?;
+    if let Some((path, page)) = args.report.zip(outcome.page()) {
+        page.save(&path)
+            .map_err(|error| Failure::failed(cannot_write(&path, error)))?;
+    }
+    match args.json {
+        true => print_json(&outcome.json()),
+        false if out == Some(Path::new("-")) => Ok(()),
+        false => print(outcome.text()),
+    }
+}
+
+/// Refuses, before any work, results that have nowhere to go or would overwrite an input.
+fn check_targets(args: &Args) -> Result<(), Failure> {
+    if args.json && args.out.as_deref() == Some(Path::new("-")) {
+        return Err(Failure::input(
+            "--json and --out - cannot share standard output; give --out a file",
+        ));
+    }
+    let real = |path: &PathBuf| {
+        path.canonicalize()
+            .or_else(|_| std::path::absolute(path))
+            .ok()
+    };
+    let mut taken: Vec<_> = args
+        .files
+        .iter()
+        .chain(&args.config)
+        .filter_map(real)
+        .collect();
+    for path in args
+        .out
+        .iter()
+        .chain(&args.report)
+        .filter(|path| *path != Path::new("-"))
+    {
+        let Some(target) = real(path).filter(|target| target.is_file() || !target.exists()) else {
+            continue;
+        };
+        if taken.contains(&target) {
+            return Err(Failure::input(cannot_write(
+                path,
+                "it is also an input or another result; choose another name",
+            )));
+        }
+        if !target.parent().is_some_and(Path::is_dir) {
+            return Err(Failure::input(cannot_write(
+                path,
+                "its folder does not exist",
+            )));
+        }
+        taken.push(target);
+    }
+    Ok(())
+}
+
+fn cannot_write(path: &Path, cause: impl std::fmt::Display) -> String {
+    format!("cannot write {}: {cause}", path.display())
+}
+
+/// It draws only where standard error is a terminal.
+fn progress_bar(bytes: u64) -> ProgressBar {
+    let style =
+        ProgressStyle::with_template("{wide_bar} {percent:>3}% of {total_bytes}, {eta} left");
+    let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(bytes)
+        .with_style(style)
+        .with_finish(ProgressFinish::AndClear)
+}

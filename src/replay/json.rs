@@ -1,0 +1,110 @@
+//! A replay's outcome as JSON.
+
+use serde_json::{Map, Value, json};
+
+use super::Outcome;
+use super::score::{Horizon, Score};
+use crate::report::Verdict;
+
+impl Outcome {
+    /// What is unknown is left out.
+    pub(crate) fn json(&self) -> Value {
+        let (snapshot, scores) = (&self.snapshot, &self.scores);
+        let symbols = snapshot.symbols.iter().map(|symbol| {
+            let state = json!({
+                "trades": symbol.trades,
+                "last_price": symbol.price,
+                "volatility": symbol.volatility,
+                "event_volatility": symbol.event_volatility,
+                "var": symbol.risk.first().and_then(|risk| risk.var),
+            });
+            (
+                symbol.symbol.to_string(),
+                self.with_score(state, scores.symbols.get(&symbol.symbol)),
+            )
+        });
+        let portfolios = snapshot.portfolios.iter().map(|portfolio| {
+            let state = json!({
+                "currency": portfolio.currency,
+                "value": portfolio.value,
+                "gross_value": portfolio.gross_value,
+                "volatility": portfolio.volatility,
+                "var": portfolio.risk.first().and_then(|risk| risk.var),
+                "capital": portfolio.capital,
+                "capital_add_on": portfolio.capital_add_on,
+            });
+            (
+                portfolio.name.to_string(),
+                self.with_score(state, scores.portfolios.get(&portfolio.name)),
+            )
+        });
+        let mut outcome = json!({
+            "bar": snapshot.bar,
+            "first_bar": scores.period.map(|(first, _)| first),
+            "last_bar": scores.period.map(|(_, last)| last),
+            "trades": self.trades(),
+            "rejected": snapshot.feeds.first().map(|feed| &feed.rejected),
+            "symbols": symbols.collect::<Map<_, _>>(),
+            "portfolios": portfolios.collect::<Map<_, _>>(),
+            "correlations": snapshot.correlations,
+            "refits": snapshot.refits,
+            "alerts_fired": self.alerts_fired,
+            "alerts": self.alerts,
+        });
+        drop_nulls(&mut outcome);
+        outcome
+    }
+
+    fn with_score(&self, mut state: Value, score: Option<&Score>) -> Value {
+        let confidence = self.scores.confidence;
+        let Some(score) = score else {
+            state["backtest"] = json!(Verdict::of(
+                &crate::risk::Backtest::new(confidence),
+                confidence
+            ));
+            return state;
+        };
+        state["bars"] = score.bars.into();
+        state["backtest"] = json!(Verdict::of(&score.main.backtest, confidence));
+        state["backtest"]["coverage"] = score.coverage().into();
+        state["backtest"]["shortfall_ratio"] = score.main.shortfall_ratio().into();
+        let methods = score
+            .methods
+            .iter()
+            .map(|(name, backtest)| (*name, json!(Verdict::of(backtest, confidence))));
+        state["methods"] = methods.collect();
+        if !score.others.is_empty() {
+            state["horizons"] = score.others.iter().map(horizon).collect();
+        }
+        state
+    }
+}
+
+/// Forecasts over several bars overlap, so the tests, which assume they do not, are left out.
+fn horizon(horizon: &Horizon) -> Value {
+    let backtest = &horizon.record.backtest;
+    let mut fields = match horizon.bars {
+        1 => json!(Verdict::of(backtest, horizon.confidence)),
+        _ => json!({
+            "confidence": horizon.confidence,
+            "observations": backtest.observations(),
+            "breaches": backtest.breaches(),
+            "breach_rate": backtest.breach_rate(),
+            "pinball_loss": backtest.pinball_loss(),
+        }),
+    };
+    fields["horizon"] = json!(horizon.label);
+    fields["shortfall_ratio"] = horizon.record.shortfall_ratio().into();
+    fields
+}
+
+fn drop_nulls(value: &mut Value) {
+    match value {
+        Value::Object(fields) => {
+            fields.retain(|_, field| !field.is_null());
+            fields.values_mut().for_each(drop_nulls);
+        }
+        Value::Array(items) => items.iter_mut().for_each(drop_nulls),
+        _ => {}
+    }
+}

@@ -1,0 +1,222 @@
+//! The record of every VaR over the whole replay. Losses and VaRs are fractions of gross value.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::engine::{Output, PortfolioBar, RiskSettings, ScoredForecast, SymbolBar};
+use crate::market::Timestamp;
+use crate::risk::Backtest;
+use crate::stats::Law;
+
+/// The textbook VaR that the others are measured against: an EWMA with a normal quantile.
+pub(super) const BASELINE: &str = "ewma-normal";
+const BASELINE_DECAY: f64 = 0.94;
+
+/// The fraction of its value that a holding loses with this log return.
+pub(super) fn loss(log_return: f64) -> f64 {
+    -log_return.exp_m1()
+}
+
+pub(super) struct Scores {
+    /// The first confidence level.
+    pub confidence: f64,
+    /// The method in use.
+    pub method: &'static str,
+    pub symbols: BTreeMap<Arc<str>, Score>,
+    pub portfolios: BTreeMap<Arc<str>, Score>,
+    /// The ends of the first and the last bar.
+    pub period: Option<(Timestamp, Timestamp)>,
+    quantile: f64,
+}
+
+/// The record of one symbol or portfolio.
+pub(super) struct Score {
+    pub bars: u64,
+    /// Over one bar, at the first confidence.
+    pub main: Record,
+    /// The other horizons and confidences.
+    pub others: Vec<Horizon>,
+    /// Each method's one-bar VaR, on the bars for which all had one.
+    pub methods: Vec<(&'static str, Backtest)>,
+    /// A symbol's weighted sum of squared returns, and the sum of the weights.
+    ewma: (f64, f64),
+}
+
+pub(super) struct Horizon {
+    pub label: Arc<str>,
+    pub bars: usize,
+    pub confidence: f64,
+    pub record: Record,
+}
+
+pub(super) struct Record {
+    pub backtest: Backtest,
+    /// Over the breaches, the sum of loss over expected shortfall.
+    shortfall_ratios: f64,
+}
+
+impl Scores {
+    pub(super) fn new(risk: &RiskSettings) -> Self {
+        // The engine refuses settings without a level.
+        let confidence = risk.confidence.first().copied().unwrap_or_default();
+        Self {
+            confidence,
+            method: risk.method.name(),
+            symbols: BTreeMap::new(),
+            portfolios: BTreeMap::new(),
+            period: None,
+            quantile: Law::Normal.quantile(confidence),
+        }
+    }
+
+    pub(super) fn add(&mut self, output: &Output) {
+        output.bars.iter().for_each(|bar| self.add_symbol_bar(bar));
+        output
+            .portfolio_bars
+            .iter()
+            .for_each(|bar| self.add_portfolio_bar(bar));
+        output
+            .forecasts
+            .iter()
+            .for_each(|forecast| self.add_forecast(forecast));
+    }
+
+    fn add_symbol_bar(&mut self, bar: &SymbolBar) {
+        self.period = Some((self.period.map_or(bar.end, |(first, _)| first), bar.end));
+        let score = self
+            .symbols
+            .entry(bar.symbol.clone())
+            .or_insert_with(|| Score::new(self.confidence));
+        score.bars += 1;
+        let Some(log_return) = bar.log_return else {
+            return;
+        };
+        let (squares, weights) = score.ewma;
+        if let (Some(var), Some(shortfall)) = (bar.var, bar.expected_shortfall) {
+            score.main.push(loss(log_return), var, shortfall);
+            let baseline = self.quantile * (squares / weights).sqrt();
+            score.compare(
+                loss(log_return),
+                &[(BASELINE, baseline), (self.method, var)],
+                self.confidence,
+            );
+        }
+        score.ewma = (
+            BASELINE_DECAY * squares + log_return * log_return,
+            BASELINE_DECAY * weights + 1.0,
+        );
+    }
+
+    fn add_portfolio_bar(&mut self, bar: &PortfolioBar) {
+        let score = self
+            .portfolios
+            .entry(bar.portfolio.clone())
+            .or_insert_with(|| Score::new(self.confidence));
+        score.bars += 1;
+        if let Some(log_return) = bar.log_return {
+            score.compare(loss(log_return), &bar.var_by_method, self.confidence);
+        }
+    }
+
+    fn add_forecast(&mut self, forecast: &ScoredForecast) {
+        let ScoredForecast {
+            confidence,
+            horizon_bars: bars,
+            gross_value,
+            ..
+        } = *forecast;
+        let score = self
+            .portfolios
+            .entry(forecast.portfolio.clone())
+            .or_insert_with(|| Score::new(self.confidence));
+        let record = if bars == 1 && confidence == self.confidence {
+            &mut score.main
+        } else {
+            let known = score.others.iter().position(|other| {
+                other.label == forecast.horizon && other.confidence == confidence
+            });
+            let index = known.unwrap_or_else(|| {
+                let label = forecast.horizon.clone();
+                score.others.push(Horizon {
+                    label,
+                    bars,
+                    confidence,
+                    record: Record::new(confidence),
+                });
+                score.others.len() - 1
+            });
+            &mut score.others[index].record
+        };
+        record.push(
+            forecast.loss / gross_value,
+            forecast.var / gross_value,
+            forecast.expected_shortfall / gross_value,
+        );
+    }
+}
+
+impl Score {
+    fn new(confidence: f64) -> Self {
+        Self {
+            bars: 0,
+            main: Record::new(confidence),
+            others: Vec::new(),
+            methods: Vec::new(),
+            ewma: (0.0, 0.0),
+        }
+    }
+
+    fn compare(&mut self, loss: f64, vars: &[(&'static str, f64)], confidence: f64) {
+        if vars.len() > self.methods.len() {
+            self.methods = vars
+                .iter()
+                .map(|&(method, _)| (method, Backtest::new(confidence)))
+                .collect();
+        }
+        if vars.len() == self.methods.len() && vars.iter().all(|(_, var)| var.is_finite()) {
+            for ((_, backtest), &(_, var)) in self.methods.iter_mut().zip(vars) {
+                backtest.push(loss, var);
+            }
+        }
+    }
+
+    /// The share of the bars whose forecast was scored.
+    pub(super) fn coverage(&self) -> Option<f64> {
+        (self.bars > 0).then(|| self.main.backtest.observations() as f64 / self.bars as f64)
+    }
+
+    /// How much larger a method's pinball loss is than the baseline's, as a fraction.
+    pub(super) fn against_baseline(&self, method: &str) -> Option<f64> {
+        let pinball = |wanted| {
+            self.methods
+                .iter()
+                .find(|(name, _)| *name == wanted)?
+                .1
+                .pinball_loss()
+        };
+        Some(pinball(method)? / pinball(BASELINE)? - 1.0).filter(|change| change.is_finite())
+    }
+}
+
+impl Record {
+    fn new(confidence: f64) -> Self {
+        Self {
+            backtest: Backtest::new(confidence),
+            shortfall_ratios: 0.0,
+        }
+    }
+
+    fn push(&mut self, loss: f64, var: f64, shortfall: f64) {
+        let breaches = self.backtest.breaches();
+        self.backtest.push(loss, var);
+        if self.backtest.breaches() > breaches {
+            self.shortfall_ratios += loss / shortfall;
+        }
+    }
+
+    /// The mean of loss over expected shortfall, on the breaches; 1 is right.
+    pub(super) fn shortfall_ratio(&self) -> Option<f64> {
+        Some(self.shortfall_ratios / self.backtest.breaches() as f64)
+            .filter(|ratio| ratio.is_finite())
+    }
+}
