@@ -19,6 +19,8 @@ pub mod cli;
 
 mod config;
 
+mod daemon;
+
 mod feed;
 
 mod figures;

@@ -1,8 +1,10 @@
 //! The command line: one module a command.
 
 mod backtest;
+mod check_config;
 mod option;
 mod replay;
+mod run;
 mod status;
 mod test_alert;
 
@@ -20,6 +22,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Watch live trades; serve volatility and VaR, and send alerts
+    Run(run::Args),
+    /// Check a settings file without running
+    CheckConfig(check_config::Args),
     /// Run the engine over files of trades or bars, and judge its VaR
     Replay(replay::Args),
     /// Judge a column of VaR forecasts against the returns that followed
@@ -90,6 +96,8 @@ fn block_on<T>(requests: impl Future<Output = T>) -> Result<T, Failure> {
 /// Runs the command named by the process's arguments.
 pub fn main() -> ExitCode {
     let outcome: Result<(), Failure> = match Cli::parse().command {
+        Command::Run(args) => run::run(&args),
+        Command::CheckConfig(args) => check_config::run(&args),
         Command::Replay(args) => replay::run(args),
         Command::Option(args) => option::run(args),
         Command::Backtest(args) => backtest::run(args),

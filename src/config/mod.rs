@@ -1,5 +1,6 @@
 //! The settings file and its overrides. Each module owns its section; this one assembles them.
 
+mod check;
 mod error;
 mod source;
 #[cfg(test)]
@@ -17,6 +18,7 @@ pub(crate) use source::FeedFlag;
 use source::Overrides;
 
 use crate::SettingError;
+use crate::daemon::WarmUpSettings;
 use crate::engine::{
     self, ClockSettings, FeedSpec, FilterSettings, ModelSettings, PortfolioSettings, RiskSettings,
     RuleSettings, Source, SplitSettings,
@@ -39,6 +41,7 @@ pub(crate) struct Config {
     pub log: LogSettings,
     pub feeds: Vec<FeedSettings>,
     pub recording: Option<RecordSettings>,
+    pub warm_up: Vec<WarmUpSettings>,
     pub clock: ClockSettings,
     pub filter: FilterSettings,
     pub models: ModelSettings,

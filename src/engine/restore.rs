@@ -76,7 +76,10 @@ impl Engine {
                 self.take_history(bars, length);
             }
         }
-        self.output.bars.clear();
+        // Only bars merged into a new length are news to the store.
+        if length == self.plan.bar {
+            self.output.bars.clear();
+        }
         for feed in &mut self.feeds {
             feed.status.clock.disconnect(None);
         }

@@ -1,5 +1,112 @@
-//! Durable state in one SQLite file.
+//! Durable state in one SQLite file. `docs/storage.md` describes the tables.
 
+mod current;
+mod file;
+mod history;
+mod outbox;
+mod schema;
 mod settings;
+#[cfg(test)]
+mod tests;
+mod writer;
 
+use std::path::Path;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use rusqlite::{Connection, TransactionBehavior};
+
+pub(crate) use current::{Holding, Holdings};
+use file::Database;
+pub(crate) use file::StoreError;
+pub(crate) use history::{Instrument, Record};
 pub(crate) use settings::StorageSettings;
+pub(crate) use writer::{Commit, Writer};
+
+use crate::engine::{Checkpoint, SymbolBar};
+use crate::market::{Span, Timestamp};
+
+/// The history that the engine has a use for. It is read at a start and never pruned.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Scope {
+    pub instruments: Vec<Instrument>,
+    pub bar: Span,
+    /// For each instrument.
+    pub bars_needed: usize,
+}
+
+/// What an earlier run left.
+#[derive(Default)]
+pub(crate) struct Stored {
+    pub checkpoint: Option<Checkpoint>,
+    /// Of the length that the earlier run used, oldest first.
+    pub bars: Vec<SymbolBar>,
+    pub holdings: Holdings,
+}
+
+/// The file, shared by the [`Writer`] and the notifier.
+pub(crate) struct Store(Mutex<Database>);
+
+impl Store {
+    /// Claims the file, making it if need be, and reads what is in `scope`.
+    pub(crate) fn open(path: &Path, scope: &Scope) -> Result<(Self, Stored), StoreError> {
+        let mut database = Database::new(path);
+        let stored = match database.with(|connection| read(connection, scope)) {
+            // A full disk must not keep the monitor down. The writer will try again, and alert.
+            Err(StoreError::Disk(_)) => database
+                .read_only(|connection| read(connection, scope))?
+                .unwrap_or_default(),
+            outcome => outcome?,
+        };
+        Ok((Self(Mutex::new(database)), stored))
+    }
+
+    /// Commits all that `work` writes, or none of it.
+    fn transact<T>(
+        &self,
+        mut work: impl FnMut(&Connection) -> rusqlite::Result<T>,
+    ) -> Result<T, StoreError> {
+        lock(&self.0).with(|connection| {
+            let transaction =
+                connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let result = work(&transaction)?;
+            transaction.commit().map(|()| result)
+        })
+    }
+
+    /// Deletes history from before `cutoff`, a series at a time so that alerts get in between.
+    fn prune(&self, cutoff: Timestamp, scope: &Scope) -> Result<(), StoreError> {
+        let mut last = history::Series::default();
+        while let Some(series) = self.transact(|connection| last.next(connection))? {
+            let in_use = series.bar_ms == history::millis(scope.bar)
+                && (scope.instruments.iter())
+                    .any(|(feed, symbol)| **feed == series.feed && **symbol == series.symbol);
+            let spared = if in_use { scope.bars_needed } else { 0 };
+            self.transact(|connection| series.prune(connection, cutoff, spared))?;
+            last = series;
+        }
+        self.transact(|connection| history::prune_portfolios(connection, cutoff))
+    }
+}
+
+fn read(connection: &Connection, scope: &Scope) -> rusqlite::Result<Stored> {
+    let (length, checkpoint) = current::read_checkpoint(connection)?.unwrap_or((scope.bar, None));
+    // Short bars are merged into longer ones, so it takes more of them.
+    let per_bar = (scope.bar.seconds() / length.seconds()).ceil().max(1.0);
+    let count = scope.bars_needed.saturating_mul(per_bar as usize);
+    // Only the checkpoint can tell the engine that the bars have another length.
+    let length = if checkpoint.is_some() {
+        length
+    } else {
+        scope.bar
+    };
+    Ok(Stored {
+        checkpoint,
+        bars: history::latest_bars(connection, &scope.instruments, length, count)?,
+        holdings: current::read_holdings(connection)?,
+    })
+}
+
+/// A panic elsewhere leaves nothing half done here, as every write is a transaction.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

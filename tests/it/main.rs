@@ -4,7 +4,11 @@
 //! `.ci/run` provides both and runs them.
 
 mod backtest;
+mod daemon;
 mod option;
 mod receivers;
+mod receivers;
 mod replay;
+mod settings;
+mod storage;
 mod support;

@@ -173,8 +173,12 @@ impl Daemon {
         poll(probe).unwrap_or_else(|| panic!("timed out waiting for {what}\n{}", self.log()))
     }
 
+    pub fn pid(&self) -> Pid {
+        Pid::from_raw(self.child.id().try_into().unwrap())
+    }
+
     pub fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.child.id().try_into().unwrap()), signal).unwrap();
+        kill(self.pid(), signal).unwrap();
     }
 
     /// Sends a signal and waits for the exit.

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 pub mod daemon;
+pub mod exchange;
 pub mod metrics;
 pub mod mock;
 pub mod receiver;

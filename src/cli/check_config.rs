@@ -1,0 +1,43 @@
+//! `volmon check-config`: every check that `run` makes of its settings, without running.
+
+use std::path::PathBuf;
+
+use super::{Failure, print};
+use crate::config::Config;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The settings file. VOLMON__ variables apply to it as they do in `run`
+    file: PathBuf,
+}
+
+pub(super) fn run(arguments: &Args) -> Result<(), Failure> {
+    let config = Config::load(Some(&arguments.file)).map_err(Failure::input)?;
+    config.check().map_err(Failure::input)?;
+    // Settings are often checked on a machine that rightly has none of the secrets.
+    for missing in config.missing_secrets() {
+        eprintln!("warning: {missing}");
+    }
+    if !config.alerts.rules.is_empty() && config.alerts.receivers.is_empty() {
+        eprintln!(
+            "warning: there are no [[alerts.receivers]], so alerts show only in the log, the metrics and the status page",
+        );
+    }
+    let counts = [
+        (config.feeds.len(), "feed"),
+        (
+            config.feeds.iter().map(|feed| feed.symbols.len()).sum(),
+            "symbol",
+        ),
+        (config.portfolios.len(), "portfolio"),
+        (config.alerts.rules.len(), "rule"),
+        (config.alerts.receivers.len(), "receiver"),
+    ];
+    let counts =
+        counts.map(|(count, noun)| format!("{count} {noun}{}", if count == 1 { "" } else { "s" }));
+    print(format_args!(
+        "{} is valid: {}",
+        arguments.file.display(),
+        counts.join(", ")
+    ))
+}

@@ -1,0 +1,432 @@
+//! The engine's thread: trades and commands in; alerts, snapshots, refits and commits out.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::keeper::Keeper;
+use super::metrics::Metrics;
+use super::pace::Pace;
+use super::positions::Positions;
+use super::refits::Refits;
+use super::routes::Routes;
+use crate::config::Config;
+use crate::engine::{Engine, RefitResult};
+use crate::feed::Batch;
+use crate::market::{Bar, Timestamp};
+use crate::notify::Notifier;
+use crate::store::Scope;
+use crate::wall::now;
+use crate::{SettingError, web};
+
+/// How often the engine is told the time while no trades come.
+const IDLE_TICK: Duration = Duration::from_millis(100);
+/// While batches come faster than this, the thread naps between rounds rather than being woken
+/// for each one: a wake-up costs more than the trades that it brings.
+const NAP: Duration = Duration::from_millis(1);
+/// The longest that batches are applied before anything else gets a turn.
+const ROUND: Duration = Duration::from_millis(2);
+/// Rule checks, and snapshots that cannot wait, each take at most one part in this many.
+const URGENT_SHARE: u32 = 8;
+/// Routine snapshots take at most one part in this many.
+const SNAPSHOT_SHARE: u32 = 100;
+const SNAPSHOT_LEAST: Duration = Duration::from_millis(25);
+const SNAPSHOT_MOST: Duration = Duration::from_millis(900);
+
+/// What the rest of the daemon asks of the engine.
+pub(super) enum Command {
+    Refitted(Box<RefitResult>),
+    /// Bars to fit the models on. `done` is dropped once the result is published.
+    WarmUp {
+        feed: Arc<str>,
+        bars: Vec<Bar>,
+        done: oneshot::Sender<()>,
+    },
+    Backfill {
+        feed: Arc<str>,
+        bars: Vec<Bar>,
+    },
+    /// `stored` is dropped once the change is in the store.
+    SetPositions {
+        portfolio: String,
+        positions: BTreeMap<String, f64>,
+        reply: oneshot::Sender<Result<(), String>>,
+        stored: oneshot::Sender<()>,
+    },
+    /// Feeds that change must have been stopped first, as their symbols are renumbered.
+    Reconfigure {
+        config: Arc<Config>,
+        reply: oneshot::Sender<Result<(), SettingError>>,
+    },
+    /// A feed is about to start: tell it where its history stops, and of its outages.
+    Attach {
+        feed: Arc<str>,
+        outages: mpsc::Sender<Timestamp>,
+        reply: oneshot::Sender<Known>,
+    },
+    Stop,
+}
+
+/// What the engine has of one feed's past.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Known {
+    /// Whether any symbol has a bar.
+    pub anything: bool,
+    /// Up to when every symbol has bars.
+    pub until: Option<Timestamp>,
+    /// Whether every symbol has a fitted model.
+    pub fitted: bool,
+    pub bars_needed: usize,
+}
+
+/// The queues that lead to the engine.
+pub(super) struct Inbox {
+    pub batches: mpsc::Receiver<Batch>,
+    pub commands: mpsc::Receiver<Command>,
+}
+
+/// Where the engine's work goes.
+pub(super) struct Outlets {
+    pub web: Arc<web::Shared>,
+    pub notifier: Arc<Notifier>,
+    pub refits: Refits,
+    pub keeper: Option<Keeper>,
+    pub metrics: Metrics,
+    /// Set at each round, for the watchdog.
+    pub alive: Arc<AtomicBool>,
+}
+
+/// How much the published snapshot has fallen behind.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Staleness {
+    Fresh,
+    Moved,
+    /// An alert has fired or resolved, and whoever it wakes will look.
+    Alarming,
+}
+
+pub(super) struct Driver {
+    engine: Engine,
+    out: Outlets,
+    routes: Routes,
+    positions: Positions,
+    rules: Pace,
+    rules_owed: bool,
+    snapshots: Pace,
+    staleness: Staleness,
+}
+
+impl Driver {
+    pub(super) fn new(engine: Engine, positions: Positions, config: &Config, out: Outlets) -> Self {
+        let mut driver = Self {
+            engine,
+            out,
+            routes: Routes::default(),
+            positions,
+            rules: Pace::new(),
+            rules_owed: false,
+            snapshots: Pace::new(),
+            staleness: Staleness::Fresh,
+        };
+        driver.adopt(config);
+        driver
+    }
+
+    /// Starts the thread. The flag turns true when it has ended in good order.
+    pub(super) fn spawn(self, inbox: Inbox) -> std::io::Result<watch::Receiver<bool>> {
+        let (finish, finished) = watch::channel(false);
+        std::thread::Builder::new()
+            .name("engine".into())
+            .spawn(move || {
+                match tokio::runtime::Builder::new_current_thread()
+                    .enable_time()
+                    .build()
+                {
+                    Ok(timers) => {
+                        self.run(inbox, &timers);
+                        finish.send_replace(true);
+                    }
+                    Err(error) => tracing::error!("the engine has no timer: {error}"),
+                }
+            })?;
+        Ok(finished)
+    }
+
+    /// Runs until it is told to stop, then stores what it has.
+    fn run(mut self, mut inbox: Inbox, timers: &tokio::runtime::Runtime) {
+        let mut last_busy = Instant::now();
+        while let ControlFlow::Continue(busy) = self.round(&mut inbox) {
+            let round_ended = Instant::now();
+            let streaming = busy && round_ended - last_busy < NAP * 2;
+            if busy {
+                last_busy = round_ended;
+            }
+            if !inbox.batches.is_empty() {
+                continue;
+            }
+            if streaming {
+                std::thread::sleep(NAP);
+            } else if timers.block_on(self.wait(&mut inbox)).is_break() {
+                break;
+            }
+        }
+        self.apply_queued(&mut inbox.batches);
+        self.engine.check_rules();
+        self.dispatch();
+        self.publish();
+        if let Some(keeper) = self.out.keeper {
+            keeper.close(&self.engine);
+        }
+    }
+
+    /// Sleeps until there is something to do, and does the first thing that comes.
+    async fn wait(&mut self, inbox: &mut Inbox) -> ControlFlow<()> {
+        let deadline = [
+            Some(Instant::now() + IDLE_TICK),
+            Some(self.snapshot_deadline()),
+            self.rules_owed.then(|| self.rules_deadline()),
+            self.out.keeper.as_ref().and_then(Keeper::deadline),
+        ];
+        let deadline = deadline
+            .into_iter()
+            .flatten()
+            .min()
+            .unwrap_or_else(Instant::now);
+        tokio::select! {
+            biased;
+            command = inbox.commands.recv() => {
+                return self.obey(command.unwrap_or(Command::Stop), &mut inbox.batches);
+            }
+            Some(batch) = inbox.batches.recv() => self.apply(&batch),
+            () = tokio::time::sleep_until(deadline.into()) => {}
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Does what is waiting and what is due. Says whether there were trades.
+    fn round(&mut self, inbox: &mut Inbox) -> ControlFlow<(), bool> {
+        let start = Instant::now();
+        while let Ok(command) = inbox.commands.try_recv() {
+            self.obey(command, &mut inbox.batches)?;
+        }
+        while start.elapsed() < ROUND
+            && let Ok(batch) = inbox.batches.try_recv()
+        {
+            self.apply(&batch);
+        }
+        let queued = inbox.batches.len();
+        if queued == 0 {
+            // With a backlog, the present time would close bars whose trades are still queued.
+            self.engine.tick(now());
+            self.out.metrics.lag.set(0.0);
+        }
+        self.out.metrics.queued_batches.set(queued as i64);
+        self.out.alive.store(true, Ordering::Relaxed);
+        let busy = self.routes.take_activity();
+        self.rules_owed = true;
+        self.do_what_is_due();
+        ControlFlow::Continue(busy)
+    }
+
+    fn do_what_is_due(&mut self) {
+        let start = Instant::now();
+        if start >= self.rules_deadline() {
+            self.engine.check_rules();
+            self.rules.ran(start);
+            self.rules_owed = false;
+        }
+        self.dispatch();
+        if start >= self.snapshot_deadline() {
+            self.publish();
+        }
+        if let Some(keeper) = &mut self.out.keeper
+            && keeper.deadline().is_some_and(|deadline| start >= deadline)
+        {
+            keeper.commit(&self.engine);
+        }
+    }
+
+    fn rules_deadline(&self) -> Instant {
+        self.rules.next(Duration::ZERO, URGENT_SHARE)
+    }
+
+    fn snapshot_deadline(&self) -> Instant {
+        let at_latest = self.snapshots.next(SNAPSHOT_MOST, URGENT_SHARE);
+        match self.staleness {
+            Staleness::Fresh => at_latest,
+            Staleness::Moved => at_latest.min(self.snapshots.next(SNAPSHOT_LEAST, SNAPSHOT_SHARE)),
+            Staleness::Alarming => self.snapshots.next(Duration::ZERO, URGENT_SHARE),
+        }
+    }
+
+    fn apply(&mut self, batch: &Batch) {
+        let Some(route) = self.routes.receive(batch) else {
+            return;
+        };
+        self.engine.tick(batch.received);
+        for event in &batch.events {
+            route.notice(event, batch.received);
+            self.engine.apply(route.id, event);
+        }
+        let waited = (now() - batch.received).seconds().max(0.0);
+        self.out.metrics.latency.observe(waited);
+        self.out.metrics.lag.set(waited);
+        self.moved();
+    }
+
+    /// Applies what is queued now, and not what arrives meanwhile.
+    fn apply_queued(&mut self, batches: &mut mpsc::Receiver<Batch>) {
+        for _ in 0..batches.len() {
+            if let Ok(batch) = batches.try_recv() {
+                self.apply(&batch);
+            }
+        }
+    }
+
+    fn moved(&mut self) {
+        self.staleness = self.staleness.max(Staleness::Moved);
+        if let Some(keeper) = &mut self.out.keeper {
+            keeper.touch();
+        }
+    }
+
+    /// Passes on the engine's output, alerts first.
+    fn dispatch(&mut self) {
+        if !self.engine.has_output() {
+            return;
+        }
+        let mut output = self.engine.take_output();
+        if !output.alerts.is_empty() {
+            self.out.notifier.send(output.alerts.clone());
+            self.staleness = Staleness::Alarming;
+        }
+        self.moved();
+        if let Some(keeper) = &mut self.out.keeper {
+            keeper.record(&mut output);
+        }
+        output
+            .refits
+            .into_iter()
+            .for_each(|job| self.out.refits.submit(job));
+        output
+            .warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
+        output.alerts.iter().for_each(super::log_alert);
+    }
+
+    fn publish(&mut self) {
+        let start = Instant::now();
+        if let Some(keeper) = &self.out.keeper {
+            let rows = keeper.report(&mut self.engine);
+            self.out.metrics.queued_rows.set(rows as i64);
+        }
+        self.dispatch();
+        self.out.web.publish(self.engine.snapshot());
+        if let Some(keeper) = &mut self.out.keeper {
+            let snapshot = self.out.web.snapshot();
+            keeper.review(&snapshot, &self.positions.holdings(&snapshot));
+        }
+        self.staleness = Staleness::Fresh;
+        self.snapshots.ran(start);
+    }
+
+    fn obey(&mut self, command: Command, batches: &mut mpsc::Receiver<Batch>) -> ControlFlow<()> {
+        match command {
+            Command::Refitted(result) => self.engine.finish_refit(*result),
+            Command::WarmUp { feed, bars, done } => {
+                if let Some(id) = self.routes.id(&feed) {
+                    self.engine
+                        .warm_up(bars.into_iter().map(|bar| (id, bar)).collect());
+                }
+                self.publish();
+                drop(done);
+            }
+            Command::Backfill { feed, bars } => {
+                if let Some(id) = self.routes.id(&feed) {
+                    self.engine.backfill(id, &bars);
+                }
+            }
+            Command::SetPositions {
+                portfolio,
+                positions,
+                reply,
+                stored,
+            } => {
+                let outcome = self.engine.set_positions(&portfolio, positions);
+                self.publish();
+                if let Some(keeper) = &mut self.out.keeper {
+                    keeper.confirm(stored);
+                }
+                let _ = reply.send(outcome.map_err(|error| error.to_string()));
+            }
+            Command::Reconfigure { config, reply } => {
+                // These batches still number their symbols by the old settings.
+                self.apply_queued(batches);
+                let _ = reply.send(self.reconfigure(&config));
+            }
+            Command::Attach {
+                feed,
+                outages,
+                reply,
+            } => {
+                let _ = reply.send(self.known(&feed));
+                self.routes.attach(&feed, outages);
+            }
+            Command::Stop => return ControlFlow::Break(()),
+        }
+        self.moved();
+        ControlFlow::Continue(())
+    }
+
+    fn known(&self, feed: &str) -> Known {
+        let snapshot = self.out.web.snapshot();
+        let symbols = || {
+            snapshot
+                .symbols
+                .iter()
+                .filter(|view| &*view.feed == feed && !view.refused)
+        };
+        Known {
+            anything: symbols().any(|view| view.bars > 0),
+            fitted: symbols().all(|view| view.volatility_models.first().is_some_and(|m| m.fitted)),
+            until: self
+                .routes
+                .id(feed)
+                .and_then(|id| self.engine.last_bar_end(id)),
+            bars_needed: self.engine.history_needed(),
+        }
+    }
+
+    fn reconfigure(&mut self, config: &Config) -> Result<(), SettingError> {
+        self.dispatch();
+        let held = self.positions.holdings(&self.engine.snapshot());
+        self.engine
+            .reconfigure(&config.engine(), &config.feed_specs())?;
+        self.positions = Positions::resume(&mut self.engine, config, held);
+        self.adopt(config);
+        Ok(())
+    }
+
+    fn adopt(&mut self, config: &Config) {
+        self.routes.configure(config);
+        if let Some((keeper, storage)) = self.out.keeper.as_mut().zip(config.storage.as_ref()) {
+            keeper.configure(storage.retention, scope(&self.engine, config));
+        }
+        self.publish();
+    }
+}
+
+/// The stored history that this engine has a use for.
+pub(super) fn scope(engine: &Engine, config: &Config) -> Scope {
+    let symbols = engine.snapshot().symbols.into_iter();
+    Scope {
+        instruments: symbols.map(|view| (view.feed, view.symbol)).collect(),
+        bar: config.clock.bar(),
+        bars_needed: engine.history_needed(),
+    }
+}

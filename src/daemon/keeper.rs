@@ -1,0 +1,115 @@
+//! What of the engine's work is stored, and when.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::oneshot;
+
+use super::pace::Pace;
+use crate::engine::{Engine, Output, Snapshot};
+use crate::market::Span;
+use crate::store::{Commit, Holdings, Record, Scope, Writer};
+
+/// State that only trades have moved is committed this often.
+const ROUTINE: Duration = Duration::from_millis(900);
+/// Bars, alerts and positions are committed at once, but no more often than this.
+const PROMPT: Duration = Duration::from_millis(20);
+/// Copying the state takes at most one part in this many of the engine's thread.
+const SHARE: u32 = 20;
+
+/// The engine's side of the store.
+pub(super) struct Keeper {
+    writer: Writer,
+    bar: Span,
+    next: Commit,
+    /// How soon after the last commit the next is due, if there is anything to write.
+    due: Option<Duration>,
+    pace: Pace,
+    stored_refits: Option<u64>,
+    stored_holdings: Option<Holdings>,
+}
+
+impl Keeper {
+    pub(super) fn new(writer: Writer) -> Self {
+        Self {
+            writer,
+            bar: Span::ZERO,
+            next: Commit::default(),
+            due: None,
+            pace: Pace::new(),
+            stored_refits: None,
+            stored_holdings: None,
+        }
+    }
+
+    pub(super) fn configure(&mut self, retention: Span, scope: Scope) {
+        self.bar = scope.bar;
+        self.stored_refits = None;
+        self.due = Some(PROMPT);
+        self.writer.keep(retention, scope);
+    }
+
+    /// Notes that the engine's state has moved.
+    pub(super) fn touch(&mut self) {
+        self.due.get_or_insert(ROUTINE);
+    }
+
+    /// Takes the rows out of the engine's output.
+    pub(super) fn record(&mut self, output: &mut Output) {
+        let (records, length) = (&mut self.next.records, self.bar);
+        records.extend(output.bars.drain(..).map(|bar| Record::Bar(length, bar)));
+        records
+            .extend((output.portfolio_bars.drain(..)).map(|bar| Record::PortfolioBar(length, bar)));
+        records.extend(output.forecasts.drain(..).map(Record::Forecast));
+        self.due = Some(PROMPT);
+    }
+
+    /// Picks up parameters and positions that have changed.
+    pub(super) fn review(&mut self, snapshot: &Arc<Snapshot>, holdings: &Holdings) {
+        let refits = Some(snapshot.refits.iter().map(|model| model.accepted).sum());
+        if std::mem::replace(&mut self.stored_refits, refits) != refits {
+            self.next.parameters = Some(Arc::clone(snapshot));
+            self.touch();
+        }
+        if self.stored_holdings.as_ref() != Some(holdings) {
+            self.stored_holdings = Some(holdings.clone());
+            self.next.holdings = Some(holdings.clone());
+            self.due = Some(PROMPT);
+        }
+    }
+
+    /// Drops `waiting` once all that the engine has done so far has been written, or has failed to.
+    pub(super) fn confirm(&mut self, waiting: oneshot::Sender<()>) {
+        self.next.waiting.push(waiting);
+        self.due = Some(PROMPT);
+    }
+
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        self.due.map(|least| self.pace.next(least, SHARE))
+    }
+
+    /// Hands over the rows with the state that follows them. The engine must hold no output.
+    pub(super) fn commit(&mut self, engine: &Engine) {
+        let start = Instant::now();
+        self.next.checkpoint = Some((self.bar, engine.checkpoint()));
+        self.writer.submit(std::mem::take(&mut self.next));
+        self.due = None;
+        self.pace.ran(start);
+    }
+
+    /// Fires or resolves `StoreFailing`, and gives the number of rows that wait.
+    pub(super) fn report(&self, engine: &mut Engine) -> usize {
+        let (rows, problem) = self.writer.health();
+        let problem = problem.map(|cause| format!("The store cannot be written: {cause}"));
+        engine.set_condition("StoreFailing", "critical", BTreeMap::new(), problem);
+        rows
+    }
+
+    pub(super) fn close(mut self, engine: &Engine) {
+        self.commit(engine);
+        if let Err(cause) = self.writer.close() {
+            tracing::error!("the latest state was not stored: {cause}");
+        }
+    }
+}

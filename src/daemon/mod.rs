@@ -1,0 +1,237 @@
+//! The running monitor: feeds, the engine's thread, the store, the notifier and the server.
+//!
+//! ```text
+//! feed tasks ── batches ──> driver (one thread) ──> notifier, web snapshot, store writer
+//! history, positions, refits ── commands ──^  └──> refit threads
+//! ```
+//!
+//! Both queues are bounded. When the engine falls behind, the feeds stop reading their sockets.
+
+mod driver;
+mod feeds;
+mod history;
+mod keeper;
+mod metrics;
+mod pace;
+mod positions;
+mod refits;
+mod reload;
+mod routes;
+mod signals;
+mod systemd;
+mod warm_up;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tokio::runtime::Runtime;
+use tokio::sync::{Mutex, mpsc, watch};
+use tokio::task::JoinSet;
+
+use driver::{Command, Driver, Inbox, Outlets};
+use feeds::Feeds;
+use keeper::Keeper;
+use metrics::Metrics;
+use refits::Refits;
+pub(crate) use signals::{Request, Signals};
+pub(crate) use warm_up::WarmUpSettings;
+
+use crate::config::{Config, ConfigError};
+use crate::engine::{Alert, Engine, Snapshot};
+use crate::notify::{MemoryOutbox, Notifier, NotifyError, Outbox};
+use crate::store::{Store, StoreError, Stored, Writer};
+use crate::web;
+
+/// With full batches this is some 6 MB, and a few hundredths of a second of the engine's work.
+const QUEUED_BATCHES: usize = 256;
+const QUEUED_COMMANDS: usize = 256;
+/// How long a stop waits for the last commit.
+const STOP_WAIT: Duration = Duration::from_secs(20);
+
+/// Why the daemon did not start, or did not stop cleanly.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum DaemonError {
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error("storage.path: cannot use {}: {cause}", path.display())]
+    Store { path: PathBuf, cause: StoreError },
+    #[error("server.listen: cannot listen on {address}: {cause}; choose another address")]
+    Listen {
+        address: SocketAddr,
+        cause: std::io::Error,
+    },
+    #[error(transparent)]
+    Notify(#[from] NotifyError),
+    #[error("cannot register a metric: {0}")]
+    Metrics(#[from] prometheus::Error),
+    #[error("the system refused a thread or a signal handler: {0}")]
+    System(#[from] std::io::Error),
+    #[error("the engine has stopped on an internal error; see the log")]
+    EngineLost,
+    #[error("the engine did not stop in time, so its latest state may not be stored")]
+    EngineStuck,
+}
+
+/// The runtime for a [`Daemon`]. It only moves bytes, so a few threads serve any number of cores.
+pub(crate) fn runtime() -> std::io::Result<Runtime> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(cores.clamp(2, 4))
+        .enable_all()
+        .build()
+}
+
+/// A running monitor. End it with [`Daemon::run_until`].
+pub(crate) struct Daemon {
+    address: SocketAddr,
+    web: Arc<web::Shared>,
+    notifier: Arc<Notifier>,
+    commands: mpsc::Sender<Command>,
+    metrics: Metrics,
+    /// Turns true when the engine's thread ends in good order, and closes when it ends at all.
+    finished: watch::Receiver<bool>,
+    feeds: Mutex<Feeds>,
+    /// Aborted when the daemon is dropped.
+    _tasks: JoinSet<()>,
+}
+
+impl Daemon {
+    /// Restores the stored state and starts everything. Readiness follows the warm start.
+    pub(crate) async fn start(config: Config) -> Result<Self, DaemonError> {
+        let config = Arc::new(config);
+        let engine = config.check()?;
+        let (access, receivers) = config.secrets()?;
+        let own = Arc::clone(&config);
+        let (engine, positions, store) = tokio::task::spawn_blocking(move || resume(engine, &own))
+            .await
+            .map_err(|_| DaemonError::EngineLost)??;
+        let (listener, address) = listen(config.server.listen).await?;
+
+        let (web, position_changes) = web::Shared::new(access);
+        let registry = web.registry();
+        let metrics = Metrics::register(registry)?;
+        let outbox: Arc<dyn Outbox> = match &store {
+            Some(store) => store.clone(),
+            None => Arc::new(MemoryOutbox::default()),
+        };
+        let firing = engine.snapshot().alerts;
+        let notifier = Arc::new(Notifier::start(receivers, outbox, firing, registry)?);
+        let writer = store.map(|store| Writer::start(store, registry));
+
+        let (sink, batches) = mpsc::channel(QUEUED_BATCHES);
+        let (commands, command_queue) = mpsc::channel(QUEUED_COMMANDS);
+        let mut feeds = Feeds::new(Arc::clone(&config), sink, commands.clone(), metrics.clone())?;
+        let alive = Arc::new(AtomicBool::new(true));
+        let outlets = Outlets {
+            web: Arc::clone(&web),
+            notifier: Arc::clone(&notifier),
+            refits: Refits::start(&commands, metrics.clone())?,
+            keeper: writer.transpose()?.map(Keeper::new),
+            metrics: metrics.clone(),
+            alive: Arc::clone(&alive),
+        };
+        let inbox = Inbox {
+            batches,
+            commands: command_queue,
+        };
+        let finished = Driver::new(engine, positions, &config, outlets).spawn(inbox)?;
+        metrics.accepted_settings();
+
+        let mut tasks = JoinSet::new();
+        tasks.spawn(web::serve(listener, Arc::clone(&web)));
+        tracing::info!("listening on http://{address}");
+        tasks.spawn(positions::relay(position_changes, commands.clone()));
+        tasks.spawn(systemd::watchdog(alive));
+        tasks.spawn(announce_ready(feeds.start_missing(), Arc::clone(&web)));
+        Ok(Self {
+            address,
+            web,
+            notifier,
+            commands,
+            metrics,
+            finished,
+            feeds: Mutex::new(feeds),
+            _tasks: tasks,
+        })
+    }
+
+    /// Where the server listens.
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// The latest published state.
+    pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
+        self.web.snapshot()
+    }
+
+    /// Runs until `stop` completes, then stores what it has and sends the alerts that are waiting.
+    pub(crate) async fn run_until(
+        &self,
+        stop: impl Future<Output = ()>,
+    ) -> Result<(), DaemonError> {
+        let mut finished = self.finished.clone();
+        tokio::select! {
+            () = stop => tracing::info!("stopping"),
+            _ = finished.changed() => {}
+        }
+        systemd::stopping();
+        self.web.set_ready(false);
+        self.feeds.lock().await.stop_all().await;
+        let engine_stops = async {
+            let _ = self.commands.send(Command::Stop).await;
+            finished.wait_for(|finished| *finished).await.map(drop)
+        };
+        let outcome = tokio::time::timeout(STOP_WAIT, engine_stops).await;
+        self.notifier.shutdown().await;
+        outcome
+            .map_err(|_| DaemonError::EngineStuck)?
+            .map_err(|_| DaemonError::EngineLost)
+    }
+}
+
+type Resumed = (Engine, positions::Positions, Option<Arc<Store>>);
+
+fn resume(mut engine: Engine, config: &Config) -> Result<Resumed, DaemonError> {
+    let (store, stored) = match &config.storage {
+        None => (None, Stored::default()),
+        Some(storage) => Store::open(&storage.path, &driver::scope(&engine, config))
+            .map(|(store, stored)| (Some(Arc::new(store)), stored))
+            .map_err(|cause| DaemonError::Store {
+                path: storage.path.clone(),
+                cause,
+            })?,
+    };
+    if stored.checkpoint.is_some() || !stored.bars.is_empty() {
+        tracing::info!("resuming with {} stored bars", stored.bars.len());
+        engine.restore(stored.checkpoint, stored.bars);
+    }
+    let positions = positions::Positions::resume(&mut engine, config, stored.holdings);
+    Ok((engine, positions, store))
+}
+
+async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), DaemonError> {
+    let bound = TcpListener::bind(address).await;
+    bound
+        .and_then(|listener| listener.local_addr().map(|address| (listener, address)))
+        .map_err(|cause| DaemonError::Listen { address, cause })
+}
+
+async fn announce_ready(warm_start: impl Future<Output = ()>, web: Arc<web::Shared>) {
+    warm_start.await;
+    web.set_ready(true);
+    systemd::ready();
+    tracing::info!("ready");
+}
+
+fn log_alert(alert: &Alert) {
+    let name = alert.name();
+    match alert.ends_at {
+        None => tracing::warn!(alert = name, "firing: {}", alert.summary),
+        Some(_) => tracing::info!(alert = name, "resolved: {}", alert.summary),
+    }
+}

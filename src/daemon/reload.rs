@@ -1,0 +1,80 @@
+//! Taking on new settings while running.
+
+use std::sync::Arc;
+
+use tokio::sync::oneshot;
+
+use super::driver::Command;
+use super::{Daemon, DaemonError, systemd};
+use crate::config::{Config, ConfigError};
+use crate::logging;
+
+impl Daemon {
+    /// Applies what `load` gives and keeps all state that still applies. Bad settings change
+    /// nothing: they are logged, and show in `volmon_config_last_reload_successful`.
+    pub(crate) async fn reload(&self, load: impl FnOnce() -> Result<Config, ConfigError>) {
+        // Before that, telling systemd that the reload is over would also say that we are ready.
+        let was_ready = self.web.is_ready();
+        if was_ready {
+            systemd::reloading();
+        }
+        let outcome = async { self.apply(load()?).await }.await;
+        match outcome {
+            Ok(()) => {
+                self.metrics.accepted_settings();
+                tracing::info!("settings reloaded");
+            }
+            Err(error) => {
+                self.metrics.reload_successful.set(0);
+                tracing::error!("settings not reloaded; the old ones stay in force: {error}");
+            }
+        }
+        if was_ready {
+            systemd::ready();
+        }
+    }
+
+    async fn apply(&self, mut config: Config) -> Result<(), DaemonError> {
+        config.check()?;
+        let (access, receivers) = config.secrets()?;
+        let mut feeds = self.feeds.lock().await;
+        keep_fixed_settings(feeds.config(), &mut config);
+        let config = Arc::new(config);
+
+        feeds.stop_outdated(&config).await;
+        let (reply, answer) = oneshot::channel();
+        let command = Command::Reconfigure {
+            config: Arc::clone(&config),
+            reply,
+        };
+        let _ = self.commands.send(command).await;
+        let outcome = answer.await.map_err(|_| DaemonError::EngineLost)?;
+        if outcome.is_ok() {
+            self.web.set_access(access);
+            self.notifier.reconfigure(receivers);
+            logging::set_level(config.log.level);
+            feeds.set_config(Arc::clone(&config));
+        }
+        // A daemon that is up stays ready while new feeds warm up.
+        drop(feeds.start_missing());
+        Ok(outcome.map_err(|error| config.explain(&error))?)
+    }
+}
+
+/// Puts back the settings that only a restart can change, and says so.
+fn keep_fixed_settings(old: &Config, new: &mut Config) {
+    keep("server.listen", &old.server.listen, &mut new.server.listen);
+    keep("log.format", &old.log.format, &mut new.log.format);
+    keep("recording", &old.recording, &mut new.recording);
+    match old.storage.as_ref().zip(new.storage.as_mut()) {
+        Some((old, new)) => keep("storage.path", &old.path, &mut new.path),
+        None => keep("storage", &old.storage, &mut new.storage),
+    }
+}
+
+fn keep<T: Clone + PartialEq>(key: &str, old: &T, new: &mut T) {
+    if old != new {
+        tracing::warn!("{key} has changed, which takes effect only after a restart");
+        new.clone_from(old);
+    }
+}

@@ -1,0 +1,259 @@
+//! The file itself: claiming it, checking it, and setting it aside when it is damaged.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
+use rusqlite::{Connection, ErrorCode, OpenFlags};
+
+use super::schema;
+
+/// A process that was killed a moment ago may not have let go of the file yet.
+const CLAIM_WAIT: Duration = Duration::from_secs(1);
+/// How long a write waits for someone else's. Alerts queue behind it.
+const BUSY_WAIT: Duration = Duration::from_millis(250);
+/// Checking every page of a larger file would delay a restart. There, damage shows when it is met.
+const FULL_CHECK_BYTES: u64 = 64 << 20;
+const JOURNAL_BYTES: i64 = 8 << 20;
+
+/// Why the store cannot be used.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum StoreError {
+    #[error("it is in use by another process; stop that one, or give this one a file of its own")]
+    InUse,
+    #[error(
+        "it was written by a newer version of volmon (schema {0}; this one reads up to {max}); \
+         upgrade, or use another file",
+        max = schema::VERSION
+    )]
+    Newer(i64),
+    #[error("it is another program's database; use another file")]
+    Foreign,
+    #[error("it is damaged ({0})")]
+    Damaged(String),
+    #[error("{0}; free some space, or check the disk")]
+    Disk(String),
+    #[error("{0}; check that it names a file which this user may write")]
+    Unusable(String),
+}
+
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> Self {
+        use rusqlite::Error::{FromSqlConversionFailure, InvalidColumnType};
+        let cause = error.to_string();
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => Self::InUse,
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => Self::Damaged(cause),
+            Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure) => Self::Disk(cause),
+            _ if matches!(error, FromSqlConversionFailure(..) | InvalidColumnType(..)) => {
+                Self::Damaged(cause)
+            }
+            _ if cause.starts_with("no such ") => Self::Damaged(cause),
+            _ => Self::Unusable(cause),
+        }
+    }
+}
+
+impl From<io::Error> for StoreError {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+                Self::Disk(error.to_string())
+            }
+            _ => Self::Unusable(error.to_string()),
+        }
+    }
+}
+
+/// The SQLite file. It is opened on first use, and again after whatever made it unusable.
+pub(super) struct Database {
+    path: PathBuf,
+    connection: Option<Connection>,
+    claim: Option<File>,
+}
+
+impl Database {
+    pub(super) fn new(path: &Path) -> Self {
+        Self {
+            // Two names for one file must meet at one lock.
+            path: path.canonicalize().unwrap_or_else(|_| path.to_owned()),
+            connection: None,
+            claim: None,
+        }
+    }
+
+    /// Does `work`. If that finds damage, the file is set aside and `work` is done on a new one.
+    pub(super) fn with<T>(
+        &mut self,
+        mut work: impl FnMut(&mut Connection) -> rusqlite::Result<T>,
+    ) -> Result<T, StoreError> {
+        let mut attempt = |database: &mut Self| Ok(work(database.connection()?)?);
+        match attempt(self) {
+            Err(StoreError::Damaged(cause)) => {
+                self.set_aside(&cause)?;
+                attempt(self)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Does `work` without writing a byte, which a full disk still allows. `None` if there is
+    /// nothing to read yet.
+    pub(super) fn read_only<T>(
+        &mut self,
+        work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>,
+    ) -> Result<Option<T>, StoreError> {
+        self.connection = None;
+        if size(&self.path) == 0 {
+            return Ok(None);
+        }
+        let mut connection = connect(&self.path)?;
+        // In this mode the journal's index is kept in memory rather than in a file.
+        connection.pragma_update(None, "locking_mode", "exclusive")?;
+        match inspect(&connection, &self.path)? {
+            0 => Ok(None),
+            _ => Ok(Some(work(&mut connection)?)),
+        }
+    }
+
+    /// The size of the file with its journal.
+    pub(super) fn bytes(&self) -> u64 {
+        size(&self.path) + size(&suffixed(&self.path, "-wal"))
+    }
+
+    /// Folds the journal into the file, so that a stopped daemon leaves one file to copy.
+    pub(super) fn close(&mut self) {
+        if let Some(connection) = self.connection.take() {
+            // If this fails the journal stays, and the next start reads it.
+            let _ = connection.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false);
+        }
+        self.claim = None;
+    }
+
+    fn connection(&mut self) -> Result<&mut Connection, StoreError> {
+        if self.connection.is_some() && !self.path.exists() {
+            // SQLite would go on writing to the unlinked file, and all of it would be lost.
+            tracing::warn!("{} was removed; starting a new one", self.path.display());
+            self.connection = None;
+            self.claim = None;
+        }
+        if self.claim.is_none() {
+            self.claim = Some(claim(&self.path)?);
+        }
+        let connection = match self.connection.take() {
+            Some(connection) => connection,
+            None => open(&self.path)?,
+        };
+        Ok(self.connection.insert(connection))
+    }
+
+    fn set_aside(&mut self, cause: &str) -> Result<(), StoreError> {
+        self.connection = None;
+        let mut number = 1;
+        let aside = loop {
+            let aside = suffixed(&self.path, &format!(".damaged-{number}"));
+            if !aside.exists() {
+                break aside;
+            }
+            number += 1;
+        };
+        // The journal goes first: left behind, it would be played into the new file.
+        for suffix in ["-wal", "-shm", ""] {
+            let part = suffixed(&self.path, suffix);
+            if part.exists() {
+                fs::rename(part, suffixed(&aside, suffix))?;
+            }
+        }
+        tracing::error!(
+            "{} is damaged ({cause}); it was set aside as {} and a new file takes its place",
+            self.path.display(),
+            aside.display()
+        );
+        Ok(())
+    }
+}
+
+/// Locks a file beside the database. Locking the database itself would shut out users' queries.
+fn claim(path: &Path) -> Result<File, StoreError> {
+    if path.is_dir() {
+        return Err(StoreError::Unusable("it is a folder".to_owned()));
+    }
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder)?;
+    }
+    let lock = suffixed(path, ".lock");
+    let file = File::options().create(true).append(true).open(lock)?;
+    let start = Instant::now();
+    loop {
+        match file.try_lock() {
+            Ok(()) => return Ok(file),
+            Err(TryLockError::Error(error)) => return Err(error.into()),
+            Err(TryLockError::WouldBlock) if start.elapsed() > CLAIM_WAIT => {
+                return Err(StoreError::InUse);
+            }
+            Err(TryLockError::WouldBlock) => std::thread::sleep(CLAIM_WAIT / 50),
+        }
+    }
+}
+
+fn connect(path: &Path) -> rusqlite::Result<Connection> {
+    let flags = OpenFlags::default().difference(OpenFlags::SQLITE_OPEN_URI);
+    let connection = Connection::open_with_flags(path, flags)?;
+    // Closing must not write to a file that turns out to be damaged, or not ours.
+    connection.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    connection.busy_timeout(BUSY_WAIT)?;
+    Ok(connection)
+}
+
+fn open(path: &Path) -> Result<Connection, StoreError> {
+    let mut connection = connect(path)?;
+    if connection.is_readonly(rusqlite::MAIN_DB)? {
+        return Err(StoreError::Unusable("it is read-only".to_owned()));
+    }
+    let version = inspect(&connection, path)?;
+    // With a write-ahead log, readers never block us, and a commit survives kill -9 without fsync.
+    connection.pragma_update(None, "journal_mode", "wal")?;
+    connection.pragma_update(None, "synchronous", "normal")?;
+    connection.pragma_update(None, "journal_size_limit", JOURNAL_BYTES)?;
+    schema::migrate(&mut connection, version)?;
+    Ok(connection)
+}
+
+/// The schema version of a file that is sound and ours; 0 for an empty one. Writes nothing.
+fn inspect(connection: &Connection, path: &Path) -> Result<usize, StoreError> {
+    let number = |query| connection.query_row(query, [], |row| row.get::<_, i64>(0));
+    let version = number("PRAGMA user_version")?;
+    let owner = number("PRAGMA application_id")?;
+    if version > schema::VERSION as i64 {
+        return Err(StoreError::Newer(version));
+    }
+    if number("SELECT count(*) FROM sqlite_schema")? == 0 {
+        return Ok(0);
+    }
+    if owner != i64::from(schema::APPLICATION_ID) {
+        return Err(StoreError::Foreign);
+    }
+    if size(path) <= FULL_CHECK_BYTES {
+        let verdict: String =
+            connection.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
+        if verdict != "ok" {
+            return Err(StoreError::Damaged(verdict.replace('\n', " ")));
+        }
+    }
+    match usize::try_from(version) {
+        Ok(version @ 1..) => Ok(version),
+        _ => Err(StoreError::Damaged("it has no schema version".to_owned())),
+    }
+}
+
+fn size(path: &Path) -> u64 {
+    fs::metadata(path).map_or(0, |metadata| metadata.len())
+}
+
+fn suffixed(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
