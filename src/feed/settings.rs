@@ -315,10 +315,14 @@ impl FeedSettings {
                 }
             })
         };
+        // Some vendors put the key in the path, where its digits tell it from a word.
+        let segments = address.path().split('/');
+        let in_path = segments.filter(|segment| segment.contains(|c: char| c.is_ascii_digit()));
         // Shorter values are options such as `v=2`, and hiding them would garble every message.
         let query = address
             .query_pairs()
             .map(|(_, value)| value)
+            .chain(in_path.map(Into::into))
             .filter(|value| value.len() >= 8);
         Ok(Credentials {
             key: read("key", self.key(), self.venue.key_env)?,
