@@ -7,7 +7,6 @@ mod backtest;
 mod daemon;
 mod option;
 mod receivers;
-mod receivers;
 mod replay;
 mod settings;
 mod storage;
