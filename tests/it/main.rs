@@ -5,6 +5,7 @@
 
 mod backtest;
 mod daemon;
+mod operations;
 mod option;
 mod receivers;
 mod replay;
