@@ -9,7 +9,7 @@ use super::book::BookState;
 use super::instrument::SavedInstrument;
 use super::{Alert, BarKind, Engine, FeedSpec, Settings, SymbolBar};
 use crate::SettingError;
-use crate::market::{Bar, FeedId, Span, SymbolId, Timestamp};
+use crate::market::{Bar, FeedId, Span, SymbolId, Timestamp, Trade};
 use crate::model::covariance::live::Tracker;
 use crate::sample::FeedClock;
 
@@ -102,7 +102,7 @@ impl Engine {
         let new_index = self.new_indices(&checkpoint);
         if checkpoint.bar == self.plan.bar {
             self.inherit(checkpoint);
-            for (old, index) in old.instruments.into_iter().zip(new_index) {
+            for (old, &index) in old.instruments.into_iter().zip(&new_index) {
                 if let Some(index) = index {
                     self.instruments[index].inherit_windows(old, &self.plan);
                 }
@@ -115,6 +115,13 @@ impl Engine {
         for old in old.feeds {
             if let Some(feed) = self.feeds.iter_mut().find(|feed| feed.name == old.name) {
                 feed.status = old.status;
+                // A trade that awaits confirmation names its symbol by the old numbering.
+                feed.status.leap = feed.status.leap.and_then(|(trade, arrived)| {
+                    let index = new_index[old.instruments[trade.symbol.0 as usize]]?;
+                    let place = feed.instruments.iter().position(|&own| own == index)?;
+                    let symbol = SymbolId(place as u32);
+                    Some((Trade { symbol, ..trade }, arrived))
+                });
             }
         }
         self.watch_for_first_trades();
