@@ -48,6 +48,7 @@ impl Desk {
             metric = "var"
             portfolio = "desk"
             above = 100.0
+            keep_for = "1h"
             severity = "critical"
 
             {more}
