@@ -30,12 +30,6 @@ impl Setup {
         setup.settings.risk.compare_methods = true;
         setup.settings.clock.bar = bar.or(setup.settings.clock.bar).or(files.bar_length());
         setup.fit_clock(config, files)?;
-        // Files do not say which feed a row came from.
-        setup
-            .settings
-            .rules
-            .iter_mut()
-            .for_each(|rule| rule.feed = None);
         Ok(setup)
     }
 
