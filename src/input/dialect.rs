@@ -21,6 +21,8 @@ pub(super) struct Dialect {
     /// The symbol that a JSON document names.
     pub symbol: Option<String>,
     encoding: Option<&'static encoding_rs::Encoding>,
+    /// Whether its start is in no encoding that can be told.
+    unknown_encoding: bool,
     allow_truncated: bool,
     /// A JSON document, rewritten with one row a line.
     document: Option<Arc<[u8]>>,
@@ -33,11 +35,14 @@ impl Dialect {
             syntax: Syntax::Delimited(NO_DELIMITER),
             symbol: None,
             encoding: options.encoding.as_ref().map(|encoding| encoding.0),
+            unknown_encoding: false,
             allow_truncated: options.allow_truncated,
             document: None,
         };
         let head = dialect.head()?;
         let lines = lines_of(&head);
+        dialect.unknown_encoding =
+            str::from_utf8(&head).is_err_and(|error| error.error_len().is_some());
         if 20 * head.iter().filter(|&&byte| byte < b'\t').count() > head.len() {
             return Err(Problem::Format("not a table of text"));
         }
@@ -60,6 +65,24 @@ impl Dialect {
             self.syntax.clone(),
             self.allow_truncated,
         ))
+    }
+
+    /// What the user should know about the file, once `records` have reached its end.
+    pub(super) fn notes(&self, records: &Records) -> impl Iterator<Item = String> {
+        let notes = [
+            (
+                self.unknown_encoding,
+                "is not UTF-8, so its names are read as Windows-1252; --encoding changes that",
+            ),
+            (
+                records.was_truncated(),
+                "ends early; its complete rows were used",
+            ),
+        ];
+        notes
+            .into_iter()
+            .filter(|(applies, _)| *applies)
+            .map(|(_, note)| format!("{} {note}", self.source.label))
     }
 
     fn text(&self) -> Result<Bytes, Problem> {

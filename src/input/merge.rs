@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::error::Problem;
+use super::error::{Problem, list};
 use super::file::MarketFile;
 use super::options::Values;
 use super::order::Ordered;
@@ -38,9 +38,10 @@ pub(crate) struct Merged {
     /// Malformed rows that are counted but not yet announced.
     unannounced: u64,
     used: u64,
-    /// Files without rows, and files that ended early.
+    /// Files without rows.
     empty: Vec<String>,
-    truncated: Vec<String>,
+    /// What there is to say about the files that have ended.
+    remarks: Vec<String>,
 }
 
 struct Input {
@@ -67,6 +68,8 @@ struct Instruments {
 }
 
 struct Instrument {
+    /// Rows used.
+    rows: u64,
     /// The end of its last bar.
     bar_end: Timestamp,
     /// Its price, where the file gives returns.
@@ -154,7 +157,7 @@ impl Merged {
             unannounced: 0,
             used: 0,
             empty,
-            truncated: Vec::new(),
+            remarks: Vec::new(),
         }
     }
 
@@ -199,12 +202,21 @@ impl Merged {
     /// What the user should know once the stream has ended: skipped rows, and odd files.
     pub(crate) fn notes(&self) -> Vec<String> {
         let empty = self.empty.iter().map(|file| format!("{file} has no rows"));
-        let truncated = self
-            .truncated
+        let Instruments { names, states, .. } = &self.instruments;
+        let lone = names
             .iter()
-            .map(|file| format!("{file} ends early; its complete rows were used"));
+            .zip(states)
+            .filter(|(_, state)| state.rows <= 1 && self.used > 20 * names.len() as u64);
+        let lone: Vec<_> = lone.map(|(name, _)| name.clone()).collect();
+        let lone = (!lone.is_empty()).then(|| {
+            format!(
+                "symbols with one usable row at most, perhaps misspelt: {}",
+                list(&lone)
+            )
+        });
         empty
-            .chain(truncated)
+            .chain(self.remarks.iter().cloned())
+            .chain(lone)
             .chain(self.skipped.sentences())
             .collect()
     }
@@ -287,11 +299,7 @@ impl Merged {
             }
             return Ok(());
         }
-        self.truncated.extend(
-            reader
-                .was_truncated()
-                .then(|| input.file.label().to_owned()),
-        );
+        self.remarks.extend(reader.notes());
         self.unannounced += reader.malformed.total();
         self.skipped.absorb(std::mem::take(&mut reader.malformed));
         input.cursor = None;
@@ -359,6 +367,7 @@ impl Instruments {
             self.names.push(name.into());
             let never = Timestamp::MIN;
             self.states.push(Instrument {
+                rows: 0,
                 bar_end: never,
                 level: FIRST_PRICE,
                 ids: FxHashSet::default(),
@@ -411,6 +420,7 @@ impl Instrument {
             }
         };
         self.level = price;
+        self.rows += 1;
         Ok(event)
     }
 

@@ -3,17 +3,48 @@
 use arrayvec::ArrayString;
 
 use super::options::Decimal;
-use super::text::decode_cell;
+use super::text::{decode_cell, narrow};
 
 /// A finite number, or nothing.
 #[inline]
 pub(super) fn parse(cell: &[u8], decimal: Decimal) -> Option<f64> {
+    if let Some(value) = parse_plain(
+        cell,
+        if decimal == Decimal::Point {
+            b'.'
+        } else {
+            b','
+        },
+    ) {
+        return Some(value);
+    }
     if decimal == Decimal::Point
         && let Ok(value) = fast_float2::parse::<f64, _>(cell)
     {
         return value.is_finite().then_some(value);
     }
     parse_dressed(cell, decimal)
+}
+
+/// Up to 15 digits and a mark. Both the digits and the power of ten are then exact as floats, so
+/// one division rounds correctly.
+#[inline]
+fn parse_plain(cell: &[u8], mark: u8) -> Option<f64> {
+    const POWERS: [f64; 15] = [
+        1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14,
+    ];
+    if cell.len() > POWERS.len() || !cell.first()?.is_ascii_digit() {
+        return None;
+    }
+    let (mut digits, mut decimals) = (0i64, None);
+    for (at, &byte) in cell.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => digits = 10 * digits + i64::from(byte - b'0'),
+            _ if byte == mark && decimals.is_none() => decimals = Some(cell.len() - 1 - at),
+            _ => return None,
+        }
+    }
+    Some(digits as f64 / POWERS[decimals.unwrap_or(0)])
 }
 
 /// Whether a cell says that there is no value.
@@ -82,14 +113,6 @@ fn parse_dressed(cell: &[u8], decimal: Decimal) -> Option<f64> {
     Some(if negated.is_some() { -size } else { size })
 }
 
-/// The ASCII twin of a full-width digit or mark, as East Asian keyboards type them.
-fn narrow(c: char) -> char {
-    match c {
-        '！'..='～' => char::from((u32::from(c) - 0xfee0) as u8),
-        _ => c,
-    }
-}
-
 /// What the cells seen so far say about the decimal mark.
 #[derive(Default)]
 pub(super) struct MarkEvidence {
@@ -141,6 +164,16 @@ mod tests {
             ("-1,5e-3", Comma, -0.0015),
         ] {
             assert_eq!(parse(text.as_bytes(), decimal), Some(value), "{text}");
+        }
+    }
+
+    #[test]
+    fn the_fast_path_agrees_with_the_standard_parser() {
+        for digits in (1..2_000u64).map(|n| (n.pow(5) * 7 + n).to_string()) {
+            for at in 1..=digits.len() {
+                let text = format!("{}.{}", &digits[..at], &digits[at..]);
+                assert_eq!(parse(text.as_bytes(), Point), text.parse().ok());
+            }
         }
     }
 

@@ -72,7 +72,56 @@ impl Records {
     }
 
     /// Moves to the next record that is not blank. False at the end.
+    #[inline]
     pub(super) fn advance(&mut self) -> Result<bool, Problem> {
+        if let Syntax::Delimited(delimiter) = self.syntax
+            && self.take_plain_line(delimiter)
+        {
+            return Ok(true);
+        }
+        self.advance_carefully()
+    }
+
+    /// Finds the end of a line and its cells in one pass, eight bytes at a time. It declines a line
+    /// that has quotes, starts with a blank or an empty cell, or is not all in the buffer.
+    #[inline]
+    fn take_plain_line(&mut self, delimiter: u8) -> bool {
+        let start = self.unread.start;
+        let unread = &self.buffer[self.unread.clone()];
+        if !unread
+            .first()
+            .is_some_and(|byte| is_plain(byte) && *byte != delimiter)
+        {
+            return false;
+        }
+        self.cells.clear();
+        let mut from = start;
+        for (index, word) in unread.as_chunks().0.iter().take(MAX_LINE / 8).enumerate() {
+            let mut marks = marks(u64::from_le_bytes(*word), delimiter);
+            while marks != 0 {
+                let at = 8 * index + marks.trailing_zeros() as usize / 8;
+                marks &= marks - 1;
+                let ending = match unread[at] {
+                    byte if byte == delimiter => 0,
+                    b'\n' => 1,
+                    b'\r' if unread.get(at + 1) == Some(&b'\n') => 2,
+                    b'\r' | b'"' => return false,
+                    _ => continue,
+                };
+                self.cells.push(from..start + at);
+                from = start + at + 1;
+                if ending > 0 {
+                    (self.text, self.unread.start) = (start..start + at, start + at + ending);
+                    (self.line, self.next_line) = (self.next_line, self.next_line + 1);
+                    (self.in_place, self.usual_width) = (true, self.cells.len());
+                    return true;
+                }
+            }
+        }
+        false
+    }
+
+    fn advance_carefully(&mut self) -> Result<bool, Problem> {
         while self.next_line()? {
             let has_quote = self.split();
             if let (true, &Syntax::Delimited(delimiter)) = (has_quote, &self.syntax) {
@@ -245,10 +294,24 @@ impl Records {
     }
 }
 
+/// The top bit of each byte of `word` that is the delimiter, a quote, a blank or a control code.
+#[inline]
+fn marks(word: u64, delimiter: u8) -> u64 {
+    const EACH: u64 = 0x0101_0101_0101_0101;
+    let below = |word: u64, limit: u64| {
+        !(((word & (0x7f * EACH)) + (0x80 - limit) * EACH) | word) & (0x80 * EACH)
+    };
+    below(word, b'#'.into()) | below(word ^ (u64::from(delimiter) * EACH), 1)
+}
+
+#[inline]
+fn is_plain(byte: &u8) -> bool {
+    (b'#'..=b'~').contains(byte)
+}
+
 #[inline]
 fn trim(cell: &[u8]) -> &[u8] {
-    let plain = |byte: &u8| (b'#'..=b'~').contains(byte);
-    if cell.first().is_some_and(plain) && cell.last().is_some_and(plain) {
+    if cell.first().is_some_and(is_plain) && cell.last().is_some_and(is_plain) {
         cell
     } else {
         trim_slowly(cell)
@@ -256,8 +319,10 @@ fn trim(cell: &[u8]) -> &[u8] {
 }
 
 /// Also takes off no-break spaces, byte-order marks, and quotes that followed a blank.
+#[inline(never)]
 fn trim_slowly(cell: &[u8]) -> &[u8] {
-    let blank = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}');
+    let blank =
+        |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}' | '\0');
     let mut cell = str::from_utf8(cell).map_or(cell, |text| text.trim_matches(blank).as_bytes());
     if str::from_utf8(cell).is_err() {
         while let [b' ' | b'\t' | 0xa0, rest @ ..] | [rest @ .., b' ' | b'\t' | 0xa0] = cell {
@@ -272,6 +337,9 @@ fn trim_slowly(cell: &[u8]) -> &[u8] {
 
 #[cfg(test)]
 mod tests {
+    use rand::SeedableRng;
+    use rand::seq::IndexedRandom;
+
     use super::*;
 
     fn read(text: &str) -> Vec<String> {
@@ -291,6 +359,28 @@ mod tests {
             read("a, b\r\n\r\n,\nc,\u{a0}d\re,f"),
             ["1:a|b", "4:c|d", "5:e|f"]
         );
+    }
+
+    #[test]
+    fn the_fast_path_agrees_with_the_careful_one() {
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        let alphabet = b"0123456789abc.,,,,;\n\n\r\"! \t\xac\xa0";
+        let text: Vec<u8> = (0..3 * BLOCK)
+            .map(|_| *alphabet.choose(&mut rng).unwrap())
+            .collect();
+        let open = || {
+            Records::new(
+                Box::new(std::io::Cursor::new(text.clone())),
+                Syntax::Delimited(b','),
+                false,
+            )
+        };
+        let (mut fast, mut careful) = (open(), open());
+        while careful.advance_carefully().unwrap() {
+            assert!(fast.advance().unwrap() && fast.cells().eq(careful.cells()));
+            assert_eq!((fast.line(), fast.text()), (careful.line(), careful.text()));
+        }
+        assert!(!fast.advance().unwrap());
     }
 
     #[test]

@@ -11,7 +11,7 @@ use super::layout::Shape;
 use super::options::Values;
 use super::records::Records;
 use super::skipped::Skipped;
-use super::text::decode_cell;
+use super::text::{decode_cell, narrow};
 use super::time::TimeReader;
 use super::{MAX_INSTRUMENTS, MAX_SYMBOL, number};
 use crate::market::{Rejection, Span, Timestamp};
@@ -73,8 +73,8 @@ impl RowReader {
         }
     }
 
-    pub(super) fn was_truncated(&self) -> bool {
-        self.records.was_truncated()
+    pub(super) fn notes(&self) -> impl Iterator<Item = String> {
+        self.file.body.dialect.notes(&self.records)
     }
 
     /// Appends rows until there are `count`. False at the end of the file.
@@ -175,7 +175,7 @@ impl RowReader {
                 .add_malformed(self.file.label(), &self.records);
             return Ok(None);
         }
-        let symbol = decode_cell(cell).into_owned();
+        let symbol = decode_cell(cell).chars().map(narrow).collect::<String>();
         let wanted = self
             .file
             .layout

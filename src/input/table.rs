@@ -330,11 +330,7 @@ impl<'a> Request<'a> {
                 return Err(Problem::Instruments);
             }
         }
-        table.remarks.extend(
-            records
-                .was_truncated()
-                .then(|| format!("{label} ends early; its complete rows were used")),
-        );
+        table.remarks.extend(body.dialect.notes(&records));
         symbols.retain(|symbol| places.contains_key(&symbol.to_lowercase()));
         Ok((symbols, owners))
     }

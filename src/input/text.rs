@@ -24,6 +24,14 @@ pub(super) fn decode_cell(bytes: &[u8]) -> Cow<'_, str> {
     str::from_utf8(bytes).map_or_else(legacy, Cow::Borrowed)
 }
 
+/// The ASCII twin of a full-width letter, digit or mark, as East Asian keyboards type them.
+pub(super) fn narrow(c: char) -> char {
+    match c {
+        '！'..='～' => char::from((u32::from(c) - 0xfee0) as u8),
+        _ => c,
+    }
+}
+
 /// The start of some text, for a message.
 pub(super) fn excerpt(bytes: &[u8]) -> String {
     let text = decode_cell(bytes);

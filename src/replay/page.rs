@@ -106,9 +106,9 @@ impl Outcome {
                         .iter()
                         .find(|pair| *pair.symbol == *names[a] && *pair.other == *names[b])
                 };
-                is(row, column)
-                    .or_else(|| is(column, row))
-                    .map(|pair| pair.correlation)
+                let pair = is(row, column).or_else(|| is(column, row));
+                pair.map(|pair| pair.correlation)
+                    .or((row == column).then_some(1.0))
             });
     }
 }

@@ -5,11 +5,14 @@ use std::ops::Range;
 use jiff::civil::date;
 use jiff::tz::Offset;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
-use plotters::coord::types::RangedCoordf64;
 
 use crate::market::Timestamp;
 
 const MARKS: usize = 8;
+/// The room that a gap takes, as a fraction of that for the data.
+const GAP: f64 = 0.004;
+const DATE: &str = "%-d %b %Y";
+const DATE_AND_TIME: &str = "%-d %b %H:%M";
 const DAY: f64 = 86_400.0;
 const MONTH: f64 = 30.44 * DAY;
 
@@ -25,12 +28,14 @@ pub(crate) enum Axis {
 
 /// An axis over a range.
 pub(super) struct Scale {
-    linear: RangedCoordf64,
+    range: Range<f64>,
+    /// Stretches without data, such as closed markets, in order. They take almost no room.
+    gaps: Vec<Range<f64>>,
     marks: Vec<(f64, String)>,
 }
 
 impl Scale {
-    pub(super) fn new(axis: Axis, range: Range<f64>) -> Self {
+    pub(super) fn new(axis: Axis, range: Range<f64>, gaps: Vec<Range<f64>>) -> Self {
         let step = (range.end - range.start) / MARKS as f64;
         let marks = match axis {
             Axis::Number => number_marks(&range, round_up(step), 1.0, ""),
@@ -38,10 +43,47 @@ impl Scale {
             Axis::Time if step > 14.0 * DAY => month_marks(&range, step),
             Axis::Time => clock_marks(&range, step),
         };
-        Self {
-            linear: range.into(),
-            marks,
+        let mut scale = Self { range, gaps, marks };
+        if !scale.gaps.is_empty() {
+            scale.mark_openings(step);
         }
+        scale
+    }
+
+    /// Where a value lies, from 0 to 1.
+    fn place(&self, value: f64) -> f64 {
+        let open = |until: f64| {
+            let closed: f64 = self
+                .gaps
+                .iter()
+                .map(|gap| until.clamp(gap.start, gap.end) - gap.start)
+                .sum();
+            until - self.range.start - closed
+        };
+        let passed = self.gaps.partition_point(|gap| gap.end <= value) as f64;
+        (open(value) / open(self.range.end) + passed * GAP) / (1.0 + self.gaps.len() as f64 * GAP)
+    }
+
+    /// Marks where the data resume, and keeps the other marks that have room.
+    fn mark_openings(&mut self, step: f64) {
+        let format = if step > 14.0 * DAY {
+            DATE
+        } else {
+            DATE_AND_TIME
+        };
+        let openings = self.gaps.iter().map(|gap| gap.end);
+        let round = self
+            .marks
+            .iter()
+            .map(|&(at, _)| at)
+            .filter(|at| !self.gaps.iter().any(|gap| gap.contains(at)));
+        let mut kept: Vec<f64> = Vec::new();
+        for at in openings.chain(round) {
+            let apart =
+                |other: &f64| (self.place(at) - self.place(*other)).abs() > 0.9 / MARKS as f64;
+            kept.extend(kept.iter().all(apart).then_some(at));
+        }
+        self.marks = kept.into_iter().map(|at| time_mark(at, format)).collect();
     }
 }
 
@@ -77,6 +119,10 @@ fn utc(seconds: f64) -> jiff::civil::DateTime {
     Offset::UTC.to_datetime(Timestamp::from_seconds(seconds as i64).to_jiff())
 }
 
+fn time_mark(at: f64, format: &str) -> (f64, String) {
+    (at, utc(at).strftime(format).to_string())
+}
+
 fn clock_marks(range: &Range<f64>, least: f64) -> Vec<(f64, String)> {
     let steps = [
         1.0, 5.0, 15.0, 30.0, 60.0, 120.0, 300.0, 900.0, 1_800.0, 3_600.0, 7_200.0, 10_800.0,
@@ -90,11 +136,11 @@ fn clock_marks(range: &Range<f64>, least: f64) -> Vec<(f64, String)> {
         .unwrap_or(14.0 * DAY);
     let format = match step {
         ..60.0 => "%H:%M:%S",
-        60.0..DAY => "%-d %b %H:%M",
-        _ => "%-d %b %Y",
+        60.0..DAY => DATE_AND_TIME,
+        _ => DATE,
     };
     multiples(range, step)
-        .map(|at| (at, utc(at).strftime(format).to_string()))
+        .map(|at| time_mark(at, format))
         .collect()
 }
 
@@ -125,7 +171,7 @@ impl Ranged for Scale {
     type ValueType = f64;
 
     fn map(&self, value: &f64, pixels: (i32, i32)) -> i32 {
-        self.linear.map(value, pixels)
+        pixels.0 + (self.place(*value) * f64::from(pixels.1 - pixels.0)).round() as i32
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
@@ -137,7 +183,7 @@ impl Ranged for Scale {
     }
 
     fn range(&self) -> Range<f64> {
-        self.linear.range()
+        self.range.clone()
     }
 }
 
@@ -153,12 +199,23 @@ mod tests {
     use super::*;
 
     fn labels(axis: Axis, range: Range<f64>) -> String {
-        let labels: Vec<_> = Scale::new(axis, range)
+        let labels: Vec<_> = Scale::new(axis, range, Vec::new())
             .marks
             .into_iter()
             .map(|(_, label)| label)
             .collect();
         labels.join("|")
+    }
+
+    #[test]
+    fn a_closed_market_takes_almost_no_room() {
+        let night = 3_600.0..DAY;
+        let scale = Scale::new(Axis::Time, 0.0..DAY + 3_600.0, vec![night]);
+        assert_eq!(
+            [3_600.0, DAY].map(|at| scale.map(&at, (0, 1_004))),
+            [500, 504]
+        );
+        assert_eq!(scale.format_ext(&DAY), "2 Jan 00:00");
     }
 
     #[test]

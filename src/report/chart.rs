@@ -112,11 +112,43 @@ impl Chart {
         shown.map(|series| (&*series.name, series.colour))
     }
 
+    /// The long stretches of time in which no line has a point.
+    fn gaps(&self, xs: &Range<f64>) -> Vec<Range<f64>> {
+        let lines = self
+            .series
+            .iter()
+            .filter(|series| series.points.len() > 1 && series.style != Style::Dots);
+        let Some(spacing) = lines
+            .map(Series::spacing)
+            .reduce(f64::min)
+            .filter(|_| self.axes.0 == Axis::Time)
+        else {
+            return Vec::new();
+        };
+        let least = (20.0 * spacing).max((xs.end - xs.start) / 200.0);
+        let mut times: Vec<_> = self
+            .series
+            .iter()
+            .flat_map(|series| &series.points)
+            .map(|point| point.0)
+            .collect();
+        times.sort_by(f64::total_cmp);
+        times
+            .windows(2)
+            .map(|pair| pair[0]..pair[1])
+            .filter(|gap| gap.end - gap.start > least)
+            .collect()
+    }
+
     /// Nothing, if there is nothing to draw.
     pub(super) fn svg(&self) -> Option<String> {
         let corners = || self.series.iter().flat_map(Series::corners);
-        let xs = extent(corners().map(|(x, _)| x), 0.005)?;
+        let xs = extent(
+            corners().map(|(x, _)| x),
+            if self.axes.0 == Axis::Time { 0.0 } else { 0.01 },
+        )?;
         let ys = extent(corners().map(|(_, y)| y), 0.04)?;
+        let gaps = self.gaps(&xs);
         let mut svg = String::new();
         {
             let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
@@ -127,8 +159,8 @@ impl Chart {
                 .x_label_area_size(24)
                 .y_label_area_size(64);
             let scales = (
-                Scale::new(self.axes.0, xs.clone()),
-                Scale::new(self.axes.1, ys),
+                Scale::new(self.axes.0, xs, gaps.clone()),
+                Scale::new(self.axes.1, ys, Vec::new()),
             );
             let mut plot = builder.build_cartesian_2d(scales.0, scales.1).ok()?;
             let font = ("sans-serif", 15).into_font().color(&INK);
@@ -139,7 +171,7 @@ impl Chart {
                 .draw()
                 .ok()?;
             for series in &self.series {
-                series.draw(plot.plotting_area(), &xs)?;
+                series.draw(plot.plotting_area(), &gaps)?;
             }
             area.present().ok()?;
         }
@@ -151,7 +183,7 @@ impl Series {
     fn draw(
         &self,
         area: &DrawingArea<SVGBackend, Cartesian2d<Scale, Scale>>,
-        xs: &Range<f64>,
+        gaps: &[Range<f64>],
     ) -> Option<()> {
         let filled = self.colour.filled();
         let dot = |&point: &Point| area.draw(&Circle::new(point, 2, filled)).ok();
@@ -161,13 +193,13 @@ impl Series {
                 .try_for_each(|bar| area.draw(&Rectangle::new([bar[0], bar[1]], filled)).ok()),
             Style::Line | Style::Guide => {
                 // A line across a closed market would show values that never were.
-                let gap = (20.0 * self.spacing()).max((xs.end - xs.start) / 100.0);
-                self.points
-                    .chunk_by(|a, b| b.0 - a.0 <= gap)
-                    .try_for_each(|run| match run {
-                        [point] => dot(point),
-                        _ => area.draw(&PathElement::new(run, self.colour)).ok(),
-                    })
+                let joined = |a: &Point, b: &Point| {
+                    !gaps.iter().any(|gap| a.0 <= gap.start && gap.end <= b.0)
+                };
+                self.points.chunk_by(joined).try_for_each(|run| match run {
+                    [point] => dot(point),
+                    _ => area.draw(&PathElement::new(run, self.colour)).ok(),
+                })
             }
         }
     }

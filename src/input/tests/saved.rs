@@ -26,6 +26,7 @@ fn spellings_of_one_file_give_the_same_events() {
         CLEAN.replace("1234.5", "\"1,234.5\""),
         CLEAN.replace("time,symbol,price,size", "TIME,Symbol,Price (USD),SIZE"),
         CLEAN.replace("Zü,999", "zÜ,999"),
+        CLEAN.replace("Zü,999", "Ｚü\0,999"),
         format!("Trades, as exported\nExported,2021-01-01\n\n{CLEAN}"),
         format!("sep=;\n{european}"),
         european.replace("1234,5", "1.234,5"),
@@ -110,4 +111,21 @@ fn times_that_a_spreadsheet_changed_are_refused_or_read_as_its_days() {
 #[test]
 fn unquoted_decimal_commas_between_commas_are_refused() {
     assert!(refusal("time,price\n1700000000,5,25\n", "").contains("line 2 has 3 cells"));
+}
+
+#[test]
+fn a_guessed_encoding_and_a_likely_typo_are_pointed_out() {
+    let rows = [
+        &b"time,symbol,price\n1700000000,Z\xfc,5\n"[..],
+        &b"1700000001,Zu,5\n".repeat(50),
+    ]
+    .concat();
+    let (_folder, paths) = save(&[("x.csv", rows)]);
+    let mut stream = Merged::open(&paths, &options("")).unwrap();
+    describe(&mut stream).unwrap();
+    let notes = stream.notes();
+    assert!(
+        notes[0].contains("--encoding") && notes[1].ends_with("misspelt: \"Zü\""),
+        "{notes:?}"
+    );
 }
