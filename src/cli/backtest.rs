@@ -44,7 +44,7 @@ struct Outcome {
     capital_add_on: Option<f64>,
 }
 
-fn confidence(text: &str) -> Result<f64, &'static str> {
+pub(super) fn confidence(text: &str) -> Result<f64, &'static str> {
     let level = text
         .trim()
         .parse()

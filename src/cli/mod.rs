@@ -2,9 +2,14 @@
 
 mod backtest;
 mod check_config;
+mod family;
+mod fit;
+mod option;
 mod option;
 mod replay;
+mod replay;
 mod run;
+mod simulate;
 mod status;
 mod test_alert;
 
@@ -28,6 +33,10 @@ enum Command {
     CheckConfig(check_config::Args),
     /// Run the engine over files of trades or bars, and judge its VaR
     Replay(replay::Args),
+    /// Estimate a model of volatility, covariance, durations or levels from a file
+    Fit(Box<fit::Args>),
+    /// Draw a series from a model, as CSV
+    Simulate(simulate::Args),
     /// Judge a column of VaR forecasts against the returns that followed
     Backtest(backtest::Args),
     /// Price a European option
@@ -85,6 +94,23 @@ pub(crate) fn note(text: impl std::fmt::Display) {
     );
 }
 
+/// Refuses an `output` that is one of the `inputs`, under whatever name.
+fn keep_inputs(output: &std::path::Path, inputs: &[std::path::PathBuf]) -> Result<(), Failure> {
+    let Ok(target) = output.canonicalize() else {
+        return Ok(());
+    };
+    if inputs
+        .iter()
+        .any(|input| input.canonicalize().is_ok_and(|input| input == target))
+    {
+        return Err(Failure::Input(format!(
+            "{} is also the input and would be overwritten; choose another name",
+            output.display()
+        )));
+    }
+    Ok(())
+}
+
 /// Runs the few requests of a short command.
 fn block_on<T>(requests: impl Future<Output = T>) -> Result<T, Failure> {
     let runtime = tokio::runtime::Builder::new_current_thread()
@@ -100,6 +126,8 @@ pub fn main() -> ExitCode {
         Command::CheckConfig(args) => check_config::run(&args),
         Command::Replay(args) => replay::run(args),
         Command::Option(args) => option::run(args),
+        Command::Fit(args) => fit::run(&args),
+        Command::Simulate(args) => simulate::run(args),
         Command::Backtest(args) => backtest::run(args),
         Command::Status(args) => status::run(&args),
         Command::TestAlert(args) => test_alert::run(&args),

@@ -9,7 +9,7 @@ use super::layout::{price_column, price_units, series_columns};
 use super::sheet::Sheet;
 use super::skipped::Skipped;
 use super::source::Source;
-use super::text::decode_cell;
+use super::text::{decode_cell, excerpt};
 use super::time::{TimeReader, days_per_year, has_weekends};
 use super::{InputError, MAX_INSTRUMENTS, MAX_VALUES, ReadOptions, names, number};
 use crate::market::{Rejection, Span, Timestamp};
@@ -33,6 +33,8 @@ pub(crate) struct Table {
     /// What the columns hold, where their names in the file say so.
     pub quantity: Option<Quantity>,
     pub skipped: Skipped,
+    /// The first skipped cell that held something other than a number, and where it is.
+    pub non_number: Option<String>,
     /// What was chosen or met, apart from skipped rows.
     remarks: Vec<String>,
 }
@@ -224,6 +226,7 @@ impl<'a> Request<'a> {
             quantity: quantities[0]
                 .filter(|_| quantities.iter().all(|other| *other == quantities[0])),
             skipped: Skipped::default(),
+            non_number: None,
             remarks: std::mem::take(&mut self.remarks),
         };
         let (symbols, owners) = self.load(&mut table)?;
@@ -302,6 +305,20 @@ impl<'a> Request<'a> {
                 || symbol.as_deref() == Some("")
             {
                 table.skipped.add_malformed(label, &records);
+                let wrong = |column: &&usize| {
+                    !records.cell(**column).is_empty()
+                        && !number(column).is_some_and(f64::is_finite)
+                };
+                if let (Some(&column), None) = (self.columns.iter().find(wrong), &table.non_number)
+                {
+                    let (line, name, cell) = (
+                        records.line(),
+                        &self.sheet.names[column],
+                        excerpt(records.cell(column)),
+                    );
+                    table.non_number =
+                        Some(format!("{label} line {line}, column {name:?}: {cell:?}"));
+                }
                 continue;
             }
             if let Some(symbol) = symbol {

@@ -36,6 +36,18 @@ impl Spec {
         10 + 5 * self.parameter_names().len()
     }
 
+    /// An `acd` with the law `exponential` or `weibull` for its errors.
+    pub(crate) fn with_errors(self, law: &str) -> Result<Self, SpecError> {
+        if !matches!(self.kind, Kind::Acd | Kind::AcdWeibull) {
+            return Err(SpecError::new(format!(
+                "{self} has no choice of law; leave it out"
+            )));
+        }
+        let laws = [("exponential", Kind::Acd), ("weibull", Kind::AcdWeibull)];
+        let (_, kind) = SpecError::choose("law for acd", law, &laws, |(name, _)| name)?;
+        Ok(Self { kind, ..self })
+    }
+
     /// The name of every model.
     pub(crate) fn names() -> impl Iterator<Item = &'static str> {
         Kind::ALL.iter().map(|kind| kind.name())

@@ -86,6 +86,8 @@ pub struct FitOptions {
     pub estimator: Estimator,
     /// Set ω so that the long-run variance is the sample's, rather than estimate it.
     pub variance_targeting: bool,
+    /// The steps after which one search gives up. The default is 500.
+    pub max_iterations: Option<usize>,
 }
 
 /// An estimated model.
@@ -114,7 +116,7 @@ pub struct Fit {
 pub fn fit(spec: &Spec, returns: &[f64], options: &FitOptions) -> Result<Fit, FitError> {
     FitError::check(returns, spec.min_observations())?;
     check_options(spec, options)?;
-    let problem = Problem::new(spec, returns, options.floors, options.variance_targeting);
+    let problem = Problem::new(spec, returns, options);
     FitError::check_scale(problem.scale)?;
     let found = match options.estimator {
         Estimator::MaximumLikelihood => search::maximise(&problem, options.start.as_ref()),
@@ -169,13 +171,7 @@ fn check_options(spec: &Spec, options: &FitOptions) -> Result<(), FitError> {
 impl Fit {
     /// Standard errors and tests. `returns` must be those that were fitted.
     pub fn inference(&self, returns: &[f64]) -> Inference {
-        let FitOptions {
-            floors,
-            variance_targeting,
-            estimator,
-            ..
-        } = self.options;
-        let mut problem = Problem::new(&self.model.spec, returns, floors, variance_targeting);
+        let mut problem = Problem::new(&self.model.spec, returns, &self.options);
         // The finer softenings are as rough as the staircase itself.
         problem.spec.shape.softness = problem
             .spec
@@ -185,7 +181,7 @@ impl Fit {
             .take(2)
             .fold(0.0, |_, &width| width);
         let (x, region) = (&self.coordinates, problem.region());
-        let evidence = match estimator {
+        let evidence = match self.options.estimator {
             Estimator::MaximumLikelihood => {
                 let scores = Scored::new(&problem).outer_product(x);
                 // |ε| puts a kink in the likelihood wherever the mean crosses a return.

@@ -3,10 +3,10 @@
 use super::fast::FastGarch;
 use super::mean::MeanEquation;
 use super::variance::{Presample, Recursion};
-use super::{Floors, Spec};
+use super::{FitOptions, Floors, Spec};
 use crate::stats::law::Density;
 use crate::stats::likelihood::{Likelihood, Scored};
-use crate::stats::optimise::{Objective, Region};
+use crate::stats::optimise::{Objective, Region, Stop};
 use crate::stats::real::Real;
 use crate::stats::{Law, sample};
 
@@ -56,15 +56,12 @@ pub(super) struct Problem<'a> {
     pub(super) floors: Option<Floors>,
     /// Whether ω is left out of the coordinates, and set so as to match the sample variance.
     pub(super) targeting: bool,
+    pub(super) stop: Stop,
 }
 
 impl<'a> Problem<'a> {
-    pub(super) fn new(
-        spec: &Spec,
-        returns: &'a [f64],
-        floors: Option<Floors>,
-        targeting: bool,
-    ) -> Self {
+    pub(super) fn new(spec: &Spec, returns: &'a [f64], options: &FitOptions) -> Self {
+        let usual = Stop::default();
         let centre = if spec.mean.has_constant() {
             sample::mean(returns)
         } else {
@@ -76,8 +73,12 @@ impl<'a> Problem<'a> {
             returns,
             centre,
             scale,
-            floors,
-            targeting,
+            floors: options.floors,
+            targeting: options.variance_targeting,
+            stop: Stop {
+                iterations: options.max_iterations.unwrap_or(usual.iterations),
+                ..usual
+            },
         }
     }
 

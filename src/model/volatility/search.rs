@@ -4,19 +4,31 @@ use super::problem::Problem;
 use super::variance::Shape;
 use super::{Model, Spec};
 use crate::stats::Distribution;
-use crate::stats::optimise::{Minimum, Stop, minimise};
+use crate::stats::optimise::{Minimum, minimise};
 
 /// First guesses, as the α and α + β of a GARCH(1,1).
 const GUESSES: [(f64, f64); 4] = [(0.08, 0.97), (0.02, 0.995), (0.15, 0.85), (0.2, 0.4)];
 
-/// Searches from `start` if it is a model of the same kind, and afresh if not or if that fails.
+/// Searches from `start` if it is a model of the same kind, and afresh if not or if in doubt.
 pub(super) fn maximise(problem: &Problem, start: Option<&Model>) -> Minimum {
-    match start.filter(|model| model.spec == problem.spec) {
-        None => cold(problem),
-        Some(model) => match climb(problem, &problem.coordinates(&model.values)) {
-            warm if warm.converged => warm,
-            warm => warm.or_better(cold(problem)),
-        },
+    let Some(model) = start.filter(|model| model.spec == problem.spec) else {
+        return cold(problem);
+    };
+    let warm = climb(problem, &problem.coordinates(&model.values));
+    // A run of refits could otherwise stay for days on a peak that has long been overtaken.
+    let guess = problem
+        .region()
+        .nearest(&problem.guess(GUESSES[0].0, GUESSES[0].1));
+    let beaten = || {
+        problem
+            .objective()
+            .evaluate(&guess, &mut vec![0.0; guess.len()])
+            < warm.value
+    };
+    if !warm.converged || has_wild_return(problem) || beaten() {
+        warm.or_better(cold(problem))
+    } else {
+        warm
     }
 }
 
@@ -54,7 +66,7 @@ fn climb(problem: &Problem, start: &[f64]) -> Minimum {
     };
     for &softness in problem.spec.kind.softenings() {
         stage.spec.shape.softness = softness;
-        let next = minimise(&mut *stage.objective(), &region, &best.x, Stop::default());
+        let next = minimise(&mut *stage.objective(), &region, &best.x, problem.stop);
         best = Minimum {
             iterations: best.iterations + next.iterations,
             ..next
@@ -67,10 +79,14 @@ fn climb(problem: &Problem, start: &[f64]) -> Minimum {
 fn may_have_several_peaks(problem: &Problem, found: &Minimum) -> bool {
     let n = problem.returns.len() as f64;
     let constant_variance = n * (problem.scale.ln() + 0.5 + 0.5 * std::f64::consts::TAU.ln());
-    let wild = |y: &f64| (y - problem.centre).abs() > 12.0 * problem.scale;
     !found.converged
         || constant_variance - found.value < 0.01 * n + 30.0
-        || problem.returns.iter().any(wild)
+        || has_wild_return(problem)
+}
+
+fn has_wild_return(problem: &Problem) -> bool {
+    let wild = |y: &f64| (y - problem.centre).abs() > 12.0 * problem.scale;
+    problem.returns.iter().any(wild)
 }
 
 /// The next smaller model that `spec` contains.

@@ -52,6 +52,11 @@ impl Spec {
         }
     }
 
+    /// The name of every variance equation.
+    pub(crate) fn names() -> impl Iterator<Item = &'static str> {
+        Kind::ALL.iter().map(|kind| kind.name()).chain(["arch"])
+    }
+
     /// The mean equation.
     pub fn mean(&self) -> Mean {
         self.mean
@@ -111,8 +116,7 @@ impl FromStr for Spec {
             });
         }
         let Some(&kind) = Kind::ALL.iter().find(|kind| kind.name() == call.name) else {
-            let names = Kind::ALL.iter().map(|kind| kind.name());
-            let known: Vec<_> = names.chain(["arch"]).collect();
+            let known: Vec<_> = Self::names().collect();
             return Err(SpecError::unknown("volatility model", text, &known));
         };
         Ok(Self {

@@ -235,24 +235,36 @@ impl<const N: usize> Loss<N> {
     }
 }
 
+/// A loop over the first of the four parameters, written out. The compiler would otherwise keep it,
+/// and with it the sums in memory, at a sixth of the speed.
+macro_rules! unrolled {
+    ($index:ident < $end:expr => $body:block) => {
+        unrolled!($index < $end => $body, 0 1 2 3)
+    };
+    ($index:ident < $end:expr => $body:block, $($value:literal)*) => {
+        $({
+            const $index: usize = $value;
+            if (0..$end).contains(&$index) $body
+        })*
+    };
+}
+
 impl<const N: usize> Sums<Lanes<N>> {
     /// Adds one observation's derivatives by the chain rule. The shock falls as μ rises.
     #[inline(always)]
     fn include<const MEAN: bool, const HEAVY: bool>(&mut self, loss: &Loss<N>, h: &Variance<N>) {
-        for i in 0..MU + usize::from(MEAN) {
-            self.gradient[i] += loss.h * h.slopes[i];
-            let bent = loss.hh * h.slopes[i];
-            for j in 0..i + 1 {
-                self.hessian[i][j] += bent * h.slopes[j];
-            }
-            self.hessian[i.max(BETA)][i.min(BETA)] += loss.h * h.by_beta[i];
+        unrolled!(I < MU + MEAN as usize => {
+            self.gradient[I] += loss.h * h.slopes[I];
+            let bent = loss.hh * h.slopes[I];
+            unrolled!(J < I + 1 => { self.hessian[I][J] += bent * h.slopes[J]; });
+            self.hessian[I.max(BETA)][I.min(BETA)] += loss.h * h.by_beta[I];
             if HEAVY {
-                self.by_nu[i] += loss.h_nu * h.slopes[i];
+                self.by_nu[I] += loss.h_nu * h.slopes[I];
             }
             if MEAN {
-                self.hessian[MU][i] = self.hessian[MU][i] - loss.he * h.slopes[i];
+                self.hessian[MU][I] = self.hessian[MU][I] - loss.he * h.slopes[I];
             }
-        }
+        });
         if MEAN {
             self.gradient[MU] = self.gradient[MU] - loss.e;
             self.by_nu[MU] = self.by_nu[MU] - loss.e_nu;

@@ -1,0 +1,219 @@
+//! The series to fit: which columns, what they hold, and so which family of models.
+
+use clap::ValueEnum;
+
+use super::Args;
+use crate::cli::family::Family;
+use crate::cli::{Failure, note};
+use crate::input::{self, Quantity, Table};
+use crate::report::{Axis, Chart};
+use crate::stats::FitError;
+
+/// What the columns hold.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(super) enum Input {
+    /// Fitted in the units given
+    Returns,
+    /// Turned into log returns
+    Prices,
+    /// Waits between events
+    Durations,
+    /// Such as the logarithm of traded value
+    Levels,
+}
+
+impl Input {
+    fn suits(self, family: Family) -> bool {
+        match family {
+            Family::Volatility | Family::Covariance => matches!(self, Self::Returns | Self::Prices),
+            Family::Duration => self == Self::Durations,
+            Family::Level => self == Self::Levels,
+        }
+    }
+}
+
+pub(super) struct Data {
+    /// With prices already turned into log returns.
+    pub(super) table: Table,
+    pub(super) family: Family,
+    /// The last price of each column, if the file held prices.
+    pub(super) last_prices: Option<Vec<f64>>,
+    file: String,
+}
+
+impl Data {
+    pub(super) fn read(args: &Args) -> Result<Self, Failure> {
+        let named = |several| {
+            args.named_model()
+                .map(|model| Family::of(model, several))
+                .transpose()
+        };
+        let given = match (args.input, named(false)?) {
+            (Some(input), Some(family)) if !input.suits(family) => {
+                let (model, input) = (
+                    args.named_model().unwrap_or_default(),
+                    format!("{input:?}").to_lowercase(),
+                );
+                return Err(Failure::Input(format!(
+                    "{model} is not a model of {input}; change --input or --model"
+                )));
+            }
+            (None, Some(Family::Duration)) => Some(Input::Durations),
+            (None, Some(Family::Level)) => Some(Input::Levels),
+            (input, _) => input,
+        };
+        let table = read_table(args, given)?;
+        let input = given.unwrap_or_else(|| guess_input(&table, args.named_model().is_some()));
+        let several = table.columns.len() > 1;
+        let family = named(several)?.unwrap_or(match input {
+            Input::Durations => Family::Duration,
+            Input::Levels => Family::Level,
+            _ if several => Family::Covariance,
+            _ => Family::Volatility,
+        });
+        let mut data = Self {
+            table,
+            family,
+            last_prices: None,
+            file: args.file.display().to_string(),
+        };
+        data.check_width()?;
+        if input == Input::Prices {
+            data.take_log_returns()?;
+        }
+        Ok(data)
+    }
+
+    fn check_width(&self) -> Result<(), Failure> {
+        let (file, names) = (&self.file, &self.table.names);
+        Err(Failure::Input(match (self.family, names.len()) {
+            (Family::Covariance, 1) => {
+                format!(
+                    "{file}: this model needs at least two series, but only {:?} was read; name each with --column",
+                    names[0]
+                )
+            }
+            (Family::Covariance, _) | (_, 1) => return Ok(()),
+            (_, count) => format!(
+                "{file}: this model is for one series, but {count} were read ({:?}, {:?}{}); choose one with --column",
+                names[0],
+                names[1],
+                if count > 2 { ", …" } else { "" }
+            ),
+        }))
+    }
+
+    fn take_log_returns(&mut self) -> Result<(), Failure> {
+        for (name, prices) in self.table.names.iter().zip(&self.table.columns) {
+            if let Some(index) = prices.iter().position(|&price| price <= 0.0) {
+                return Err(Failure::Input(format!(
+                    "{}, column {name:?}: observation {} is {}, which is not a price; correct it, or use --input returns",
+                    self.file,
+                    index + 1,
+                    prices[index]
+                )));
+            }
+        }
+        let columns = &mut self.table.columns;
+        self.last_prices = columns
+            .iter()
+            .map(|prices| prices.last().copied())
+            .collect();
+        for column in columns {
+            *column = column
+                .windows(2)
+                .map(|pair| (pair[1] / pair[0]).ln())
+                .collect();
+        }
+        if let Some(times) = &mut self.table.times {
+            times.remove(0);
+        }
+        Ok(())
+    }
+
+    /// The only series, for the families that take one.
+    pub(super) fn series(&self) -> &[f64] {
+        &self.table.columns[0]
+    }
+
+    /// What was fitted, for a title.
+    pub(super) fn subject(&self) -> String {
+        match &self.table.names[..] {
+            [name] => format!("{name} in {}", self.file),
+            names => format!("{} series in {}", names.len(), self.file),
+        }
+    }
+
+    /// Why the series cannot be fitted. Data that do not identify a model are not bad input.
+    pub(super) fn refusal(&self, error: &FitError) -> Failure {
+        let message = format!("{}: {error}", self.subject());
+        match error {
+            FitError::NotIdentified(_) => Failure::Failed(message),
+            _ => Failure::Input(message),
+        }
+    }
+
+    /// An empty chart over the rows, by time where the file has times.
+    pub(super) fn chart(&self, title: &str) -> Chart {
+        let x = if self.table.times.is_some() {
+            Axis::Time
+        } else {
+            Axis::Number
+        };
+        Chart::new(title, x, Axis::Number)
+    }
+
+    /// A value for each row, as points for [`Data::chart`].
+    pub(super) fn points(
+        &self,
+        values: impl IntoIterator<Item = f64>,
+    ) -> impl Iterator<Item = (f64, f64)> {
+        let x = |row: usize| match &self.table.times {
+            Some(times) => times[row].nanos() as f64 * 1e-9,
+            None => (row + 1) as f64,
+        };
+        values
+            .into_iter()
+            .enumerate()
+            .map(move |(row, value)| (x(row), value))
+    }
+}
+
+fn read_table(args: &Args, input: Option<Input>) -> Result<Table, Failure> {
+    let wanted = match input {
+        Some(Input::Returns) => Some(Quantity::Returns),
+        Some(Input::Prices) => Some(Quantity::Prices),
+        Some(Input::Durations) => Some(Quantity::Durations),
+        Some(Input::Levels) | None => None,
+    };
+    let table =
+        input::read_series(&args.file, &args.read, &args.column, wanted).map_err(Failure::input)?;
+    if let Some(place) = table.non_number.as_ref().filter(|_| !args.skip_bad_rows) {
+        return Err(Failure::Input(format!(
+            "{place} is not a finite number; correct it, or leave such rows out with --skip-bad-rows"
+        )));
+    }
+    table.notes().for_each(note);
+    Ok(table)
+}
+
+/// What the columns hold, when only they can say, or at most a model `of_returns`.
+fn guess_input(table: &Table, of_returns: bool) -> Input {
+    // Returns that never fall are all but certainly prices, and a fit of them would mean nothing.
+    let positive = |column: &Vec<f64>| column.iter().all(|&value| value > 0.0);
+    match table.quantity {
+        Some(Quantity::Returns) => Input::Returns,
+        Some(Quantity::Durations) if !of_returns => Input::Durations,
+        Some(Quantity::Prices) => {
+            note("the values are prices, so their log returns are fitted");
+            Input::Prices
+        }
+        None if table.columns.iter().all(positive) => {
+            note(
+                "every value is positive, so they are read as prices; if they are not, set --input",
+            );
+            Input::Prices
+        }
+        _ => Input::Returns,
+    }
+}
