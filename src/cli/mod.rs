@@ -5,8 +5,6 @@ mod check_config;
 mod family;
 mod fit;
 mod option;
-mod option;
-mod replay;
 mod replay;
 mod run;
 mod simulate;
