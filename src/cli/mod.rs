@@ -9,6 +9,7 @@ mod replay;
 mod run;
 mod simulate;
 mod status;
+mod study;
 mod test_alert;
 
 use std::process::ExitCode;
@@ -37,6 +38,8 @@ enum Command {
     Simulate(simulate::Args),
     /// Judge a column of VaR forecasts against the returns that followed
     Backtest(backtest::Args),
+    /// Compare covariance models and VaR methods by breaches and Basel capital, refitting daily
+    Study(study::Args),
     /// Price a European option
     Option(option::Args),
     /// Print a running daemon's alerts, volatilities, VaR and feeds
@@ -109,6 +112,18 @@ fn keep_inputs(output: &std::path::Path, inputs: &[std::path::PathBuf]) -> Resul
     Ok(())
 }
 
+/// Refuses `--weights` unless it is absent or holds an amount for each series.
+fn check_weights(weights: &[f64], series: usize) -> Result<(), Failure> {
+    let usable = weights.iter().all(|weight| weight.abs() < 1e100)
+        && weights.iter().any(|&weight| weight != 0.0);
+    if weights.is_empty() || (usable && weights.len() == series) {
+        return Ok(());
+    }
+    Err(Failure::Input(format!(
+        "--weights: give {series} numbers, one for each series and not all zero"
+    )))
+}
+
 /// Runs the few requests of a short command.
 fn block_on<T>(requests: impl Future<Output = T>) -> Result<T, Failure> {
     let runtime = tokio::runtime::Builder::new_current_thread()
@@ -127,6 +142,7 @@ pub fn main() -> ExitCode {
         Command::Fit(args) => fit::run(&args),
         Command::Simulate(args) => simulate::run(args),
         Command::Backtest(args) => backtest::run(args),
+        Command::Study(args) => study::run(&args),
         Command::Status(args) => status::run(&args),
         Command::TestAlert(args) => test_alert::run(&args),
     };

@@ -8,7 +8,9 @@ use super::{Failure, note, print, print_json};
 use crate::config::Config;
 use crate::input::{Merged, ReadOptions, Values};
 use crate::market::Span;
-use crate::replay::{self, BarFile, ReplayError, Setup};
+use crate::model::covariance::Spec;
+use crate::replay::{self, BarFile, Comparison, ReplayError, Setup};
+use crate::stats::SpecError;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -27,6 +29,9 @@ pub(super) struct Args {
     /// Write a report with charts
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    /// Compare covariance models, such as dcc,ccc,ewma, by their out-of-sample loss
+    #[arg(long, value_name = "MODELS", value_parser = models, conflicts_with_all = ["out", "report"])]
+    compare: Option<Models>,
     /// Print JSON in place of tables
     #[arg(long)]
     json: bool,
@@ -51,6 +56,12 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     };
     let stream = Merged::open_unchecked(&args.files, &options).map_err(Failure::input)?;
     let setup = Setup::new(&config, args.bar, &stream).map_err(bad_setting)?;
+    if let Some(Models(specs)) = &args.compare {
+        let progress = progress_bar(stream.progress().1);
+        let comparison = replay::compare(stream, &setup, specs, &progress);
+        drop(progress);
+        return report_comparison(comparison.map_err(Failure::input)?, args.json);
+    }
     let out = args.out.as_deref();
     let create =
         |path| BarFile::create(path).map_err(|error| Failure::input(cannot_write(path, error)));
@@ -82,6 +93,31 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         true => print_json(&outcome.json()),
         false if out == Some(Path::new("-")) => Ok(()),
         false => print(outcome.text()),
+    }
+}
+
+#[derive(Clone)]
+struct Models(Vec<Spec>);
+
+/// Splits at the commas that are not within a model's brackets.
+fn models(text: &str) -> Result<Models, SpecError> {
+    let mut inside = false;
+    let names = text.split(|letter| {
+        inside = letter == '(' || (inside && letter != ')');
+        letter == ',' && !inside
+    });
+    names.map(str::parse).collect::<Result<_, _>>().map(Models)
+}
+
+fn report_comparison(comparison: Comparison, json: bool) -> Result<(), Failure> {
+    comparison.notes.iter().for_each(note);
+    match json {
+        _ if comparison.is_empty() => Err(Failure::input(
+            "no model was fitted, so there is nothing to compare; give two or more symbols, \
+             with more bars than models.min_observations",
+        )),
+        true => print_json(&comparison),
+        false => print(comparison.text()),
     }
 }
 

@@ -34,6 +34,7 @@ mod history;
 mod instrument;
 mod intake;
 mod margin;
+mod next_bar;
 mod output;
 mod past;
 mod plan;
@@ -49,6 +50,7 @@ mod symbols;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub(crate) use next_bar::NextBar;
 pub use output::{Alert, BarKind, Output, PortfolioBar, ScoredForecast, SymbolBar};
 pub use refit::{RefitJob, RefitResult};
 pub use restore::Checkpoint;

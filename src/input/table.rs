@@ -65,6 +65,29 @@ impl Table {
         (years > 0.0).then(|| (times.len() - 1) as f64 / years)
     }
 
+    /// Turns columns of prices into their log returns, or says which value is no price.
+    pub(crate) fn take_log_returns(&mut self) -> Result<(), String> {
+        for (name, prices) in self.names.iter().zip(&self.columns) {
+            if let Some(index) = prices.iter().position(|&price| price <= 0.0) {
+                return Err(format!(
+                    "column {name:?}: observation {} is {}, which is not a price; correct it, or use --input returns",
+                    index + 1,
+                    prices[index]
+                ));
+            }
+        }
+        for column in &mut self.columns {
+            *column = column
+                .windows(2)
+                .map(|pair| (pair[1] / pair[0]).ln())
+                .collect();
+        }
+        if let Some(times) = &mut self.times {
+            times.remove(0);
+        }
+        Ok(())
+    }
+
     fn reorder(&mut self, rows: &[usize]) {
         for column in &mut self.columns {
             *column = rows.iter().map(|&row| column[row]).collect();

@@ -36,6 +36,11 @@ impl Call {
         })
     }
 
+    /// The arguments that have not been taken.
+    pub(super) fn arguments(&self) -> Vec<&str> {
+        self.arguments.iter().map(String::as_str).collect()
+    }
+
     /// Takes the argument `key=number`, if it is there.
     pub(super) fn keyword(&mut self, key: &str) -> Result<Option<f64>, SpecError> {
         let value = |argument: &str| {

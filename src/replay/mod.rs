@@ -1,6 +1,7 @@
 //! Runs the daemon's engine over files, and keeps the score of its forecasts.
 
 mod bars;
+mod compare;
 mod json;
 mod page;
 mod plots;
@@ -14,12 +15,13 @@ use indicatif::ProgressBar;
 use rayon::prelude::*;
 
 pub(crate) use bars::BarFile;
+pub(crate) use compare::{Comparison, compare};
 use plots::Plots;
 use score::Scores;
 pub(crate) use settings::Setup;
 
 use crate::SettingError;
-use crate::engine::{Alert, Engine, RefitJob, Snapshot};
+use crate::engine::{Alert, Engine, RefitJob, Snapshot, SymbolView};
 use crate::input::{InputError, Merged};
 use crate::market::{Event, FeedId, Span, SymbolId, Timestamp};
 
@@ -107,16 +109,7 @@ impl Pass<'_> {
         let expected = self.engine.snapshot().symbols;
         let (mut ids, mut events) = (Vec::new(), 0u64);
         while let Some(mut event) = stream.next().transpose()? {
-            for name in &stream.symbols()[ids.len()..] {
-                // The settings' spelling holds, since the names of files are often in lower case.
-                let known = expected
-                    .iter()
-                    .find(|known| known.symbol.eq_ignore_ascii_case(name));
-                ids.push(
-                    self.engine
-                        .add_symbol(FEED, known.map_or(name, |known| &known.symbol)),
-                );
-            }
+            add_symbols(&mut self.engine, stream.symbols(), &expected, &mut ids);
             let time = renumber(&mut event, &ids);
             if time > next_check {
                 self.engine.check_rules();
@@ -181,6 +174,23 @@ impl Pass<'_> {
             }));
         }
         Ok(outcome)
+    }
+}
+
+/// Gives the engine those of the files' symbols that have no id yet.
+#[inline]
+fn add_symbols(
+    engine: &mut Engine,
+    names: &[impl AsRef<str>],
+    expected: &[SymbolView],
+    ids: &mut Vec<SymbolId>,
+) {
+    for name in names[ids.len()..].iter().map(AsRef::as_ref) {
+        // The settings' spelling holds, since the names of files are often in lower case.
+        let known = expected
+            .iter()
+            .find(|known| known.symbol.eq_ignore_ascii_case(name));
+        ids.push(engine.add_symbol(FEED, known.map_or(name, |known| &known.symbol)));
     }
 }
 

@@ -11,6 +11,7 @@ use crate::market::{Span, TradingHours};
 const FEED_NAME: &str = "file";
 
 /// How the engine is to be built.
+#[derive(Clone)]
 pub(crate) struct Setup {
     pub(super) settings: Settings,
     pub(super) notes: Vec<String>,

@@ -9,6 +9,7 @@ mod ledger;
 mod method;
 pub(crate) mod option;
 mod record;
+pub(crate) mod study;
 mod tails;
 
 pub use backtest::{Backtest, RatioTest, Zone};

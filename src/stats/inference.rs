@@ -51,6 +51,34 @@ impl Inference {
         self
     }
 
+    /// With the robust covariance of `other` in place of its own. Without `classical`, that is the
+    /// only one.
+    pub(crate) fn with_robust_of(mut self, mut other: Self, classical: bool) -> Self {
+        self.covariances = self.covariances.map(|own| own.filter(|_| classical));
+        self.covariances[ErrorKind::Robust as usize] =
+            other.covariances[ErrorKind::Robust as usize].take();
+        self
+    }
+
+    /// Followed by estimates that are independent of these, with `prefix` before their names.
+    pub(crate) fn followed_by(mut self, prefix: &str, other: Self) -> Self {
+        let (start, size) = (self.names.len(), self.names.len() + other.names.len());
+        for (own, added) in self.covariances.iter_mut().zip(other.covariances) {
+            let mut both = own.take().unwrap_or_default().resize(size, size, 0.0);
+            if let Some(added) = added {
+                both.view_mut((start, start), added.shape())
+                    .copy_from(&added);
+            }
+            *own = Some(both);
+        }
+        let prefixed = |names: Vec<String>| names.into_iter().map(|name| format!("{prefix}{name}"));
+        self.names.extend(prefixed(other.names));
+        self.at_bound.extend(prefixed(other.at_bound));
+        self.unidentified.extend(prefixed(other.unidentified));
+        self.values.extend(other.values);
+        self
+    }
+
     /// The standard error of a parameter, if it has one.
     pub fn standard_error(&self, name: &str, kind: ErrorKind) -> Option<f64> {
         let index = self.names.iter().position(|known| known == name)?;

@@ -4,6 +4,7 @@
 //! `.ci/run` provides both and runs them.
 
 mod backtest;
+mod covariance;
 mod daemon;
 mod operations;
 mod option;

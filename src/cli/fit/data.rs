@@ -104,31 +104,10 @@ impl Data {
     }
 
     fn take_log_returns(&mut self) -> Result<(), Failure> {
-        for (name, prices) in self.table.names.iter().zip(&self.table.columns) {
-            if let Some(index) = prices.iter().position(|&price| price <= 0.0) {
-                return Err(Failure::Input(format!(
-                    "{}, column {name:?}: observation {} is {}, which is not a price; correct it, or use --input returns",
-                    self.file,
-                    index + 1,
-                    prices[index]
-                )));
-            }
-        }
-        let columns = &mut self.table.columns;
-        self.last_prices = columns
-            .iter()
-            .map(|prices| prices.last().copied())
-            .collect();
-        for column in columns {
-            *column = column
-                .windows(2)
-                .map(|pair| (pair[1] / pair[0]).ln())
-                .collect();
-        }
-        if let Some(times) = &mut self.table.times {
-            times.remove(0);
-        }
-        Ok(())
+        let columns = self.table.columns.iter();
+        self.last_prices = columns.map(|prices| prices.last().copied()).collect();
+        let wrong = |problem| Failure::Input(format!("{}, {problem}", self.file));
+        self.table.take_log_returns().map_err(wrong)
     }
 
     /// The only series, for the families that take one.

@@ -1,6 +1,7 @@
 //! `volmon fit`: estimates a model from the columns of a file.
 
 mod auto;
+mod covariance;
 mod data;
 mod duration;
 mod estimates;
@@ -41,14 +42,14 @@ pub(super) struct Args {
     #[arg(long, value_name = "NAME")]
     model: Option<String>,
     /// zero, constant, ar(p), ma(q) or arma(p,q); add +sigma, +variance or +log-variance for an
-    /// in-mean term [default: constant]
+    /// in-mean term; for several series also var or var(p) [default: constant]
     #[arg(long, value_name = "NAME")]
     mean: Option<String>,
     /// normal, t, skew-t, ged or pearson; for acd, exponential or weibull [default: normal]
     #[arg(long, value_name = "NAME")]
     dist: Option<String>,
     /// ml, ls or gmm for volatility; ml or moments for durations; ls, moments or regression for
-    /// levels
+    /// levels; two-step, joint or variance-targeting for several series
     #[arg(long, value_name = "NAME")]
     estimator: Option<String>,
     /// Match the long-run variance to the sample's, rather than estimate the constant
@@ -66,7 +67,7 @@ pub(super) struct Args {
     /// Forecast this many steps ahead
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(0..=10_000))]
     forecast: Option<u32>,
-    /// The probability that the forecast band covers
+    /// The probability that the forecast band covers, and the confidence of the VaR of --weights
     #[arg(long, default_value_t = 0.95, value_parser = super::backtest::confidence)]
     confidence: f64,
     /// The last price, for a price band from a column of log returns
@@ -84,6 +85,8 @@ pub(super) struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    several: covariance::Flags,
     #[command(flatten)]
     read: ReadOptions,
 }
@@ -145,9 +148,12 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         super::keep_inputs(report, std::slice::from_ref(&args.file))?;
     }
     let data = Data::read(args)?;
+    if data.family != Family::Covariance {
+        super::family::refuse("a model of one series", &args.several.given())?;
+    }
     let outcome = match data.family {
         Family::Volatility => volatility::run(args, &data)?,
-        Family::Covariance => return Err(Failure::input("choose one series with --column")),
+        Family::Covariance => covariance::run(args, &data)?,
         Family::Duration => duration::run(args, &data)?,
         Family::Level => level::run(args, &data)?,
     };

@@ -1,5 +1,6 @@
 //! `volmon simulate`: draws a series from a model, as CSV that `fit` reads back.
 
+mod several;
 mod single;
 
 use std::fs::File;
@@ -13,7 +14,7 @@ use super::family::Family;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Any model that fit takes [default: garch]
+    /// Any model that fit takes [default: garch; dcc with --series]
     #[arg(long, value_name = "NAME")]
     model: Option<String>,
     /// The mean, as for fit [default: constant]
@@ -38,6 +39,8 @@ pub(super) struct Args {
     /// Write to this file rather than to standard output
     #[arg(long, value_name = "FILE.csv")]
     out: Option<PathBuf>,
+    #[command(flatten)]
+    several: several::Flags,
 }
 
 fn assignment(text: &str) -> Result<(String, f64), &'static str> {
@@ -59,11 +62,16 @@ pub(super) fn run(mut args: Args) -> Result<(), Failure> {
         let text = std::fs::read(&path).map_err(|error| wrong(error.to_string()))?;
         let fit = serde_json::from_str(&crate::input::decode_text(&text)).unwrap_or_default();
         args.adopt(&fit)
+            .and_then(|()| several::adopt(&mut args, &fit))
             .map_err(|problem| wrong(problem.to_owned()))?;
     }
-    let columns = match Family::of(args.model(), false)? {
+    let family = Family::of(args.model(), args.several.is_several())?;
+    if family != Family::Covariance {
+        super::family::refuse(args.model(), &args.several.given())?;
+    }
+    let columns = match family {
         Family::Volatility => single::returns(&args)?,
-        Family::Covariance => return Err(Failure::input("choose a model of one series")),
+        Family::Covariance => several::returns(&args)?,
         Family::Duration => single::durations(&args)?,
         Family::Level => single::levels(&args)?,
     };
@@ -86,7 +94,12 @@ pub(super) fn run(mut args: Args) -> Result<(), Failure> {
 
 impl Args {
     fn model(&self) -> &str {
-        self.model.as_deref().unwrap_or("garch")
+        let default = if self.several.is_several() {
+            "dcc"
+        } else {
+            "garch"
+        };
+        self.model.as_deref().unwrap_or(default)
     }
 
     /// Takes the choices of a fit, and those of its parameters that `--set` does not give.

@@ -9,12 +9,12 @@ use crate::stats::SpecError;
 /// The mean wait of a duration model whose parameters are not given.
 const TYPICAL_WAIT: f64 = 10.0;
 
-fn impossible(error: SpecError) -> Failure {
+pub(super) fn impossible(error: SpecError) -> Failure {
     Failure::Input(format!("--set: {error}"))
 }
 
 /// Says what is drawn from, since some of it may not have been asked for.
-fn announce(model: impl std::fmt::Display, parameters: &[(String, f64)]) {
+pub(super) fn announce(model: impl std::fmt::Display, parameters: &[(String, f64)]) {
     let rounded = |value: f64| format!("{value:.5e}").parse().unwrap_or(value);
     let pairs: Vec<_> = parameters
         .iter()

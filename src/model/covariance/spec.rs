@@ -8,6 +8,7 @@ use super::estimate::Route;
 use super::estimate::targeted::Drive;
 use super::form::{DiagonalBekk, DiagonalVech, FullBekk, FullVech, ScalarBekk};
 use super::symmetric::triangle;
+use crate::model::notation::Call;
 use crate::stats::SpecError;
 
 /// Above this many series the likelihood is a composite one over pairs, and the target is shrunk.
@@ -214,7 +215,13 @@ impl Spec {
                 Route::Scalar(Drive::Rolling(window.unwrap_or(10).max(size)))
             }
             Kind::Eccc => Route::Eccc,
-            Kind::Ogarch { .. } => Route::Ewma(DEFAULT_DECAY),
+            Kind::Ogarch {
+                components,
+                second_pass,
+            } => Route::Ogarch {
+                components: components.unwrap_or(size).min(size),
+                second_pass,
+            },
             Kind::Ewma { decay } => Route::Ewma(decay),
             Kind::ScalarBekk if targeting || size > LARGEST_FREE_INTERCEPT => {
                 Route::Scalar(Drive::Covariance)
@@ -316,27 +323,18 @@ impl FromStr for Spec {
     type Err = SpecError;
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
-        let lower = text.trim().to_lowercase();
-        let (name, arguments) = match lower
-            .strip_suffix(')')
-            .and_then(|open| open.split_once('('))
-        {
-            Some((name, arguments)) => (name.trim(), arguments.split(',').map(str::trim).collect()),
-            None => (lower.as_str(), Vec::new()),
-        };
-        let Some((_, kind)) = KINDS.iter().find(|(known, _)| *known == name) else {
+        let call = Call::parse(text)?;
+        let Some((_, kind)) = KINDS.iter().find(|(known, _)| *known == call.name) else {
             return Err(SpecError::unknown(
                 "covariance model",
                 text,
                 &Vec::from_iter(Self::names()),
             ));
         };
-        match kind.with(&arguments) {
-            Ok(kind) => Ok(Self { kind }),
-            Err(remedy) => Err(SpecError::new(format!(
-                "cannot read the model {text:?}: {remedy}"
-            ))),
-        }
+        let kind = kind
+            .with(&call.arguments())
+            .map_err(|remedy| call.error(remedy))?;
+        Ok(Self { kind })
     }
 }
 

@@ -3,6 +3,7 @@
 use std::ops::{Index, IndexMut};
 
 use multiversion::multiversion;
+use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 /// Every published correlation is this much short of its raw value, so that even two identical
@@ -122,6 +123,15 @@ impl Symmetric {
 
     pub fn diagonal(&self) -> Vec<f64> {
         (0..self.size).map(|i| self[(i, i)]).collect()
+    }
+
+    /// The roots of the diagonal.
+    pub fn deviations(&self) -> Vec<f64> {
+        (0..self.size).map(|i| self[(i, i)].sqrt()).collect()
+    }
+
+    pub fn to_matrix(&self) -> DMatrix<f64> {
+        DMatrix::from_fn(self.size, self.size, |i, j| self[(i, j)])
     }
 
     /// Writes all elements, row-major.
@@ -268,12 +278,13 @@ impl Symmetric {
             return;
         }
         let target = self.one_factor();
-        for share in [1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4] {
+        for share in [1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7] {
             let mut trial = self.clone();
             trial.blend(1.0 - share, share, &target);
             if is_safe(&trial) {
-                // Twice the share that just suffices leaves no direction with next to no risk.
-                return self.blend(1.0 - 2.0 * share, 2.0 * share, &target);
+                // A little more than just suffices leaves no direction with next to no risk.
+                let share = share + f64::min(share, 0.05);
+                return self.blend(1.0 - share, share, &target);
             }
         }
         *self = target;

@@ -98,7 +98,7 @@ impl Mean {
         }
     }
 
-    pub(super) fn count(self) -> usize {
+    pub(crate) fn count(self) -> usize {
         usize::from(self.constant) + self.arma_terms() + usize::from(self.in_mean.is_some())
     }
 

@@ -29,6 +29,7 @@ mod fit;
 mod forecast;
 mod gmm;
 mod least_squares;
+mod margin;
 mod mean;
 mod model;
 mod problem;
@@ -41,6 +42,7 @@ mod variance;
 
 pub use filter::Filter;
 pub use fit::{Estimator, Fit, FitOptions, Floors, fit};
+pub(crate) use margin::Margin;
 pub use mean::{InMean, Mean};
 pub use model::{Model, Path};
 pub use spec::Spec;

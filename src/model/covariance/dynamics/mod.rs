@@ -4,6 +4,7 @@
 mod dcc;
 mod eccc;
 mod linear;
+mod ogarch;
 mod tse_tsui;
 mod vech;
 
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 pub(super) use self::dcc::{Dcc, News, Weights};
 pub(super) use self::eccc::Eccc;
 pub(super) use self::linear::{Linear, Shape};
+pub(super) use self::ogarch::{Ogarch, Pass, Rotation};
 pub(super) use self::tse_tsui::{RollingCorrelation, TseTsui};
 pub(super) use self::vech::VechModel;
 use super::shock::Shock;
@@ -89,6 +91,7 @@ dynamics! {
     Dcc(Dcc),
     TseTsui(TseTsui),
     Eccc(Eccc),
+    Ogarch(Ogarch),
     Vech(VechModel),
 }
 
@@ -97,7 +100,7 @@ pub(super) fn named<const N: usize>(values: [(&str, f64); N]) -> Named {
 }
 
 /// `rho_1_2` and so on.
-fn correlations_by_name(correlation: &Symmetric) -> Named {
+pub(super) fn correlations_by_name(correlation: &Symmetric) -> Named {
     super::symmetric::elements(correlation.size())
         .filter(|(i, j)| i < j)
         .map(|(i, j)| (format!("rho_{}_{}", i + 1, j + 1), correlation[(i, j)]))

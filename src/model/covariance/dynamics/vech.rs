@@ -69,7 +69,7 @@ impl VechModel {
                 matrix[(p, p)] = self.first[(i, i)];
             }
         }
-        let deviations: Vec<f64> = matrix.diagonal().iter().map(|h| h.sqrt()).collect();
+        let deviations = matrix.deviations();
         let mut repaired = matrix.correlation();
         repaired.make_definite();
         repaired.rescale(&deviations);

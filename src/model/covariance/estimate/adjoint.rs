@@ -30,6 +30,7 @@ impl Coefficients {
     }
 }
 
+#[derive(Clone)]
 pub struct Adjoint {
     size: usize,
     rows: Vec<f64>,

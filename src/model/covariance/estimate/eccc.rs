@@ -1,12 +1,15 @@
 //! Joint estimation of the ECCC model. The coordinates are ω, `A`, `B`, the correlations and 1/ν.
 
 use super::adjoint::{Adjoint, Coefficients};
+use super::moments::interleave;
 use super::{Estimate, Floors, Problem, Request, best_start};
 use crate::model::covariance::dynamics::{Dynamics, Eccc, Linear, Named, Recursion, Shape};
 use crate::model::covariance::form::diagonal_matrix;
 use crate::model::covariance::symmetric::{Symmetric, elements};
+use crate::model::volatility;
 use crate::stats::optimise::{MARGIN, Objective, Region};
 
+#[derive(Clone)]
 struct Spillovers {
     adjoint: Adjoint,
     scales: Vec<f64>,
@@ -102,13 +105,21 @@ impl Problem for Spillovers {
         )
     }
 
+    fn duplicate(&self) -> Box<dyn Problem> {
+        Box::new(self.clone())
+    }
+
     fn report(&self, x: &[f64]) -> Named {
         super::with_nu(self.model(x).parameters(), self.nu(x))
     }
 }
 
 /// The coordinates of a CCC model with these values of (ω, α, β).
-fn without_spillovers(margins: &[[f64; 3]], correlation: &Symmetric, student: bool) -> Vec<f64> {
+pub fn without_spillovers(
+    margins: &[[f64; 3]],
+    correlation: &Symmetric,
+    student: bool,
+) -> Vec<f64> {
     let [omega, alpha, beta] = [0, 1, 2].map(|k| margins.iter().map(|m| m[k]).collect::<Vec<_>>());
     let pairs = elements(margins.len()).filter(|(i, j)| i < j);
     [omega, diagonal_matrix(&alpha), diagonal_matrix(&beta)]
@@ -117,6 +128,30 @@ fn without_spillovers(margins: &[[f64; 3]], correlation: &Symmetric, student: bo
         .chain(pairs.map(|pair| correlation[pair]))
         .chain(super::tail_start(student))
         .collect()
+}
+
+/// The coordinates of the CCC model that fits best, unless one of its margins cannot be fitted.
+fn nested(request: &Request) -> Option<Vec<f64>> {
+    let spec = volatility::Spec::default().with_mean(volatility::Mean::ZERO);
+    let (mut margins, mut residuals) = (Vec::new(), Vec::new());
+    for i in 0..request.size {
+        let column: Vec<f64> = request.rows[i..]
+            .iter()
+            .step_by(request.size)
+            .copied()
+            .collect();
+        let model = volatility::fit(&spec, &column, &Default::default())
+            .ok()?
+            .model;
+        margins.push([
+            model.parameter("omega")?,
+            model.parameter("alpha1")?,
+            model.parameter("beta1")?,
+        ]);
+        residuals.push(model.path(&column).standardised());
+    }
+    let correlation = Symmetric::second_moment(request.size, &interleave(&residuals)).correlation();
+    Some(without_spillovers(&margins, &correlation, request.student))
 }
 
 pub fn estimate(request: &Request) -> Estimate {
@@ -132,7 +167,12 @@ pub fn estimate(request: &Request) -> Estimate {
         &request.moments.correlation,
         request.student,
     )];
-    starts.extend(request.start.map(<[f64]>::to_vec));
+    starts.extend(
+        request
+            .start
+            .map(<[f64]>::to_vec)
+            .or_else(|| nested(request)),
+    );
     let start = best_start(&mut problem, starts);
     let minimum = request.search(&mut problem, &start);
     let (model, nu) = (problem.model(&minimum.x), problem.nu(&minimum.x));

@@ -80,6 +80,7 @@ impl Layout {
     }
 }
 
+#[derive(Clone)]
 struct FormProblem {
     layout: Layout,
     adjoint: Adjoint,
@@ -208,6 +209,10 @@ impl Problem for FormProblem {
                 .terms(&coefficients, super::nu_of(tail))?
                 .to_vec(),
         )
+    }
+
+    fn duplicate(&self) -> Box<dyn Problem> {
+        Box::new(self.clone())
     }
 
     fn report(&self, x: &[f64]) -> Named {

@@ -2,9 +2,11 @@
 //! `fit` and the live refits both come here.
 
 mod adjoint;
-mod eccc;
+pub(super) mod eccc;
 mod forms;
+pub(super) mod joint;
 pub(super) mod moments;
+mod ogarch;
 pub(super) mod scalar;
 mod tails;
 pub(super) mod targeted;
@@ -18,6 +20,7 @@ use self::targeted::Drive;
 use super::dynamics::{Dynamics, Named, VechModel};
 use super::form::Form;
 use super::symmetric::Symmetric;
+use crate::model::volatility;
 use crate::stats::FitError;
 use crate::stats::optimise::{Minimum, Objective, Region, Stop, minimise};
 
@@ -33,6 +36,10 @@ pub(super) enum Route {
     Form(Arc<dyn Form>),
     Ewma(f64),
     Eccc,
+    Ogarch {
+        components: usize,
+        second_pass: bool,
+    },
 }
 
 impl Route {
@@ -62,10 +69,14 @@ pub(super) struct Request<'a> {
     pub student: bool,
     pub targeting: bool,
     pub composite: bool,
+    /// The volatility model of a principal component.
+    pub components: &'a volatility::Spec,
     /// Present for a live refit.
     pub floors: Option<Floors>,
     /// The coordinates of an earlier estimate.
     pub start: Option<&'a [f64]>,
+    /// That estimate itself, for the models that are not searched as a whole.
+    pub earlier: Option<&'a Dynamics>,
 }
 
 impl Request<'_> {
@@ -73,6 +84,10 @@ impl Request<'_> {
         Ok(match route {
             Route::Scalar(drive) => scalar::estimate(*drive, self),
             Route::Form(form) => forms::estimate(form.clone(), self),
+            Route::Ogarch {
+                components,
+                second_pass,
+            } => ogarch::estimate(*components, *second_pass, self)?,
             Route::Eccc => eccc::estimate(self),
             Route::Ewma(decay) => {
                 let first = self.in_user_units(self.moments.matrix());
@@ -121,6 +136,8 @@ pub(super) trait Problem: Objective + Send + Sync {
     /// The parameters that users see.
     fn report(&self, x: &[f64]) -> Named;
 
+    fn duplicate(&self) -> Box<dyn Problem>;
+
     /// The part of the problem that involves one column, with other values in that column.
     fn with_column(&self, _column: usize, _values: &[f64]) -> Option<Box<dyn Problem>> {
         None
@@ -132,12 +149,22 @@ pub(super) trait Problem: Objective + Send + Sync {
     }
 }
 
+/// A principal component with its volatility model.
+pub(super) struct Component {
+    pub prefix: String,
+    pub series: Vec<f64>,
+    pub fit: volatility::Fit,
+}
+
 pub(super) struct Estimate {
     pub dynamics: Dynamics,
     pub nu: Option<f64>,
     pub coordinates: Vec<f64>,
     pub converged: bool,
+    /// What the search maximised.
+    pub log_likelihood: f64,
     pub problem: Box<dyn Problem>,
+    pub components: Vec<Component>,
 }
 
 impl Estimate {
@@ -152,9 +179,48 @@ impl Estimate {
             nu,
             coordinates: minimum.x,
             converged: minimum.converged,
+            log_likelihood: -minimum.value,
             problem: Box::new(problem),
+            components: Vec::new(),
         }
     }
+}
+
+/// The derivatives of some values, a column for each coordinate, by central differences. They are
+/// one-sided where a bound or an impossible point is in the way.
+pub(super) fn differences(
+    region: &Region,
+    x: &[f64],
+    mut values: impl FnMut(&[f64]) -> Option<Vec<f64>>,
+) -> Option<DMatrix<f64>> {
+    let (mut probe, mut slopes) = (x.to_vec(), Vec::new());
+    for index in 0..x.len() {
+        let ((lower, upper), step) = (region.bounds(index), 1e-6 * (x[index].abs() + 0.1));
+        let [below, above] = [-step, step].map(|step| {
+            [(x[index] + step).clamp(lower, upper), x[index]]
+                .into_iter()
+                .find_map(|end| {
+                    probe[index] = end;
+                    Some((end, values(&probe)?))
+                })
+        });
+        probe[index] = x[index];
+        let (below, above) = below
+            .zip(above)
+            .filter(|(below, above)| below.0 < above.0)?;
+        slopes.extend(
+            below
+                .1
+                .iter()
+                .zip(above.1)
+                .map(|(low, high)| (high - low) / (above.0 - below.0)),
+        );
+    }
+    Some(DMatrix::from_vec(
+        slopes.len() / x.len().max(1),
+        x.len(),
+        slopes,
+    ))
 }
 
 /// The most likely of some starting points.

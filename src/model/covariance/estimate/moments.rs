@@ -122,6 +122,15 @@ fn sum_rows(size: usize, rows: &[f64]) -> Sums {
     sums
 }
 
+/// Columns of one length, as rows.
+pub fn interleave(columns: &[impl AsRef<[f64]>]) -> Vec<f64> {
+    let mut rows = Vec::with_capacity(columns.len() * columns[0].as_ref().len());
+    for date in 0..columns[0].as_ref().len() {
+        rows.extend(columns.iter().map(|column| column.as_ref()[date]));
+    }
+    rows
+}
+
 /// Divides each column by its root mean square, and returns those.
 pub fn normalise(size: usize, rows: &mut [f64]) -> Vec<f64> {
     let scale = |i: usize| {

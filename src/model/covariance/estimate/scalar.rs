@@ -22,6 +22,7 @@ const LEAST_COMPLETE: f64 = 0.8;
 /// these. The first also serves where no two columns have enough in common to estimate anything.
 const STARTS: [[f64; 2]; 3] = [[0.02, 0.95], [0.005, 0.99], [0.05, 0.6]];
 
+#[derive(Clone)]
 pub struct Scalar {
     drive: Drive,
     student: bool,
@@ -135,6 +136,10 @@ impl Problem for Scalar {
             .then(|| self.scores.iter().map(|score| score.value).collect())
     }
 
+    fn duplicate(&self) -> Box<dyn Problem> {
+        Box::new(self.clone())
+    }
+
     fn report(&self, x: &[f64]) -> Named {
         let names = self.drive.names().iter().map(|&name| name.to_owned());
         super::with_nu(names.zip(x.iter().copied()).collect(), self.unpack(x).1)
@@ -170,7 +175,7 @@ pub fn asymmetry(target: &Symmetric, falls: &Symmetric) -> f64 {
             .flat_map(|x| factor.whiten(x));
         DMatrix::from_row_iterator(size, size, columns)
     };
-    let falls = DMatrix::from_fn(size, size, |i, j| falls[(i, j)]);
+    let falls = falls.to_matrix();
     whiten_and_turn(whiten_and_turn(falls))
         .symmetric_eigenvalues()
         .max()

@@ -6,6 +6,7 @@ use crate::model::covariance::dynamics::{Dynamics, Named};
 use crate::model::covariance::shock::Shock;
 use crate::stats::optimise::{Objective, Region};
 
+#[derive(Clone)]
 struct Tails {
     size: usize,
     student: bool,
@@ -38,6 +39,10 @@ impl Problem for Tails {
                 .map(|&m| density.term(0.0, m).value)
                 .collect(),
         )
+    }
+
+    fn duplicate(&self) -> Box<dyn Problem> {
+        Box::new(self.clone())
     }
 
     fn report(&self, x: &[f64]) -> Named {

@@ -40,6 +40,7 @@ impl Drive {
 }
 
 /// Some columns, in the rows that have them all.
+#[derive(Clone)]
 pub struct Block {
     pub members: Vec<usize>,
     pub rows: Vec<f64>,

@@ -67,7 +67,7 @@ pub(super) trait Form: Send + Sync {
         true
     }
 
-    /// Whether the form alone keeps `H` positive definite.
+    /// Whether all weights that a user may give keep `H` positive definite.
     fn stays_definite(&self) -> bool {
         true
     }

@@ -7,6 +7,7 @@ use crate::model::covariance::Spec;
 use crate::model::covariance::estimate::moments::{ENOUGH, Moments, complete_rows, normalise};
 use crate::model::covariance::estimate::{Floors, Request, distinct};
 use crate::model::covariance::spec::LARGE_BOOK;
+use crate::model::volatility;
 
 /// An instrument needs this many returns other than zero for a fit to cover it.
 const LEAST_MOVES: usize = 5;
@@ -159,6 +160,8 @@ fn estimate(
         student: false,
         targeting: false,
         composite,
+        components: &volatility::Spec::default(),
+        earlier: earlier.map(|fitted| &fitted.dynamics),
         floors: Some(floors(min_news)),
         start: earlier.map(|fitted| fitted.coordinates.as_slice()),
     };

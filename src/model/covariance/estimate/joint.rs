@@ -1,0 +1,189 @@
+//! Joint estimation of a model of correlations with its margins, from the two-step estimate.
+//!
+//! The coordinates are each margin's, then those of the correlations. The target follows the
+//! margins. Any volatility model may be a margin, so the scores are central differences.
+
+use nalgebra::DMatrix;
+
+use super::moments::{Moments, interleave};
+use super::scalar::{self, Scalar};
+use super::targeted::{Block, Drive};
+use super::{Estimate, Problem, Request, differences};
+use crate::model::covariance::dynamics::Named;
+use crate::model::volatility::{self, Margin};
+use crate::stats::optimise::{Curvature, Objective, Region, Stop, minimise};
+
+/// The cost of one gradient grows with the fourth power of the number of series.
+pub const LARGEST_JOINT: usize = 10;
+
+/// As near to the optimum as differences can tell.
+const STOP: Stop = Stop {
+    gain: 1e-5,
+    iterations: 300,
+};
+
+/// What a margin's parameters are called after, in a joint estimate.
+pub fn margin_prefix(index: usize) -> String {
+    format!("{index}:")
+}
+
+/// A margin's standardised residuals, and the logarithm of each date's standard deviation.
+struct Residuals {
+    coordinates: Vec<f64>,
+    standardised: Vec<f64>,
+    log_scales: Vec<f64>,
+}
+
+#[derive(Clone)]
+struct Joint {
+    drive: Drive,
+    student: bool,
+    spec: volatility::Spec,
+    columns: Vec<Vec<f64>>,
+    region: Region,
+    /// The number of coordinates of one margin.
+    width: usize,
+    scores: DMatrix<f64>,
+}
+
+impl Joint {
+    fn margin(&self, index: usize) -> Margin<'_> {
+        Margin::new(&self.spec, &self.columns[index], false)
+    }
+
+    fn split<'a>(&self, x: &'a [f64]) -> (std::slice::Chunks<'a, f64>, &'a [f64]) {
+        let (margins, rest) = x.split_at(self.width * self.columns.len());
+        (margins.chunks(self.width), rest)
+    }
+
+    fn models(&self, x: &[f64]) -> Vec<volatility::Model> {
+        let margins = self.split(x).0.enumerate();
+        margins.map(|(i, x)| self.margin(i).model(x)).collect()
+    }
+
+    /// The standardised rows. Only the margins that differ from those in `known` are run again.
+    fn rows(&self, x: &[f64], known: &mut Vec<Residuals>) -> Vec<f64> {
+        for (i, coordinates) in self.split(x).0.enumerate() {
+            if known
+                .get(i)
+                .is_none_or(|known| known.coordinates != coordinates)
+            {
+                let path = self.margin(i).model(coordinates).path(&self.columns[i]);
+                let residuals = Residuals {
+                    coordinates: coordinates.to_vec(),
+                    standardised: path.standardised(),
+                    log_scales: path.variances.iter().map(|h| 0.5 * h.ln()).collect(),
+                };
+                known.splice(i..known.len().min(i + 1), [residuals]);
+            }
+        }
+        interleave(&Vec::from_iter(
+            known.iter().map(|margin| &margin.standardised),
+        ))
+    }
+
+    fn terms_with(&self, x: &[f64], known: &mut Vec<Residuals>) -> Option<Vec<f64>> {
+        let block = Block::new(
+            self.drive,
+            (0..self.columns.len()).collect(),
+            self.rows(x, known),
+        );
+        let mut terms =
+            Scalar::new(self.drive, self.student, vec![block]).terms(self.split(x).1)?;
+        for margin in known {
+            terms
+                .iter_mut()
+                .zip(&margin.log_scales)
+                .for_each(|(term, scale)| *term -= scale);
+        }
+        Some(terms)
+    }
+}
+
+impl Objective for Joint {
+    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
+        let mut known = Vec::new();
+        let mut terms = |x: &[f64]| self.terms_with(x, &mut known);
+        let Some((terms, scores)) =
+            terms(x).and_then(|at| Some((at, differences(&self.region, x, terms)?)))
+        else {
+            return f64::INFINITY;
+        };
+        for (slope, column) in gradient.iter_mut().zip(scores.column_iter()) {
+            *slope = -column.sum();
+        }
+        self.scores = scores;
+        -super::exact_sum(terms.into_iter())
+    }
+
+    fn curvature(&mut self, x: &[f64], matrix: &mut [f64]) -> Curvature {
+        if self.scores.ncols() != x.len() {
+            return Curvature::Unknown;
+        }
+        matrix.copy_from_slice(self.scores.tr_mul(&self.scores).as_slice());
+        Curvature::Information
+    }
+}
+
+impl Problem for Joint {
+    fn region(&self) -> Region {
+        self.region.clone()
+    }
+
+    fn terms(&mut self, x: &[f64]) -> Option<Vec<f64>> {
+        self.terms_with(x, &mut Vec::new())
+    }
+
+    fn report(&self, x: &[f64]) -> Named {
+        let mut named = Scalar::new(self.drive, self.student, Vec::new()).report(self.split(x).1);
+        for (i, model) in self.models(x).iter().enumerate() {
+            let parameters = model.parameters().into_iter();
+            named.extend(parameters.map(|(name, value)| (margin_prefix(i) + &name, value)));
+        }
+        named
+    }
+
+    fn duplicate(&self) -> Box<dyn Problem> {
+        Box::new(self.clone())
+    }
+}
+
+pub fn estimate(
+    drive: Drive,
+    columns: &[Vec<f64>],
+    margins: &[volatility::Model],
+    two_step: &Estimate,
+    request: &Request,
+) -> (Estimate, Vec<volatility::Model>) {
+    let (mut region, mut start) = (Region::default(), Vec::new());
+    for (model, column) in margins.iter().zip(columns) {
+        let margin = Margin::new(model.spec(), column, false);
+        region = region.followed_by(margin.region());
+        start.extend(margin.coordinates(model));
+    }
+    let mut problem = Joint {
+        drive,
+        student: request.student,
+        spec: margins[0].spec().clone(),
+        columns: columns.to_vec(),
+        region: region.followed_by(two_step.problem.region()),
+        width: start.len() / columns.len(),
+        scores: DMatrix::zeros(0, 0),
+    };
+    start.extend(&two_step.coordinates);
+    let region = problem.region();
+    let minimum = minimise(&mut problem, &region, &start, STOP);
+    let rows = problem.rows(&minimum.x, &mut Vec::new());
+    let request = Request {
+        rows: &rows,
+        moments: &Moments::target(request.size, &rows, false),
+        ..*request
+    };
+    let own = problem.split(&minimum.x).1;
+    let (dynamics, nu) = (
+        scalar::dynamics(drive, own, &request),
+        super::nu_of(&own[drive.names().len()..]),
+    );
+    let margins = problem.models(&minimum.x);
+    (Estimate::new(dynamics, nu, minimum, problem), margins)
+}

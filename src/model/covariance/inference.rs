@@ -1,0 +1,219 @@
+//! Standard errors that allow for every step of an estimate.
+//!
+//! A second step solves `Σ s₂(θ₁, θ₂) = 0` at a first step's θ₁, which errs by `H₁⁻¹ Σ s₁`. So each
+//! date's score is `s₂ + (∂Σs₂/∂θ₁) H₁⁻¹ s₁` (Newey and McFadden 1994), and the sandwich takes that.
+
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+use super::dynamics::Named;
+use super::estimate::joint::margin_prefix;
+use super::estimate::{Problem, differences};
+use super::spec::{Kind, MOST_PARAMETERS};
+use super::symmetric::elements;
+use super::{Estimator, Fit};
+use crate::model::volatility::{self, Margin};
+use crate::stats::Inference;
+use crate::stats::inference::Evidence;
+
+/// How precise the estimates of a [`Fit`] are.
+///
+/// The robust errors allow for the margins or the variance target having been estimated first. The
+/// Hessian and OPG errors take those as known, and a composite likelihood has neither.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Inferences {
+    /// For [`Model::parameters`](super::Model::parameters).
+    pub model: Inference,
+    /// For each of [`Model::margins`](super::Model::margins).
+    pub margins: Vec<Inference>,
+}
+
+/// What the data say about the coordinates of the last step.
+struct LastStep {
+    evidence: Evidence,
+    /// The outer product of the scores, with the errors of the first step.
+    corrected: DMatrix<f64>,
+    parameters: Named,
+    /// The derivatives of the parameters by the coordinates.
+    slopes: DMatrix<f64>,
+    composite: bool,
+}
+
+impl LastStep {
+    /// For those parameters to which `rename` gives a name.
+    fn infer(&self, rename: impl Fn(&str) -> Option<&str>) -> Inference {
+        let chosen = self.parameters.iter().enumerate();
+        let (rows, (names, values)): (Vec<usize>, (Vec<String>, Vec<f64>)) = chosen
+            .filter_map(|(row, (name, value))| Some((row, (rename(name)?.to_owned(), *value))))
+            .unzip();
+        let is_news = |name: &String| ["a", "g", "theta1"].contains(&name.as_str());
+        let deaf = names
+            .iter()
+            .zip(&values)
+            .all(|(name, &value)| !is_news(name) || value <= 0.0);
+        let idle: Vec<bool> = names
+            .iter()
+            .map(|name| deaf && (name == "b" || name == "theta2"))
+            .collect();
+        let [plain, corrected] = [&self.evidence.scores, &self.corrected].map(|scores| {
+            let evidence = Evidence {
+                curvature: self.evidence.curvature.clone(),
+                scores: scores.clone(),
+                binding: self.evidence.binding.clone(),
+            };
+            evidence.infer(
+                names.clone(),
+                values.clone(),
+                &self.slopes.select_rows(&rows),
+                &idle,
+            )
+        });
+        plain.with_robust_of(corrected, !self.composite)
+    }
+}
+
+impl Fit {
+    /// Standard errors and tests. They can take several times as long as the fit.
+    pub fn inference(&self) -> Inferences {
+        let columns = self.model.var.residuals(&self.column_slices());
+        let last = self.last_step(&columns);
+        let margin = |(i, fit): (usize, &volatility::Fit)| match &last {
+            _ if !self.has_joint_margins() => fit.inference(&columns[i]),
+            Some(last) => last.infer(|name| name.strip_prefix(&margin_prefix(i))),
+            None => Inference::none(),
+        };
+        let own = last
+            .as_ref()
+            .map(|last| last.infer(|name| Some(name).filter(|name| !name.contains(':'))));
+        let mut model = self
+            .of_correlations()
+            .followed_by("", own.unwrap_or_else(Inference::none));
+        for component in &self.estimate.components {
+            model = model.followed_by(
+                &component.prefix,
+                component.fit.inference(&component.series),
+            );
+        }
+        Inferences {
+            model,
+            margins: self.margins.par_iter().enumerate().map(margin).collect(),
+        }
+    }
+
+    fn has_joint_margins(&self) -> bool {
+        self.estimator == Estimator::Joint && !self.model.spec.has_own_variances()
+    }
+
+    fn last_step(&self, columns: &[Vec<f64>]) -> Option<LastStep> {
+        let (mut problem, x) = (
+            self.estimate.problem.duplicate(),
+            &self.estimate.coordinates,
+        );
+        let region = problem.region();
+        let mut scores = differences(&region, x, |x| problem.terms(x)).filter(|_| !x.is_empty())?;
+        let evidence =
+            Evidence::of_likelihood(problem.as_mut(), scores.tr_mul(&scores), &region, x, 0);
+        if let Some(addition) = problem.targeting_scores(x) {
+            scores += addition;
+        }
+        if !self.model.spec.has_own_variances() && !self.has_joint_margins() {
+            let targeting = self.estimator == Estimator::VarianceTargeting;
+            let addition = |(i, fit): (usize, &volatility::Fit)| {
+                let margin = Margin::new(fit.model.spec(), &columns[i], targeting);
+                margin_scores(
+                    problem.as_ref(),
+                    x,
+                    i,
+                    &margin,
+                    &margin.coordinates(&fit.model),
+                )
+            };
+            let additions: Vec<_> = self.margins.par_iter().enumerate().map(addition).collect();
+            additions
+                .into_iter()
+                .flatten()
+                .for_each(|addition| scores += addition);
+        }
+        let values = |x: &[f64]| {
+            Some(
+                problem
+                    .report(x)
+                    .into_iter()
+                    .map(|(_, value)| value)
+                    .collect(),
+            )
+        };
+        Some(LastStep {
+            evidence,
+            corrected: scores.tr_mul(&scores),
+            parameters: problem.report(x),
+            slopes: differences(&region, x, values)?,
+            composite: self.composite,
+        })
+    }
+
+    /// A constant correlation errs by the mean of `uᵢuⱼ − ρ(uᵢ² + uⱼ²)/2`. The margins' errors only
+    /// rescale `u`, which to first order leaves it alone.
+    fn of_correlations(&self) -> Inference {
+        let (size, dates) = (self.model.series(), self.columns[0].len());
+        if self.model.spec.kind != Kind::Ccc
+            || self.model.spec.parameter_count(size) > 2 * MOST_PARAMETERS
+        {
+            return Inference::none();
+        }
+        let (names, values): (Vec<_>, Vec<_>) =
+            self.model.dynamics.parameters().into_iter().unzip();
+        let (pairs, u): (Vec<_>, _) = (
+            elements(size).filter(|(i, j)| i < j).collect(),
+            self.model.standardised_residuals(&self.columns),
+        );
+        let scores = DMatrix::from_fn(dates, pairs.len(), |t, k| {
+            let (x, y) = (u[pairs[k].0][t], u[pairs[k].1][t]);
+            x * y - 0.5 * values[k] * (x * x + y * y)
+        });
+        let identity = DMatrix::identity(pairs.len(), pairs.len());
+        let evidence = Evidence {
+            curvature: &identity * dates as f64,
+            scores: scores.transpose() * &scores,
+            binding: Vec::new(),
+        };
+        let free = vec![false; pairs.len()];
+        evidence
+            .infer(names, values, &identity, &free)
+            .of_moments(&free)
+    }
+}
+
+/// What the error in one margin's estimate adds to each date's score of the correlations.
+fn margin_scores(
+    problem: &dyn Problem,
+    x: &[f64],
+    column: usize,
+    margin: &Margin,
+    at: &[f64],
+) -> Option<DMatrix<f64>> {
+    let region = margin.region();
+    let scores = differences(&region, at, |at| margin.terms(at)).filter(|_| !at.is_empty())?;
+    let evidence = Evidence::of_likelihood(
+        margin.objective().as_mut(),
+        scores.tr_mul(&scores),
+        &region,
+        at,
+        0,
+    );
+    // A constraint that binds holds the estimate still, as a great curvature across it would.
+    let (mut curvature, stiffness) = (evidence.curvature, 1e6 * evidence.scores.amax());
+    for normal in &evidence.binding {
+        curvature.ger(stiffness, normal, normal, 1.0);
+    }
+    let cross = differences(&region, at, |at| {
+        let values = margin.model(at).path(margin.returns()).standardised();
+        let mut gradient = DVector::zeros(x.len());
+        let value = problem
+            .with_column(column, &values)?
+            .evaluate(x, gradient.as_mut_slice());
+        value.is_finite().then(|| (-gradient).as_slice().to_vec())
+    })?;
+    Some(scores * curvature.cholesky()?.solve(&cross.transpose()))
+}
