@@ -62,6 +62,8 @@ struct Rig {
     daemon: Daemon,
     venue: Venue,
     receiver: Receiver,
+    /// Keeps the port ours for a daemon that reconnects.
+    _listener: Listener,
 }
 
 impl Rig {
@@ -85,11 +87,16 @@ impl Rig {
             daemon,
             venue,
             receiver,
+            _listener: listener,
         };
         rig.catch_up();
-        rig.daemon.wait_for("the refits and the store", |metrics| {
-            metrics.sum("volmon_queue_depth", &[]) == 0.0
-        });
+        // Refits and the store go on for a while, and would count against the first trades.
+        let start = Instant::now();
+        while rig.daemon.metrics().sum("volmon_queue_depth", &[]) > 0.0 {
+            assert!(start.elapsed() < RUN * 200, "the refits do not end");
+            std::thread::sleep(Duration::from_millis(500));
+        }
+        cpu_time_once_quiet(rig.daemon.pid());
         rig
     }
 
@@ -98,6 +105,14 @@ impl Rig {
         self.daemon.wait_for("the trades", |metrics| {
             metrics.sum("volmon_trades_total", &[]) == sent
         })
+    }
+
+    fn report_restart(mut self) {
+        let start = Instant::now();
+        self.daemon.restart();
+        let seconds = start.elapsed().as_secs_f64();
+        assert!(self.daemon.metrics().sum("volmon_var", &[]) > 0.0);
+        println!("  ready again {seconds:.2} s after kill -9");
     }
 
     fn nanos_per_trade(&mut self, rate: f64) -> f64 {
@@ -120,6 +135,15 @@ fn cpu_time(pid: Pid) -> Duration {
         .into()
 }
 
+/// A reader has emptied its socket once it has all but stopped working.
+fn cpu_time_once_quiet(pid: Pid) -> Duration {
+    eventually("the reader to finish", || {
+        let earlier = cpu_time(pid);
+        std::thread::sleep(Duration::from_millis(200));
+        (cpu_time(pid) - earlier < Duration::from_millis(5)).then_some(earlier)
+    })
+}
+
 fn megabytes(metrics: &Metrics) -> f64 {
     metrics.sum("process_resident_memory_bytes", &[]) / 1e6
 }
@@ -127,12 +151,7 @@ fn megabytes(metrics: &Metrics) -> f64 {
 fn nanos_per_trade(reader: Pid, venue: &mut Venue, rate: f64) -> f64 {
     let (before, sent) = (cpu_time(reader), venue.sent);
     venue.offer(rate, RUN, |_| {});
-    // The reader has emptied the socket once it has all but stopped working.
-    let after = eventually("the reader to finish", || {
-        let earlier = cpu_time(reader);
-        std::thread::sleep(Duration::from_millis(100));
-        (cpu_time(reader) - earlier < Duration::from_millis(5)).then_some(earlier)
-    });
+    let after = cpu_time_once_quiet(reader);
     (after - before).as_nanos() as f64 / (venue.sent - sent) as f64
 }
 
@@ -203,6 +222,7 @@ fn latency() {
         daemon,
         mut venue,
         receiver,
+        ..
     } = Rig::start(20, 1, 2_880, &rule);
     let refits = || daemon.metrics().sum("volmon_refits_total", &[]);
     let (refits_before, done) = (refits(), AtomicBool::new(false));
@@ -259,6 +279,7 @@ fn idle() {
             share * 100.0
         );
     }
+    rig.report_restart();
 }
 
 fn growth() {
@@ -277,6 +298,7 @@ fn growth() {
             metrics.text().lines().count(),
             megabytes(&metrics)
         );
+        rig.report_restart();
     }
 }
 

@@ -27,14 +27,14 @@ use crate::{SettingError, web};
 const IDLE_TICK: Duration = Duration::from_millis(100);
 /// While batches come faster than this, the thread naps between rounds rather than being woken
 /// for each one: a wake-up costs more than the trades that it brings.
-const NAP: Duration = Duration::from_millis(1);
+const NAP: Duration = Duration::from_millis(3);
 /// The longest that batches are applied before anything else gets a turn.
 const ROUND: Duration = Duration::from_millis(2);
 /// Rule checks, and snapshots that cannot wait, each take at most one part in this many.
 const URGENT_SHARE: u32 = 8;
 /// Routine snapshots take at most one part in this many.
 const SNAPSHOT_SHARE: u32 = 100;
-const SNAPSHOT_LEAST: Duration = Duration::from_millis(25);
+const SNAPSHOT_LEAST: Duration = Duration::from_millis(100);
 const SNAPSHOT_MOST: Duration = Duration::from_millis(900);
 
 /// What the rest of the daemon asks of the engine.

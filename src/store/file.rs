@@ -177,8 +177,10 @@ impl Database {
 
 /// Locks a file beside the database. Locking the database itself would shut out users' queries.
 fn claim(path: &Path) -> Result<File, StoreError> {
-    if path.is_dir() {
-        return Err(StoreError::Unusable("it is a folder".to_owned()));
+    if path.exists() && !path.is_file() {
+        return Err(StoreError::Unusable(
+            "it is a folder or a device".to_owned(),
+        ));
     }
     if let Some(folder) = path.parent() {
         fs::create_dir_all(folder)?;

@@ -381,7 +381,7 @@ fn a_stored_file_of_each_version_resumes() {
 fn thirty_days_with_disconnects_leave_memory_flat_and_the_store_bounded() {
     let mut exchange = Exchange::start();
     let mut daemon = Daemon::start(&format!(
-        "storage.retention = '3d'\n{}",
+        "storage.retention = '3d'\nmodels.refit_every = 360\n{}",
         settings(&exchange)
     ));
     let mut days = Vec::new();
