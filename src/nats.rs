@@ -159,13 +159,17 @@ impl Login {
         let mut options = ConnectOptions::new()
             .name("volmon")
             .tls_client_config(auth.tls(&section)?)
-            .require_tls(wants_tls || urls.iter().any(|url| url.scheme() == "tls"))
             .connection_timeout(REQUEST_TIMEOUT)
             .ping_interval(PING_INTERVAL)
             .reconnect_delay_callback(|tries| {
                 let wait = LONGEST_RECONNECT_WAIT.mul_f64(rand::random_range(0.5..1.0));
                 if tries <= 1 { Duration::ZERO } else { wait }
             });
+        options = if wants_tls || urls.iter().any(|url| url.scheme() == "tls") {
+            options.require_tls(true)
+        } else {
+            options.tls_optional()
+        };
         let in_url = urls.iter().find(|url| !url.username().is_empty());
         if let Some((user, password)) = auth.user.clone().zip(auth.password().read(&section)?) {
             options = options.user_and_password(user, password.expose().into());

@@ -9,7 +9,7 @@ use crate::web::Access;
 impl Config {
     /// Checks all that the daemon needs but its secrets, and gives the engine that results.
     pub(crate) fn check(&self) -> Result<Engine, ConfigError> {
-        if self.feeds.is_empty() {
+        if self.feeds.is_empty() && !self.is_risk_node() {
             let problem =
                 "there is none; add a [[feeds]] entry, or run with --feed VENUE SYMBOL...";
             return Err(self.explain(&SettingError::new("feeds", problem)));
@@ -27,6 +27,9 @@ impl Config {
         self.recording
             .iter()
             .try_for_each(|recording| recording.check())?;
+        self.cluster
+            .iter()
+            .try_for_each(|cluster| cluster.check(!self.feeds.is_empty()))?;
         notify::check(&self.alerts.receivers)?;
         for (index, feed) in self.feeds.iter().enumerate() {
             feed.check(&format!("feeds[{index}]"))?;
@@ -50,7 +53,7 @@ impl Config {
     /// Reads the secrets of settings that have passed their check.
     pub(crate) fn secrets(&self) -> Result<(Access, Receivers), ConfigError> {
         let read = || {
-            self.feed_secrets().try_for_each(|outcome| outcome)?;
+            self.connection_secrets().try_for_each(|outcome| outcome)?;
             Ok((
                 self.server.access()?,
                 Receivers::new(&self.alerts.receivers)?,
@@ -65,12 +68,17 @@ impl Config {
             self.server.access().err(),
             Receivers::new(&self.alerts.receivers).err(),
         ];
-        let errors = self.feed_secrets().map(Result::err).chain(others).flatten();
+        let errors = self
+            .connection_secrets()
+            .map(Result::err)
+            .chain(others)
+            .flatten();
         errors.map(|error| self.explain(&error)).collect()
     }
 
-    fn feed_secrets(&self) -> impl Iterator<Item = Result<(), SettingError>> {
+    fn connection_secrets(&self) -> impl Iterator<Item = Result<(), SettingError>> {
         let feeds = self.feeds.iter().enumerate();
-        feeds.map(|(index, feed)| feed.check_secrets(&format!("feeds[{index}]")))
+        let feeds = feeds.map(|(index, feed)| feed.check_secrets(&format!("feeds[{index}]")));
+        feeds.chain(self.cluster.iter().map(|cluster| cluster.login().map(drop)))
     }
 }

@@ -18,6 +18,7 @@ pub(crate) use source::FeedFlag;
 use source::Overrides;
 
 use crate::SettingError;
+use crate::cluster::{self, ClusterSettings, Membership, Role};
 use crate::daemon::WarmUpSettings;
 use crate::engine::{
     self, ClockSettings, FeedSpec, FilterSettings, ModelSettings, PortfolioSettings, RiskSettings,
@@ -49,6 +50,10 @@ pub(crate) struct Config {
     pub portfolios: Vec<PortfolioSettings>,
     pub splits: Vec<SplitSettings>,
     pub alerts: AlertSettings,
+    pub cluster: Option<ClusterSettings>,
+    /// What a risk node knew of the cluster when it last ran. It comes from the store.
+    #[serde(skip)]
+    pub membership: Membership,
     #[serde(skip)]
     origin: Origin,
 }
@@ -98,12 +103,13 @@ impl Config {
             .map_err(|error| Origin::default().explain(&error))?;
         origin.survey(&tree);
         let mut config: Self = typed::deserialize(&tree).map_err(|error| origin.explain(&error))?;
-        for feed in config
-            .feeds
-            .iter_mut()
-            .filter(|feed| feed.trading_hours.is_none())
-        {
-            feed.trading_hours.clone_from(&config.clock.trading_hours);
+        let node = config.node_name();
+        for feed in &mut config.feeds {
+            feed.trading_hours = feed
+                .trading_hours
+                .take()
+                .or_else(|| config.clock.trading_hours.clone());
+            feed.node.clone_from(&node);
         }
         Ok(Self { origin, ..config })
     }
@@ -111,6 +117,22 @@ impl Config {
     /// Adds the file or variable that a bad setting came from.
     pub(crate) fn explain(&self, error: &SettingError) -> ConfigError {
         self.origin.explain(error)
+    }
+
+    pub(crate) fn is_risk_node(&self) -> bool {
+        self.cluster
+            .as_ref()
+            .is_some_and(|cluster| cluster.role == Role::Risk)
+    }
+
+    /// What other nodes, and NATS, know this one by.
+    pub(crate) fn node_name(&self) -> String {
+        let given = self
+            .cluster
+            .as_ref()
+            .and_then(|cluster| cluster.name.clone());
+        let store = self.storage.as_ref().map(|storage| &*storage.path);
+        given.unwrap_or_else(|| cluster::default_name(self.server.listen, store))
     }
 
     /// The sections that the engine reads.
@@ -128,6 +150,9 @@ impl Config {
 
     /// The feeds as the running engine sees them.
     pub(crate) fn feed_specs(&self) -> Vec<FeedSpec> {
+        if self.is_risk_node() {
+            return self.membership.specs(&self.engine());
+        }
         let spec = |feed: &FeedSettings| {
             FeedSpec::new(feed.name(), Source::Live, &feed.symbols)
                 .with_trading_hours(feed.trading_hours.clone())

@@ -17,11 +17,11 @@ use super::routes::Routes;
 use crate::config::Config;
 use crate::engine::{Engine, RefitResult};
 use crate::feed::Batch;
-use crate::market::{Bar, Timestamp};
+use crate::market::{Bar, FeedId, Span, Timestamp};
 use crate::notify::Notifier;
 use crate::store::Scope;
 use crate::wall::now;
-use crate::{SettingError, web};
+use crate::{SettingError, cluster, web};
 
 /// How often the engine is told the time while no trades come.
 const IDLE_TICK: Duration = Duration::from_millis(100);
@@ -68,7 +68,15 @@ pub(super) enum Command {
         outages: mpsc::Sender<Timestamp>,
         reply: oneshot::Sender<Known>,
     },
+    /// News for a risk node.
+    Cluster(cluster::Input),
     Stop,
+}
+
+impl From<cluster::Input> for Command {
+    fn from(input: cluster::Input) -> Self {
+        Self::Cluster(input)
+    }
 }
 
 /// What the engine has of one feed's past.
@@ -95,6 +103,7 @@ pub(super) struct Outlets {
     pub notifier: Arc<Notifier>,
     pub refits: Refits,
     pub keeper: Option<Keeper>,
+    pub cluster: Option<cluster::Node>,
     pub metrics: Metrics,
     /// Set at each round, for the watchdog.
     pub alive: Arc<AtomicBool>,
@@ -210,9 +219,13 @@ impl Driver {
     /// Does what is waiting and what is due. Says whether there were trades.
     fn round(&mut self, inbox: &mut Inbox) -> ControlFlow<(), bool> {
         let start = Instant::now();
-        while let Ok(command) = inbox.commands.try_recv() {
-            self.obey(command, &mut inbox.batches)?;
+        // Only those that are queued now: on a risk node they never stop coming.
+        for _ in 0..inbox.commands.len() {
+            if let Ok(command) = inbox.commands.try_recv() {
+                self.obey(command, &mut inbox.batches)?;
+            }
         }
+        self.serve_cluster();
         while start.elapsed() < ROUND
             && let Ok(batch) = inbox.batches.try_recv()
         {
@@ -230,6 +243,25 @@ impl Driver {
         self.rules_owed = true;
         self.do_what_is_due();
         ControlFlow::Continue(busy)
+    }
+
+    fn serve_cluster(&mut self) {
+        let Some(node) = &mut self.out.cluster else {
+            return;
+        };
+        node.step(&mut self.engine);
+        if let Some((keeper, membership)) = self.out.keeper.as_mut().zip(node.take_membership()) {
+            keeper.remember(membership.to_json(), &self.engine);
+        }
+    }
+
+    /// Gives the engine a feed's past bars, which a worker publishes as such.
+    fn take_history(&mut self, feed: &str, take: impl FnOnce(&mut Engine, FeedId)) {
+        if let Some(id) = self.routes.id(feed) {
+            self.dispatch();
+            take(&mut self.engine, id);
+            self.pass_on(true);
+        }
     }
 
     fn do_what_is_due(&mut self) {
@@ -294,8 +326,12 @@ impl Driver {
         }
     }
 
-    /// Passes on the engine's output, alerts first.
     fn dispatch(&mut self) {
+        self.pass_on(false);
+    }
+
+    /// Passes on the engine's output, alerts first. `past` says that its bars are history.
+    fn pass_on(&mut self, past: bool) {
         if !self.engine.has_output() {
             return;
         }
@@ -305,6 +341,9 @@ impl Driver {
             self.staleness = Staleness::Alarming;
         }
         self.moved();
+        if let Some(node) = &self.out.cluster {
+            node.publish(&output.bars, past);
+        }
         if let Some(keeper) = &mut self.out.keeper {
             keeper.record(&mut output);
         }
@@ -339,17 +378,14 @@ impl Driver {
         match command {
             Command::Refitted(result) => self.engine.finish_refit(*result),
             Command::WarmUp { feed, bars, done } => {
-                if let Some(id) = self.routes.id(&feed) {
-                    self.engine
-                        .warm_up(bars.into_iter().map(|bar| (id, bar)).collect());
-                }
+                self.take_history(&feed, |engine, id| {
+                    engine.warm_up(bars.into_iter().map(|bar| (id, bar)).collect())
+                });
                 self.publish();
                 drop(done);
             }
             Command::Backfill { feed, bars } => {
-                if let Some(id) = self.routes.id(&feed) {
-                    self.engine.backfill(id, &bars);
-                }
+                self.take_history(&feed, |engine, id| engine.backfill(id, &bars));
             }
             Command::SetPositions {
                 portfolio,
@@ -376,6 +412,12 @@ impl Driver {
             } => {
                 let _ = reply.send(self.known(&feed));
                 self.routes.attach(&feed, outages);
+            }
+            Command::Cluster(input) => {
+                let node = self.out.cluster.as_mut();
+                if let Some(_done) = node.and_then(|node| node.receive(&mut self.engine, input)) {
+                    self.publish();
+                }
             }
             Command::Stop => return ControlFlow::Break(()),
         }
@@ -405,8 +447,12 @@ impl Driver {
     fn reconfigure(&mut self, config: &Config) -> Result<(), SettingError> {
         self.dispatch();
         let held = self.positions.holdings(&self.engine.snapshot());
-        self.engine
-            .reconfigure(&config.engine(), &config.feed_specs())?;
+        match &mut self.out.cluster {
+            Some(node) => node.reconfigure(&mut self.engine, config)?,
+            None => self
+                .engine
+                .reconfigure(&config.engine(), &config.feed_specs())?,
+        }
         self.positions = Positions::resume(&mut self.engine, config, held);
         self.adopt(config);
         Ok(())
@@ -415,18 +461,18 @@ impl Driver {
     fn adopt(&mut self, config: &Config) {
         self.routes.configure(config);
         if let Some((keeper, storage)) = self.out.keeper.as_mut().zip(config.storage.as_ref()) {
-            keeper.configure(storage.retention, scope(&self.engine, config));
+            keeper.configure(storage.retention, scope(&self.engine, config.clock.bar()));
         }
         self.publish();
     }
 }
 
 /// The stored history that this engine has a use for.
-pub(super) fn scope(engine: &Engine, config: &Config) -> Scope {
+pub(super) fn scope(engine: &Engine, bar: Span) -> Scope {
     let symbols = engine.snapshot().symbols.into_iter();
     Scope {
         instruments: symbols.map(|view| (view.feed, view.symbol)).collect(),
-        bar: config.clock.bar(),
+        bar,
         bars_needed: engine.history_needed(),
     }
 }

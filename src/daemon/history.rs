@@ -1,6 +1,7 @@
 //! One feed's past: users' files, the warm start, and the holes that outages leave.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use prometheus::IntCounterVec;
 use tokio::sync::{mpsc, oneshot};
@@ -10,6 +11,10 @@ use crate::config::Config;
 use crate::feed::{self, FeedSettings};
 use crate::market::{Bar, Span, Timestamp};
 use crate::wall::now;
+
+const QUEUED_OUTAGES: usize = 16;
+/// Time for the first trades after an outage to close its bars, which candles can then replace.
+const SETTLE: Duration = Duration::from_millis(500);
 
 pub(super) struct History {
     pub feed: FeedSettings,
@@ -21,7 +26,8 @@ pub(super) struct History {
 impl History {
     /// What the engine has already, and the starts of the outages to come. `None` if it is gone.
     pub(super) async fn attach(&self) -> Option<(Known, mpsc::Receiver<Timestamp>)> {
-        let ((outages, outage_queue), (reply, answer)) = (mpsc::channel(1), oneshot::channel());
+        let ((outages, outage_queue), (reply, answer)) =
+            (mpsc::channel(QUEUED_OUTAGES), oneshot::channel());
         let feed = self.feed.name().into();
         let command = Command::Attach {
             feed,
@@ -70,7 +76,9 @@ impl History {
     pub(super) async fn fill_holes(&self, known: Known, mut outages: mpsc::Receiver<Timestamp>) {
         let mut owed = Timestamp::MAX;
         while let Some(since) = outages.recv().await {
-            owed = owed.min(since);
+            tokio::time::sleep(SETTLE).await;
+            owed = std::iter::from_fn(|| outages.try_recv().ok())
+                .fold(owed.min(since), Timestamp::min);
             if self.fill(owed, known).await {
                 owed = Timestamp::MAX;
             }

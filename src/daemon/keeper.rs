@@ -22,6 +22,7 @@ const SHARE: u32 = 20;
 pub(super) struct Keeper {
     writer: Writer,
     bar: Span,
+    retention: Span,
     next: Commit,
     /// How soon after the last commit the next is due, if there is anything to write.
     due: Option<Duration>,
@@ -35,6 +36,7 @@ impl Keeper {
         Self {
             writer,
             bar: Span::ZERO,
+            retention: Span::ZERO,
             next: Commit::default(),
             due: None,
             pace: Pace::new(),
@@ -44,10 +46,16 @@ impl Keeper {
     }
 
     pub(super) fn configure(&mut self, retention: Span, scope: Scope) {
-        self.bar = scope.bar;
+        (self.bar, self.retention) = (scope.bar, retention);
         self.stored_refits = None;
         self.due = Some(PROMPT);
         self.writer.keep(retention, scope);
+    }
+
+    /// Stores what a risk node knows of its cluster, and spares the history of its instruments.
+    pub(super) fn remember(&mut self, membership: String, engine: &Engine) {
+        self.next.membership = Some(membership);
+        self.configure(self.retention, super::driver::scope(engine, self.bar));
     }
 
     /// Notes that the engine's state has moved.

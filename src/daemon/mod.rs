@@ -40,6 +40,7 @@ use refits::Refits;
 pub(crate) use signals::{Request, Signals};
 pub(crate) use warm_up::WarmUpSettings;
 
+use crate::cluster::{self, Membership};
 use crate::config::{Config, ConfigError};
 use crate::engine::{Alert, Engine, Snapshot};
 use crate::notify::{MemoryOutbox, Notifier, NotifyError, Outbox};
@@ -95,16 +96,22 @@ pub(crate) struct Daemon {
     /// Turns true when the engine's thread ends in good order, and closes when it ends at all.
     finished: watch::Receiver<bool>,
     feeds: Mutex<Feeds>,
+    unpublished: cluster::Drain,
     /// Aborted when the daemon is dropped.
     _tasks: JoinSet<()>,
 }
 
 impl Daemon {
     /// Restores the stored state and starts everything. Readiness follows the warm start.
-    pub(crate) async fn start(config: Config) -> Result<Self, DaemonError> {
+    pub(crate) async fn start(mut config: Config) -> Result<Self, DaemonError> {
+        if let Some(storage) = config.storage.as_ref().filter(|_| config.is_risk_node()) {
+            config.check()?;
+            config.membership = Membership::from_json(Store::membership(&storage.path));
+        }
         let config = Arc::new(config);
         let engine = config.check()?;
         let (access, receivers) = config.secrets()?;
+        let admission = cluster::admit(&config, engine.history_needed()).await?;
         let own = Arc::clone(&config);
         let (engine, positions, store) = tokio::task::spawn_blocking(move || resume(engine, &own))
             .await
@@ -120,16 +127,29 @@ impl Daemon {
         };
         let firing = engine.snapshot().alerts;
         let notifier = Arc::new(Notifier::start(receivers, outbox, firing, registry)?);
-        let writer = store.map(|store| Writer::start(store, registry));
+        let writer = store.clone().map(|store| Writer::start(store, registry));
 
         let (sink, batches) = mpsc::channel(QUEUED_BATCHES);
         let (commands, command_queue) = mpsc::channel(QUEUED_COMMANDS);
         let mut feeds = Feeds::new(Arc::clone(&config), sink, commands.clone(), metrics.clone())?;
+        let join = |admission| {
+            cluster::Node::start(
+                admission,
+                &config,
+                &engine,
+                store,
+                Arc::clone(&web),
+                commands.clone(),
+            )
+        };
+        let (node, link) = admission.map(join).transpose()?.unzip();
+        let link = link.unwrap_or_default();
         let alive = Arc::new(AtomicBool::new(true));
         let outlets = Outlets {
             web: Arc::clone(&web),
             notifier: Arc::clone(&notifier),
             refits: Refits::start(&commands, metrics.clone())?,
+            cluster: node,
             keeper: writer.transpose()?.map(Keeper::new),
             metrics: metrics.clone(),
             alive: Arc::clone(&alive),
@@ -146,7 +166,9 @@ impl Daemon {
         tracing::info!("listening on http://{address}");
         tasks.spawn(positions::relay(position_changes, commands.clone()));
         tasks.spawn(systemd::watchdog(alive));
-        tasks.spawn(announce_ready(feeds.start_missing(), Arc::clone(&web)));
+        tasks.spawn(link.task);
+        let warm = futures::future::join(feeds.start_missing(), link.caught_up);
+        tasks.spawn(announce_ready(warm, Arc::clone(&web)));
         Ok(Self {
             address,
             web,
@@ -155,6 +177,7 @@ impl Daemon {
             metrics,
             finished,
             feeds: Mutex::new(feeds),
+            unpublished: link.drain,
             _tasks: tasks,
         })
     }
@@ -187,7 +210,7 @@ impl Daemon {
             finished.wait_for(|finished| *finished).await.map(drop)
         };
         let outcome = tokio::time::timeout(STOP_WAIT, engine_stops).await;
-        self.notifier.shutdown().await;
+        tokio::join!(self.notifier.shutdown(), self.unpublished.wait());
         outcome
             .map_err(|_| DaemonError::EngineStuck)?
             .map_err(|_| DaemonError::EngineLost)
@@ -199,7 +222,7 @@ type Resumed = (Engine, positions::Positions, Option<Arc<Store>>);
 fn resume(mut engine: Engine, config: &Config) -> Result<Resumed, DaemonError> {
     let (store, stored) = match &config.storage {
         None => (None, Stored::default()),
-        Some(storage) => Store::open(&storage.path, &driver::scope(&engine, config))
+        Some(storage) => Store::open(&storage.path, &driver::scope(&engine, config.clock.bar()))
             .map(|(store, stored)| (Some(Arc::new(store)), stored))
             .map_err(|cause| DaemonError::Store {
                 path: storage.path.clone(),
@@ -221,7 +244,7 @@ async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), Daemon
         .map_err(|cause| DaemonError::Listen { address, cause })
 }
 
-async fn announce_ready(warm_start: impl Future<Output = ()>, web: Arc<web::Shared>) {
+async fn announce_ready(warm_start: impl Future, web: Arc<web::Shared>) {
     warm_start.await;
     web.set_ready(true);
     systemd::ready();

@@ -66,6 +66,10 @@ fn keep_fixed_settings(old: &Config, new: &mut Config) {
     keep("server.listen", &old.server.listen, &mut new.server.listen);
     keep("log.format", &old.log.format, &mut new.log.format);
     keep("recording", &old.recording, &mut new.recording);
+    keep("cluster", &old.cluster, &mut new.cluster);
+    if old.cluster.is_some() {
+        keep("clock.bar", &old.clock.bar, &mut new.clock.bar);
+    }
     match old.storage.as_ref().zip(new.storage.as_mut()) {
         Some((old, new)) => keep("storage.path", &old.path, &mut new.path),
         None => keep("storage", &old.storage, &mut new.storage),

@@ -61,7 +61,8 @@ impl Route {
     #[inline]
     pub(super) fn notice(&mut self, event: &Event, received: Timestamp) {
         match event {
-            Event::Trade(_) => self.heard = Some(received),
+            // A feed that lags is out from its own time on.
+            Event::Trade(trade) => self.heard = Some(trade.time.min(received)),
             Event::Connected => {
                 if let Some((outages, since)) = self.outages.as_ref().zip(self.heard) {
                     // A full queue already holds an earlier start, whose fill runs up to now.

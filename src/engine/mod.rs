@@ -172,6 +172,11 @@ impl Engine {
             .max()
     }
 
+    /// Whether its symbols show only as it runs, as those of files and of other nodes do.
+    fn learns_symbols(&self) -> bool {
+        self.feeds.iter().all(|feed| feed.source != Source::Live)
+    }
+
     fn reads_files(&self) -> bool {
         !self.feeds.is_empty() && self.feeds.iter().all(|feed| feed.source == Source::File)
     }

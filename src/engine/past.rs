@@ -18,10 +18,15 @@ impl Engine {
         bars.sort_by_key(|(feed, bar)| (bar.start, *feed, bar.symbol));
         bars.dedup_by_key(|(feed, bar)| (bar.start, *feed, bar.symbol));
         let trading = self.instruments.iter().any(|i| i.intake.trades > 0);
-        let closed_until = self.grid.map_or(Timestamp::MIN, |end| end - self.plan.bar);
+        let closed_until = self.closed_until().unwrap_or(Timestamp::MIN);
         let newer = bars.split_off(bars.partition_point(|(_, bar)| bar.start < closed_until));
         let merged = self.merge(&bars, true);
-        if trading {
+        // A risk node sees no trades, but must not stop for a fit each time that a bar comes late.
+        let relaying = self
+            .instruments
+            .iter()
+            .any(|i| i.intake.said_stale.is_some());
+        if trading || (relaying && newer.is_empty()) {
             return self.take_late_candles(&newer, merged);
         }
         self.warming = true;
@@ -65,6 +70,11 @@ impl Engine {
         served
             .map(|i| i.history.last().map(|slot| slot.end))
             .min()?
+    }
+
+    /// The end of the latest bar that has closed.
+    pub(crate) fn closed_until(&self) -> Option<Timestamp> {
+        self.grid.map(|end| end - self.plan.bar)
     }
 
     /// The bars of each instrument that [`restore`](Self::restore) and `warm_up` can use.

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::instrument::Instrument;
 use super::plan::require;
-use super::{Engine, FeedSpec};
+use super::{Engine, FeedSpec, Settings};
 use crate::SettingError;
 use crate::market::{FeedId, SymbolId};
 use crate::model::covariance::live::Tracker;
@@ -13,6 +13,26 @@ use crate::model::covariance::live::Tracker;
 pub(super) const EVERY: &str = "*";
 /// The covariance of this many instruments takes 200 MB a matrix.
 const MOST_INSTRUMENTS: usize = 5000;
+
+impl Settings {
+    /// Every symbol that the settings refer to, as `SYMBOL` or `SYMBOL@feed`.
+    pub(crate) fn named_symbols(&self) -> impl Iterator<Item = &str> {
+        let held = self.portfolios.iter().flat_map(|portfolio| {
+            let rates = portfolio
+                .rates
+                .values()
+                .map(|rate| super::book::rate_symbol(rate).0);
+            portfolio.positions.keys().map(String::as_str).chain(rates)
+        });
+        let watched = (self.rules.iter()).flat_map(|rule| rule.symbol.iter().chain(&rule.other));
+        let others = watched
+            .chain(self.splits.iter().map(|split| &split.symbol))
+            .chain(self.models.pairs.iter().flatten())
+            .chain(self.risk.scenarios.iter().flat_map(|s| s.prices.keys()));
+        held.chain(others.map(String::as_str))
+            .filter(|name| *name != EVERY)
+    }
+}
 
 impl Engine {
     /// The id of a file's symbol, which is added if it is new.
@@ -107,22 +127,8 @@ impl Engine {
     /// Files reveal their symbols only as they are read, so those in the settings are expected.
     fn expect_named_symbols(&mut self) {
         let plan = std::sync::Arc::clone(&self.plan);
-        let settings = &plan.settings;
-        let held = settings.portfolios.iter().flat_map(|portfolio| {
-            let rates = portfolio
-                .rates
-                .values()
-                .map(|rate| super::book::rate_symbol(rate).0);
-            portfolio.positions.keys().map(String::as_str).chain(rates)
-        });
-        let watched =
-            (settings.rules.iter()).flat_map(|rule| rule.symbol.iter().chain(&rule.other));
-        let others = watched
-            .chain(settings.splits.iter().map(|split| &split.symbol))
-            .chain(settings.models.pairs.iter().flatten())
-            .chain(settings.risk.scenarios.iter().flat_map(|s| s.prices.keys()));
-        for name in held.chain(others.map(String::as_str)) {
-            if name != EVERY && self.find("", name).is_err() {
+        for name in plan.settings.named_symbols() {
+            if self.find("", name).is_err() {
                 self.push_instrument(0, name.rsplit_once('@').map_or(name, |(bare, _)| bare));
             }
         }

@@ -85,12 +85,6 @@ impl Credentials {
 }
 
 impl FeedSettings {
-    /// A feed with every other setting at its default.
-    pub(crate) fn new(venue: &str, symbols: Vec<String>) -> Result<Self, SettingError> {
-        let entry = serde_json::json!({ "venue": venue, "symbols": symbols });
-        Self::deserialize(entry).map_err(|error| SettingError::new("venue", error))
-    }
-
     pub(crate) fn name(&self) -> &str {
         self.name.as_deref().unwrap_or(self.venue.name)
     }

@@ -52,6 +52,16 @@ pub(super) fn read_checkpoint(
     connection.query_row(query, [], read).optional()
 }
 
+pub(super) fn write_membership(connection: &Connection, json: &str) -> rusqlite::Result<usize> {
+    connection.execute("REPLACE INTO cluster VALUES (1, ?)", [json])
+}
+
+pub(super) fn read_membership(connection: &Connection) -> rusqlite::Result<Option<String>> {
+    connection
+        .query_row("SELECT membership FROM cluster", [], |row| row.get(0))
+        .optional()
+}
+
 pub(super) fn write_parameters(
     connection: &Connection,
     snapshot: &Snapshot,

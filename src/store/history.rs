@@ -91,21 +91,29 @@ fn write_bar(connection: &Connection, length: Span, bar: &SymbolBar) -> rusqlite
         ])
 }
 
-/// The latest `count` bars of each instrument, oldest first.
+/// The latest `count` bars of each instrument that end later than `after`, oldest first.
 pub(super) fn latest_bars(
     connection: &Connection,
     instruments: &[Instrument],
     length: Span,
+    after: Timestamp,
     count: usize,
 ) -> rusqlite::Result<Vec<SymbolBar>> {
     let mut query = connection.prepare(
         "SELECT end_ms, kind, open, close, volume, trades, log_return, volatility,
                 event_volatility, var, expected_shortfall
-         FROM bars WHERE feed = ? AND symbol = ? AND bar_ms = ? ORDER BY end_ms DESC LIMIT ?",
+         FROM bars WHERE feed = ? AND symbol = ? AND bar_ms = ? AND end_ms > ?
+         ORDER BY end_ms DESC LIMIT ?",
     )?;
     let mut bars = Vec::new();
     for instrument in instruments {
-        let key = params![instrument.0, instrument.1, millis(length), count as i64];
+        let key = params![
+            instrument.0,
+            instrument.1,
+            millis(length),
+            after.millis(),
+            count as i64
+        ];
         for bar in query.query_map(key, |row| read_bar(instrument, row))? {
             bars.push(bar?);
         }

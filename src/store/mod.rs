@@ -60,6 +60,29 @@ impl Store {
         Ok((Self(Mutex::new(database)), stored))
     }
 
+    /// What a risk node stored of its cluster, on which the scope depends. Whatever keeps this from
+    /// being read is left for [`Self::open`] to report.
+    pub(crate) fn membership(path: &Path) -> Option<String> {
+        let mut database = Database::new(path);
+        let read = |connection: &mut Connection| current::read_membership(connection);
+        match database.with(read) {
+            Err(StoreError::Disk(_)) => database.read_only(read).ok()??,
+            outcome => outcome.ok()?,
+        }
+    }
+
+    /// The latest `count` bars of each instrument that end later than `after`, oldest first.
+    pub(crate) fn bars_after(
+        &self,
+        instruments: &[Instrument],
+        length: Span,
+        after: Timestamp,
+        count: usize,
+    ) -> Result<Vec<SymbolBar>, StoreError> {
+        lock(&self.0)
+            .with(|connection| history::latest_bars(connection, instruments, length, after, count))
+    }
+
     /// Commits all that `work` writes, or none of it.
     fn transact<T>(
         &self,
@@ -101,7 +124,13 @@ fn read(connection: &Connection, scope: &Scope) -> rusqlite::Result<Stored> {
     };
     Ok(Stored {
         checkpoint,
-        bars: history::latest_bars(connection, &scope.instruments, length, count)?,
+        bars: history::latest_bars(
+            connection,
+            &scope.instruments,
+            length,
+            Timestamp::MIN,
+            count,
+        )?,
         holdings: current::read_holdings(connection)?,
     })
 }

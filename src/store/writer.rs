@@ -30,6 +30,8 @@ pub(crate) struct Commit {
     /// Where the parameters are taken from, if they have changed.
     pub parameters: Option<Arc<Snapshot>>,
     pub holdings: Option<Holdings>,
+    /// A risk node's instruments and workers, as JSON.
+    pub membership: Option<String>,
     /// Dropped once the write has been tried.
     pub waiting: Vec<oneshot::Sender<()>>,
 }
@@ -45,6 +47,7 @@ impl Commit {
         self.checkpoint = later.checkpoint.or(self.checkpoint.take());
         self.parameters = later.parameters.or(self.parameters.take());
         self.holdings = later.holdings.or(self.holdings.take());
+        self.membership = later.membership.or(self.membership.take());
     }
 
     fn write(&self, store: &Store) -> Result<(), StoreError> {
@@ -65,6 +68,9 @@ impl Commit {
         }
         if let Some(holdings) = &self.holdings {
             current::write_holdings(connection, holdings)?;
+        }
+        if let Some(membership) = &self.membership {
+            current::write_membership(connection, membership)?;
         }
         current::write_checkpoint(connection, bar, state).map(drop)
     }

@@ -5,10 +5,14 @@
 
 mod backtest;
 mod covariance;
+mod candles;
+mod cluster;
 mod daemon;
+mod feeds;
 mod operations;
 mod option;
 mod receivers;
+mod recordings;
 mod replay;
 mod settings;
 mod storage;

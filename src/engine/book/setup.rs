@@ -130,7 +130,7 @@ impl Engine {
             &format!("{prefix}currency"),
             "must not be empty",
         )?;
-        for symbol in portfolio.quotes.keys().filter(|_| !self.reads_files()) {
+        for symbol in portfolio.quotes.keys().filter(|_| !self.learns_symbols()) {
             self.find(&format!("{prefix}quotes.{symbol}"), symbol)?;
         }
         let mut stated: BTreeMap<String, Rate> = BTreeMap::new();
@@ -168,8 +168,8 @@ impl Engine {
                 "is priced in {from}, and no symbol converts that into {to}. Add such a pair to a \
                  feed, name one in `rates`, or state the right currency in `quotes`"
             );
-            // A file may yet turn out to have the pair.
-            require(rates.is_some() || self.reads_files(), &key, &problem)?;
+            // A file or a worker may yet turn out to have the pair.
+            require(rates.is_some() || self.learns_symbols(), &key, &problem)?;
             let holding = Holding {
                 instrument,
                 units,

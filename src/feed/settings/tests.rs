@@ -46,12 +46,12 @@ fn a_bad_setting_is_named() {
 #[test]
 fn a_venue_and_symbols_are_enough() {
     for venue in venue::ALL.iter().filter(|venue| !venue.markets.is_empty()) {
-        let feed = FeedSettings::new(venue.name, vec![venue.example.into()]).unwrap();
+        let feed = feed(json!({ "venue": venue.name, "symbols": [venue.example] }));
         assert_eq!((feed.name(), feed.check("")), (venue.name, Ok(())));
         assert_eq!(feed.address("").unwrap().scheme(), "wss");
         assert_eq!(feed.rest_address().unwrap().scheme(), "https");
     }
-    let error = FeedSettings::new("nasdaq", Vec::new()).unwrap_err();
+    let error = FeedSettings::deserialize(json!({ "venue": "nasdaq" })).unwrap_err();
     assert!(error.to_string().contains("binance, coinbase"));
 }
 

@@ -73,3 +73,8 @@ CREATE TABLE checkpoint (
     bar_ms  INTEGER NOT NULL,
     state   BLOB    NOT NULL
 );
+
+CREATE TABLE cluster (
+    id         INTEGER PRIMARY KEY CHECK (id = 1),
+    membership TEXT    NOT NULL
+);

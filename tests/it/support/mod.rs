@@ -4,6 +4,7 @@ pub mod daemon;
 pub mod exchange;
 pub mod metrics;
 pub mod mock;
+pub mod nats;
 pub mod receiver;
 
 use std::path::PathBuf;

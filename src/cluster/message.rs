@@ -1,0 +1,220 @@
+//! What workers publish: JSON, with rows as arrays to keep it short. `docs/cluster.md` shows it.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::engine::{BarKind, SymbolBar};
+use crate::market::{Bar, Span, SymbolId, Timestamp, TradingHours};
+
+/// Raised when a reader of the last version would misread a message. Added keys do not raise it.
+pub(super) const VERSION: u32 = 1;
+
+/// Keeps a message well under the 1 MB that a NATS server allows by default.
+pub(super) const MOST_ROWS: usize = 2_000;
+
+/// News of one feed on one worker.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Message {
+    pub version: u32,
+    pub worker: Arc<str>,
+    pub bar: Span,
+    pub feed: Arc<str>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trading_hours: Option<TradingHours>,
+    pub body: Body,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Body {
+    /// Closed bars, kept in the stream.
+    Bars {
+        end: Timestamp,
+        /// False if more rows for this end follow.
+        last: bool,
+        /// Whether they are history, such as a warm start's candles, which must wake nobody.
+        #[serde(default)]
+        past: bool,
+        rows: Vec<(Arc<str>, Closed)>,
+    },
+    /// The nowcast and the sign of life, kept nowhere.
+    Live {
+        connected: bool,
+        /// The end of the latest bar that the worker has closed, published or not.
+        closed: Option<Timestamp>,
+        rows: Vec<(Arc<str>, Quote)>,
+    },
+}
+
+/// A bar's kind, open, close, volume and number of trades.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Closed(
+    pub BarKind,
+    pub Option<f64>,
+    pub f64,
+    pub Option<f64>,
+    pub u64,
+);
+
+/// The filtered price with its time in nanoseconds, if there is one, and whether it is stale.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Quote(pub Option<(f64, i64)>, pub bool);
+
+impl Body {
+    /// Drops the rows of other symbols, and returns whether any are left.
+    pub fn retain(&mut self, wanted: impl Fn(&str) -> bool) -> bool {
+        fn retain<T>(rows: &mut Vec<(Arc<str>, T)>, wanted: impl Fn(&str) -> bool) -> bool {
+            rows.retain(|(symbol, _)| wanted(symbol));
+            !rows.is_empty()
+        }
+        match self {
+            Self::Bars { rows, .. } => retain(rows, wanted),
+            Self::Live { rows, .. } => retain(rows, wanted),
+        }
+    }
+}
+
+impl Quote {
+    fn is_after(self, time: Timestamp) -> bool {
+        self.0.is_some_and(|(_, nanos)| nanos > time.nanos())
+    }
+}
+
+impl Closed {
+    pub fn of(bar: &SymbolBar) -> Self {
+        Self(bar.kind, bar.open, bar.close, bar.volume, bar.trades)
+    }
+
+    /// Whether it says anything about the price.
+    pub fn is_usable(self) -> bool {
+        let Self(kind, open, close, ..) = self;
+        kind != BarKind::Missing && close > 0.0 && open.is_none_or(|open| open > 0.0)
+    }
+
+    /// Orders twins' bars. Ties go by price, so that both risk nodes of a pair keep the same one.
+    pub fn is_fuller_than(self, other: Self) -> bool {
+        let rank = |Self(kind, open, close, volume, trades)| {
+            (kind == BarKind::Traded, trades, volume, close, open)
+        };
+        rank(self) > rank(other)
+    }
+
+    pub fn to_bar(self, symbol: SymbolId, end: Timestamp, length: Span) -> Bar {
+        let Self(kind, open, close, volume, _) = self;
+        Bar {
+            symbol,
+            start: end - length,
+            length,
+            open,
+            close,
+            // To the engine, a volume of 0 is what marks a quiet bar.
+            volume: match kind {
+                BarKind::Traded => volume.filter(|volume| *volume > 0.0),
+                _ => Some(0.0),
+            },
+        }
+    }
+}
+
+/// Why a message is ignored.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub(super) enum Unfit {
+    #[error(
+        "it has format version {0}, and this node reads {VERSION}; upgrade the risk nodes first"
+    )]
+    Version(u32),
+    #[error(
+        "worker {worker} has bars of {theirs}, and this node of {ours}; give all the same clock.bar"
+    )]
+    BarLength {
+        worker: Arc<str>,
+        theirs: Span,
+        ours: Span,
+    },
+    #[error("worker {0} sends times that lie in the future; check the clocks of both machines")]
+    Future(Arc<str>),
+    #[error("it cannot be read: {0}")]
+    Malformed(String),
+}
+
+impl Message {
+    pub fn encode(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("a message has no map with keys that are not text")
+    }
+
+    /// One bar from beyond `horizon` would make every other worker's bars late.
+    pub fn decode(bytes: &[u8], bar: Span, horizon: Timestamp) -> Result<Self, Unfit> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u32,
+        }
+
+        let message: Self =
+            serde_json::from_slice(bytes).map_err(|error| match serde_json::from_slice(bytes) {
+                Ok(Versioned { version }) if version != VERSION => Unfit::Version(version),
+                _ => Unfit::Malformed(error.to_string()),
+            })?;
+        let worker = Arc::clone(&message.worker);
+        match message.body {
+            _ if message.version != VERSION => Err(Unfit::Version(message.version)),
+            _ if message.bar != bar => Err(Unfit::BarLength {
+                worker,
+                theirs: message.bar,
+                ours: bar,
+            }),
+            Body::Bars { end, .. } if end > horizon + bar => Err(Unfit::Future(worker)),
+            Body::Live { ref rows, .. }
+                if rows.iter().any(|(_, quote)| quote.is_after(horizon)) =>
+            {
+                Err(Unfit::Future(worker))
+            }
+            _ => Ok(message),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const WRITTEN: &str = r#"{"version":1,"worker":"a","bar":"1m","feed":"iex","trading_hours":{"zone":"America/New_York","open":"09:30:00","close":"16:00:00","weekdays":["Monday"],"holidays":["2026-11-26"],"half_days":{"2026-11-27":"13:00:00"}},"body":{"bars":{"end":"2026-01-05T15:00:00Z","last":true,"past":false,"rows":[["SPY",["traded",1.5,0.30000000000000004,null,7]]]}}}"#;
+
+    fn decode(text: &str) -> Result<Message, Unfit> {
+        Message::decode(
+            text.as_bytes(),
+            Span::MINUTE,
+            Timestamp::from_seconds(1_800_000_000),
+        )
+    }
+
+    #[test]
+    fn version_1_stays_as_it_is() {
+        assert_eq!(decode(WRITTEN).unwrap().encode(), WRITTEN.as_bytes());
+        assert!(decode(&WRITTEN.replace("\"last\"", "\"added\":1,\"last\"")).is_ok());
+    }
+
+    #[test]
+    fn other_versions_bar_lengths_and_future_bars_are_refused() {
+        assert_eq!(
+            decode(r#"{"version":2,"all":"new"}"#),
+            Err(Unfit::Version(2))
+        );
+        assert_eq!(
+            decode(&WRITTEN.replacen(":1,", ":2,", 1)),
+            Err(Unfit::Version(2))
+        );
+        assert!(matches!(
+            decode(&WRITTEN.replace("1m", "5s")),
+            Err(Unfit::BarLength { .. })
+        ));
+        assert!(matches!(
+            decode(&WRITTEN.replace("2026-01", "2099-01")),
+            Err(Unfit::Future(_))
+        ));
+        assert!(
+            (0..WRITTEN.len())
+                .all(|cut| matches!(decode(&WRITTEN[..cut]), Err(Unfit::Malformed(_))))
+        );
+    }
+}

@@ -1,0 +1,453 @@
+//! A risk node's side: the workers' messages, merged into one sequence of events for the engine.
+//!
+//! Bars enter the engine one end at a time, once every worker that could still have a bar for that
+//! end has delivered it. A bar that comes later than that is filled into the history, as a candle
+//! after an outage is.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use prometheus::IntGaugeVec;
+use serde::{Deserialize, Serialize};
+
+use super::ClusterSettings;
+use super::catalogue::{Catalogue, Instrument};
+use super::interest::Interest;
+use super::message::{Body, Message, Quote};
+use super::roster::{Roster, Standing, Symbols};
+use crate::SettingError;
+use crate::engine::{Engine, FeedSpec, Settings};
+use crate::market::{Event, FeedId, Span, SymbolId, Timestamp};
+
+/// Bars kept while catching up, unless the models' windows hold more.
+const BACKLOG_ROWS: usize = 1_000_000;
+
+/// Each late batch makes the engine filter its window again, so they are gathered until there is
+/// a pause, or for this long.
+const LATE_PAUSE: Duration = Duration::from_secs(1);
+const LATE_LIMIT: Duration = Duration::from_secs(10);
+
+/// The alert for instruments that the settings cannot take, such as a symbol on a second feed.
+const MISMATCH: &str = "ClusterMismatch";
+
+/// What a risk node stores of the cluster, so that a restart finds the same instruments and still
+/// misses the same workers.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Membership {
+    feeds: Catalogue,
+    workers: BTreeMap<Arc<str>, Symbols>,
+}
+
+impl Membership {
+    /// A node that cannot read its own learns the cluster anew.
+    pub(crate) fn from_json(stored: Option<String>) -> Self {
+        stored
+            .and_then(|json| serde_json::from_str(&json).ok())
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn to_json(&self) -> String {
+        serde_json::to_string(self).expect("every map in it has text for keys")
+    }
+
+    /// The feeds that a risk node's engine starts with.
+    pub(crate) fn specs(&self, settings: &Settings) -> Vec<FeedSpec> {
+        self.feeds.specs(settings)
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Waiting {
+    since: Instant,
+    /// Whether all the bars are history.
+    past: bool,
+}
+
+pub(super) struct RiskNode {
+    settings: Settings,
+    cluster: ClusterSettings,
+    interest: Interest,
+    catalogue: Catalogue,
+    roster: Roster,
+    /// What the engine runs on. It lags behind the catalogue only if the settings forbid that.
+    specs: Vec<FeedSpec>,
+    outdated: bool,
+    unsaved: bool,
+    /// The ends whose bars are waiting.
+    waiting: BTreeMap<Timestamp, Waiting>,
+    /// The latest end that the engine has been given.
+    released: Option<Timestamp>,
+    /// When the first and the latest of the waiting late bars came.
+    late: Option<(Instant, Instant)>,
+    caught_up: bool,
+    workers_up: IntGaugeVec,
+}
+
+impl RiskNode {
+    /// `engine` runs on the specs of `membership`.
+    pub fn new(
+        cluster: &ClusterSettings,
+        settings: Settings,
+        membership: Membership,
+        engine: &Engine,
+        workers_up: IntGaugeVec,
+    ) -> Self {
+        let Membership {
+            feeds: mut catalogue,
+            workers,
+        } = membership;
+        catalogue.number();
+        let specs = catalogue.specs(&settings);
+        Self {
+            roster: Roster::new(
+                workers,
+                cluster.timeout.to_std(),
+                cluster.forget_after.to_std(),
+            ),
+            released: engine.closed_until(),
+            interest: Interest::new(cluster.follow.as_deref(), &settings),
+            cluster: cluster.clone(),
+            settings,
+            catalogue,
+            specs,
+            outdated: false,
+            unsaved: false,
+            waiting: BTreeMap::new(),
+            late: None,
+            caught_up: false,
+            workers_up,
+        }
+    }
+
+    /// The time after which the node lacks bars, unless it lacks a whole history.
+    pub fn complete_until(&self) -> Option<Timestamp> {
+        let placed: usize = self.specs.iter().map(|spec| spec.symbols.len()).sum();
+        self.released.filter(|_| placed == self.catalogue.len())
+    }
+
+    /// The number of bars that wait.
+    pub fn backlog(&mut self) -> usize {
+        self.catalogue.instruments().map(|one| one.bars.len()).sum()
+    }
+
+    /// What to store, if that has changed.
+    pub fn take_membership(&mut self) -> Option<Membership> {
+        (!self.outdated && self.caught_up && std::mem::take(&mut self.unsaved)).then(|| {
+            Membership {
+                feeds: self.catalogue.adopted(),
+                workers: self.roster.saved(),
+            }
+        })
+    }
+
+    pub fn receive(&mut self, engine: &mut Engine, message: Message, now: Instant) {
+        let Message {
+            worker,
+            feed: name,
+            trading_hours,
+            mut body,
+            ..
+        } = message;
+        if let Body::Bars {
+            end, last: true, ..
+        } = body
+        {
+            self.roster.delivered(&worker, &name, end);
+        }
+        if !body.retain(|symbol| self.interest.covers(&name, symbol)) {
+            return;
+        }
+        let most = engine
+            .history_needed()
+            .max(BACKLOG_ROWS / self.catalogue.len().max(1));
+        let feed = self.catalogue.feeds.entry(Arc::clone(&name)).or_default();
+        let count = feed.instruments.len();
+        // The first word on a feed's hours stands while it has a worker, so that two workers that
+        // disagree do not make the engine change its calendar at every message.
+        if feed.trading_hours != trading_hours && !feed.connected {
+            (feed.trading_hours, self.outdated) = (trading_hours, true);
+        }
+        match body {
+            Body::Bars {
+                end, past, rows, ..
+            } => {
+                for (symbol, bar) in rows.into_iter().filter(|(_, bar)| bar.is_usable()) {
+                    let instrument = feed.instruments.entry(symbol).or_default();
+                    instrument.offered = Some(now);
+                    instrument.offer(end, bar, most);
+                }
+                if Some(end) > self.released {
+                    self.waiting
+                        .entry(end)
+                        .or_insert(Waiting { since: now, past })
+                        .past &= past;
+                } else {
+                    self.late = Some((self.late.map_or(now, |(first, _)| first), now));
+                }
+            }
+            Body::Live {
+                connected,
+                closed,
+                rows,
+            } => {
+                self.roster.heard(&worker, &name, connected, closed, now);
+                self.unsaved |= self
+                    .roster
+                    .serves(&worker, &name, rows.iter().map(|row| &row.0));
+                for (symbol, quote) in rows {
+                    let instrument = feed.instruments.entry(symbol).or_default();
+                    mark(
+                        self.caught_up.then_some(&mut *engine),
+                        instrument,
+                        quote,
+                        now,
+                    );
+                }
+            }
+        }
+        self.outdated |= feed.instruments.len() > count;
+    }
+
+    /// Takes in the stream's backlog. A node without a past fits on it and raises no alerts over
+    /// it; one that was restarted goes through the bars that it missed as if it had been there.
+    pub fn catch_up(&mut self, engine: &mut Engine, listening: Instant, now: Instant) {
+        self.caught_up = true;
+        self.adopt(engine);
+        if self.released.is_none() {
+            while self.next_end(listening, now).is_some() {}
+        }
+        self.fill_history(engine, self.released);
+        self.release(engine, listening, now);
+    }
+
+    /// Gives the engine the bars that are complete, or that have waited long enough.
+    pub fn release(&mut self, engine: &mut Engine, listening: Instant, now: Instant) {
+        if !self.caught_up {
+            return;
+        }
+        if self.outdated {
+            self.adopt(engine);
+        }
+        let due = |(first, latest)| now - first >= LATE_LIMIT || now - latest >= LATE_PAUSE;
+        if self.late.is_some_and(due) {
+            self.fill_history(engine, self.released);
+        }
+        let length = self.settings.clock.bar();
+        while let (previous, Some((end, past))) = (self.released, self.next_end(listening, now)) {
+            if past {
+                self.late = Some((self.late.map_or(now, |(first, _)| first), now));
+                continue;
+            }
+            if self.late.is_some() && engine.closed_until() < previous {
+                self.fill_history(engine, previous);
+            }
+            for instrument in self.catalogue.instruments() {
+                if let (Some(bar), Some((feed, symbol))) =
+                    (instrument.bars.remove(&end), instrument.id)
+                {
+                    engine.apply(feed, &Event::Bar(bar.to_bar(symbol, end, length)));
+                }
+            }
+            feed_ids(&self.specs).for_each(|feed| engine.apply(feed, &Event::Watermark(end)));
+        }
+    }
+
+    /// Moves on to the oldest waiting end, unless a worker may still have a bar for it.
+    /// Gives that end, and whether its bars are history.
+    fn next_end(&mut self, listening: Instant, now: Instant) -> Option<(Timestamp, bool)> {
+        let (&end, &Waiting { since, past }) = self.waiting.first_key_value()?;
+        let start = end - self.settings.clock.bar();
+        let open = |name: &Arc<str>| {
+            let hours = self
+                .catalogue
+                .feeds
+                .get(name)
+                .and_then(|feed| feed.trading_hours.as_ref());
+            hours.is_none_or(|hours| hours.session_from(start).open < end)
+        };
+        if self
+            .roster
+            .awaited(end, now - since.max(listening), listening, now)
+            .any(open)
+        {
+            return None;
+        }
+        self.waiting.pop_first();
+        self.released = Some(end);
+        Some((end, past))
+    }
+
+    /// The engine skips the bars that it has, so a twin's or a republished bar counts once.
+    fn fill_history(&mut self, engine: &mut Engine, until: Option<Timestamp>) {
+        self.late = None;
+        let Some(until) = until else { return };
+        let length = self.settings.clock.bar();
+        let mut history = Vec::new();
+        for instrument in self.catalogue.instruments() {
+            let later = instrument.bars.split_off(&(until + Span::from_nanos(1)));
+            let past = std::mem::replace(&mut instrument.bars, later);
+            if let Some((feed, symbol)) = instrument.id {
+                history.extend(
+                    past.iter()
+                        .map(|(end, bar)| (feed, bar.to_bar(symbol, *end, length))),
+                );
+            }
+        }
+        engine.warm_up(history);
+    }
+
+    /// Returns whether the node now wants other instruments. On an error nothing changes.
+    pub fn reload(
+        &mut self,
+        engine: &mut Engine,
+        settings: Settings,
+    ) -> Result<bool, SettingError> {
+        let interest = Interest::new(self.cluster.follow.as_deref(), &settings);
+        self.reconfigure(engine, &settings, self.catalogue.specs(&settings))?;
+        self.settings = settings;
+        Ok(std::mem::replace(&mut self.interest, interest) != self.interest)
+    }
+
+    fn reconfigure(
+        &mut self,
+        engine: &mut Engine,
+        settings: &Settings,
+        specs: Vec<FeedSpec>,
+    ) -> Result<(), SettingError> {
+        engine.reconfigure(settings, &specs)?;
+        self.catalogue.number();
+        (self.specs, self.unsaved) = (specs, true);
+        engine.set_condition(MISMATCH, "critical", BTreeMap::new(), None);
+        Ok(())
+    }
+
+    /// Gives the engine the instruments that are new, and keeps positions that were set over HTTP.
+    fn adopt(&mut self, engine: &mut Engine) {
+        if !std::mem::take(&mut self.outdated) {
+            return;
+        }
+        let mut settings = self.settings.clone();
+        for (portfolio, view) in settings
+            .portfolios
+            .iter_mut()
+            .zip(engine.snapshot().portfolios)
+        {
+            let held = view.positions.iter();
+            portfolio.positions = held
+                .map(|held| (held.symbol.to_string(), held.units))
+                .collect();
+        }
+        if let Err(error) = self.reconfigure(engine, &settings, self.catalogue.specs(&settings)) {
+            let problem = format!("New instruments from the workers are left out, as {error}");
+            return engine.set_condition(MISMATCH, "critical", BTreeMap::new(), Some(problem));
+        }
+        // The settings give units from before the configured splits, and these are today's.
+        for portfolio in settings
+            .portfolios
+            .into_iter()
+            .filter(|_| !settings.splits.is_empty())
+        {
+            if let Err(error) = engine.set_positions(&portfolio.name, portfolio.positions) {
+                tracing::error!("cannot keep the positions of {}: {error}", portfolio.name);
+            }
+        }
+    }
+
+    /// Tells the engine which workers, feeds and symbols are alive.
+    pub fn review(&mut self, engine: &mut Engine, listening: Option<Instant>, now: Instant) {
+        if !self.caught_up {
+            return;
+        }
+        for (worker, standing) in self.roster.review(listening, now) {
+            self.report(engine, &worker, standing);
+        }
+        if let Some(listening) = listening {
+            self.outdated |=
+                self.catalogue
+                    .forget(self.cluster.forget_after.to_std(), listening, now);
+        }
+        for (spec, feed) in self.specs.iter().zip(feed_ids(&self.specs)) {
+            let offered = self.catalogue.feeds.get(&*spec.name);
+            for (name, symbol) in spec.symbols.iter().zip((0..).map(SymbolId)) {
+                let fresh = offered.and_then(|feed| feed.instruments.get(&**name)?.fresh);
+                let stale = fresh.is_none_or(|at| now - at >= self.cluster.timeout.to_std());
+                engine.apply(feed, &Event::Stale { symbol, stale });
+            }
+        }
+        let connected = self.roster.connected_feeds(now);
+        for (name, feed) in &mut self.catalogue.feeds {
+            let up = connected.contains(name);
+            let id = self.specs.iter().position(|spec| *spec.name == **name);
+            if let Some(id) = id.filter(|_| feed.connected != up) {
+                feed.connected = up;
+                engine.apply(
+                    FeedId(id as u32),
+                    &if up {
+                        Event::Connected
+                    } else {
+                        Event::Disconnected
+                    },
+                );
+            }
+        }
+    }
+
+    fn report(&mut self, engine: &mut Engine, worker: &str, standing: Standing) {
+        if standing == Standing::Gone {
+            self.unsaved = true;
+            let _ = self.workers_up.remove_label_values(&[worker]);
+        } else {
+            self.workers_up
+                .with_label_values(&[worker])
+                .set((standing == Standing::Up).into());
+        }
+        let timeout = self.cluster.timeout;
+        let problem = match standing {
+            Standing::Unknown => return,
+            Standing::Lost => Some(format!(
+                "Worker {worker} has not been heard from for over {timeout}"
+            )),
+            Standing::Up | Standing::Gone => None,
+        };
+        let labels = BTreeMap::from([("worker".to_owned(), worker.to_owned())]);
+        engine.set_condition("WorkerLost", "critical", labels, problem);
+    }
+}
+
+fn feed_ids(specs: &[FeedSpec]) -> impl Iterator<Item = FeedId> + use<> {
+    (0..specs.len() as u32).map(FeedId)
+}
+
+/// `engine` is absent while the node catches up; the next heartbeat repeats the price.
+fn mark(
+    engine: Option<&mut Engine>,
+    instrument: &mut Instrument,
+    Quote(last, stale): Quote,
+    now: Instant,
+) {
+    instrument.offered = Some(now);
+    if !stale {
+        instrument.fresh = Some(now);
+    }
+    if let (Some(engine), Some((feed, symbol)), Some((price, nanos))) =
+        (engine, instrument.id, last)
+    {
+        let time = Timestamp::from_nanos(nanos);
+        if instrument
+            .marked
+            .is_none_or(|(at, known)| time > at || (time == at && price != known))
+        {
+            instrument.marked = Some((time, price));
+            engine.apply(
+                feed,
+                &Event::Mark {
+                    symbol,
+                    time,
+                    price,
+                },
+            );
+        }
+    }
+}

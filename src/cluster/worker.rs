@@ -1,0 +1,388 @@
+//! A worker's side: closed bars into the stream, and prices and signs of life past it.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::convert::Infallible;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use async_nats::Client;
+use async_nats::connection::State;
+use async_nats::jetstream::stream::{LastRawMessageErrorKind, Stream};
+use tokio::sync::{Notify, watch};
+use tokio::time::{MissedTickBehavior, interval, timeout};
+
+use super::broker::{Broker, BrokerError};
+use super::message::{Body, Closed, MOST_ROWS, Message, Quote, VERSION};
+use crate::engine::{FeedSpec, Snapshot, SymbolBar};
+use crate::market::{Span, Timestamp};
+use crate::nats::{self, NatsError};
+use crate::store::Store;
+use crate::web;
+
+/// Bars kept in memory while NATS is down: some 70 MB.
+const BACKLOG_ROWS: usize = 1_000_000;
+
+/// How often every symbol is reported, whether or not it has moved.
+const HEARTBEAT: Duration = Duration::from_secs(1);
+
+/// A running engine renews its snapshot every second, unless it is fitting a warm start.
+const FROZEN_AFTER: Duration = Duration::from_secs(30);
+
+/// The bars that wait to be published, shared by the engine's thread and the publishing task.
+pub(super) struct Outbox {
+    name: Arc<str>,
+    bar: Span,
+    queue: Mutex<Queue>,
+    filled: Notify,
+}
+
+#[derive(Default)]
+struct Queue {
+    feeds: Vec<FeedSpec>,
+    /// Oldest first. The first stays until the stream has confirmed it.
+    messages: VecDeque<Arc<Message>>,
+    rows: usize,
+    overflowed: bool,
+    /// By feed, the end of the latest bar.
+    closed: HashMap<Arc<str>, Timestamp>,
+}
+
+impl Outbox {
+    pub fn new(name: &str, bar: Span) -> Self {
+        Self {
+            name: name.into(),
+            bar,
+            queue: Mutex::default(),
+            filled: Notify::new(),
+        }
+    }
+
+    fn queue(&self) -> MutexGuard<'_, Queue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn set_feeds(&self, feeds: Vec<FeedSpec>) {
+        self.queue().feeds = feeds;
+    }
+
+    /// The number of bars that wait.
+    pub fn backlog(&self) -> usize {
+        self.queue().rows
+    }
+
+    pub fn add(&self, bars: &[SymbolBar], past: bool) {
+        let messages = self.messages(bars, past);
+        let mut queue = self.queue();
+        for message in messages {
+            let Body::Bars { end, rows, .. } = &message.body else {
+                continue;
+            };
+            queue.rows += rows.len();
+            let closed = queue
+                .closed
+                .entry(Arc::clone(&message.feed))
+                .or_insert(*end);
+            *closed = (*closed).max(*end);
+            queue.messages.push_back(Arc::new(message));
+            self.filled.notify_one();
+        }
+        while queue.rows > BACKLOG_ROWS {
+            queue.pop();
+            if !std::mem::replace(&mut queue.overflowed, true) {
+                tracing::error!("over {BACKLOG_ROWS} bars wait for NATS; the oldest are given up");
+            }
+        }
+    }
+
+    /// One message for each end and feed, or several if it has very many symbols.
+    fn messages(&self, bars: &[SymbolBar], past: bool) -> Vec<Message> {
+        let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for bar in bars {
+            let row = (Arc::clone(&bar.symbol), Closed::of(bar));
+            groups.entry((bar.end, &bar.feed)).or_default().push(row);
+        }
+        let mut messages = Vec::new();
+        for ((end, feed), rows) in groups {
+            let mut parts = rows.chunks(MOST_ROWS).peekable();
+            while let Some(rows) = parts.next() {
+                let last = parts.peek().is_none();
+                messages.push(self.message(
+                    feed,
+                    Body::Bars {
+                        end,
+                        last,
+                        past,
+                        rows: rows.to_vec(),
+                    },
+                ));
+            }
+        }
+        messages
+    }
+
+    fn message(&self, feed: &Arc<str>, body: Body) -> Message {
+        let queue = self.queue();
+        let spec = queue.feeds.iter().find(|spec| *spec.name == **feed);
+        Message {
+            version: VERSION,
+            worker: Arc::clone(&self.name),
+            bar: self.bar,
+            feed: Arc::clone(feed),
+            trading_hours: spec.and_then(|spec| spec.trading_hours.clone()),
+            body,
+        }
+    }
+
+    fn subject(&self, broker: &Broker, feed: &str) -> String {
+        broker.bars_subject(&format!(
+            "{}.{}",
+            nats::token(&self.name),
+            nats::token(feed)
+        ))
+    }
+
+    /// Waits until the stream has every bar, or `limit` has passed.
+    pub async fn drain(&self, limit: Duration) {
+        let start = Instant::now();
+        while self.backlog() > 0 && start.elapsed() < limit {
+            tokio::time::sleep(limit / 100).await;
+        }
+    }
+}
+
+impl Queue {
+    fn pop(&mut self) {
+        if let Some(Body::Bars { rows, .. }) = self.messages.pop_front().as_ref().map(|m| &m.body) {
+            self.rows -= rows.len();
+        }
+    }
+}
+
+pub(super) async fn run(
+    mut broker: Broker,
+    outbox: Arc<Outbox>,
+    store: Option<Arc<Store>>,
+    web: Arc<web::Shared>,
+) {
+    let (admitted, client) = watch::channel(None);
+    let nowcasts = Nowcasts {
+        outbox: &outbox,
+        subject: broker.live_subject(),
+        sent: Vec::new(),
+    };
+    let period = broker.settings.nowcast_every.to_std();
+    let bars = async {
+        loop {
+            let Err(error) = session(&mut broker, &outbox, store.as_ref(), &admitted).await;
+            broker.failed(&error).await;
+        }
+    };
+    tokio::join!(bars, nowcasts.run(period, client, &web));
+}
+
+/// Publishes one message at a time, as one that failed must not be overtaken by the next.
+async fn session(
+    broker: &mut Broker,
+    outbox: &Outbox,
+    store: Option<&Arc<Store>>,
+    admitted: &watch::Sender<Option<Client>>,
+) -> Result<Infallible, BrokerError> {
+    let (context, stream) = broker.open().await?;
+    admitted.send_replace(Some(context.client()));
+    let publish = async |message: &Message| {
+        let sent = context.publish(
+            outbox.subject(broker, &message.feed),
+            message.encode().into(),
+        );
+        let confirmed = async { sent.await?.await }.await;
+        confirmed
+            .inspect(|_| broker.works())
+            .map_err(NatsError::doing("publish bars"))
+    };
+    if let Some(store) = store {
+        for message in unpublished(broker, &stream, outbox, store).await? {
+            publish(&message).await?;
+        }
+    }
+    loop {
+        let first = outbox.queue().messages.front().cloned();
+        if let Some(message) = first {
+            publish(&message).await?;
+            let mut queue = outbox.queue();
+            if queue
+                .messages
+                .front()
+                .is_some_and(|front| Arc::ptr_eq(front, &message))
+            {
+                queue.pop();
+            }
+            queue.overflowed = false;
+        } else if context.client().connection_state() == State::Connected {
+            broker.works();
+            let _ = timeout(HEARTBEAT, outbox.filled.notified()).await;
+        } else {
+            return Err(NatsError::new("the connection to NATS is down").into());
+        }
+    }
+}
+
+/// The stored bars that are in neither the stream nor the queue: those that an earlier run could
+/// not publish, or all of them if the stream is new.
+async fn unpublished(
+    broker: &Broker,
+    stream: &Stream,
+    outbox: &Outbox,
+    store: &Arc<Store>,
+) -> Result<Vec<Message>, NatsError> {
+    let feeds = outbox.queue().feeds.clone();
+    let symbols: usize = feeds.iter().map(|feed| feed.symbols.len()).sum();
+    let (length, count) = (outbox.bar, BACKLOG_ROWS / symbols.max(1));
+    let (mut missed, mut history) = (Vec::new(), Vec::new());
+    for feed in feeds {
+        let published = last_published(stream, &outbox.subject(broker, &feed.name), length).await?;
+        let name: Arc<str> = feed.name.into();
+        let queued = outbox
+            .queue()
+            .messages
+            .iter()
+            .find_map(|message| match message.body {
+                Body::Bars { end, .. } if message.feed == name && end > published => Some(end),
+                _ => None,
+            });
+        let instruments: Vec<_> = feed
+            .symbols
+            .into_iter()
+            .map(|s| (Arc::clone(&name), s.into()))
+            .collect();
+        let store = Arc::clone(store);
+        let read = move || store.bars_after(&instruments, length, published, count);
+        let bars = if published == Timestamp::MIN {
+            &mut history
+        } else {
+            &mut missed
+        };
+        match tokio::task::spawn_blocking(read)
+            .await
+            .map_err(NatsError::new)?
+        {
+            Ok(stored) => bars.extend(
+                stored
+                    .into_iter()
+                    .filter(|bar| queued.is_none_or(|end| bar.end < end)),
+            ),
+            // A broken disk must not keep the new bars from going out.
+            Err(error) => tracing::warn!("cannot read unpublished bars from the store: {error}"),
+        }
+    }
+    Ok([
+        outbox.messages(&history, true),
+        outbox.messages(&missed, false),
+    ]
+    .concat())
+}
+
+/// The end of the last bar that the stream has in full from this subject.
+async fn last_published(stream: &Stream, subject: &str, bar: Span) -> Result<Timestamp, NatsError> {
+    let payload = match stream.get_last_raw_message_by_subject(subject).await {
+        Ok(message) => message.payload,
+        Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => {
+            return Ok(Timestamp::MIN);
+        }
+        Err(error) => return Err(NatsError::doing("read the stream's last bar")(error)),
+    };
+    Ok(
+        match Message::decode(&payload, bar, Timestamp::MAX).map(|message| message.body) {
+            Ok(Body::Bars {
+                end, last: true, ..
+            }) => end,
+            Ok(Body::Bars { end, .. }) => end - bar,
+            _ => Timestamp::MIN,
+        },
+    )
+}
+
+/// Reads the published snapshot, so that nowcasts cost the engine nothing.
+struct Nowcasts<'a> {
+    outbox: &'a Outbox,
+    subject: String,
+    /// By the symbols' places in the snapshot. A reload shifts those until the next heartbeat.
+    sent: Vec<Option<Quote>>,
+}
+
+impl Nowcasts<'_> {
+    async fn run(
+        mut self,
+        period: Duration,
+        client: watch::Receiver<Option<Client>>,
+        web: &web::Shared,
+    ) {
+        let (mut changes, mut heartbeats) = (interval(period), interval(HEARTBEAT));
+        changes.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        heartbeats.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut previous = Arc::new(Snapshot::default());
+        let mut renewed = Instant::now();
+        loop {
+            tokio::select! {
+                biased;
+                _ = heartbeats.tick() => self.sent.clear(),
+                _ = changes.tick() => {}
+            }
+            // A worker whose engine hangs must look lost, and not calm.
+            let snapshot = web.snapshot();
+            if !Arc::ptr_eq(
+                &snapshot,
+                &std::mem::replace(&mut previous, Arc::clone(&snapshot)),
+            ) {
+                renewed = Instant::now();
+            }
+            // The client would keep what is published while it is down, and send it when it is old.
+            let client = client
+                .borrow()
+                .clone()
+                .filter(|c| c.connection_state() == State::Connected);
+            let Some(client) = client.filter(|_| renewed.elapsed() < FROZEN_AFTER) else {
+                continue;
+            };
+            for message in self.news(&snapshot) {
+                // The next heartbeat repeats whatever is lost.
+                let _ = client
+                    .publish(self.subject.clone(), message.encode().into())
+                    .await;
+            }
+        }
+    }
+
+    fn news(&mut self, snapshot: &Snapshot) -> Vec<Message> {
+        self.sent.resize(snapshot.symbols.len(), None);
+        let mut changed: HashMap<&str, Vec<_>> = HashMap::new();
+        for (view, sent) in snapshot.symbols.iter().zip(&mut self.sent) {
+            let quote = Quote(
+                view.price.zip(view.last_trade.map(Timestamp::nanos)),
+                view.stale,
+            );
+            if sent.replace(quote) != Some(quote) {
+                changed
+                    .entry(&view.feed)
+                    .or_default()
+                    .push((Arc::clone(&view.symbol), quote));
+            }
+        }
+        let mut messages = Vec::new();
+        for feed in &snapshot.feeds {
+            let closed = self.outbox.queue().closed.get(&feed.name).copied();
+            for rows in changed
+                .remove(&*feed.name)
+                .unwrap_or_default()
+                .chunks(MOST_ROWS)
+            {
+                let body = Body::Live {
+                    connected: feed.connected,
+                    closed,
+                    rows: rows.to_vec(),
+                };
+                messages.push(self.outbox.message(&feed.name, body));
+            }
+        }
+        messages
+    }
+}
