@@ -16,4 +16,7 @@ mod recordings;
 mod replay;
 mod settings;
 mod storage;
+mod engine;
+mod receivers;
+
 mod support;

@@ -2,6 +2,7 @@
 
 pub mod daemon;
 pub mod exchange;
+pub mod market;
 pub mod metrics;
 pub mod mock;
 pub mod nats;
