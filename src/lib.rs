@@ -23,6 +23,8 @@ mod config;
 
 mod daemon;
 
+mod demo;
+
 mod feed;
 
 mod figures;

@@ -2,6 +2,7 @@
 
 mod backtest;
 mod check_config;
+mod demo;
 mod family;
 mod fit;
 mod option;
@@ -26,6 +27,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// See it work on a simulated market, with no network and no settings
+    Demo(demo::Args),
     /// Watch live trades; serve volatility and VaR, and send alerts
     Run(run::Args),
     /// Check a settings file without running
@@ -135,6 +138,7 @@ fn block_on<T>(requests: impl Future<Output = T>) -> Result<T, Failure> {
 /// Runs the command named by the process's arguments.
 pub fn main() -> ExitCode {
     let outcome: Result<(), Failure> = match Cli::parse().command {
+        Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),
         Command::CheckConfig(args) => check_config::run(&args),
         Command::Replay(args) => replay::run(args),

@@ -21,6 +21,12 @@ const THRESHOLD_TICKS: f64 = 2.5;
 const RETUNE_BEYOND: f64 = 1.4;
 /// How much of an unusually long wait counts towards the expected one.
 const WAIT_GAIN: f64 = 0.15;
+/// The filter needs some thirty stops to forget a calm. Meanwhile the reading is at least the
+/// variance realised over the last few, less this many usual ones: more than chance ever gives.
+const BURST_MARGIN: f64 = 3.0;
+const BURST_STOPS: usize = 8;
+/// One sweep of the order book makes many stops in no time at all.
+const SHORTEST_BURST_SECONDS: f64 = 5.0;
 /// Until this many stops, the figure would only echo the bar clock's.
 const FEWEST_STOPS: u64 = 3;
 const SCORE_MEMORY: usize = 2000;
@@ -31,6 +37,9 @@ pub(super) struct Pace {
     variance: f64,
     expected_seconds: f64,
     waiting_since: Option<Timestamp>,
+    /// The summed squares of the last few moves, and the seconds that they took.
+    burst: (f64, f64),
+    usual_per_second: f64,
 }
 
 impl Pace {
@@ -39,7 +48,10 @@ impl Pace {
             .waiting_since
             .map_or(0.0, |since| (now - since).seconds());
         let overdue = (wait - self.expected_seconds).max(0.0);
-        self.variance / (self.expected_seconds + WAIT_GAIN * overdue)
+        let modelled = self.variance / (self.expected_seconds + WAIT_GAIN * overdue);
+        let (squares, seconds) = self.burst;
+        let realised = squares / (seconds + wait).max(SHORTEST_BURST_SECONDS);
+        modelled.max(realised - BURST_MARGIN * self.usual_per_second)
     }
 }
 
@@ -83,6 +95,8 @@ pub(super) struct EventClock {
     /// The last waits, in units, and log returns. Its room is reserved, so trades do not allocate.
     window: VecDeque<(f32, f32)>,
     capacity: usize,
+    /// The bar clock's variance over its window.
+    usual_per_second: f64,
     /// Counts the changes of threshold, after which a refit under way is of no use.
     revision: u64,
     /// The count of stops at the last refit.
@@ -97,6 +111,7 @@ impl EventClock {
             interrupted: false,
             window: VecDeque::with_capacity(plan.window()),
             capacity: plan.window(),
+            usual_per_second: f64::INFINITY,
             revision: 0,
             fitted_at: 0,
         }
@@ -123,6 +138,7 @@ impl EventClock {
     /// Takes over an earlier clock's window, once `inherit` has taken its models.
     pub(super) fn inherit_window(&mut self, old: Self) {
         if self.models.is_some() {
+            (self.stops, self.interrupted) = (old.stops, old.interrupted);
             let excess = old.window.len().saturating_sub(self.capacity);
             self.window.extend(old.window.into_iter().skip(excess));
         }
@@ -159,7 +175,8 @@ impl EventClock {
         let clock = &plan.settings.clock;
         let learnt = (THRESHOLD_DEVIATIONS * minute_variance.sqrt()).max(THRESHOLD_TICKS * tick);
         let threshold = clock.threshold.unwrap_or(learnt);
-        let per_unit = minute_variance * clock.duration_unit.seconds() / Span::MINUTE.seconds();
+        self.usual_per_second = minute_variance / Span::MINUTE.seconds();
+        let per_unit = self.usual_per_second * clock.duration_unit.seconds();
         let scale = match threshold {
             0.0 => tick.max(per_unit.sqrt()),
             _ => threshold,
@@ -197,7 +214,17 @@ impl EventClock {
     pub(super) fn pace(&self) -> Option<Pace> {
         let models = self.published()?;
         let expected_seconds = models.durations[0].filter.expected() * models.unit.seconds();
+        let last = self.window.len().checked_sub(BURST_STOPS);
+        let last = last
+            .into_iter()
+            .flat_map(|first| self.window.range(first..));
+        let burst = last.fold((0.0, 0.0), |(squares, seconds), &(wait, log_return)| {
+            let wait = f64::from(wait) * models.unit.seconds();
+            (squares + f64::from(log_return).powi(2), seconds + wait)
+        });
         (expected_seconds > 0.0).then(|| Pace {
+            burst,
+            usual_per_second: self.usual_per_second,
             variance: models.garch.filter.variance(),
             expected_seconds,
             waiting_since: self.stops.waiting_since().filter(|_| !self.interrupted),

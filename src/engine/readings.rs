@@ -181,10 +181,14 @@ impl<'a> Readings<'a> {
         known.then(|| instrument.overnight_variance(calendar).sqrt())
     }
 
-    /// A long position's VaR and expected shortfall at each confidence, as fractions.
+    /// A long position's VaR and expected shortfall, as fractions of its value.
     pub(super) fn symbol_level(&self, index: usize, horizon: usize, level: usize) -> Option<Level> {
         let multiplier = self.instrument(index).0.ledger.multiplier(horizon, level);
-        Some(multiplier.times(self.deviation(index, horizon, None)?))
+        Some(
+            multiplier
+                .times(self.deviation(index, horizon, None)?)
+                .at_most(1.0),
+        )
     }
 
     /// The covariance of some instruments over a horizon of `bars`.
@@ -261,7 +265,8 @@ impl<'a> Readings<'a> {
             .state
             .ledger
             .multiplier(horizon, level);
-        Some(multiplier.times(self.spread(book, horizon)?.deviation))
+        let level = multiplier.times(self.spread(book, horizon)?.deviation);
+        Some(level.at_most(self.exposure(book)?.most_to_lose()))
     }
 
     /// Annualised, as a fraction of the gross value.

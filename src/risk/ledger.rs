@@ -178,12 +178,21 @@ impl Ledger {
 
     /// Writes down forecasts for the bar that begins at `issued`, from the standard deviation of
     /// each horizon that gets one. Doing so again before that bar closes replaces them.
-    pub(crate) fn issue(&mut self, issued: Timestamp, basis: Basis, deviations: &[Option<f64>]) {
+    pub(crate) fn issue(
+        &mut self,
+        issued: Timestamp,
+        basis: Basis,
+        deviations: &[Option<f64>],
+        most_to_lose: f64,
+    ) {
         let bar = self.bars;
         for (track, deviation) in self.tracks.iter_mut().zip(deviations) {
             track.pending.pop_back_if(|forecast| forecast.bar == bar);
             if let Some(deviation) = deviation.filter(|d| d.is_finite() && *d > 0.0) {
-                let levels = track.multipliers.iter().map(|m| m.times(deviation));
+                let levels = track
+                    .multipliers
+                    .iter()
+                    .map(|m| m.times(deviation).at_most(most_to_lose));
                 track.pending.push_back(Forecast {
                     issued,
                     basis,

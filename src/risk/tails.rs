@@ -36,6 +36,13 @@ impl Level {
         }
     }
 
+    pub(crate) fn at_most(self, ceiling: f64) -> Self {
+        Self {
+            var: self.var.min(ceiling),
+            es: self.es.min(ceiling),
+        }
+    }
+
     pub(crate) fn times(self, factor: f64) -> Self {
         Self {
             var: self.var * factor,

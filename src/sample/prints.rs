@@ -173,8 +173,8 @@ impl PrintFilter {
     }
 }
 
-/// Learns the tick as the upper quartile of recent price changes. The smallest change would not
-/// do: off-exchange prints move in hundredths of the tick.
+/// Learns the tick as a high quantile of recent price changes, which takes in the bounce between
+/// bid and ask. The smallest change would not do: some prints move by a hundredth of the tick.
 #[derive(Debug, Clone)]
 struct Ticks {
     changes: [f32; Self::KEPT],
@@ -208,9 +208,9 @@ impl Ticks {
         if fresh >= Self::ENOUGH {
             let mut changes = self.changes;
             let kept = &mut changes[..self.seen.min(Self::KEPT)];
-            let (_, quartile, _) = kept.select_nth_unstable_by(kept.len() * 3 / 4, f32::total_cmp);
+            let (_, high, _) = kept.select_nth_unstable_by(kept.len() * 7 / 8, f32::total_cmp);
             let weight = (fresh as f64 / self.seen as f64).max(0.02);
-            self.estimate += weight * (f64::from(*quartile) - self.estimate);
+            self.estimate += weight * (f64::from(*high) - self.estimate);
             self.seen_at_update = self.seen;
         }
         self.estimate

@@ -6,6 +6,7 @@ use crate::market::Span;
 
 /// A silence this many times the usual one is no chance.
 const TIMES_USUAL: f64 = 10.0;
+const MOST_QUIET_BARS: i64 = 1000;
 /// The weight that past waits keep at each bar with trades.
 const MEMORY: f64 = 0.995;
 
@@ -31,7 +32,7 @@ impl Silence {
         let prior = bar.seconds();
         let usual = (self.squared_seconds + prior * prior) / (self.seconds + prior);
         let learnt = Span::from_nanos((TIMES_USUAL * usual * 1e9) as i64);
-        learnt.max(least).max(bar * 2)
+        learnt.min(bar * MOST_QUIET_BARS).max(least).max(bar * 2)
     }
 }
 

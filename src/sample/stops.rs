@@ -2,9 +2,9 @@
 
 use crate::market::{Span, Timestamp};
 
-/// Trades this close together are one look at the price, and their median is taken.
-const SAME_LOOK: Span = Span::SECOND;
-const LOOK: usize = 5;
+/// Trades this close together are one look at the price, and their median must have moved too.
+const SAME_LOOK: Span = Span::from_seconds(2);
+const LOOK: usize = 7;
 
 /// One move of the price by the threshold.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -60,15 +60,17 @@ impl StoppingTimes {
         if !moved(price) {
             return None;
         }
-        let settled = match threshold {
-            0.0 => price,
-            _ => self.median(time, price > anchor),
+        // The median only bears the move out. Measured to it, a move would fall short of the
+        // truth, as a median lags.
+        let borne_out = threshold == 0.0 || {
+            let median = self.median(time, price > anchor);
+            moved(median) && (median > anchor) == (price > anchor)
         };
-        moved(settled).then(|| {
-            self.anchor = Some((time, settled));
+        borne_out.then(|| {
+            self.anchor = Some((time, price));
             Stop {
                 since,
-                log_return: (settled / anchor).ln(),
+                log_return: (price / anchor).ln(),
             }
         })
     }
@@ -106,7 +108,7 @@ mod tests {
 
     #[test]
     fn slow_trades_are_taken_one_by_one() {
-        assert_eq!(stops(&[100.0, 100.5, 102.0, 100.0], 2000, 0.01), [2, 3]);
+        assert_eq!(stops(&[100.0, 100.5, 102.0, 100.0], 3000, 0.01), [2, 3]);
     }
 
     #[test]

@@ -4,10 +4,13 @@
 //! `.ci/run` provides both and runs them.
 
 mod backtest;
-mod covariance;
+mod calibration;
 mod candles;
 mod cluster;
+mod covariance;
 mod daemon;
+mod demo;
+mod engine;
 mod feeds;
 mod operations;
 mod option;
@@ -16,7 +19,4 @@ mod recordings;
 mod replay;
 mod settings;
 mod storage;
-mod engine;
-mod receivers;
-
 mod support;

@@ -51,6 +51,7 @@ impl Book {
         let Some((&set, holdings)) = self.state.holdings.last_key_value() else {
             return;
         };
+        let most_to_lose = opening.exposure.most_to_lose();
         let Exposure {
             values,
             value,
@@ -62,7 +63,9 @@ impl Book {
             gross,
             holdings: set,
         };
-        self.state.ledger.issue(start, basis, &opening.deviations);
+        self.state
+            .ledger
+            .issue(start, basis, &opening.deviations, most_to_lose);
         let forecast = self.state.ledger.standing();
         let deviation = forecast.map(|forecast| forecast.deviation / gross);
         let level = forecast.map(|forecast| forecast.levels[0].times(1.0 / gross));

@@ -80,6 +80,14 @@ pub(super) struct Exposure {
     pub gross: f64,
 }
 
+impl Exposure {
+    /// Longs can lose no more than their value, however wild the forecast of log returns.
+    pub(super) fn most_to_lose(&self) -> f64 {
+        let all_long = self.values.iter().all(|value| *value >= 0.0);
+        if all_long { self.value } else { f64::INFINITY }
+    }
+}
+
 /// What outlives a restart.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct BookState {

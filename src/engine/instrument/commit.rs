@@ -118,7 +118,7 @@ impl Instrument {
                 gross: 1.0,
                 holdings: 0,
             };
-            self.ledger.issue(start, basis, &deviations);
+            self.ledger.issue(start, basis, &deviations, 1.0);
         }
         changed
     }

@@ -10,6 +10,9 @@ use crate::sample::{Calendar, Link, NIGHT_SHARE};
 /// The part of a move across a gap that lies beyond this many standard deviations for the gap's
 /// length is no ordinary drift. The nowcast takes it in full, so that a crash cannot hide there.
 const ORDINARY_DRIFT: f64 = 4.0;
+/// Near a persistence of 1 a fit's long-run variance is arbitrary, and over a day of bars it would
+/// rule the forecast. So forecasts rise to no more than this many times the window's variance.
+const HIGHEST_LONG_RUN: f64 = 1.5;
 /// A symbol that has never traded is given at least this long.
 const FIRST_TRADE_GRACE: Span = Span::from_seconds(30);
 
@@ -127,6 +130,8 @@ impl Instrument {
             (self.habits.season).mean_factor(start - open, bar * bars as i64, day)
         });
         let summed = summed.unwrap_or_else(|| filter.summed_variance(first, bars));
+        let level = first.max(HIGHEST_LONG_RUN * self.typical_variance()?);
+        let summed = summed.min(level * bars as f64);
         let nights = calendar.nights_within(start, bars);
         Some(summed * time_of_day + nights * self.overnight_variance(calendar))
     }

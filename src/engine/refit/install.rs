@@ -22,10 +22,15 @@ impl Engine {
         if fit || self.schedule.wanted == Wanted::Refilter {
             self.schedule.wanted = Wanted::Nothing;
         }
+        let last_ends = self
+            .instruments
+            .iter()
+            .filter_map(|i| Some(i.history.last()?.end));
+        let until = last_ends.max()?;
         let instruments: Vec<Task> = self
             .instruments
             .iter()
-            .map(|i| task(i, fit, &self.plan))
+            .map(|i| task(i, fit, until, &self.plan))
             .collect();
         let ends = instruments
             .iter()
@@ -40,11 +45,7 @@ impl Engine {
             plan: Arc::clone(&self.plan),
             generation: self.schedule.generation,
             fit,
-            until: self
-                .instruments
-                .iter()
-                .filter_map(|i| Some(i.history.last()?.end))
-                .max()?,
+            until,
             instruments,
             covariance: self.covariance.clone(),
             books: (0..self.books.len()).map(book).collect(),
@@ -140,7 +141,7 @@ fn column(instrument: &Instrument, since: Timestamp) -> Column {
     }
 }
 
-fn task(instrument: &Instrument, fit: bool, plan: &Plan) -> Task {
+fn task(instrument: &Instrument, fit: bool, until: Timestamp, plan: &Plan) -> Task {
     let models = instrument.events.models.as_ref().filter(|_| fit);
     let events = models
         .filter(|_| instrument.events.is_worth_fitting(plan))
@@ -162,6 +163,11 @@ fn task(instrument: &Instrument, fit: bool, plan: &Plan) -> Task {
             champion: instrument.margin.champion(),
             event_position: instrument.events.position(),
         },
+        frozen: instrument
+            .history
+            .last()
+            .is_some_and(|slot| slot.end < until),
+        typical_variance: instrument.typical_variance().unwrap_or(0.0),
         column: column(instrument, Timestamp::MIN),
         models: instrument.margin.models(),
         log_values: log_values.take_while(|_| plan.level.is_some()).collect(),

@@ -21,6 +21,8 @@ const INSTRUMENTS_PER_THREAD: usize = 4;
 /// The log-likelihood by which rounding may leave a new fit behind the old.
 const ROUNDING: f64 = 1e-6;
 
+const LARGEST_IN_A_FIT: f64 = 7.0;
+
 /// One re-estimation of every model. It is `Send`, and uses rayon's current pool.
 #[derive(Debug)]
 pub struct RefitJob {
@@ -40,6 +42,9 @@ pub struct RefitJob {
 #[derive(Debug)]
 pub(super) struct Task {
     pub seen: Seen,
+    /// Whether its models stay as they are: in a gap nothing is learnt, so nothing should change.
+    pub frozen: bool,
+    pub typical_variance: f64,
     pub column: Column,
     pub models: Vec<Option<volatility::Model>>,
     pub log_values: Vec<f64>,
@@ -174,11 +179,15 @@ impl RefitJob {
             durations: Vec::new(),
             outcomes: Vec::new(),
         };
+        let tamed = tame(&column.returns, task.typical_variance);
         let candidates = self.plan.volatility.iter().zip(task.models).enumerate();
         for (index, (named, old)) in candidates.filter(|_| column.returns.len() >= FIRST_BARS) {
-            let model = self
-                .volatility(named, old.as_ref(), &column.returns, &mut estimate)
-                .or(old);
+            let model = match old {
+                Some(old) if task.frozen => Some(old),
+                old => self
+                    .volatility(named, old.as_ref(), &tamed, &mut estimate)
+                    .or(old),
+            };
             let filter = margin::run(model.as_ref(), &column.returns, |variance| {
                 if index == task.seen.champion {
                     column.variances.push(variance);
@@ -268,6 +277,19 @@ impl RefitJob {
             }));
         }
     }
+}
+
+/// The returns for a fit, with each held to `LARGEST_IN_A_FIT` local standard deviations. One
+/// lone jump would otherwise set the long-run level, and overstate the volatility for a whole
+/// window. The filters still take every return in full.
+fn tame(returns: &[f64], typical_variance: f64) -> Vec<f64> {
+    let mut local = margin::ewma(typical_variance);
+    let tame = |&shock: &f64| {
+        let largest = LARGEST_IN_A_FIT * local.variance().max(typical_variance).sqrt();
+        local.update(shock);
+        shock.clamp(-largest, largest)
+    };
+    returns.iter().map(tame).collect()
 }
 
 fn no_worse(new: f64, old: f64) -> bool {

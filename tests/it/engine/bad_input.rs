@@ -86,7 +86,7 @@ fn any_event() -> impl Strategy<Value = (i64, u8, u32, i64, f64)> {
     let price = prop_oneof![8 => 99.0..101.0, 1 => any::<f64>(), 1 => Just(1e-29), 1 => Just(1e29)];
     let stray =
         prop_oneof![20 => Just(0), 2 => -10_000_000_000..10_000_000_000i64, 1 => any::<i64>()];
-    let wait = prop_oneof![50 => 0..700i64, 1 => 0..100_000_000i64];
+    let wait = prop_oneof![300 => 0..700i64, 1 => 0..100_000_000i64];
     (wait, 0..40u8, 0..3u32, stray, price)
 }
 

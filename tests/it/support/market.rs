@@ -45,9 +45,24 @@ impl Market {
     }
 
     pub fn trade(&mut self) -> Trade {
+        self.burst(1)[0]
+    }
+
+    /// The next trades. In a large market prices move once for several trades, to save time.
+    pub fn burst(&mut self, count: usize) -> Vec<Trade> {
         let rate = self.trades_per_second * self.prices.len() as f64;
-        let wait = self.rng.sample::<f64, _>(Exp1) / rate;
-        self.drift(wait);
+        let together = self.prices.len().div_ceil(4);
+        let next = |index| {
+            if index % together == 0 {
+                let wait = self.rng.sample::<f64, _>(Exp1) * together as f64 / rate;
+                self.drift(wait);
+            }
+            self.trade_now()
+        };
+        (0..count).map(next).collect()
+    }
+
+    fn trade_now(&mut self) -> Trade {
         let symbol = self.rng.random_range(0..self.prices.len());
         let cents = (self.prices[symbol] * 100.0).floor() + f64::from(self.rng.random_bool(0.5));
         Trade {
