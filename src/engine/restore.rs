@@ -107,6 +107,11 @@ impl Engine {
                     self.instruments[index].inherit_windows(old, &self.plan);
                 }
             }
+            for old in old.books {
+                if let Some(book) = self.books.iter_mut().find(|book| book.name == old.name) {
+                    book.inherit_tails(old);
+                }
+            }
             self.resume();
         } else {
             self.inherit_alerts(checkpoint.alerts);

@@ -181,6 +181,14 @@ impl Book {
         self.set_legs(legs, instruments);
     }
 
+    /// Takes over what a checkpoint leaves out. If the positions have changed, the old tails serve
+    /// until the next job has rebuilt them.
+    pub(super) fn inherit_tails(&mut self, old: Self) {
+        if old.tails.spec() == self.tails.spec() {
+            (self.tails, self.ewma) = (old.tails, old.ewma);
+        }
+    }
+
     /// Settles the profit so far, so that it survives whatever becomes of the instruments.
     pub(super) fn save(&self, instruments: &[Instrument]) -> BookState {
         let mut state = self.state.clone();

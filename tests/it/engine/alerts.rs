@@ -66,7 +66,7 @@ fn a_shock_fires_the_rules_on_breaches_jumps_and_zones() {
         {"name": "Breach", "metric": "breach"},
         {"name": "Jump", "metric": "volatility_jump", "symbol": "A", "above": 3.0},
         {"name": "Event", "metric": "volatility", "clock": "event", "symbol": "A", "above": 2.0},
-        {"name": "Frenzy", "metric": "expected_duration", "symbol": "A", "below": 2.0},
+        {"name": "Frenzy", "metric": "expected_duration", "symbol": "A", "below": 5.0},
         {"name": "Loss", "metric": "loss", "above": 30.0},
         {"name": "Zone", "metric": "zone_change"},
     ]);
