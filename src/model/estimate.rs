@@ -59,6 +59,13 @@ pub(super) trait Parametric: Sized {
         }
     }
 
+    #[cfg(test)]
+    fn assert_exact_gradient(&self) {
+        for guess in self.guesses() {
+            crate::stats::likelihood::assert_exact_gradient(&InCoordinates(self), &guess);
+        }
+    }
+
     fn inference(&self, names: Vec<String>, values: &[f64]) -> Inference {
         let (likelihood, region) = (InCoordinates(self), self.region());
         let x = region.nearest(&self.coordinates(values));

@@ -199,3 +199,66 @@ fn as_map<S: serde::Serializer>(
 ) -> Result<S::Ok, S::Error> {
     serializer.collect_map(tests.iter().map(|(name, test)| (name, test)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::stats::assert_near;
+
+    #[test]
+    fn criteria_match_their_check_values() {
+        let Criteria {
+            aic,
+            bic,
+            hannan_quinn,
+            shibata,
+        } = Criteria::new(588.6731, 17, 521);
+        for (found, expected) in [
+            (aic, -2.1945),
+            (bic, -2.0557),
+            (hannan_quinn, -2.1401),
+            (shibata, -2.1966),
+        ] {
+            assert_near(found, expected, 5e-5);
+        }
+    }
+
+    /// The expected figures were computed from the same series with NumPy and SciPy.
+    #[test]
+    fn tests_and_tail_counts_match_their_check_values() {
+        let z: Vec<f64> = (0..793_u32)
+            .map(|t| f64::from(t * t % 101) / 29.0 - 1.7)
+            .collect();
+        let found = Diagnostics::new(&z, &Law::Normal, 0);
+        for (tail, expected) in found.tails.iter().zip([251.627, 36.082, 2.141, 0.050]) {
+            assert_near(tail.expected, expected, 5e-4);
+        }
+        assert_eq!(found.moment_tests.len(), 12);
+        let tests = [
+            found.ljung_box,
+            found.ljung_box_squared,
+            found.arch_lm,
+            found.jarque_bera,
+        ];
+        let tests = tests
+            .into_iter()
+            .flatten()
+            .chain([0, 8].map(|index| found.moment_tests[index].1));
+        for (test, expected) in tests.zip([147.7430, 100.2696, 47.0192, 62.8068, 0.7837, -0.9799]) {
+            assert_near(test.statistic, expected, 1e-4);
+        }
+        assert_near(found.durbin_watson.unwrap(), 1.79978, 1e-5);
+        assert_near(Test::chi_squared(18.307, 10).p_value, 0.05, 1e-5);
+    }
+
+    #[test]
+    fn figures_are_absent_for_too_few_or_constant_residuals() {
+        for z in [&[][..], &[1.0], &[0.0; 50]] {
+            let found = Diagnostics::new(z, &Law::Normal, 0);
+            assert_eq!(
+                (found.ljung_box, found.arch_lm, found.jarque_bera),
+                (None, None, None)
+            );
+        }
+    }
+}

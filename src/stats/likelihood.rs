@@ -129,3 +129,22 @@ pub(crate) fn jacobian(
         blocks[column / WIDTH][row].slopes[column % WIDTH]
     })
 }
+
+/// Checks the gradient that the optimiser gets against central differences.
+#[cfg(test)]
+#[track_caller]
+pub(crate) fn assert_exact_gradient(likelihood: &impl Likelihood, x: &[f64]) {
+    let mut gradient = vec![0.0; x.len()];
+    let value = Scored::new(likelihood).evaluate(x, &mut gradient);
+    super::assert_near(-value, likelihood.total(x), 1e-9);
+    for (index, slope) in gradient.into_iter().enumerate() {
+        let at = |shift: f64| {
+            let mut x = x.to_vec();
+            x[index] += shift;
+            likelihood.total(&x)
+        };
+        let difference = |step: f64| (at(-step) - at(step)) / (2.0 * step);
+        let extrapolated = (4.0 * difference(5e-7) - difference(1e-6)) / 3.0;
+        super::assert_near(slope, extrapolated, 2e-6 * (1.0 + slope.abs()));
+    }
+}

@@ -17,3 +17,12 @@ pub use inference::{ErrorKind, Inference};
 pub(crate) use law::fit_t_dof;
 pub use law::{Distribution, Law};
 pub(crate) use solve::bisect;
+
+#[cfg(test)]
+#[track_caller]
+pub(crate) fn assert_near(found: f64, expected: f64, tolerance: f64) {
+    assert!(
+        (found - expected).abs() <= tolerance,
+        "{found} is not within {tolerance} of {expected}"
+    );
+}

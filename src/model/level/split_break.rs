@@ -114,8 +114,11 @@ pub(super) fn by_regression(series: &[f64], start: &Parameters) -> Result<Parame
     match regression.map(|regression| regression.coefficients) {
         Some(slopes) if slopes.sum() > 0.0 && slopes.sum() < 1.0 && slopes.min() >= 0.0 => {
             let weights = slopes.iter().map(|slope| slope / slopes.sum()).collect();
-            let variance = mean_square(series, start.threshold, &start.weights);
-            Ok(Parameters::from_share(slopes.sum(), variance, weights))
+            Ok(Parameters::from_share(
+                slopes.sum(),
+                start.variance,
+                weights,
+            ))
         }
         _ => Err(FitError::NotIdentified(
             "the regression's slopes are not shares that sum to less than 1; use the estimator ls"

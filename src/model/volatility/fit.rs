@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::problem::Problem;
-use super::variance::Kind;
+use super::variance::{Kind, Shape};
 use super::{Model, Spec, gmm, least_squares, search};
 use crate::stats::inference::Evidence;
 use crate::stats::likelihood::{Scored, jacobian};
@@ -70,6 +70,15 @@ impl Floors {
         Self {
             news: within(news, 0.9),
             persistence: within(persistence, 1.0 - 10.0 * MARGIN),
+        }
+    }
+
+    /// The floor on persistence is there to keep a memory. Without a β it would only inflate α.
+    pub(super) fn persistence_of(self, shape: Shape) -> f64 {
+        if shape.variance_lags == 0 {
+            f64::NEG_INFINITY
+        } else {
+            self.persistence
         }
     }
 }

@@ -61,7 +61,8 @@ impl Projection {
                 _ if settled => 0.0,
                 _ => change / last_change,
             };
-            steady = if (ratio - last_ratio).abs() < 1e-9 {
+            let rounding = 8.0 * f64::EPSILON * (level / change).abs();
+            steady = if (ratio - last_ratio).abs() <= 1e-13 + rounding {
                 steady + 1
             } else {
                 0

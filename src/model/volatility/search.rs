@@ -2,8 +2,9 @@
 
 use super::problem::Problem;
 use super::variance::Shape;
-use super::{Model, Spec};
+use super::{Mean, Model, Spec};
 use crate::stats::Distribution;
+use crate::stats::likelihood::Likelihood;
 use crate::stats::optimise::{Minimum, minimise};
 
 /// First guesses, as the α and α + β of a GARCH(1,1).
@@ -32,26 +33,41 @@ pub(super) fn maximise(problem: &Problem, start: Option<&Model>) -> Minimum {
     }
 }
 
+/// Starts from the fit of the model that this one contains, so as never to fall short of it, and
+/// from as many guesses as the result gives reason for.
 fn cold(problem: &Problem) -> Minimum {
     let [first, others @ ..] = GUESSES.map(|(news, persistence)| problem.guess(news, persistence));
-    let mut best = climb(problem, &first);
-    if may_have_several_peaks(problem, &best) {
-        for guess in others.iter().filter(|&guess| *guess != first) {
-            best = best.or_better(climb(problem, guess));
-        }
-    }
-    if let Some(spec) = contained(&problem.spec) {
+    let inherited = contained(&problem.spec).map(|spec| {
         let smaller = Problem {
             spec,
             ..problem.clone()
         };
-        let inner = cold(&smaller);
-        if inner.value < best.value || !best.converged {
-            let values = embed(&problem.spec, &smaller.spec, &smaller.values(&inner.x));
-            best = best.or_better(climb(problem, &problem.coordinates(&values)));
+        let values = embed(
+            &problem.spec,
+            &smaller.spec,
+            &smaller.values(&cold(&smaller).x),
+        );
+        climb(problem, &problem.coordinates(&values))
+    });
+    // The smaller model often lies on a bound, and can be a lesser peak there.
+    let on_bound = |found: &Minimum| problem.region().at_bound(&found.x).contains(&true);
+    let (best, doubtful) = match inherited {
+        Some(found) if !on_bound(&found) && !may_have_several_peaks(problem, &found) => {
+            return found;
         }
-    }
-    best
+        Some(found) => {
+            let best = found.or_better(climb(problem, &first));
+            let doubtful = !best.converged;
+            (best, doubtful)
+        }
+        None => {
+            let best = climb(problem, &first);
+            let doubtful = may_have_several_peaks(problem, &best);
+            (best, doubtful)
+        }
+    };
+    let others = others.iter().filter(|&guess| doubtful && *guess != first);
+    others.fold(best, |best, guess| best.or_better(climb(problem, guess)))
 }
 
 /// One search, through each softening of the model in turn.
@@ -72,6 +88,44 @@ fn climb(problem: &Problem, start: &[f64]) -> Minimum {
             ..next
         };
     }
+    if !best.converged
+        && best.iterations < problem.stop.iterations
+        && problem.spec.mean == Mean::CONSTANT
+    {
+        return settle_on_cusp(&stage, best);
+    }
+    best
+}
+
+/// |ε| to a power below 1 gives the likelihood a cusp wherever `mu` equals a return, and no
+/// gradient vanishes there. So the other parameters are searched with `mu` held, and that is an
+/// optimum once no small move of `mu` alone does better.
+fn settle_on_cusp(problem: &Problem, mut best: Minimum) -> Minimum {
+    for _ in 0..10 {
+        let region = problem.region().with_first_at(best.x[0]);
+        let held = minimise(&mut *problem.objective(), &region, &best.x, problem.stop);
+        best = Minimum {
+            iterations: best.iterations + held.iterations,
+            ..held
+        };
+        let shifts = (2..8).flat_map(|digits| [1.0, -1.0].map(|sign| sign * 0.1_f64.powi(digits)));
+        let moved = shifts.map(|shift| [&[best.x[0] + shift], &best.x[1..]].concat());
+        let better = moved
+            .map(|x| (-problem.total(&x), x))
+            .filter(|(value, _)| *value < best.value - 1e-6)
+            .min_by(|a, b| a.0.total_cmp(&b.0));
+        match better {
+            Some((value, x)) => {
+                best = Minimum {
+                    x,
+                    value,
+                    converged: false,
+                    ..best
+                }
+            }
+            None => break,
+        }
+    }
     best
 }
 
@@ -79,9 +133,13 @@ fn climb(problem: &Problem, start: &[f64]) -> Minimum {
 fn may_have_several_peaks(problem: &Problem, found: &Minimum) -> bool {
     let n = problem.returns.len() as f64;
     let constant_variance = n * (problem.scale.ln() + 0.5 + 0.5 * std::f64::consts::TAU.ln());
+    let heavy_tails = matches!(
+        problem.spec.distribution,
+        Distribution::T | Distribution::SkewT
+    );
     !found.converged
         || constant_variance - found.value < 0.01 * n + 30.0
-        || has_wild_return(problem)
+        || (!heavy_tails && has_wild_return(problem))
 }
 
 fn has_wild_return(problem: &Problem) -> bool {

@@ -163,6 +163,11 @@ impl Law {
         }
     }
 
+    /// The density at `z`.
+    pub fn density(&self, z: f64) -> f64 {
+        self.form().density(z)
+    }
+
     /// P(z ≤ `z`).
     pub fn cdf(&self, z: f64) -> f64 {
         match self.form() {
@@ -299,14 +304,10 @@ impl Law {
         // Nodes are evenly spaced in asinh(z/SCALE): dense at the centre and sparse in the tails.
         const SCALE: f64 = 1e-5;
         let form = self.form();
-        let density = |z: f64| match &form {
-            Form::Pearson(law) => law.density(z),
-            Form::Density(density) => density.ln_at(z, 1.0).exp(),
-        };
         let end = (reach / SCALE).asinh();
         let points = nodes(-end, end, 2 * (2.0 * end).ceil() as usize).map(|(u, weight)| {
             let z = SCALE * u.sinh();
-            (z, weight * SCALE * u.cosh() * density(z))
+            (z, weight * SCALE * u.cosh() * form.density(z))
         });
         let mut points: Vec<_> = points.filter(|&(_, weight)| weight > 0.0).collect();
         let mass: f64 = points.iter().map(|(_, weight)| weight).sum();
@@ -367,6 +368,15 @@ impl Law {
 enum Form {
     Density(Density<f64>),
     Pearson(Pearson),
+}
+
+impl Form {
+    fn density(&self, z: f64) -> f64 {
+        match self {
+            Self::Pearson(law) => law.density(z),
+            Self::Density(density) => density.ln_at(z, 1.0).exp(),
+        }
+    }
 }
 
 /// What scales Student's t to variance 1.

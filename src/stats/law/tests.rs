@@ -2,6 +2,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
+use crate::stats::assert_near;
 
 fn pearson(skewness: f64, excess_kurtosis: f64) -> Law {
     Law::Pearson {
@@ -28,14 +29,6 @@ fn laws() -> [Law; 9] {
         pearson(-0.8, 5.0),
         pearson(-1.0, 1.8),
     ]
-}
-
-#[track_caller]
-fn assert_near(found: f64, expected: f64, tolerance: f64) {
-    assert!(
-        (found - expected).abs() <= tolerance,
-        "{found} is not {expected}"
-    );
 }
 
 #[test]

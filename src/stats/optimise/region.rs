@@ -107,6 +107,11 @@ impl Region {
         self
     }
 
+    /// The region with its first parameter held at `value`.
+    pub(crate) fn with_first_at(self, value: f64) -> Self {
+        Self::new([(value, value)]).followed_by(self.without_first())
+    }
+
     pub(crate) fn dimension(&self) -> usize {
         self.bounds.len()
     }

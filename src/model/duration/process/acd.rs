@@ -228,3 +228,16 @@ impl<const WEIBULL: bool> Process for Acd<f64, WEIBULL> {
         (0..count).map(draw).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_gradient_agrees_with_finite_differences() {
+        let waits = [3.0, 0.0, 1.0, 9.0, 4.0, 0.0, 0.0, 2.0, 15.0, 6.0];
+        let sample = Sample::new(&"acd(2,2)".parse().unwrap(), &waits);
+        Exact::<false>(&sample).assert_exact_gradient();
+        Exact::<true>(&sample).assert_exact_gradient();
+    }
+}

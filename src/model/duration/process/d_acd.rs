@@ -204,3 +204,15 @@ impl Process for DAcd<f64> {
         (0..count).map(draw).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_gradient_agrees_with_finite_differences() {
+        let waits = [3.0, 0.0, 1.0, 9.0, 4.0, 0.0, 0.0, 2.0, 15.0, 6.0];
+        let sample = Sample::new(&"d-acd".parse().unwrap(), &waits);
+        Quasi(&sample).assert_exact_gradient();
+    }
+}

@@ -186,3 +186,15 @@ impl Process for Hawkes<f64> {
         (0..count).map(|_| model.draw(rng)).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_gradient_agrees_with_finite_differences() {
+        let waits = [3.0, 0.0, 1.0, 9.0, 4.0, 0.0, 0.0, 2.0, 15.0, 6.0];
+        let sample = Sample::new(&"hawkes".parse().unwrap(), &waits);
+        Exact(&sample).assert_exact_gradient();
+    }
+}

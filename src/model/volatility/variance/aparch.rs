@@ -154,10 +154,12 @@ impl<T: Real> Equation<T> for Aparch<T> {
         region
             .at_least([(1, 1.0)], floors.news)
             .at_least([(fall.start, 1.0)], floors.news)
-            .at_least(persistence.clone(), floors.persistence)
+            .at_least(persistence.clone(), floors.persistence_of(shape))
             .at_most(persistence, 1.0 - MARGIN)
-            // Below δ = 1 a crash counts for little more than an ordinary move.
+            // Below δ = 1 a crash counts for little more than an ordinary move. Above 2, rare
+            // shocks alone can make up the persistence, which then keeps no memory.
             .at_least([(beta.end, 1.0)], 1.0)
+            .at_most([(beta.end, 1.0)], 2.0)
     }
 
     fn guess(shape: Shape, news: f64, persistence: f64) -> Vec<f64> {

@@ -94,6 +94,9 @@ impl<T: Real> Equation<T> for Egarch<T> {
     fn region(shape: Shape, floors: Option<Floors>) -> Region {
         let [sign, size, beta] = shape.alpha_gamma_beta();
         let region = Region::new(vec![FREE; beta.start]).followed_by(stable_lags(beta.len(), 1.0));
+        // If large shocks lowered the variance, the filter would never forget its start, and the
+        // likelihood would be too jagged to have a maximum.
+        let region = region.at_least(weighted(size.clone(), 1.0), 0.0);
         match floors {
             // At |z| = 1, a GARCH's ln h rises by 2α for each unit of |z|.
             Some(floors) => region

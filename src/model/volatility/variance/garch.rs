@@ -74,7 +74,7 @@ impl<T: Real> Equation<T> for Garch<T> {
         match floors {
             Some(floors) => region
                 .at_least([(1, 1.0)], floors.news)
-                .at_least(all, floors.persistence),
+                .at_least(all, floors.persistence_of(shape)),
             None => region,
         }
     }

@@ -105,7 +105,7 @@ impl<T: Real> Equation<T> for Gjr<T> {
             Some(floors) => region
                 .at_least([(1, 1.0)], floors.news)
                 .at_least([(fall.start, 1.0)], floors.news)
-                .at_least(persistence, floors.persistence),
+                .at_least(persistence, floors.persistence_of(shape)),
             None => region,
         }
     }

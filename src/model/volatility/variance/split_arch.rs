@@ -132,11 +132,10 @@ impl<T: Real> Equation<T> for SplitArch<T> {
         let share = share_above(shape.setting, &Law::Normal);
         let persistence = weighted(alpha, 1.0).chain(weighted(beta.clone(), share));
         let region = Region::new([vec![OMEGA], vec![NOT_NEGATIVE; beta.end - 1]].concat())
-            .at_most(persistence.clone(), 1.0 - MARGIN);
+            .at_most(persistence, 1.0 - MARGIN);
         match floors {
-            Some(floors) => region
-                .at_least([(1, 1.0)], floors.news)
-                .at_least(persistence, floors.persistence),
+            // A floor on persistence would only inflate α, as this model has no steady memory.
+            Some(floors) => region.at_least([(1, 1.0)], floors.news),
             None => region,
         }
     }
