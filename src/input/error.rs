@@ -109,6 +109,11 @@ pub(super) enum Problem {
     )]
     TimeUnit { line: u64, text: String },
     #[error(
+        "line {line}: {text:?} is not a time; write times as 2024-03-14T09:30:00Z or as a count \
+         since 1970, give a zone with --zone, or name another column with --time-column"
+    )]
+    NotTime { line: u64, text: String },
+    #[error(
         "has times of day but no dates; pass --date, or name a date column with --time-column DATE,TIME"
     )]
     NoDate,

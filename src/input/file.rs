@@ -28,6 +28,8 @@ pub(super) struct MarketFile {
     pub spacing: Spacing,
     /// Whether it is known to hold US stocks.
     pub us_stocks: bool,
+    /// What was assumed about its columns.
+    pub remark: Option<String>,
 }
 
 /// How a file's rows lie in time.
@@ -52,12 +54,19 @@ impl MarketFile {
         };
         let layout = Layout::of(&sheet, options)?;
         check_values(&sheet, &layout)?;
+        let remark = (matches!(&layout.shape, Shape::Wide(columns) if columns.len() > 1)
+            && options.columns.is_empty())
+        .then(|| {
+            let file = &sheet.body.dialect.source.label;
+            format!("{file}: each column is read as a symbol; --column or --price-column chooses")
+        });
         let us_stocks = sheet.lean.is_some();
         let mut file = Arc::new(Self {
             body: sheet.body,
             layout,
             spacing: Spacing::default(),
             us_stocks,
+            remark,
         });
         let spacing = survey(RowReader::open(file.clone())?.in_local_time())?;
         Arc::get_mut(&mut file)

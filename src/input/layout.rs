@@ -102,7 +102,7 @@ impl Layout {
     pub(super) fn of(sheet: &Sheet, options: &ReadOptions) -> Result<Self, Problem> {
         let columns = sheet
             .time_columns(options)?
-            .ok_or_else(|| sheet.lacks("times", "--time-column"))?;
+            .ok_or_else(|| sheet.lacks_times())?;
         let time = sheet.time_reader(columns, options)?;
         let number = |given: Option<&String>, usual| {
             sheet.column(given, usual, |column| {
@@ -171,40 +171,26 @@ pub(super) fn price_column(sheet: &Sheet, options: &ReadOptions) -> Result<Optio
     Ok(None)
 }
 
-/// The columns of numbers that could be series: not times, symbols, sizes or row numbers.
+/// The columns of numbers that could be series: not taken, and neither sizes nor row numbers.
 pub(super) fn series_columns(sheet: &Sheet, taken: impl Fn(usize) -> bool) -> Vec<usize> {
-    let other = names::matching(
-        &sheet.names,
-        &[
-            "volume", "size", "qty", "quantity", "index", "obs", "unnamed0",
-        ],
-    );
-    let counts_rows = |column| {
-        let numbers: Vec<_> = sheet.sample.numbers(column, sheet.body.decimal).collect();
-        let mut steps = numbers.windows(2).map(|pair| (pair[1] - pair[0]).abs());
-        numbers.len() > 2
-            && steps.all(|step| step == 1.0)
-            && numbers.windows(3).all(|n| n[0] != n[2])
-    };
+    let sizes = names::matching(&sheet.names, &["volume", "size", "qty", "quantity"]);
     let unused = |column: usize| {
         sheet.sample.kind(column) == Kind::Missing
             && sheet.names[column] == (column + 1).to_string()
     };
     let mut columns: Vec<_> = (0..sheet.names.len())
-        .filter(|&column| sheet.is_numeric(column) && !taken(column) && !unused(column))
+        .filter(|&column| {
+            sheet.is_numeric(column)
+                && !taken(column)
+                && !unused(column)
+                && !sizes.contains(&column)
+        })
         .collect();
-    if columns.len() > 1 {
-        let whole = |column| {
-            sheet
-                .sample
-                .numbers(column, sheet.body.decimal)
-                .all(|n| n.fract() == 0.0)
-        };
-        let is_size = |column: usize| {
-            other.contains(&column)
-                && (whole(column) || names::key(&sheet.names[column]) != "index")
-        };
-        columns.retain(|&column| !(is_size(column) || (column == 0 && counts_rows(0))));
+    let first: Vec<_> = sheet.sample.numbers(0, sheet.body.decimal).collect();
+    let steps_by =
+        |step: f64| first.len() > 2 && first.windows(2).all(|pair| pair[1] - pair[0] == step);
+    if columns.len() > 1 && (steps_by(1.0) || steps_by(-1.0)) {
+        columns.retain(|&column| column != 0);
     }
     columns
 }
@@ -226,6 +212,10 @@ fn shape(sheet: &Sheet, options: &ReadOptions, time: &TimeReader) -> Result<Shap
         columns = match named {
             Some(column) => vec![column],
             None if sheet.sample.header.is_none() && options.header.is_empty() => Vec::new(),
+            // These are bars that lack their close, and not instruments.
+            None if names::matching(&sheet.names, &["open", "high", "low"]).len() == 3 => {
+                Vec::new()
+            }
             None => series_columns(sheet, |column| time.uses(column) || Some(column) == symbol),
         };
     }

@@ -29,6 +29,8 @@ pub(super) const TIME: Names = &[
     "dt",
     "day",
 ];
+/// Those that no instrument has.
+pub(super) const PLAIN_TIME: Names = TIME.split_at(4).0;
 pub(super) const SYMBOL: Names = &[
     "symbol",
     "ticker",

@@ -74,7 +74,11 @@ impl RowReader {
     }
 
     pub(super) fn notes(&self) -> impl Iterator<Item = String> {
-        self.file.body.dialect.notes(&self.records)
+        self.file
+            .body
+            .dialect
+            .notes(&self.records)
+            .chain(self.file.remark.clone())
     }
 
     /// Appends rows until there are `count`. False at the end of the file.

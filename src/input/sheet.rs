@@ -182,7 +182,7 @@ impl Sheet {
 
     pub(super) fn symbol_column(&self, options: &ReadOptions) -> Result<Option<usize>, Problem> {
         // Symbols may be numbers or spell "NA", but then only the plainest names can be trusted.
-        let plain = names::matching(&self.names, &names::SYMBOL[..2]);
+        let plain = names::matching(&self.names, &["symbol", "ticker"]);
         self.column(options.symbol_column.as_ref(), names::SYMBOL, |column| {
             self.sample.kind(column) == Kind::Text || plain.contains(&column)
         })
@@ -193,6 +193,20 @@ impl Sheet {
             what,
             option,
             available: list(&self.names),
+        }
+    }
+
+    /// Why there is no column of times: none is named so, or its cells are no times.
+    pub(super) fn lacks_times(&self) -> Problem {
+        match (
+            names::matching(&self.names, names::PLAIN_TIME).first(),
+            self.sample.rows.first(),
+        ) {
+            (Some(&column), Some(row)) => Problem::NotTime {
+                line: row.line,
+                text: excerpt(row.cell(column)),
+            },
+            _ => self.lacks("times", "--time-column"),
         }
     }
 
@@ -218,7 +232,7 @@ impl Sheet {
             .copied()
             .filter(|&column| sample.holds_times(column, self.body.decimal));
         // A ticker such as TS or DAY is no time, so plain numbers count only under a plain name.
-        let counted = names::matching(&self.names, &names::TIME[..4]).into_iter();
+        let counted = names::matching(&self.names, names::PLAIN_TIME).into_iter();
         let counted = counted.filter(|&column| sample.kind(column) == Kind::Number);
         let first = dated
             .chain(of_kind(Kind::Date))

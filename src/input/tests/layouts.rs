@@ -199,3 +199,14 @@ fn prices_a_day_apart_are_bars_unless_they_have_the_sizes_of_trades() {
         assert!(stream("A.csv", rows, "")[0].ends_with(ending));
     }
 }
+
+#[test]
+fn other_columns_never_stand_in_for_a_price_or_a_time() {
+    for rows in [
+        "time,symbol,size\n1700000000,A,1",
+        "time,open,high,low\n1700000000,5,6,4",
+    ] {
+        assert!(refusal(rows, "").contains("no column of prices"));
+    }
+    assert!(refusal("time,price\nnoon,5", "").contains("line 2: \"noon\" is not a time"));
+}
