@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::score::loss;
+use super::score::portfolio_loss;
 use crate::engine::{Engine, Output};
 use crate::market::Timestamp;
 use crate::report::Trace;
@@ -45,7 +45,8 @@ impl Plots {
         }
         for bar in &output.portfolio_bars {
             if let Some(plot) = drawn(&mut self.portfolios, bar.portfolio.clone()) {
-                plot.add(bar.end, bar.log_return, bar.var, bar.volatility);
+                let gain = bar.log_return.map(|log_return| -portfolio_loss(log_return));
+                plot.add(bar.end, gain, bar.var, bar.volatility);
             }
         }
         if let Some(bar) = output.bars.last() {
@@ -85,11 +86,10 @@ impl Plot {
     fn add(
         &mut self,
         end: Timestamp,
-        log_return: Option<f64>,
+        gain: Option<f64>,
         var: Option<f64>,
         volatility: Option<f64>,
     ) {
-        let gain = log_return.map(|log_return| -loss(log_return));
         push(&mut self.returns, end, gain);
         push(&mut self.var, end, var.map(|var| -var));
         push(

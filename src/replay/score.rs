@@ -12,8 +12,8 @@ use crate::stats::Law;
 pub(super) const BASELINE: &str = "ewma-normal";
 const BASELINE_DECAY: f64 = 0.94;
 
-/// The fraction of its value that a holding loses with this log return.
-pub(super) fn loss(log_return: f64) -> f64 {
+/// A portfolio's loss over its gross value. A symbol's VaR is of its log return itself.
+pub(super) fn portfolio_loss(log_return: f64) -> f64 {
     -log_return.exp_m1()
 }
 
@@ -93,10 +93,10 @@ impl Scores {
         };
         let (squares, weights) = score.ewma;
         if let (Some(var), Some(shortfall)) = (bar.var, bar.expected_shortfall) {
-            score.main.push(loss(log_return), var, shortfall);
+            score.main.push(-log_return, var, shortfall);
             let baseline = self.quantile * (squares / weights).sqrt();
             score.compare(
-                loss(log_return),
+                -log_return,
                 &[(BASELINE, baseline), (self.method, var)],
                 self.confidence,
             );
@@ -114,7 +114,11 @@ impl Scores {
             .or_insert_with(|| Score::new(self.confidence));
         score.bars += 1;
         if let Some(log_return) = bar.log_return {
-            score.compare(loss(log_return), &bar.var_by_method, self.confidence);
+            score.compare(
+                portfolio_loss(log_return),
+                &bar.var_by_method,
+                self.confidence,
+            );
         }
     }
 

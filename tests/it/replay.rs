@@ -105,7 +105,7 @@ fn the_json_and_the_rows_tell_the_same_story() {
             .collect();
         let breaches = scored
             .iter()
-            .filter(|(gain, var)| -gain.exp_m1() > *var)
+            .filter(|&&(gain, var)| -(if name == "equal" { gain.exp_m1() } else { gain }) > var)
             .count();
         assert!(scored.len() > 350);
         assert_eq!(
@@ -283,6 +283,9 @@ fn files_in(path: &Path) -> Vec<PathBuf> {
 #[test]
 #[ignore = "needs VOLMON_REFERENCE_DIR"]
 fn every_reference_set_replays_with_no_options() {
+    // The reader is what is tested here, and fits would take most of the time.
+    let no_fits =
+        ["VOLMON__MODELS__WINDOW", "VOLMON__MODELS__MIN_OBSERVATIONS"].map(|key| (key, "1000000"));
     for (set, trades, symbol, last_price) in [
         ("ticks/binance_spot_ws", 34_419, "BTCUSDT", 61_602.02),
         ("ticks/binance_vision", 5_000, "BTCUSDT", 87_759.14),
@@ -314,6 +317,7 @@ fn every_reference_set_replays_with_no_options() {
     ] {
         let result = json(
             volmon()
+                .envs(no_fits)
                 .args(["replay", "--json"])
                 .args(files_in(&reference(&format!("data/{set}")))),
         );
