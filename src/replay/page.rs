@@ -75,7 +75,7 @@ impl Outcome {
         let lines = plots.portfolios.iter();
         page.chart(lines.fold(
             over_time("Capital over gross value"),
-            |chart, (name, plot)| chart.line(name, plot.capital.points()),
+            |chart, (name, plot)| chart.line(name, plot.capital.clone()),
         ));
         add_table(page, table);
     }
@@ -89,8 +89,8 @@ impl Outcome {
         let chart = plots
             .correlations
             .iter()
-            .fold(chart, |chart, (name, trace)| {
-                chart.line(name, trace.points())
+            .fold(chart, |chart, (name, series)| {
+                chart.line(name, series.clone())
             });
         let mut names: Vec<_> = pairs
             .iter()

@@ -10,15 +10,16 @@ use crate::report::Trace;
 
 /// The most symbols, portfolios and pairs that are drawn. The tables have them all.
 pub(super) const MOST_DRAWN: usize = 6;
-/// After this many snapshots, the bars between them double.
-const SNAPSHOTS_AT_ONE_PACE: u64 = 400;
+/// At this many snapshots, every other one is dropped and the bars between them double.
+const MOST_SNAPSHOTS: usize = 1_000;
 
 #[derive(Default)]
 pub(super) struct Plots {
     pub symbols: BTreeMap<Arc<str>, Plot>,
     pub portfolios: BTreeMap<Arc<str>, Plot>,
-    pub correlations: BTreeMap<String, Trace>,
-    snapshots: u64,
+    pub correlations: BTreeMap<String, Vec<(f64, f64)>>,
+    snapshots: usize,
+    doublings: u32,
     bars_to_snapshot: u64,
 }
 
@@ -32,7 +33,7 @@ pub(super) struct Plot {
     pub volatility: Trace,
     pub event_volatility: Trace,
     /// Over gross value.
-    pub capital: Trace,
+    pub capital: Vec<(f64, f64)>,
 }
 
 impl Plots {
@@ -51,9 +52,8 @@ impl Plots {
         }
         if let Some(bar) = output.bars.last() {
             if self.bars_to_snapshot == 0 {
-                self.bars_to_snapshot = 1 << (self.snapshots / SNAPSHOTS_AT_ONE_PACE);
-                self.snapshots += 1;
                 self.add_snapshot(bar.end, engine);
+                self.bars_to_snapshot = 1 << self.doublings;
             }
             self.bars_to_snapshot -= 1;
         }
@@ -63,11 +63,11 @@ impl Plots {
     fn add_snapshot(&mut self, time: Timestamp, engine: &Engine) {
         let snapshot = engine.snapshot();
         for pair in &snapshot.correlations {
-            if let Some(trace) = drawn(
+            if let Some(series) = drawn(
                 &mut self.correlations,
-                format!("{} and {}", pair.symbol, pair.other),
+                format!("{} · {}", pair.symbol, pair.other),
             ) {
-                push(trace, time, Some(pair.correlation));
+                series.push((time.seconds(), pair.correlation));
             }
         }
         for portfolio in &snapshot.portfolios {
@@ -76,7 +76,16 @@ impl Plots {
                     .capital
                     .zip(portfolio.gross_value)
                     .map(|(capital, gross)| capital / gross);
-                push(&mut plot.capital, time, share);
+                plot.capital
+                    .extend(share.map(|share| (time.seconds(), share)));
+            }
+        }
+        self.snapshots += 1;
+        if self.snapshots == MOST_SNAPSHOTS {
+            (self.snapshots, self.doublings) = (MOST_SNAPSHOTS / 2, self.doublings + 1);
+            let capitals = self.portfolios.values_mut().map(|plot| &mut plot.capital);
+            for series in self.correlations.values_mut().chain(capitals) {
+                *series = series.iter().copied().step_by(2).collect();
             }
         }
     }
