@@ -15,6 +15,8 @@ use crate::store::{Commit, Holdings, Record, Scope, Writer};
 const ROUTINE: Duration = Duration::from_millis(900);
 /// Bars, alerts and positions are committed at once, but no more often than this.
 const PROMPT: Duration = Duration::from_millis(20);
+/// The outbox shares the file, and an alert is not sent until it is there. So it goes first.
+const OUTBOX_HEAD_START: Duration = Duration::from_millis(10);
 /// Copying the state takes at most one part in this many of the engine's thread.
 const SHARE: u32 = 20;
 
@@ -26,6 +28,8 @@ pub(super) struct Keeper {
     next: Commit,
     /// How soon after the last commit the next is due, if there is anything to write.
     due: Option<Duration>,
+    /// When the first alert since the last commit went to the notifier.
+    alerted: Option<Instant>,
     pace: Pace,
     stored_refits: Option<u64>,
     stored_holdings: Option<Holdings>,
@@ -39,6 +43,7 @@ impl Keeper {
             retention: Span::ZERO,
             next: Commit::default(),
             due: None,
+            alerted: None,
             pace: Pace::new(),
             stored_refits: None,
             stored_holdings: None,
@@ -70,6 +75,9 @@ impl Keeper {
         records
             .extend((output.portfolio_bars.drain(..)).map(|bar| Record::PortfolioBar(length, bar)));
         records.extend(output.forecasts.drain(..).map(Record::Forecast));
+        if !output.alerts.is_empty() {
+            self.alerted.get_or_insert_with(Instant::now);
+        }
         self.due = Some(PROMPT);
     }
 
@@ -94,7 +102,11 @@ impl Keeper {
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
-        self.due.map(|least| self.pace.next(least, SHARE))
+        let due = self.pace.next(self.due?, SHARE);
+        Some(
+            self.alerted
+                .map_or(due, |alerted| due.max(alerted + OUTBOX_HEAD_START)),
+        )
     }
 
     /// Hands over the rows with the state that follows them. The engine must hold no output.
@@ -102,7 +114,7 @@ impl Keeper {
         let start = Instant::now();
         self.next.checkpoint = Some((self.bar, engine.checkpoint()));
         self.writer.submit(std::mem::take(&mut self.next));
-        self.due = None;
+        (self.due, self.alerted) = (None, None);
         self.pace.ran(start);
     }
 

@@ -16,7 +16,8 @@ const CLAIM_WAIT: Duration = Duration::from_secs(1);
 const BUSY_WAIT: Duration = Duration::from_millis(250);
 /// Checking every page of a larger file would delay a restart. There, damage shows when it is met.
 const FULL_CHECK_BYTES: u64 = 64 << 20;
-const JOURNAL_BYTES: i64 = 8 << 20;
+/// The journal is folded into the file at this size.
+const JOURNAL_BYTES: u64 = 4 << 20;
 
 /// Why the store cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -118,9 +119,8 @@ impl Database {
         }
     }
 
-    /// The size of the file with its journal.
-    pub(super) fn bytes(&self) -> u64 {
-        size(&self.path) + size(&suffixed(&self.path, "-wal"))
+    pub(super) fn path(&self) -> &Path {
+        &self.path
     }
 
     /// Folds the journal into the file, so that a stopped daemon leaves one file to copy.
@@ -175,6 +175,21 @@ impl Database {
     }
 }
 
+/// The size of the file with its journal.
+pub(super) fn bytes(path: &Path) -> u64 {
+    size(path) + size(&suffixed(path, "-wal"))
+}
+
+/// Copies a long journal into the file. That waits for the disk, so it has a connection of its
+/// own, and an alert can be committed meanwhile.
+pub(super) fn fold_journal(path: &Path) -> Result<(), StoreError> {
+    if size(&suffixed(path, "-wal")) >= JOURNAL_BYTES {
+        connect(path)?
+            .execute_batch("PRAGMA synchronous = normal; PRAGMA wal_checkpoint(passive)")?;
+    }
+    Ok(())
+}
+
 /// Locks a file beside the database. Locking the database itself would shut out users' queries.
 fn claim(path: &Path) -> Result<File, StoreError> {
     if path.exists() && !path.is_file() {
@@ -218,7 +233,13 @@ fn open(path: &Path) -> Result<Connection, StoreError> {
     // With a write-ahead log, readers never block us, and a commit survives kill -9 without fsync.
     connection.pragma_update(None, "journal_mode", "wal")?;
     connection.pragma_update(None, "synchronous", "normal")?;
-    connection.pragma_update(None, "journal_size_limit", JOURNAL_BYTES)?;
+    // `fold_journal` does this. The journal shrinks afterwards, so its size tells when it is due.
+    connection.pragma_update(None, "wal_autocheckpoint", 0)?;
+    connection.pragma_update(
+        None,
+        "journal_size_limit",
+        (JOURNAL_BYTES / 2).cast_signed(),
+    )?;
     schema::migrate(&mut connection, version)?;
     Ok(connection)
 }

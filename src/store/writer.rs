@@ -9,7 +9,7 @@ use prometheus::{Histogram, HistogramOpts, IntCounter, IntGauge, Registry};
 use rusqlite::Connection;
 use tokio::sync::oneshot;
 
-use super::{Holdings, Record, Scope, Store, StoreError, current, lock};
+use super::{Holdings, Record, Scope, Store, StoreError, current, file, lock};
 use crate::engine::{Checkpoint, Snapshot};
 use crate::market::{Span, Timestamp};
 
@@ -194,6 +194,7 @@ impl Writer {
 
 impl Shared {
     fn run(&self) {
+        let path = lock(&self.store.0).path().to_owned();
         let mut pruned = Timestamp::MIN;
         loop {
             let mut desk = (self.changed)
@@ -219,10 +220,9 @@ impl Shared {
                     _ => Ok(()),
                 }
             });
-            self.metrics
-                .size
-                .set(lock(&self.store.0).bytes().cast_signed());
             commit.waiting.clear();
+            let outcome = outcome.and_then(|()| file::fold_journal(&path));
+            self.metrics.size.set(file::bytes(&path).cast_signed());
             self.settle(commit, outcome);
             if closing {
                 return;
