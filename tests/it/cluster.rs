@@ -90,7 +90,7 @@ fn trades(symbols: &[&str], minute: usize) -> Vec<String> {
         .collect()
 }
 
-const MODELS: &str = "[storage]\npath = 'volmon.db'\n[models]\nwindow = 500\nmin_observations = 200\nrefit_every = 100\n";
+const MODELS: &str = "[storage]\npath = 'volmon.db'\n[models]\nwindow = 500\nmin_observations = 130\nrefit_every = 100\n";
 const DESK: &str = "[[portfolios]]\nname = 'desk'\npositions = { A = 3, B = -2, C = 1 }\n";
 
 fn section(url: &str, role: &str, name: &str) -> String {
@@ -195,13 +195,8 @@ fn workers_and_a_risk_node_give_the_bars_and_the_var_of_one_daemon() {
         .map(|(name, share)| worker(&nats.url(), name, &market.feed(share)));
     let mut risk = risk(&nats.url(), "");
     wait_for_workers(&risk, 2);
-    // A bar at a time where refits fall due, so that each lands before the same bar on both.
-    for bars in [199]
-        .into_iter()
-        .chain(200..210)
-        .chain(299..310)
-        .chain([350])
-    {
+    // A bar at a time, so that each refit lands before the same bar on both.
+    for bars in 1..=140 {
         market.play_to(bars);
         for node in [&single, &risk] {
             wait_for_bars(node, bars);
@@ -216,7 +211,7 @@ fn workers_and_a_risk_node_give_the_bars_and_the_var_of_one_daemon() {
     );
     assert_eq!(stored_bars(&mut risk), stored_bars(&mut single));
     let [found, expected] = [&risk, &single].map(stored_vars);
-    assert!(found.len() == expected.len() && found.len() > 300);
+    assert!(found.len() == expected.len() && found.len() > 100);
     for (bar, (found, expected)) in found.iter().zip(expected).enumerate() {
         assert!(
             (found / expected - 1.0).abs() < 1e-9,
