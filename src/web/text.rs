@@ -24,9 +24,10 @@ pub(crate) fn render(snapshot: &Snapshot) -> String {
 fn alerts(snapshot: &Snapshot) -> String {
     let lines = snapshot.alerts.iter().map(|alert| {
         plain(&format!(
-            "FIRING {} ({}): {}",
+            "FIRING {} ({}): at {}, {}",
             alert.name(),
             alert.severity(),
+            alert.starts_at.to_jiff().strftime("%H:%M:%S"),
             alert.summary
         ))
     });
