@@ -63,8 +63,13 @@ impl Peers {
 
     /// Runs a task of `peers.py` on these series.
     pub fn run(&self, task: &str, columns: &[Vec<f64>]) -> Answer {
+        self.run_with(task, columns, &[])
+    }
+
+    /// The same, for a task that takes a model's parameters.
+    pub fn run_with(&self, task: &str, columns: &[Vec<f64>], parameters: &[f64]) -> Answer {
         let data = self.scratch.join("data.json");
-        std::fs::write(&data, serde_json::to_vec(columns).unwrap()).unwrap();
+        std::fs::write(&data, serde_json::to_vec(&(columns, parameters)).unwrap()).unwrap();
         let one_thread = ["OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"]
             .map(|name| (format!("{name}_NUM_THREADS"), "1"));
         let mut command = Command::new(self.python());

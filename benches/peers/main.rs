@@ -8,6 +8,7 @@
 //!
 //! A new row is an entry in `ROWS`, a function that gives its [`Timing`], and a task in `peers.py`.
 
+mod dcc;
 mod garch;
 mod harness;
 
@@ -51,6 +52,18 @@ const ROWS: &[Row] = &[
         peer: "scivol",
         target: 10.0,
         run: garch::rolling,
+    },
+    Row {
+        work: "DCC fit, 30 stocks, 5,521 days",
+        peer: "scivol",
+        target: 15.0,
+        run: dcc::fit,
+    },
+    Row {
+        work: "DCC of 30, one new observation",
+        peer: "multiarch",
+        target: 10_000.0,
+        run: dcc::one_observation,
     },
 ];
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import arch
+import multiarch
 import numpy as np
 import scivol
 from numpy.typing import NDArray
@@ -61,12 +62,31 @@ def scivol_rolling(returns: Returns) -> Work:
     return work
 
 
+def scivol_dcc(returns: Returns) -> Work:
+    """From its own starting values scivol stops far short of the optimum, so it gets better ones."""
+    margin, start = scivol_spec("normal"), np.array([0.01, 0.97])
+
+    def work() -> Any:
+        fit = scivol.DCC(1, 1).fit(
+            returns, univariate_spec=margin, n_jobs=1, theta0=start, compute_se=False
+        )
+        return fit.theta.tolist()
+
+    return work
+
+
+def multiarch_step(parameters: list[float], returns: Returns) -> Work:
+    known = multiarch.DCC(returns[:-1], mean="zero").fix(parameters)
+    return lambda: np.asarray(known.apply(returns).forecast(1)["covariance"])[0].tolist()
+
+
 TASKS: dict[str, Callable[[Returns], Work]] = {
     "scivol-garch-normal": partial(scivol_garch, "normal"),
     "scivol-garch-t": partial(scivol_garch, "t"),
     "arch-garch-normal": partial(arch_garch, "normal"),
     "arch-garch-t": partial(arch_garch, "t"),
     "scivol-rolling": scivol_rolling,
+    "scivol-dcc": scivol_dcc,
 }
 
 
@@ -84,8 +104,9 @@ def timed(work: Work) -> dict[str, Any]:
 
 def main() -> None:
     task, path = sys.argv[1:]
-    columns = json.loads(Path(path).read_text())
-    print(json.dumps(timed(TASKS[task](np.column_stack(columns)))))
+    columns, parameters = json.loads(Path(path).read_text())
+    tasks = TASKS | {"multiarch-step": partial(multiarch_step, parameters)}
+    print(json.dumps(timed(tasks[task](np.column_stack(columns)))))
 
 
 if __name__ == "__main__":

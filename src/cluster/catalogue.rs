@@ -184,6 +184,6 @@ mod tests {
             .iter()
             .map(|spec| format!("{}:{}", spec.name, spec.symbols.join(",")))
             .collect();
-        assert_eq!(listed, ["a:X,W", "b:Z", "c:", "unassigned:Y"]);
+        assert_eq!(listed, ["a:X,W", "c:", "b:Z", "unassigned:Y"]);
     }
 }

@@ -110,7 +110,7 @@ impl Engine {
         let mut engine = Self {
             feeds: feeds.iter().map(|spec| Feed::new(spec, &plan)).collect(),
             instruments: Vec::new(),
-            covariance: Tracker::cold(&plan.covariance, 0),
+            covariance: Tracker::cold(0),
             books: Vec::new(),
             rules: Rules::default(),
             pairs: Vec::new(),

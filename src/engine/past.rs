@@ -82,18 +82,14 @@ impl Engine {
         self.plan.window() + 1
     }
 
-    /// Trades are already flowing, so a candle for a bar that is still open counts only if it
-    /// lies before every trade of its instrument.
+    /// Trades are already flowing, so a candle for a bar that is still open counts only if its
+    /// instrument has no trade in that bar.
     fn take_late_candles(&mut self, bars: &[(FeedId, Bar)], merged: bool) {
         let mut wanted = Vec::new();
         for (feed, bar) in bars {
             if let Some(index) = self.check_bar(feed.0 as usize, bar) {
-                let first_traded = self.instruments[index]
-                    .intake
-                    .open
-                    .oldest()
-                    .map(|open| open.end);
-                if first_traded.is_none_or(|end| self.end_of(bar.start) < end) {
+                let open = &self.instruments[index].intake.open;
+                if !open.has(self.end_of(bar.start)) {
                     wanted.push((index, bar));
                 }
             }

@@ -67,7 +67,7 @@ impl Engine {
                     .partition(|(_, bar)| bar.start < closed_until);
                 self.merge(&older, false);
                 self.resume();
-                self.refit_inline(false);
+                self.refit_inline(self.has_new_models());
                 self.resume();
                 self.take_history(newer, length);
             }

@@ -80,7 +80,7 @@ impl Engine {
             (covariance.check_size(count, window))
                 .map_err(|error| SettingError::new("models.covariance", error))?;
         }
-        self.covariance = Tracker::cold(covariance, count);
+        self.covariance = Tracker::cold(count);
         self.place_splits()?;
         for (index, [first, second]) in self.plan.settings.models.pairs.iter().enumerate() {
             let key = format!("models.pairs[{index}]");

@@ -63,6 +63,11 @@ impl<S> OpenBars<S> {
         self.bars.back()
     }
 
+    /// Whether the bar that ends at `end` has begun.
+    pub(crate) fn has(&self, end: Timestamp) -> bool {
+        self.bars.binary_search_by_key(&end, |bar| bar.end).is_ok()
+    }
+
     /// The end of the bar in which `time` falls.
     pub(crate) fn end_of(&self, time: Timestamp) -> Timestamp {
         time.floor(self.length) + self.length

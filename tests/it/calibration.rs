@@ -92,7 +92,9 @@ fn the_var_is_right_through_the_crash_of_march_2020() {
         let ratio = ours.pinball_loss().unwrap() / textbook.pinball_loss().unwrap();
         assert!(ratio <= 0.94, "{name}: {ratio}");
     }
-    let hourly = &replay.summary["portfolios"]["equal"]["horizons"]["1h"];
+    let horizons = replay.summary["portfolios"]["equal"]["horizons"].as_array();
+    let hourly = horizons.unwrap().iter().find(|one| one["horizon"] == "1h");
+    let hourly = hourly.unwrap();
     let rate = hourly["breach_rate"].as_f64().unwrap();
     assert!((0.007..=0.014).contains(&rate), "{hourly}");
 }

@@ -140,7 +140,11 @@ fn dcc_is_the_default_and_a_fit_can_be_drawn_from() {
 #[test]
 fn the_choices_around_a_model_reach_the_fit() {
     let folder = TempDir::new().unwrap();
-    let file = simulate(&folder, "--model dcc -n 1200 --set a=0.08,b=0.88");
+    // Margins that moved like the correlation would make it a scalar BEKK.
+    let file = simulate(
+        &folder,
+        "--model dcc -n 1200 --set a=0.08,b=0.88,1.alpha1=0.45,1.beta1=0.3",
+    );
     let chosen = fit(
         &file,
         "--margins gjr --mean var(1) --estimator variance-targeting --likelihood composite --wald a=0",

@@ -387,7 +387,8 @@ fn thirty_days_with_disconnects_leave_memory_flat_and_the_store_bounded() {
     let mut days = Vec::new();
     for day in 1..=30 {
         let mut minutes = 1440;
-        if day % 3 == 0 {
+        // Each one doubles the daemon's wait before it reconnects.
+        if day % 6 == 3 {
             exchange.hang_up();
             exchange.simulate(day * 5);
             minutes -= day * 5;

@@ -160,7 +160,7 @@ impl RefitJob {
             outcome = Some(
                 match covariance::refit(&self.plan.covariance, &panel, old, least, each_bar) {
                     Refit::Accepted(tracker) => return (Some(tracker), Some(Outcome::Accepted)),
-                    Refit::Rejected(_) => Outcome::Rejected,
+                    Refit::Rejected => Outcome::Rejected,
                     Refit::Failed(why) => Outcome::Failed(why),
                 },
             );

@@ -154,21 +154,24 @@ pub(super) fn by_least_squares(series: &[f64], order: usize, change: f64) -> Par
 }
 
 /// Where `f` is lowest among `known`, a grid of `steps` steps, and a finer one around the best.
+/// On a flat step it is the middle, as either edge would bias the estimate.
 fn lowest(from: f64, to: f64, steps: u32, known: f64, mut f: impl FnMut(f64) -> f64) -> f64 {
-    let mut best = (known, f(known));
+    let (mut least, mut first, mut last) = (f(known), known, known);
     let (mut start, mut end) = (from, to);
     for steps in [steps, 40] {
         let width = (end - start) / f64::from(steps);
         for at in (0..=steps).map(|step| (start + width * f64::from(step)).min(end)) {
             let value = f(at);
-            if value < best.1 {
-                best = (at, value);
+            if value < least {
+                (least, first, last) = (value, at, at);
+            } else if value == least {
+                (first, last) = (first.min(at), last.max(at));
             }
         }
         (start, end) = (
-            (best.0 - 2.0 * width).max(from),
-            (best.0 + 2.0 * width).min(to),
+            (first - 2.0 * width).max(from),
+            (last + 2.0 * width).min(to),
         );
     }
-    best.0
+    0.5 * (first + last)
 }

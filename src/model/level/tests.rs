@@ -61,7 +61,8 @@ fn the_estimators_of_c_have_their_known_spread() {
     for (estimator, deviation) in [
         (Estimator::Moments, 0.39),
         (Estimator::Regression, 0.41),
-        (Estimator::LeastSquares, 0.02),
+        // That of the exact minimum. A grid of step 0.05 that holds the truth would give 0.02.
+        (Estimator::LeastSquares, 0.025),
     ] {
         let runs = (0..200)
             .filter_map(|seed| estimate(&truth, &truth.simulate(500, seed), estimator).ok());

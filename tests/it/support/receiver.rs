@@ -47,6 +47,7 @@ impl Receiver {
     }
 
     /// Every request so far, refused or not.
+    #[allow(dead_code, reason = "only the benchmarks need it")]
     pub fn requests(&self) -> Vec<super::mock::Request> {
         self.server.requests()
     }

@@ -14,7 +14,6 @@ use serde::{Deserialize, Serialize};
 use self::fitted::Fitted;
 use self::pairwise::{Pair, Pairwise};
 pub(crate) use self::refit::{Panel, Refit, refit};
-use super::Spec;
 use super::symmetric::Symmetric;
 
 /// A larger standardised return counts as this. It already takes a correlation most of the way to
@@ -71,7 +70,7 @@ pub(crate) struct Tracker {
 
 impl Tracker {
     /// A tracker that knows nothing yet. It is the same for every model.
-    pub(crate) fn cold(_spec: &Spec, size: usize) -> Self {
+    pub(crate) fn cold(size: usize) -> Self {
         Self::new(None, size, |_, _| Pair::default())
     }
 

@@ -66,8 +66,8 @@ impl Panel<'_> {
 pub(crate) enum Refit {
     /// The new model, filtered to the end of the window.
     Accepted(Tracker),
-    /// An estimate that is unfit for use, and why.
-    Rejected(String),
+    /// The estimate is explosive.
+    Rejected,
     /// Why there is no estimate.
     Failed(String),
 }
@@ -86,9 +86,7 @@ pub(crate) fn refit(
 ) -> Refit {
     match estimate(spec, panel, previous, min_news) {
         Err(why) => Refit::Failed(why),
-        Ok(fitted) if fitted.dynamics.persistence() > 1.0 + 1e-9 => {
-            Refit::Rejected("the estimate is explosive".into())
-        }
+        Ok(fitted) if fitted.dynamics.persistence() > 1.0 + 1e-9 => Refit::Rejected,
         Ok(fitted) => Refit::Accepted(previous.run(Some(fitted), panel, each_bar)),
     }
 }

@@ -59,7 +59,7 @@ impl Book {
     }
 
     fn fit(&self, spec: &Spec) -> Tracker {
-        self.refit(spec, &Tracker::cold(spec, self.n), 0.005)
+        self.refit(spec, &Tracker::cold(self.n), 0.005)
     }
 
     fn feed(&self, tracker: &mut Tracker) {
@@ -118,7 +118,7 @@ fn is_sound(outlook: &Outlook) -> bool {
 /// A fit of every model, and a tracker that has had none.
 static TRACKERS: LazyLock<Vec<Tracker>> = LazyLock::new(|| {
     let book = Book::simulated(3, 700, 0.6);
-    let mut cold = Tracker::cold(&Spec::default(), 3);
+    let mut cold = Tracker::cold(3);
     book.feed(&mut cold);
     every_spec()
         .map(|spec| book.fit(&spec))
@@ -273,7 +273,7 @@ proptest! {
 
 #[test]
 fn a_pair_is_unknown_until_it_has_thirty_bars_together() {
-    let mut tracker = Tracker::cold(&Spec::default(), 3);
+    let mut tracker = Tracker::cold(3);
     let book =
         |bars| Book::simulated(3, bars, 0.8).change(|t, returns, _| returns[1 + t % 2] = NAN);
     book(29).feed(&mut tracker);
