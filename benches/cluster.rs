@@ -11,13 +11,12 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use futures::StreamExt;
-use nix::time::ClockId;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 use serde_json::{Value, json};
 
-use support::daemon::Daemon;
+use support::daemon::{Daemon, cpu_time};
 use support::mock::{Server, binance_trade, now_millis};
 use support::nats::Nats;
 
@@ -228,7 +227,7 @@ fn usage_at(risk: &Daemon, bars: i64) -> (f64, f64) {
             && scrape.sum("volmon_queue_depth", &[]) == 0.0
         {
             return (
-                risk.cpu_seconds(),
+                cpu_time(risk.pid()).as_secs_f64(),
                 scrape.sum("process_resident_memory_bytes", &[]),
             );
         }

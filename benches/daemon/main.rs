@@ -17,10 +17,9 @@ use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use nix::time::ClockId;
 use nix::unistd::Pid;
 
-use support::daemon::{Daemon, eventually};
+use support::daemon::{Daemon, cpu_time, eventually};
 use support::metrics::Metrics;
 use support::mock::now_millis;
 use support::receiver::Receiver;
@@ -124,15 +123,6 @@ impl Rig {
         );
         nanos
     }
-}
-
-/// User and system time of all of a process's threads.
-fn cpu_time(pid: Pid) -> Duration {
-    ClockId::pid_cpu_clock_id(pid)
-        .unwrap()
-        .now()
-        .unwrap()
-        .into()
 }
 
 /// A reader has emptied its socket once it has all but stopped working.

@@ -113,7 +113,9 @@ impl Engine {
                 .iter()
                 .map(|bar| bar.shock.unwrap_or((f64::NAN, f64::NAN)));
             let (returns, variances): (Vec<f64>, Vec<f64>) = shocks.unzip();
-            self.covariance.update(&returns, &variances);
+            if self.covariance.fitted() || !self.warms_large_book() {
+                self.covariance.update(&returns, &variances);
+            }
             self.schedule.count_bar();
         }
         if closed.iter().any(|bar| bar.wants_refit) {
@@ -196,7 +198,7 @@ impl Engine {
         }
         let readings = Readings::committed(self);
         let openings: Vec<_> = (0..self.books.len())
-            .map(|book| readings.opening(book))
+            .map(|book| (!self.warms_large_book()).then(|| readings.opening(book))?)
             .collect();
         for (book, opening) in self.books.iter_mut().zip(openings) {
             book.begin_bar(end - self.plan.bar, opening, &self.instruments);

@@ -41,7 +41,8 @@ impl Engine {
         }
         // A restart that only had a short hole to fill keeps its parameters, and is ready sooner.
         let unfitted = self.instruments.iter().any(|i| !i.margin.is_fitted());
-        if merged || unfitted || self.schedule.is_due(&self.plan) {
+        let skipped = self.warms_large_book() && !self.covariance.fitted();
+        if merged || unfitted || skipped || self.schedule.is_due(&self.plan) {
             self.refit_inline(true);
         }
         self.warming = false;

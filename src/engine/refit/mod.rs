@@ -13,7 +13,6 @@ pub use job::{RefitJob, RefitResult};
 use super::plan::Plan;
 use super::{Engine, RefitView};
 
-/// While warming up, a book above this size is fitted only once, at the end.
 const LARGE_BOOK: usize = 50;
 
 /// What became of one model's re-estimation.
@@ -108,7 +107,7 @@ impl Engine {
             // A few fits on the way give the calibration something to learn from.
             let seldom = self.schedule.bars_since >= every.max(self.plan.window() / 4);
             let due = seldom || self.schedule.wanted == Wanted::Refit;
-            if due && self.instruments.len() <= LARGE_BOOK {
+            if due && !self.warms_large_book() {
                 self.refit_inline(true);
             }
             return;
@@ -121,6 +120,12 @@ impl Engine {
             self.schedule.running = job.is_some();
             self.output.refits.extend(job);
         }
+    }
+
+    /// A large book is fitted only at the end of a warm-up, in one pass over the window. Matrix
+    /// work on the way there would take minutes, and that pass would replace it.
+    pub(super) fn warms_large_book(&self) -> bool {
+        self.warming && self.instruments.len() > LARGE_BOOK
     }
 
     /// Whether the settings ask for a model that has no parameters yet, but enough bars for them.

@@ -13,7 +13,7 @@
 use std::array::from_fn;
 use std::f64::consts::PI;
 
-use multiversion::multiversion;
+use fearless_simd::{Level, Select, Simd, SimdBase, SimdFloat, dispatch, f64x8};
 use statrs::function::gamma::{digamma, ln_gamma};
 
 use super::symmetric::{Symmetric, place, triangle};
@@ -28,26 +28,27 @@ impl Lanes {
     const ZERO: Self = Self([0.0; LANES]);
 
     #[inline(always)]
-    fn with(self, other: Self, combine: impl Fn(f64, f64) -> f64) -> Self {
-        Self(from_fn(|lane| combine(self.0[lane], other.0[lane])))
+    fn get<S: Simd>(&self, simd: S) -> f64x8<S> {
+        f64x8::load_array_ref(simd, &self.0)
     }
 
     #[inline(always)]
-    fn map(self, change: impl Fn(f64) -> f64) -> Self {
-        Self(from_fn(|lane| change(self.0[lane])))
+    fn set<S: Simd>(&mut self, value: f64x8<S>) {
+        value.store_array(&mut self.0);
     }
+}
 
-    #[inline(always)]
-    fn times(self, other: Self) -> Self {
-        self.with(other, |x, y| x * y)
+/// Adds `factor` times `values` to `sums`.
+#[inline(always)]
+fn add_scaled<S: Simd>(sums: &mut [Lanes], factor: f64x8<S>, values: &[Lanes]) {
+    for (sum, value) in sums.iter_mut().zip(values) {
+        sum.set(sum.get(factor.simd) + factor * value.get(factor.simd));
     }
+}
 
-    #[inline(always)]
-    fn add_product(&mut self, x: Self, y: Self) {
-        for lane in 0..LANES {
-            self.0[lane] += x.0[lane] * y.0[lane];
-        }
-    }
+#[inline(always)]
+fn ln<S: Simd>(x: f64x8<S>) -> f64x8<S> {
+    f64x8::load_array(x.simd, x.to_array().map(f64::ln))
 }
 
 /// The law of `size` errors: normal, or t with `nu` degrees of freedom.
@@ -154,58 +155,54 @@ impl Batch {
         points: &[f64],
         slopes: &mut [f64],
     ) -> Option<[Term; LANES]> {
-        evaluate(self, matrices, points, slopes)
+        dispatch!(Level::new(), simd => evaluate(simd, self, matrices, points, slopes))
     }
 
     /// Sweeps every pivot, which leaves minus the inverse. Returns the log-determinant, less that of
     /// the diagonal.
     #[inline(always)]
-    fn sweep(&mut self) -> Lanes {
-        let size = self.point.len();
-        let (mut logarithm, mut product) = (Lanes::ZERO, Lanes([1.0; LANES]));
+    fn sweep<S: Simd>(&mut self, simd: S) -> f64x8<S> {
+        let (size, one) = (self.point.len(), f64x8::splat(simd, 1.0));
+        let (mut logarithm, mut product) = (f64x8::splat(simd, 0.0), one);
         for k in 0..size {
             for i in 0..size {
                 self.column[i] = self.matrix[place(size, i.min(k), i.max(k))];
             }
-            let inverse = self.column[k].map(f64::recip);
-            let share = self.column[k].with(self.diagonal[k], |pivot, whole| {
-                if pivot > 0.0 { pivot / whole } else { f64::NAN }
-            });
-            product = product.times(share);
+            let pivot = self.column[k].get(simd);
+            let (inverse, share) = (one / pivot, pivot / self.diagonal[k].get(simd));
+            product *= pivot.simd_gt(0.0).select(share, one * f64::NAN);
             // Sixteen shares of a variance cannot underflow, and logarithms are slow.
             if k % 16 == 15 || k + 1 == size {
-                logarithm = logarithm.with(product, |sum, product| sum + product.ln());
-                product = Lanes([1.0; LANES]);
+                logarithm += ln(product);
+                product = one;
             }
             let mut rest = self.matrix.as_mut_slice();
             for i in 0..size {
                 let (row, next) = rest.split_at_mut(size - i);
-                let factor = self.column[i].with(inverse, |x, inverse| -x * inverse);
-                for (value, other) in row.iter_mut().zip(&self.column[i..]) {
-                    value.add_product(factor, *other);
-                }
+                add_scaled(row, -self.column[i].get(simd) * inverse, &self.column[i..]);
                 rest = next;
             }
             for i in 0..size {
-                self.matrix[place(size, i.min(k), i.max(k))] = self.column[i].times(inverse);
+                let swept = self.column[i].get(simd) * inverse;
+                self.matrix[place(size, i.min(k), i.max(k))].set(swept);
             }
-            self.matrix[place(size, k, k)] = inverse.map(|x| -x);
+            self.matrix[place(size, k, k)].set(-inverse);
         }
         logarithm
     }
 
     /// Leaves `H⁻¹x` in `column` and returns `x′H⁻¹x`.
     #[inline(always)]
-    fn solve(&mut self) -> Lanes {
-        let size = self.point.len();
-        let mut distance = Lanes::ZERO;
+    fn solve<S: Simd>(&mut self, simd: S) -> f64x8<S> {
+        let (size, zero) = (self.point.len(), f64x8::splat(simd, 0.0));
+        let mut distance = zero;
         for i in 0..size {
-            let mut sum = Lanes::ZERO;
-            for j in 0..size {
-                sum.add_product(self.matrix[place(size, i.min(j), i.max(j))], self.point[j]);
+            let mut sum = zero;
+            for (j, x) in self.point.iter().enumerate() {
+                sum -= self.matrix[place(size, i.min(j), i.max(j))].get(simd) * x.get(simd);
             }
-            self.column[i] = sum.map(|x| -x);
-            distance.add_product(self.column[i], self.point[i]);
+            self.column[i].set(sum);
+            distance += sum * self.point[i].get(simd);
         }
         distance
     }
@@ -213,27 +210,26 @@ impl Batch {
     /// Turns minus the inverse into the derivative, `−½(H⁻¹ − weight·H⁻¹xx′H⁻¹)`. An element off
     /// the diagonal stands for two.
     #[inline(always)]
-    fn differentiate(&mut self, weight: Lanes) {
-        let size = self.point.len();
+    fn differentiate<S: Simd>(&mut self, weight: f64x8<S>) {
+        let (size, simd) = (self.point.len(), weight.simd);
         let mut rest = self.matrix.as_mut_slice();
         for i in 0..size {
             let (row, next) = rest.split_at_mut(size - i);
-            let factor = self.column[i].times(weight);
-            for (value, other) in row.iter_mut().zip(&self.column[i..]) {
-                value.add_product(factor, *other);
-            }
+            let factor = self.column[i].get(simd) * weight;
+            add_scaled(row, factor, &self.column[i..]);
+            let mut own = row[0].get(simd);
             if self.scale == Scale::Correlation {
-                let through_scaling = factor.with(self.point[i], |factor, x| 1.0 - factor * x);
-                row[0].add_product(through_scaling, self.diagonal[i].map(f64::recip));
+                own += (1.0 - factor * self.point[i].get(simd)) / self.diagonal[i].get(simd);
             }
-            row[0] = row[0].map(|x| 0.5 * x);
+            row[0].set(own * 0.5);
             rest = next;
         }
     }
 }
 
-/// Gives each row a lane. Spare lanes repeat the last row.
-#[inline(always)]
+/// Gives each row a lane. Spare lanes repeat the last row. Inlined into wide code, this and
+/// [`scatter`] would become gather instructions, which are slower.
+#[inline(never)]
 fn gather(rows: &[f64], lanes: &mut [Lanes]) {
     let width = lanes.len();
     let last = rows.len() / width - 1;
@@ -243,8 +239,19 @@ fn gather(rows: &[f64], lanes: &mut [Lanes]) {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f", "x86_64+avx2"))]
-fn evaluate(
+/// The inverse of [`gather`].
+#[inline(never)]
+fn scatter(lanes: &[Lanes], rows: &mut [f64]) {
+    for (lane, row) in (0..LANES).zip(rows.chunks_exact_mut(lanes.len())) {
+        for (value, lanes) in row.iter_mut().zip(lanes) {
+            *value = lanes.0[lane];
+        }
+    }
+}
+
+#[inline(always)]
+fn evaluate<S: Simd>(
+    simd: S,
     batch: &mut Batch,
     matrices: &[f64],
     points: &[f64],
@@ -256,38 +263,32 @@ fn evaluate(
     for i in 0..size {
         batch.diagonal[i] = batch.matrix[place(size, i, i)];
     }
-    let mut log_determinant = batch.sweep();
+    let mut log_determinant = batch.sweep(simd);
     match batch.scale {
         Scale::Correlation => {
             for (x, variance) in batch.point.iter_mut().zip(&batch.diagonal) {
-                *x = x.with(*variance, |x, variance| x * variance.sqrt());
+                x.set(x.get(simd) * variance.get(simd).sqrt());
             }
         }
         // The fits scale their data, so a product of a few variances stays in range.
         Scale::Covariance => {
             for variances in batch.diagonal.chunks(LANES) {
-                let product = variances
-                    .iter()
-                    .fold(Lanes([1.0; LANES]), |p, x| p.times(*x));
-                log_determinant = log_determinant.with(product, |sum, product| sum + product.ln());
+                let mut product = f64x8::splat(simd, 1.0);
+                for variance in variances {
+                    product *= variance.get(simd);
+                }
+                log_determinant += ln(product);
             }
         }
     }
-    let distance = batch.solve();
-    let terms: [Term; LANES] = from_fn(|lane| {
-        batch
-            .density
-            .term(log_determinant.0[lane], distance.0[lane])
-    });
+    let distance = batch.solve(simd);
+    let terms: [Term; LANES] =
+        from_fn(|lane| batch.density.term(log_determinant[lane], distance[lane]));
     if terms.iter().any(|term| !term.value.is_finite()) {
         return None;
     }
-    batch.differentiate(Lanes(from_fn(|lane| terms[lane].weight)));
-    for (lane, slope) in (0..LANES).zip(slopes.chunks_exact_mut(batch.matrix.len())) {
-        for (slope, lanes) in slope.iter_mut().zip(&batch.matrix) {
-            *slope = lanes.0[lane];
-        }
-    }
+    batch.differentiate(f64x8::load_array(simd, terms.map(|term| term.weight)));
+    scatter(&batch.matrix, slopes);
     Some(terms)
 }
 

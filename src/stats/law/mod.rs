@@ -420,9 +420,7 @@ pub(crate) fn fit_t_dof(z: &[f64]) -> f64 {
     impl Likelihood for Shocks<'_> {
         fn terms<T: Real>(&self, x: &[T], mut each: impl FnMut(T)) {
             let law = Student::new(x[0].recip());
-            for z in self.0.iter().filter(|z| z.is_finite()) {
-                each(law.ln_at(T::constant(z * z)));
-            }
+            self.0.chunks(8).for_each(|z| each(law.ln_at_all(z)));
         }
     }
 
@@ -431,5 +429,7 @@ pub(crate) fn fit_t_dof(z: &[f64]) -> f64 {
         gain: 1e-4,
         ..Stop::default()
     };
-    minimise(&mut Scored::new(&Shocks(z)), &region, &start, stop).x[0].recip()
+    // Eight squares of this size still have a finite product.
+    let z: Vec<f64> = z.iter().copied().filter(|z| z.abs() < 1e15).collect();
+    minimise(&mut Scored::new(&Shocks(&z)), &region, &start, stop).x[0].recip()
 }

@@ -35,6 +35,14 @@ pub fn eventually<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
     poll(probe).unwrap_or_else(|| panic!("timed out waiting for {what}"))
 }
 
+/// User and system time of all of a process's threads.
+#[cfg(target_os = "linux")]
+#[allow(dead_code, reason = "only the benchmarks need it")]
+pub fn cpu_time(pid: Pid) -> Duration {
+    let clock = nix::time::ClockId::pid_cpu_clock_id(pid).unwrap();
+    clock.now().unwrap().into()
+}
+
 /// `volmon run` on a free port, in a folder of its own. It is killed when dropped.
 pub struct Daemon {
     command: Command,

@@ -4,7 +4,7 @@
 //! is cut into `LANES` stretches that run side by side: a first, cheap pass runs each from a state
 //! of zero, from which the true state at the start of each follows in closed form.
 
-use multiversion::multiversion;
+use fearless_simd::{Level, Simd, SimdBase, dispatch, f64x8};
 
 use super::lanes::{Lanes, LogSum};
 
@@ -25,26 +25,19 @@ pub(super) struct Parameters {
 /// Returns scaled to a mean square of 1 about `centre`.
 pub(super) struct Series {
     /// Row t holds return t of every stretch.
-    rows: Vec<Lanes<LANES>>,
+    rows: Vec<[f64; LANES]>,
     /// What is left after the last stretch.
-    rest: Vec<Lanes<1>>,
+    rest: Vec<f64>,
     centre: f64,
 }
 
 impl Series {
     pub(super) fn new(returns: &[f64], centre: f64, scale: f64) -> Self {
         let (length, unit) = (returns.len() / LANES, scale.recip());
-        let row = |t| {
-            Lanes(std::array::from_fn(|lane| {
-                returns[lane * length + t] * unit
-            }))
-        };
+        let row = |t| std::array::from_fn(|lane| returns[lane * length + t] * unit);
         Self {
             rows: (0..length).map(row).collect(),
-            rest: returns[LANES * length..]
-                .iter()
-                .map(|y| Lanes([y * unit]))
-                .collect(),
+            rest: returns[LANES * length..].iter().map(|y| y * unit).collect(),
             centre: centre * unit,
         }
     }
@@ -67,47 +60,46 @@ pub(super) struct Sums<V> {
 
 /// The variance with those of its derivatives that are not always 0.
 #[derive(Clone, Copy)]
-struct Variance<const N: usize> {
-    value: Lanes<N>,
-    slopes: [Lanes<N>; 4],
+struct Variance<V> {
+    value: V,
+    slopes: [V; 4],
     /// The derivatives of `slopes` by β.
-    by_beta: [Lanes<N>; 4],
-    by_mu_alpha: Lanes<N>,
-    by_mu_mu: Lanes<N>,
+    by_beta: [V; 4],
+    by_mu_alpha: V,
+    by_mu_mu: V,
 }
 
-impl<const N: usize> Variance<N> {
+impl<V: Lanes> Variance<V> {
     #[inline(always)]
-    fn zero() -> Self {
-        let zero = Lanes::all(0.0);
+    fn all(value: V) -> Self {
         Self {
-            value: zero,
-            slopes: [zero; 4],
-            by_beta: [zero; 4],
-            by_mu_alpha: zero,
-            by_mu_mu: zero,
+            value,
+            slopes: [value; 4],
+            by_beta: [value; 4],
+            by_mu_alpha: value,
+            by_mu_mu: value,
         }
     }
 
     #[inline(always)]
-    fn step<const MEAN: bool>(&mut self, p: &Parameters, shock: Lanes<N>) {
+    fn step<const MEAN: bool>(&mut self, p: &Parameters, shock: V) {
         let (square, [by_omega, by_alpha, by_beta, by_mu]) = (shock * shock, self.slopes);
-        self.by_beta[0] = by_omega + p.beta * self.by_beta[0];
-        self.by_beta[ALPHA] = by_alpha + p.beta * self.by_beta[ALPHA];
-        self.by_beta[BETA] = by_beta + by_beta + p.beta * self.by_beta[BETA];
-        self.slopes[0] = 1.0 + p.beta * by_omega;
-        self.slopes[ALPHA] = square + p.beta * by_alpha;
-        self.slopes[BETA] = self.value + p.beta * by_beta;
-        self.value = p.omega + p.alpha * square + p.beta * self.value;
+        self.by_beta[0] = by_omega + self.by_beta[0] * p.beta;
+        self.by_beta[ALPHA] = by_alpha + self.by_beta[ALPHA] * p.beta;
+        self.by_beta[BETA] = by_beta + by_beta + self.by_beta[BETA] * p.beta;
+        self.slopes[0] = by_omega * p.beta + 1.0;
+        self.slopes[ALPHA] = square + by_alpha * p.beta;
+        self.slopes[BETA] = self.value + by_beta * p.beta;
+        self.value = square * p.alpha + p.omega + self.value * p.beta;
         if MEAN {
-            self.by_beta[MU] = by_mu + p.beta * self.by_beta[MU];
-            self.slopes[MU] = -2.0 * p.alpha * shock + p.beta * by_mu;
-            self.by_mu_alpha = -2.0 * shock + p.beta * self.by_mu_alpha;
-            self.by_mu_mu = 2.0 * p.alpha + p.beta * self.by_mu_mu;
+            self.by_beta[MU] = by_mu + self.by_beta[MU] * p.beta;
+            self.slopes[MU] = shock * (-2.0 * p.alpha) + by_mu * p.beta;
+            self.by_mu_alpha = shock * -2.0 + self.by_mu_alpha * p.beta;
+            self.by_mu_mu = self.by_mu_mu * p.beta + 2.0 * p.alpha;
         }
     }
 
-    fn parts(&mut self) -> impl Iterator<Item = &mut Lanes<N>> {
+    fn parts(&mut self) -> impl Iterator<Item = &mut V> {
         let single = [&mut self.value, &mut self.by_mu_alpha, &mut self.by_mu_mu];
         single
             .into_iter()
@@ -115,26 +107,26 @@ impl<const N: usize> Variance<N> {
             .chain(&mut self.by_beta)
     }
 
-    fn lane(mut self, lane: usize) -> Variance<1> {
-        let mut one = Variance::zero();
+    fn lane(mut self, lane: usize) -> Variance<f64> {
+        let mut one = Variance::all(0.0);
         for (to, from) in one.parts().zip(self.parts()) {
-            to.0[0] = from.0[lane];
+            *to = from.numbers()[lane];
         }
         one
     }
 }
 
-impl Variance<1> {
+impl Variance<f64> {
     /// h₁ = ω + (α + β)·mean(ε²).
     fn first(p: &Parameters, centre: f64) -> Self {
         let offset = p.mu - centre;
         let (past, persistence) = (1.0 + offset * offset, p.alpha + p.beta);
         Self {
-            value: Lanes([p.omega + persistence * past]),
-            slopes: [1.0, past, past, 2.0 * persistence * offset].map(Lanes::all),
-            by_beta: [0.0, 0.0, 0.0, 2.0 * offset].map(Lanes::all),
-            by_mu_alpha: Lanes([2.0 * offset]),
-            by_mu_mu: Lanes([2.0 * persistence]),
+            value: p.omega + persistence * past,
+            slopes: [1.0, past, past, 2.0 * persistence * offset],
+            by_beta: [0.0, 0.0, 0.0, 2.0 * offset],
+            by_mu_alpha: 2.0 * offset,
+            by_mu_mu: 2.0 * persistence,
         }
     }
 
@@ -153,15 +145,26 @@ impl Variance<1> {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
 pub(super) fn sums<const MEAN: bool, const HEAVY: bool>(
     series: &Series,
     p: &Parameters,
 ) -> Sums<f64> {
-    let mut ends = Variance::<LANES>::zero();
-    for &y in &series.rows {
-        ends.step::<MEAN>(p, y - Lanes::all(p.mu));
+    dispatch!(Level::new(), simd => sums_on::<_, MEAN, HEAVY>(simd, series, p))
+}
+
+#[inline(always)]
+fn sums_on<S: Simd, const MEAN: bool, const HEAVY: bool>(
+    simd: S,
+    series: &Series,
+    p: &Parameters,
+) -> Sums<f64> {
+    let zero = Variance::all(f64x8::splat(simd, 0.0));
+    let mut running = zero;
+    for row in &series.rows {
+        running.step::<MEAN>(p, f64x8::load_array_ref(simd, row) - p.mu);
     }
+    // A copy, so that the loop's state has no address and stays in registers.
+    let ends = running;
     let length = series.rows.len() as f64;
     let power = p.beta.powf(length - 2.0);
     let decay = [
@@ -169,50 +172,55 @@ pub(super) fn sums<const MEAN: bool, const HEAVY: bool>(
         length * power * p.beta,
         length * (length - 1.0) * power,
     ];
-    let (mut starts, mut state) = (Variance::zero(), Variance::first(p, series.centre));
+    let (mut starts, mut state) = (zero, Variance::first(p, series.centre));
     for lane in 0..LANES {
         for (to, from) in starts.parts().zip(state.parts()) {
-            to.0[lane] = from.0[0];
+            to[lane] = *from;
         }
         state = state.carried(decay, ends.lane(lane));
     }
-    let main = accumulate::<LANES, MEAN, HEAVY>(&series.rows, starts, p);
-    let rest = accumulate::<1, MEAN, HEAVY>(&series.rest, state, p);
-    let row =
-        |a: [Lanes<LANES>; 4], b: [Lanes<1>; 4]| std::array::from_fn(|i| a[i].sum() + b[i].sum());
+    let main = accumulate::<_, _, MEAN, HEAVY>(
+        &series.rows,
+        starts,
+        p,
+        #[inline(always)]
+        |row| f64x8::load_array_ref(simd, row),
+    );
+    let rest = accumulate::<_, _, MEAN, HEAVY>(&series.rest, state, p, |&y| y);
+    let row = |a: [f64x8<S>; 4], b: [f64; 4]| std::array::from_fn(|i| a[i].sum() + b[i]);
     Sums {
         ln_variance: main.ln_variance + rest.ln_variance,
         misfit: main.misfit + rest.misfit,
         gradient: row(main.gradient, rest.gradient),
         hessian: std::array::from_fn(|i| row(main.hessian[i], rest.hessian[i])),
         by_nu: row(main.by_nu, rest.by_nu),
-        share: main.share.sum() + rest.share.sum(),
-        share_bend: main.share_bend.sum() + rest.share_bend.sum(),
+        share: main.share.sum() + rest.share,
+        share_bend: main.share_bend.sum() + rest.share_bend,
     }
 }
 
 /// The derivatives of one observation's loss by its variance h, its shock ε and ν.
-struct Loss<const N: usize> {
-    h: Lanes<N>,
-    hh: Lanes<N>,
-    e: Lanes<N>,
-    ee: Lanes<N>,
-    he: Lanes<N>,
-    h_nu: Lanes<N>,
-    e_nu: Lanes<N>,
+struct Loss<V> {
+    h: V,
+    hh: V,
+    e: V,
+    ee: V,
+    he: V,
+    h_nu: V,
+    e_nu: V,
 }
 
-impl<const N: usize> Loss<N> {
+impl<V: Lanes> Loss<V> {
     /// ½(ln h + z²).
     #[inline(always)]
-    fn normal(shock: Lanes<N>, precision: Lanes<N>, square: Lanes<N>) -> Self {
-        let (e, zero) = (shock * precision, Lanes::all(0.0));
+    fn normal(shock: V, precision: V, square: V) -> Self {
+        let (e, zero) = (shock * precision, shock.all(0.0));
         Self {
-            h: (0.5 - 0.5 * square) * precision,
-            hh: (-0.5 + square) * precision * precision,
+            h: (square * -0.5 + 0.5) * precision,
+            hh: (square - 0.5) * precision * precision,
             e,
             ee: precision,
-            he: -1.0 * e * precision,
+            he: -e * precision,
             h_nu: zero,
             e_nu: zero,
         }
@@ -220,17 +228,17 @@ impl<const N: usize> Loss<N> {
 
     /// ½ ln h + ½(ν + 1)·ln(1 + z²/(ν − 2)), given `inverse` = 1/(ν − 2 + z²) and w = z²·`inverse`.
     #[inline(always)]
-    fn t(nu: f64, shock: Lanes<N>, precision: Lanes<N>, inverse: Lanes<N>, w: Lanes<N>) -> Self {
+    fn t(nu: f64, shock: V, precision: V, inverse: V, w: V) -> Self {
         let (power, pull) = (0.5 * (nu + 1.0), inverse * precision);
-        let (e, by_nu) = (2.0 * power * pull * shock, 0.5 - power * inverse);
+        let (e, by_nu) = (pull * (2.0 * power) * shock, inverse * -power + 0.5);
         Self {
-            h: (0.5 - power * w) * precision,
-            hh: (-0.5 + power * w * (2.0 - w)) * precision * precision,
+            h: (w * -power + 0.5) * precision,
+            hh: (w * power * (-w + 2.0) - 0.5) * precision * precision,
             e,
-            ee: 2.0 * power * pull * (1.0 - 2.0 * w),
-            he: e * (-1.0 + w) * precision,
-            h_nu: -1.0 * w * by_nu * precision,
-            e_nu: 2.0 * pull * shock * by_nu,
+            ee: pull * (2.0 * power) * (w * -2.0 + 1.0),
+            he: e * (w - 1.0) * precision,
+            h_nu: -w * by_nu * precision,
+            e_nu: pull * 2.0 * shock * by_nu,
         }
     }
 }
@@ -249,10 +257,10 @@ macro_rules! unrolled {
     };
 }
 
-impl<const N: usize> Sums<Lanes<N>> {
+impl<V: Lanes> Sums<V> {
     /// Adds one observation's derivatives by the chain rule. The shock falls as μ rises.
     #[inline(always)]
-    fn include<const MEAN: bool, const HEAVY: bool>(&mut self, loss: &Loss<N>, h: &Variance<N>) {
+    fn include<const MEAN: bool, const HEAVY: bool>(&mut self, loss: &Loss<V>, h: &Variance<V>) {
         unrolled!(I < MU + MEAN as usize => {
             self.gradient[I] += loss.h * h.slopes[I];
             let bent = loss.hh * h.slopes[I];
@@ -275,12 +283,13 @@ impl<const N: usize> Sums<Lanes<N>> {
 }
 
 #[inline(always)]
-fn accumulate<const N: usize, const MEAN: bool, const HEAVY: bool>(
-    rows: &[Lanes<N>],
-    mut variance: Variance<N>,
+fn accumulate<Row, V: Lanes, const MEAN: bool, const HEAVY: bool>(
+    rows: &[Row],
+    mut variance: Variance<V>,
     p: &Parameters,
-) -> Sums<Lanes<N>> {
-    let zero = Lanes::all(0.0);
+    load: impl Fn(&Row) -> V,
+) -> Sums<V> {
+    let zero = variance.value.all(0.0);
     let mut sums = Sums {
         ln_variance: 0.0,
         misfit: 0.0,
@@ -290,19 +299,19 @@ fn accumulate<const N: usize, const MEAN: bool, const HEAVY: bool>(
         share: zero,
         share_bend: zero,
     };
-    let (mut variances, mut tails, mut squares) = (LogSum::new(), LogSum::new(), zero);
+    let (mut variances, mut tails, mut squares) = (LogSum::new(zero), LogSum::new(zero), zero);
     let (spread, inverse_spread) = (p.nu - 2.0, (p.nu - 2.0).recip());
-    for block in rows.chunks(LogSum::<N>::ROOM) {
-        for &y in block {
-            let (shock, precision) = (y - Lanes::all(p.mu), 1.0 / variance.value);
+    for block in rows.chunks(LogSum::<V>::ROOM) {
+        for row in block {
+            let (shock, precision) = (load(row) - p.mu, variance.value.inverse());
             let square = shock * shock * precision;
             variances.include(variance.value);
             let loss = if HEAVY {
-                let inverse = 1.0 / (spread + square);
+                let inverse = (square + spread).inverse();
                 let share = square * inverse;
-                tails.include(1.0 + inverse_spread * square);
+                tails.include(square * inverse_spread + 1.0);
                 sums.share += share;
-                sums.share_bend += share * (2.0 - share);
+                sums.share_bend += share * (-share + 2.0);
                 Loss::t(p.nu, shock, precision, inverse, share)
             } else {
                 squares += square;
