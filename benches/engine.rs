@@ -1,8 +1,8 @@
 //! The engine's cost for each trade, its allocations, and its memory over time.
 //!
-//! Every instrument trades ten times a second on one-minute bars, in one portfolio. The time is
-//! the thread's CPU time and includes the bars' commits; refits, which run on other threads in
-//! the daemon, are left out.
+//! Every instrument trades ten times a second on one-minute bars, in one portfolio. A trade's
+//! time is given with its share of the bars' commits, and without. Refits, which run on other
+//! threads in the daemon, are left out.
 
 #[path = "../tests/it/support/market.rs"]
 #[expect(dead_code, reason = "the tests use more of it")]
@@ -10,9 +10,8 @@ mod market;
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use nix::time::{ClockId, clock_gettime};
 use serde_json::json;
 use volmon::engine::{Engine, FeedSpec, Source};
 use volmon::market::{Bar, Event, FeedId, Span, SymbolId};
@@ -46,15 +45,18 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-fn cpu_time() -> Duration {
-    clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).map_or(Duration::ZERO, Duration::from)
-}
-
 struct Run {
     engine: Engine,
     market: Market,
-    spent: Duration,
+    tally: Tally,
+}
+
+#[derive(Default)]
+struct Tally {
     trades: usize,
+    spent: Duration,
+    /// The part of that in batches that ended a bar.
+    committing: Duration,
     /// By trades that ended no bar.
     allocations: usize,
 }
@@ -97,9 +99,7 @@ impl Run {
         Self {
             engine,
             market,
-            spent: Duration::ZERO,
-            trades: 0,
-            allocations: 0,
+            tally: Tally::default(),
         }
     }
 
@@ -108,21 +108,22 @@ impl Run {
             let count = TRADES_PER_BAR * self.market.prices.len();
             let trades = self.market.burst(count);
             let mut jobs = Vec::new();
-            let started = cpu_time();
+            let started = Instant::now();
             for batch in trades.chunks(32) {
-                let allocations = ALLOCATIONS.load(Relaxed);
+                let (allocations, begun) = (ALLOCATIONS.load(Relaxed), Instant::now());
                 self.engine.tick(batch[batch.len() - 1].time);
                 for trade in batch {
                     self.engine.apply(FEED, &Event::Trade(*trade));
                 }
                 if self.engine.has_output() {
                     jobs.extend(self.engine.take_output().refits);
+                    self.tally.committing += begun.elapsed();
                 } else {
-                    self.allocations += ALLOCATIONS.load(Relaxed) - allocations;
+                    self.tally.allocations += ALLOCATIONS.load(Relaxed) - allocations;
                 }
             }
-            self.spent += cpu_time() - started;
-            self.trades += count;
+            self.tally.spent += started.elapsed();
+            self.tally.trades += count;
             for job in jobs {
                 self.engine.finish_refit(job.run());
             }
@@ -131,7 +132,7 @@ impl Run {
 }
 
 fn main() {
-    println!("instruments  window  ns a trade  against 20  allocations");
+    println!("instruments  window  ns with commits  ns without  against 20  allocations");
     let mut reference = None;
     for (instruments, window) in [
         (20, 2880),
@@ -142,13 +143,15 @@ fn main() {
     ] {
         let mut run = Run::warm(instruments, window);
         run.play(2);
-        (run.spent, run.trades, run.allocations) = (Duration::ZERO, 0, 0);
+        run.tally = Tally::default();
         run.play(TRADES_TIMED / TRADES_PER_BAR / instruments);
-        let nanos = run.spent.as_nanos() as f64 / run.trades as f64;
+        let tally = &run.tally;
+        let [with_commits, nanos] = [tally.spent, tally.spent - tally.committing]
+            .map(|time| time.as_nanos() as f64 / tally.trades as f64);
         let ratio = nanos / *reference.get_or_insert(nanos);
         println!(
-            "{instruments:11} {window:7} {nanos:11.1} {ratio:11.2} {:12}",
-            run.allocations
+            "{instruments:11} {window:7} {with_commits:16.1} {nanos:11.1} {ratio:11.2} {:12}",
+            tally.allocations
         );
     }
     println!("\nheap with 20 instruments");

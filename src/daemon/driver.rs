@@ -27,7 +27,7 @@ use crate::{SettingError, cluster, web};
 const IDLE_TICK: Duration = Duration::from_millis(100);
 /// While batches come faster than this, the thread naps between rounds rather than being woken
 /// for each one: a wake-up costs more than the trades that it brings.
-const NAP: Duration = Duration::from_millis(3);
+const NAP: Duration = Duration::from_millis(4);
 /// The longest that batches are applied before anything else gets a turn.
 const ROUND: Duration = Duration::from_millis(2);
 /// Rule checks, and snapshots that cannot wait, each take at most one part in this many.

@@ -52,6 +52,7 @@ use std::sync::Arc;
 
 pub(crate) use next_bar::NextBar;
 pub use output::{Alert, BarKind, Output, PortfolioBar, ScoredForecast, SymbolBar};
+pub(crate) use plan::FIRST_BARS;
 pub use refit::{RefitJob, RefitResult};
 pub use restore::Checkpoint;
 pub use rules::RuleSettings;

@@ -19,26 +19,28 @@ impl Engine {
         bars.dedup_by_key(|(feed, bar)| (bar.start, *feed, bar.symbol));
         let trading = self.instruments.iter().any(|i| i.intake.trades > 0);
         let closed_until = self.closed_until().unwrap_or(Timestamp::MIN);
-        let newer = bars.split_off(bars.partition_point(|(_, bar)| bar.start < closed_until));
-        let merged = self.merge(&bars, true);
+        let first_newer = bars.partition_point(|(_, bar)| bar.start < closed_until);
+        let (older, newer) = bars.split_at(first_newer);
+        let merged = self.merge(older, true);
         // A risk node sees no trades, but must not stop for a fit each time that a bar comes late.
         let relaying = self
             .instruments
             .iter()
             .any(|i| i.intake.said_stale.is_some());
         if trading || (relaying && newer.is_empty()) {
-            return self.take_late_candles(&newer, merged);
+            return self.take_late_candles(newer, merged);
         }
         self.warming = true;
-        for (feed, _) in &newer {
+        for (feed, _) in newer {
             self.feeds[feed.0 as usize].status.warming = true;
         }
-        for (feed, bar) in &newer {
+        for (feed, bar) in newer {
             self.bar(feed.0 as usize, bar);
         }
         if let Some(end) = newer.iter().map(|(_, bar)| bar.start + bar.length).max() {
             self.close_until(end, None);
         }
+        drop(bars);
         // A restart that only had a short hole to fill keeps its parameters, and is ready sooner.
         let unfitted = self.instruments.iter().any(|i| !i.margin.is_fitted());
         let skipped = self.warms_large_book() && !self.covariance.fitted();
@@ -79,7 +81,7 @@ impl Engine {
     }
 
     /// The bars of each instrument that [`restore`](Self::restore) and `warm_up` can use.
-    pub fn history_needed(&self) -> usize {
+    pub(crate) fn history_needed(&self) -> usize {
         self.plan.window() + 1
     }
 

@@ -15,7 +15,7 @@ const AUTO_MODELS: [&str; 4] = ["garch", "gjr", "egarch", "ewma"];
 /// The first is the one behind the event-clock volatility.
 const STANDING_DURATION_MODELS: [&str; 2] = ["d-acd", "d-ast"];
 /// Nothing is published before this many bars.
-pub(super) const FIRST_BARS: usize = 30;
+pub(crate) const FIRST_BARS: usize = 30;
 const LARGEST_WINDOW: usize = 1_000_000;
 const MOST_BARS_IN_A_HORIZON: i64 = 100_000_000;
 

@@ -8,6 +8,7 @@ use super::book::{Exposure, Opening};
 use super::instrument::{Instrument, Progress};
 use super::symbols::EVERY;
 use crate::market::Timestamp;
+use crate::model::covariance::Symmetric;
 use crate::model::covariance::live::{BarSoFar, Outlook};
 use crate::risk::{Covariance, Level, Method};
 use crate::sample::Calendar;
@@ -193,8 +194,7 @@ impl<'a> Readings<'a> {
 
     /// The covariance of some instruments over a horizon of `bars`.
     pub(super) fn covariance(&self, members: &[usize], horizon: usize) -> Option<Covariance> {
-        let mut outlook = Outlook::default();
-        if members.len() > 1 {
+        let outlook = if members.len() > 1 {
             if !members.iter().all(|&member| self.engine.has_risk(member)) {
                 return None;
             }
@@ -207,10 +207,13 @@ impl<'a> Readings<'a> {
             let bars = members
                 .iter()
                 .map(|&m| self.instrument(m).0.ledger.term(horizon).bars);
-            (self.engine.covariance).outlook(&so_far, members, bars.max()?, &mut outlook);
+            (self.engine.covariance).outlook(&so_far, members, bars.max()?)
         } else {
-            outlook.correlation = vec![1.0; members.len()];
-        }
+            Outlook {
+                correlation: Symmetric::from_fn(members.len(), |_, _| 1.0),
+                variances: None,
+            }
+        };
         let deviation = |(place, &member): (usize, &usize)| {
             let summed = outlook.variances.as_ref().map(|own| own[place]);
             self.deviation(member, horizon, summed)

@@ -6,6 +6,7 @@
 mod backoff;
 mod collector;
 mod dedup;
+mod flat;
 pub(crate) mod history;
 mod jetstream;
 mod link;

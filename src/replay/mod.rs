@@ -3,6 +3,7 @@
 mod bars;
 mod compare;
 mod json;
+mod notes;
 mod page;
 mod plots;
 mod score;
@@ -161,18 +162,7 @@ impl Pass<'_> {
             ..self.outcome
         };
         outcome.notes.extend(stream.notes());
-        for portfolio in &outcome.snapshot.portfolios {
-            let unpriced = portfolio
-                .positions
-                .iter()
-                .filter(|position| position.value.is_none());
-            outcome.notes.extend(unpriced.map(|position| {
-                format!(
-                    "the portfolio {:?} has no VaR, as the files give no value for {:?}",
-                    portfolio.name, position.symbol
-                )
-            }));
-        }
+        outcome.notes.extend(notes::of(&outcome.snapshot));
         Ok(outcome)
     }
 }

@@ -2,15 +2,17 @@
 
 use std::rc::Rc;
 
-/// A covariance as standard deviations and a row-major correlation matrix.
+use crate::model::covariance::Symmetric;
+
+/// A covariance as standard deviations and a correlation matrix.
 #[derive(Debug, Clone)]
 pub(crate) struct Covariance {
     deviations: Vec<f64>,
-    correlation: Rc<Vec<f64>>,
+    correlation: Rc<Symmetric>,
 }
 
 impl Covariance {
-    pub(crate) fn new(deviations: Vec<f64>, correlation: Vec<f64>) -> Self {
+    pub(crate) fn new(deviations: Vec<f64>, correlation: Symmetric) -> Self {
         Self {
             deviations,
             correlation: Rc::new(correlation),
@@ -30,7 +32,7 @@ impl Covariance {
     }
 
     pub(crate) fn correlation(&self, row: usize, column: usize) -> f64 {
-        self.correlation[row * self.deviations.len() + column]
+        self.correlation[(row, column)]
     }
 
     /// The amount of `by` that best hedges one unit of `of`: Hᵢⱼ / Hⱼⱼ.
@@ -41,9 +43,7 @@ impl Covariance {
     /// HP: each member's covariance with the portfolio.
     pub(crate) fn times(&self, amounts: &[f64]) -> Vec<f64> {
         let risks: Vec<f64> = self.risks(amounts).collect();
-        let rows = self.correlation.chunks_exact(risks.len().max(1));
-        let pull = |(row, deviation): (&[f64], &f64)| deviation * dot(row, &risks);
-        rows.zip(&self.deviations).map(pull).collect()
+        self.risks(&self.correlation.times(&risks)).collect()
     }
 
     /// √(P′HP).
@@ -53,7 +53,8 @@ impl Covariance {
 
     /// √(P′HP) from P and HP. A perfect hedge can round to just below zero.
     pub(crate) fn deviation_from(amounts: &[f64], pulls: &[f64]) -> f64 {
-        dot(amounts, pulls).max(0.0).sqrt()
+        let terms = amounts.iter().zip(pulls).map(|(a, pull)| a * pull);
+        terms.sum::<f64>().max(0.0).sqrt()
     }
 
     /// √(P′HP) if every pair had the correlation `rho`.
@@ -73,18 +74,14 @@ impl Covariance {
     }
 }
 
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let view = |values| nalgebra::DVectorView::from_slice(values, a.len());
-    view(a).dot(&view(b))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn a_long_and_a_short_offset_by_their_correlation() {
-        let covariance = Covariance::new(vec![0.1, 0.2], vec![1.0, 0.5, 0.5, 1.0]);
+        let covariance =
+            Covariance::new(vec![0.1, 0.2], Symmetric::from_vech(2, vec![1.0, 0.5, 1.0]));
         let amounts = [30.0, -20.0];
         let close = |a: f64, b: f64| (a - b).abs() < 1e-12;
         assert!(close(covariance.deviation(&amounts), 13f64.sqrt()));

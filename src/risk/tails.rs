@@ -85,6 +85,13 @@ fn levels(law: Law, confidences: &[f64]) -> Vec<Level> {
     confidences.iter().map(level).collect()
 }
 
+/// Whose returns they are. Methods are compared only for a portfolio.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Subject {
+    Symbol,
+    Portfolio,
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct Tails {
     spec: Arc<TailSpec>,
@@ -112,7 +119,7 @@ impl Tails {
     }
 
     /// From a window of standardised returns, oldest first.
-    pub(crate) fn of(spec: &Arc<TailSpec>, returns: &[f64]) -> Self {
+    pub(crate) fn of(spec: &Arc<TailSpec>, returns: &[f64], subject: Subject) -> Self {
         let mut tails = Self::cold(spec);
         let window = &returns[returns.len().saturating_sub(spec.window)..];
         let z: Vec<f64> = window.iter().copied().filter_map(bounded).collect();
@@ -123,7 +130,8 @@ impl Tails {
             let nu = fit_t_dof(&z).max(LEAST_DOF);
             tails.t = levels(Law::T { nu }, &spec.confidences);
         }
-        if spec.needs(Method::Pearson) {
+        let compared = spec.every_method && subject == Subject::Portfolio;
+        if spec.method == Method::Pearson || compared {
             tails.pearson = levels(Law::pearson(&z), &spec.confidences);
         }
         tails.sorted = z.iter().map(|&z| z as f32).collect();
@@ -202,8 +210,9 @@ fn bounded(z: f64) -> Option<f64> {
 mod tests {
     use super::*;
 
-    fn spec(window: usize) -> Arc<TailSpec> {
-        Arc::new(TailSpec::new(Method::Fhs, &[0.99, 0.9999], window, true))
+    fn tails(window: usize, returns: &[f64]) -> Tails {
+        let spec = TailSpec::new(Method::Fhs, &[0.99, 0.9999], window, true);
+        Tails::of(&Arc::new(spec), returns, Subject::Portfolio)
     }
 
     fn normal_scores(count: usize) -> Vec<f64> {
@@ -213,7 +222,7 @@ mod tests {
 
     #[test]
     fn every_method_finds_the_normal_tail_in_normal_returns() {
-        let tails = Tails::of(&spec(5000), &normal_scores(5000));
+        let tails = tails(5000, &normal_scores(5000));
         for method in Method::ALL {
             let Level { var, es } = tails.level(method, 0);
             assert!((var - 2.3263).abs() < 0.02, "{method:?}: {var}");
@@ -224,7 +233,7 @@ mod tests {
     #[test]
     fn a_confidence_beyond_the_window_is_extrapolated() {
         let scores = normal_scores(250);
-        let level = Tails::of(&spec(250), &scores).level(Method::Fhs, 1);
+        let level = tails(250, &scores).level(Method::Fhs, 1);
         assert!(level.var > 3.7 && level.es > level.var, "{level:?}");
     }
 
@@ -232,14 +241,14 @@ mod tests {
     fn pushing_equals_starting_from_the_last_window() {
         let wave = |step: usize| (step as f64 * 0.7).sin() * (1.0 + (step % 7) as f64);
         let returns: Vec<f64> = (0..900).map(wave).collect();
-        let mut rolled = Tails::of(&spec(400), &returns[..100]);
+        let mut rolled = tails(400, &returns[..100]);
         returns[100..].iter().for_each(|&z| rolled.push(z));
-        assert_eq!(rolled.sorted, Tails::of(&spec(400), &returns).sorted);
+        assert_eq!(rolled.sorted, tails(400, &returns).sorted);
     }
 
     #[test]
     fn a_price_that_never_moved_still_has_a_positive_var() {
-        let tails = Tails::of(&spec(300), &[0.0; 300]);
+        let tails = tails(300, &[0.0; 300]);
         assert!(Method::ALL.iter().all(|&m| tails.level(m, 0).var > 0.5));
     }
 }

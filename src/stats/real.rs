@@ -195,6 +195,7 @@ macro_rules! operator {
 operator!(Add add, Self, |a, b| a.join(b, a.value + b.value, |da, db| da + db));
 operator!(Sub sub, Self, |a, b| a.join(b, a.value - b.value, |da, db| da - db));
 operator!(Mul mul, Self, |a, b| {
+    #[expect(clippy::suspicious_arithmetic_impl, reason = "the product rule")]
     a.join(b, a.value * b.value, |da, db| da * b.value + a.value * db)
 });
 operator!(Div div, Self, |a, b| {

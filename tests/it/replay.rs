@@ -181,6 +181,16 @@ fn bad_rows_are_counted_and_shown_and_change_no_estimate() {
 }
 
 #[test]
+fn a_note_says_why_figures_are_absent_or_doubtful() {
+    let (short, mixed) = (trades(["A", "B"], 10), trades(["A", "A"], 60));
+    let desk = Desk::with(&[("short.csv", &file(&short)), ("mixed.csv", &file(&mixed))]);
+    let notes = |name| stderr(&desk.replay(name).output().unwrap());
+    assert!(notes("short.csv").contains("needs more than 30 bars"));
+    assert!(!notes("short.csv --bar 10s").contains("note:"));
+    assert!(notes("mixed.csv").contains("dropped as outliers"));
+}
+
+#[test]
 fn names_stay_text_in_the_rows_and_in_the_report() {
     let desk = Desk::with(&[("t.csv", &file(&trades(["=1+1", "<script>"], 60)))]);
     json(&mut desk.replay("t.csv --json --out bars.csv --report r.html"));

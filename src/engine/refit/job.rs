@@ -11,10 +11,10 @@ use crate::engine::event_clock::live;
 use crate::engine::margin;
 use crate::engine::plan::{FIRST_BARS, Named, Plan};
 use crate::market::Timestamp;
-use crate::model::covariance::live::{self as covariance, BarSoFar, Outlook, Refit, Tracker};
+use crate::model::covariance::live::{self as covariance, BarSoFar, Refit, Tracker};
 use crate::model::volatility::{self, Floors};
 use crate::model::{duration, level};
-use crate::risk::{Covariance, Tails};
+use crate::risk::{Covariance, Subject, Tails};
 
 /// A thread of its own is worth it for this many instruments.
 const INSTRUMENTS_PER_THREAD: usize = 4;
@@ -132,13 +132,16 @@ impl RefitJob {
             instruments,
             covariance,
             covariance_outcome,
-            books: returns.iter().map(|z| self.tails(z)).collect(),
+            books: returns
+                .iter()
+                .map(|z| self.tails(z, Subject::Portfolio))
+                .collect(),
         }
     }
 
-    fn tails(&self, standardised: &[f64]) -> Option<Tails> {
+    fn tails(&self, standardised: &[f64], subject: Subject) -> Option<Tails> {
         let known = standardised.iter().filter(|z| z.is_finite()).count();
-        (known >= self.plan.first_fit()).then(|| Tails::of(&self.plan.tails, standardised))
+        (known >= self.plan.first_fit()).then(|| Tails::of(&self.plan.tails, standardised, subject))
     }
 
     fn can_fit(&self, observations: usize) -> bool {
@@ -196,7 +199,8 @@ impl RefitJob {
             estimate.filters.push((filter, model.is_some()));
         }
         let pairs = column.returns.iter().zip(&column.variances);
-        estimate.tails = self.tails(&pairs.map(|(r, h)| r / h.sqrt()).collect::<Vec<_>>());
+        let shocks: Vec<f64> = pairs.map(|(r, h)| r / h.sqrt()).collect();
+        estimate.tails = self.tails(&shocks, Subject::Symbol);
         if let Some(named) =
             (self.plan.level.as_ref()).filter(|_| self.can_fit(task.log_values.len()))
         {
@@ -257,15 +261,15 @@ impl RefitJob {
         estimate.event_garch = garch.map(|model| margin::run(Some(&model), &task.returns, |_| ()));
         for (named, old) in self.plan.durations.iter().zip(task.durations) {
             let likelihood = |model: &duration::Model| model.log_likelihood(&task.waits);
-            let before = old.as_ref().and_then(likelihood);
             let options = duration::FitOptions {
                 start: old,
                 ..Default::default()
             };
             let judged = duration::fit(&named.spec, &task.waits, &options).map(|fit| {
                 // Moments do not aim at the likelihood.
-                let by_moments = fit.estimator == duration::Estimator::Moments;
-                let compared = likelihood(&fit.model).zip(before).filter(|_| !by_moments);
+                let old = options.start.as_ref();
+                let old = old.filter(|_| fit.estimator != duration::Estimator::Moments);
+                let compared = old.and_then(|old| likelihood(&fit.model).zip(likelihood(old)));
                 let better = compared.is_none_or(|(new, old)| no_worse(new, old));
                 (fit.converged, better, fit.model)
             });
@@ -335,10 +339,9 @@ fn standardised(
         variances,
         fraction: 0.0,
     };
-    let mut outlook = Outlook::default();
-    tracker.outlook(&at_start, &members, 1, &mut outlook);
-    let own = outlook.variances.take();
-    let variances = own.unwrap_or_else(|| members.iter().map(|&m| variances[m]).collect());
+    let outlook = tracker.outlook(&at_start, &members, 1);
+    let variances =
+        (outlook.variances).unwrap_or_else(|| members.iter().map(|&m| variances[m]).collect());
     let deviations = variances.into_iter().map(f64::sqrt).collect();
     let profit: f64 = members
         .iter()

@@ -215,7 +215,7 @@ impl Engine {
     }
 
     /// Fires one of the driver's own alerts if there is a `problem`, and resolves it if not.
-    pub fn set_condition(
+    pub(crate) fn set_condition(
         &mut self,
         name: &str,
         severity: &str,

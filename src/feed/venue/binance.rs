@@ -11,6 +11,7 @@ use super::{
     Answer, Candles, Fault, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue,
 };
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
+use crate::feed::flat;
 use crate::feed::settings::{Credentials, FeedSettings};
 use crate::feed::wire::Field;
 use crate::market::Span;
@@ -74,7 +75,7 @@ impl Binance {
 }
 
 /// The fields of an event. They are all that is parsed of nearly every frame.
-#[derive(Default, Deserialize)]
+#[derive(Debug, Default, PartialEq, Deserialize)]
 #[serde(default, bound(deserialize = "'de: 'a"))]
 struct Event<'a> {
     #[serde(rename = "e")]
@@ -112,7 +113,28 @@ struct Reply<'a> {
     error: Option<Box<Reply<'a>>>,
 }
 
-impl Event<'_> {
+impl<'a> Event<'a> {
+    /// What `serde_json` would make of a flat frame, but sooner.
+    #[inline]
+    fn of_flat(frame: &'a str) -> Option<Self> {
+        let mut event = Self::default();
+        flat::read(frame, |key, value| {
+            let field = match key {
+                b'e' => &mut event.kind,
+                b's' => &mut event.symbol,
+                b't' => &mut event.id,
+                b'a' => &mut event.aggregate_id,
+                b'p' => &mut event.price,
+                b'q' => &mut event.size,
+                b'T' => &mut event.time,
+                b'X' => &mut event.origin,
+                _ => return Some(()),
+            };
+            field.is_absent().then(|| *field = value)
+        })?;
+        Some(event)
+    }
+
     #[inline]
     fn deliver(&self, out: &mut Collector) {
         let id = match self.kind.text() {
@@ -142,7 +164,10 @@ impl Protocol for Binance {
             serde_json::from_str::<Wrapped>(frame)?.data.deliver(out);
             return Ok(());
         }
-        let bare: Event = serde_json::from_str(frame)?;
+        let bare = match Event::of_flat(frame) {
+            Some(event) => event,
+            None => serde_json::from_str(frame)?,
+        };
         if !bare.kind.is_absent() {
             bare.deliver(out);
             return Ok(());
@@ -227,5 +252,34 @@ impl Candles for Binance {
     fn parse(&self, body: &str) -> Result<Page, PageError> {
         let rows: Vec<Vec<Field>> = serde_json::from_str(body)?;
         Ok(Page::of_rows(&rows, [1, 4, 5]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn the_flat_reader_agrees_with_serde_or_gives_up() {
+        let sound = r#"{"e":"trade","E":1700000000001,"s":"BTCé","t":1234567890123456789,"p":"1.50","q":"","T":17,"m":false,"M":true}"#;
+        assert!(Event::of_flat(sound).is_some());
+        let damage: Vec<char> = "{}[]\":,\\ \n.-e09sptué".chars().collect();
+        let (mut rng, mut read) = (rand_chacha::ChaCha8Rng::seed_from_u64(1), 0);
+        for _ in 0..20_000 {
+            let mut frame: Vec<char> = sound.chars().collect();
+            for _ in 0..rng.random_range(1..3) {
+                let at = rng.random_range(0..frame.len());
+                let new = damage.get(rng.random_range(0..damage.len() + 5)).copied();
+                frame.splice(at..at + rng.random_range(0..2), new);
+            }
+            let frame = String::from_iter(frame);
+            if let Some(event) = Event::of_flat(&frame) {
+                assert_eq!(serde_json::from_str(&frame).ok(), Some(event), "{frame}");
+                read += 1;
+            }
+        }
+        assert!(read > 1_000);
     }
 }

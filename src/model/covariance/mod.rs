@@ -56,4 +56,5 @@ pub use matrix::Matrix;
 pub use model::{Filter, Model};
 pub use options::{Errors, Estimator, FitOptions};
 pub use spec::Spec;
+pub(crate) use symmetric::Symmetric;
 pub use var::{Var, VarLags};

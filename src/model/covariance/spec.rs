@@ -118,7 +118,7 @@ impl Spec {
 
     /// Whether the model sets the variances itself. The others take them from a volatility model of
     /// each series, its margin, and give only the correlations.
-    pub fn has_own_variances(&self) -> bool {
+    pub(crate) fn has_own_variances(&self) -> bool {
         !matches!(
             self.kind,
             Kind::Ccc | Kind::Dcc | Kind::Cdcc | Kind::Adcc | Kind::TseTsui { .. }
@@ -149,7 +149,7 @@ impl Spec {
 
     /// Refuses a model that cannot be estimated for this many series and observations, and names
     /// one that can.
-    pub fn check_size(&self, series: usize, observations: usize) -> Result<(), SpecError> {
+    pub(crate) fn check_size(&self, series: usize, observations: usize) -> Result<(), SpecError> {
         let Some(problem) = self.objection(series, observations) else {
             return Ok(());
         };

@@ -61,7 +61,7 @@ pub(super) fn dot(x: &[f64], y: &[f64]) -> f64 {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Symmetric {
+pub(crate) struct Symmetric {
     size: usize,
     vech: Vec<f64>,
 }
@@ -144,6 +144,9 @@ impl Symmetric {
     }
 
     pub fn select(&self, members: &[usize]) -> Self {
+        if members.iter().copied().eq(0..self.size) {
+            return self.clone();
+        }
         Self::from_fn(members.len(), |p, q| self[(members[p], members[q])])
     }
 
@@ -323,7 +326,7 @@ impl IndexMut<(usize, usize)> for Symmetric {
 }
 
 /// The lower triangular `L` of `L L′`.
-pub(super) struct Cholesky(Symmetric);
+pub(crate) struct Cholesky(Symmetric);
 
 impl Cholesky {
     pub fn vech(&self) -> &[f64] {

@@ -208,7 +208,7 @@ pub struct Filter {
 
 impl Filter {
     /// A filter for use before any fit, which expects waits of about `mean`.
-    pub fn cold(spec: &Spec, mean: f64) -> Self {
+    pub(crate) fn cold(spec: &Spec, mean: f64) -> Self {
         Model::typical(spec, usable_mean(mean)).start(mean)
     }
 
@@ -216,7 +216,7 @@ impl Filter {
     ///
     /// A calm sample fits a gain near 0, and such a filter would ignore a shock.
     #[must_use]
-    pub fn with_gain(mut self, range: RangeInclusive<f64>) -> Self {
+    pub(crate) fn with_gain(mut self, range: RangeInclusive<f64>) -> Self {
         self.running.hold_gain(range);
         self
     }

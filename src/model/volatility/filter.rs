@@ -107,7 +107,7 @@ impl Filter {
     ///
     /// For models of one lag the cost hardly grows with `steps`. The sum is exact except for
     /// `aparch` and `egarch`, for which it approximates that of [`Filter::forecast`].
-    pub fn summed_variance(&self, first: f64, steps: usize) -> f64 {
+    pub(crate) fn summed_variance(&self, first: f64, steps: usize) -> f64 {
         if steps <= 1 {
             return first * steps as f64;
         }

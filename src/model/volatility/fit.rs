@@ -57,7 +57,7 @@ impl fmt::Display for Estimator {
 
 /// Lower limits that keep a model fitted to calm data alert to the next shock.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Floors {
+pub(crate) struct Floors {
     pub(super) news: f64,
     pub(super) persistence: f64,
 }
@@ -65,7 +65,7 @@ pub struct Floors {
 impl Floors {
     /// For GARCH(1,1), α ≥ `news` and α + β ≥ `persistence`; other models get their nearest match.
     /// `news` is held to [0, 0.9] and `persistence` to [0, 1).
-    pub fn new(news: f64, persistence: f64) -> Self {
+    pub(crate) fn new(news: f64, persistence: f64) -> Self {
         let within = |value: f64, most: f64| if value > 0.0 { value.min(most) } else { 0.0 };
         Self {
             news: within(news, 0.9),
@@ -90,7 +90,7 @@ pub struct FitOptions {
     /// An earlier fit of the same [`Spec`] to search from, which is much quicker.
     pub start: Option<Model>,
     /// Lower limits on the response to news and on persistence.
-    pub floors: Option<Floors>,
+    pub(crate) floors: Option<Floors>,
     /// How the parameters are found.
     pub estimator: Estimator,
     /// Set ω so that the long-run variance is the sample's, rather than estimate it.

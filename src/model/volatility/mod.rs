@@ -41,7 +41,8 @@ mod tests;
 mod variance;
 
 pub use filter::Filter;
-pub use fit::{Estimator, Fit, FitOptions, Floors, fit};
+pub(crate) use fit::Floors;
+pub use fit::{Estimator, Fit, FitOptions, fit};
 pub(crate) use margin::Margin;
 pub use mean::{InMean, Mean};
 pub use model::{Model, Path};

@@ -75,7 +75,7 @@ impl Model {
     /// # Panics
     ///
     /// If `decay` is not between 0 and 1.
-    pub fn ewma(decay: f64) -> Self {
+    pub(crate) fn ewma(decay: f64) -> Self {
         assert!(
             decay > 0.0 && decay < 1.0,
             "the decay must lie between 0 and 1"

@@ -263,7 +263,12 @@ impl Search<'_> {
             } else {
                 // The minimum of the parabola through both values, within safe limits.
                 let fraction = 0.5 * slope * length / (slope * length - rise);
-                length * fraction.max(0.1).min(0.5)
+                length
+                    * if fraction > 0.1 {
+                        fraction.min(0.5)
+                    } else {
+                        0.1
+                    }
             };
         }
         match best {

@@ -60,7 +60,7 @@ fn a_bad_setting_names_its_key() {
             "alerts.rules[0].clock",
         ),
     ] {
-        let error = Engine::new(&settings(written), &feeds).err().expect(key);
+        let error = Engine::new(&settings(written), &feeds).expect_err(key);
         assert_eq!(error.key(), key, "{error}");
     }
     assert!(Engine::new(&settings(holding(json!({"TWICE@two": 1.0}))), &feeds).is_ok());

@@ -53,10 +53,10 @@ impl BarSoFar<'_> {
 }
 
 /// The risk of some instruments over the coming bars.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Outlook {
-    /// Row-major, averaged over the bars, and always positive definite.
-    pub(crate) correlation: Vec<f64>,
+    /// Averaged over the bars, and always positive definite.
+    pub(crate) correlation: Symmetric,
     /// Summed over the bars. Only models with variances of their own have them.
     pub(crate) variances: Option<Vec<f64>>,
 }
@@ -99,21 +99,14 @@ impl Tracker {
         }
     }
 
-    /// Writes the outlook of `members` over `steps` bars. For the DCC family that takes O(m²)
+    /// The outlook of `members` over `steps` bars. For the DCC family that takes O(m²)
     /// whatever `steps` is. A member that no fit covers adds a Cholesky factorisation.
-    pub(crate) fn outlook(
-        &self,
-        bar: &BarSoFar,
-        members: &[usize],
-        steps: usize,
-        out: &mut Outlook,
-    ) {
+    pub(crate) fn outlook(&self, bar: &BarSoFar, members: &[usize], steps: usize) -> Outlook {
         let (matrix, variances) = self.nowcast(bar, members, steps);
         let mut correlation = matrix.definite_correlation();
         if members.iter().any(|&i| self.column(i).is_none()) {
             correlation.make_definite();
         }
-        correlation.write_square(&mut out.correlation);
         // An instrument that is away or not covered keeps its margin's variance, which holds still.
         let summed = |(&i, own): (&usize, Option<f64>)| {
             let margin = Some(bar.variances[i]).filter(|&h| h > 0.0 && h.is_finite());
@@ -124,7 +117,10 @@ impl Tracker {
             };
             Some(variance? * steps.max(1) as f64)
         };
-        out.variances = variances.and_then(|own| members.iter().zip(own).map(summed).collect());
+        Outlook {
+            correlation,
+            variances: variances.and_then(|own| members.iter().zip(own).map(summed).collect()),
+        }
     }
 
     /// The correlations before any repair, and each member's mean variance where the model has one.

@@ -81,7 +81,6 @@ fn during(
     steps: usize,
 ) -> Outlook {
     let variances = &vec![1.0; returns.len()];
-    let mut outlook = Outlook::default();
     tracker.outlook(
         &BarSoFar {
             returns,
@@ -90,9 +89,7 @@ fn during(
         },
         members,
         steps,
-        &mut outlook,
-    );
-    outlook
+    )
 }
 
 /// The outlook at the start of a bar.
@@ -101,18 +98,16 @@ fn committed(tracker: &Tracker, members: &[usize]) -> Outlook {
 }
 
 fn correlation(tracker: &Tracker, i: usize, j: usize) -> f64 {
-    committed(tracker, &[i, j]).correlation[1]
+    committed(tracker, &[i, j]).correlation[(0, 1)]
 }
 
 fn is_sound(outlook: &Outlook) -> bool {
-    let size = outlook.correlation.len().isqrt();
     let variances_sound = outlook
         .variances
         .iter()
         .flatten()
         .all(|h| *h > 0.0 && h.is_finite());
-    variances_sound
-        && Symmetric::from_fn(size, |i, j| outlook.correlation[i * size + j]).is_definite()
+    variances_sound && outlook.correlation.is_definite()
 }
 
 /// A fit of every model, and a tracker that has had none.
@@ -135,7 +130,7 @@ fn the_nowcast_is_the_committed_state_at_both_ends_of_the_bar() {
                 let mut next = tracker.clone();
                 next.update(&returns, &[1.0; 3]);
                 let start = during(&next, &returns.map(|r| r * 0.0), 0.0, &[2, 0, 1], steps);
-                assert_close(&end.correlation, &start.correlation, 1e-10);
+                assert_close(end.correlation.vech(), start.correlation.vech(), 1e-10);
                 assert_close(
                     &end.variances.unwrap_or_default(),
                     &start.variances.unwrap_or_default(),
@@ -152,7 +147,7 @@ fn a_joint_crash_shows_at_once() {
         let risk = |returns: [f64; 3]| {
             let outlook = during(tracker, &returns, 0.01, &[0, 1], 1);
             let variances = outlook.variances.unwrap_or(vec![1.0; 2]);
-            outlook.correlation[1] * (variances[0] * variances[1]).sqrt()
+            outlook.correlation[(0, 1)] * (variances[0] * variances[1]).sqrt()
         };
         assert!(
             risk([-8.0; 3]) > 1.01 * risk([0.0; 3]),
@@ -184,7 +179,7 @@ fn the_outlook_over_a_horizon_is_the_mean_of_the_forecasts() {
             tolerance,
         );
         assert_close(
-            &outlook.correlation[1..3],
+            &outlook.correlation.vech()[1..3],
             &sum.correlation().vech()[1..3],
             tolerance,
         );
@@ -223,8 +218,8 @@ fn a_live_refit_equals_the_offline_fit() {
         // The live search stops within a twentieth of a standard error.
         let expected = filter.covariance().correlation();
         assert_close(
-            &committed(&live, &[0, 1, 2]).correlation,
-            expected.values(),
+            committed(&live, &[0, 1, 2]).correlation.vech(),
+            Symmetric::from_fn(3, |i, j| expected[(i, j)]).vech(),
             5e-3,
         );
     }
@@ -311,7 +306,7 @@ fn an_instrument_that_is_away_keeps_its_correlations_and_leaves_the_others_alone
         away.feed(&mut without);
         let (before, after) = (committed(tracker, &[0, 1]), committed(&without, &[0, 1]));
         assert!(
-            (0.3..0.85).contains(&after.correlation[1]),
+            (0.3..0.85).contains(&after.correlation[(0, 1)]),
             "{}: {after:?}",
             tracker.name()
         );
@@ -372,7 +367,7 @@ fn every_model_fits_a_ragged_book() {
 fn two_identical_instruments_and_nothing_else() {
     let twins = Book::simulated(2, 300, 0.5).change(|_, r, h| (r[1], h[1]) = (r[0], h[0]));
     let outlook = committed(&twins.fit(&spec("dcc")), &[0, 1]);
-    assert!(is_sound(&outlook) && outlook.correlation[1] > 0.99999);
+    assert!(is_sound(&outlook) && outlook.correlation[(0, 1)] > 0.99999);
 
     let still = twins.change(|_, returns, _| returns.fill(0.0));
     let outcome = refit(

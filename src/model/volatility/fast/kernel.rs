@@ -265,7 +265,8 @@ impl<V: Lanes> Sums<V> {
             self.gradient[I] += loss.h * h.slopes[I];
             let bent = loss.hh * h.slopes[I];
             unrolled!(J < I + 1 => { self.hessian[I][J] += bent * h.slopes[J]; });
-            self.hessian[I.max(BETA)][I.min(BETA)] += loss.h * h.by_beta[I];
+            let (row, column) = if I == MU { (MU, BETA) } else { (BETA, I) };
+            self.hessian[row][column] += loss.h * h.by_beta[I];
             if HEAVY {
                 self.by_nu[I] += loss.h_nu * h.slopes[I];
             }

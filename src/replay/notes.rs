@@ -1,0 +1,41 @@
+//! Why a replay's figures may be absent or doubtful.
+
+use crate::engine::{FIRST_BARS, Snapshot};
+use crate::figures::count;
+use crate::market::Rejection;
+
+/// Real trades have far fewer outliers than one in this many.
+const MANY_OUTLIERS: u64 = 20;
+
+pub(super) fn of(snapshot: &Snapshot) -> Vec<String> {
+    let mut notes = Vec::new();
+    let bars = snapshot.symbols.iter().map(|symbol| symbol.bars).max();
+    if let Some(bars) = bars.filter(|bars| (1..=FIRST_BARS as u64).contains(bars)) {
+        notes.push(format!(
+            "a volatility needs more than {FIRST_BARS} bars, and there are {bars}; \
+             give more data, or for trades a shorter --bar"
+        ));
+    }
+    let trades: u64 = snapshot.symbols.iter().map(|symbol| symbol.trades).sum();
+    let feeds = snapshot.feeds.iter();
+    let outliers: u64 = (feeds.filter_map(|feed| feed.rejected.get(&Rejection::Outlier))).sum();
+    if outliers * MANY_OUTLIERS > trades {
+        notes.push(format!(
+            "{} of {} trades were dropped as outliers; if a file mixes symbols, \
+             name their column with --symbol-column",
+            count(outliers),
+            count(trades)
+        ));
+    }
+    for portfolio in &snapshot.portfolios {
+        let positions = portfolio.positions.iter();
+        let unpriced = positions.filter(|position| position.value.is_none());
+        notes.extend(unpriced.map(|position| {
+            format!(
+                "the portfolio {:?} has no VaR, as the files give no value for {:?}",
+                portfolio.name, position.symbol
+            )
+        }));
+    }
+    notes
+}
