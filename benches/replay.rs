@@ -8,7 +8,7 @@ use std::fs::File;
 use std::hint::black_box;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
@@ -110,12 +110,9 @@ fn cpu_seconds(who: UsageWho, work: impl Fn()) -> f64 {
 fn replay(file: &Path) -> f64 {
     cpu_seconds(UsageWho::RUSAGE_CHILDREN, || {
         let mut command = Command::new(env!("CARGO_BIN_EXE_volmon"));
-        command
-            .arg("replay")
-            .arg(file)
-            .arg("--json")
-            .stdout(Stdio::null());
-        assert!(command.status().unwrap().success());
+        let output = command.arg("replay").arg(file).arg("--json").output();
+        let output = output.unwrap();
+        assert!(output.status.success(), "{output:?}");
     })
 }
 

@@ -63,7 +63,7 @@ def scivol_rolling(returns: Returns) -> Work:
 
 
 def scivol_dcc(returns: Returns) -> Work:
-    """From its own starting values scivol stops far short of the optimum, so it gets better ones."""
+    """scivol starts near the optimum, so that both sides reach it."""
     margin, start = scivol_spec("normal"), np.array([0.01, 0.97])
 
     def work() -> Any:
