@@ -5,6 +5,7 @@ mod error;
 pub(crate) mod inference;
 pub(crate) mod law;
 pub(crate) mod likelihood;
+mod named;
 pub(crate) mod optimise;
 pub(crate) mod real;
 pub(crate) mod regression;
@@ -16,6 +17,7 @@ pub use error::{FitError, SpecError};
 pub use inference::{ErrorKind, Inference};
 pub(crate) use law::fit_t_dof;
 pub use law::{Distribution, Law};
+pub(crate) use named::named;
 pub(crate) use solve::bisect;
 
 #[cfg(test)]

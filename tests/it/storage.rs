@@ -347,18 +347,36 @@ fn fixture(version: i64) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/store/v{version}.db"))
 }
 
+fn has_every_model(metrics: &Metrics) -> bool {
+    let fitted = |model| metrics.sum("volmon_model_fitted", &[("model", model)]) > 0.0;
+    is_fitted(metrics) && ["dcc", "egarch", "d-acd", "hawkes"].into_iter().all(fitted)
+}
+
 #[test]
 fn a_stored_file_of_each_version_resumes() {
     let mut exchange = Exchange::start();
     let small = format!(
-        "{}[models]\nwindow = 100\nmin_observations = 50",
-        settings(&exchange)
+        "{}[clock]\nthreshold = 0.0005\n\
+         [models]\nwindow = 100\nmin_observations = 50\nlevel = 'split-break'\n\
+         durations = ['acd', 'hawkes']\nchallengers = {:?}\n\
+         [[alerts.rules]]\nname = 'Limit'\nmetric = 'var'\nabove = 0.01",
+        settings(&exchange),
+        [
+            "igarch",
+            "ewma",
+            "gjr",
+            "aparch",
+            "qgarch",
+            "cgarch",
+            "egarch",
+            "split-arch"
+        ]
     );
     if std::env::var_os("VOLMON_WRITE_FIXTURE").is_some() {
         let mut daemon = Daemon::start(&small);
         put_positions(&daemon, &json!({"AAA": 3}));
-        exchange.play(&daemon, 100);
-        daemon.wait_for("fitted models", is_fitted);
+        exchange.play(&daemon, 120);
+        daemon.wait_for("every model", has_every_model);
         daemon.stop(Signal::SIGTERM);
         fs::copy(daemon.path("volmon.db"), fixture(SCHEMA_VERSION)).unwrap();
     }
@@ -369,7 +387,12 @@ fn a_stored_file_of_each_version_resumes() {
         let daemon = start_on(&file, &small);
         let metrics = daemon.metrics();
         assert!(!daemon.log().contains("cannot use"), "{}", daemon.log());
-        assert!(is_fitted(&metrics) && desk_var(&metrics).is_some() && record(&metrics) > 50.0);
+        assert!(has_every_model(&metrics), "{}", metrics.text());
+        assert!(desk_var(&metrics).is_some() && record(&metrics) > 50.0);
+        assert_eq!(
+            daemon.snapshot()["alerts"][0]["labels"]["alertname"],
+            "Limit"
+        );
         assert_eq!(positions(&daemon), json!({"AAA": 3.0}));
         let migrated = open(&file).pragma_query_value(None, "user_version", |row| row.get(0));
         assert_eq!(migrated, Ok(SCHEMA_VERSION));

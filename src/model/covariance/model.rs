@@ -52,7 +52,7 @@ impl Model {
         parameters.find_map(|(known, value)| (known == name).then_some(value))
     }
 
-    /// Each series' own model. Where [`Spec::has_own_variances`], they serve only for the means, and
+    /// Each series' own model. Where `H` has its own variances, they serve only for the means, and
     /// there are none if those are constant.
     pub fn margins(&self) -> &[volatility::Model] {
         &self.margins

@@ -1,11 +1,8 @@
 //! The choices around a covariance model: its means, its margins, its law and its estimator.
 
-use std::fmt;
-use std::str::FromStr;
-
 use super::VarLags;
 use crate::model::volatility;
-use crate::stats::SpecError;
+use crate::stats::named;
 
 /// The joint law of the standardised shocks.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -18,33 +15,12 @@ pub enum Errors {
     T,
 }
 
-impl Errors {
-    fn name(self) -> &'static str {
-        match self {
-            Self::Normal => "normal",
-            Self::T => "t",
-        }
-    }
-}
-
-impl FromStr for Errors {
-    type Err = SpecError;
-
-    fn from_str(text: &str) -> Result<Self, SpecError> {
-        SpecError::choose(
-            "distribution for several series",
-            text,
-            &[Self::Normal, Self::T],
-            Self::name,
-        )
-    }
-}
-
-impl fmt::Display for Errors {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
+named!(
+    Errors,
+    "distribution for several series",
+    Normal = "normal",
+    T = "t",
+);
 
 /// How the parameters are found.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -58,33 +34,13 @@ pub enum Estimator {
     VarianceTargeting,
 }
 
-impl Estimator {
-    fn name(self) -> &'static str {
-        match self {
-            Self::TwoStep => "two-step",
-            Self::Joint => "joint",
-            Self::VarianceTargeting => "variance-targeting",
-        }
-    }
-}
-
-impl FromStr for Estimator {
-    type Err = SpecError;
-
-    fn from_str(text: &str) -> Result<Self, SpecError> {
-        if text == "equation-by-equation" {
-            return Ok(Self::TwoStep);
-        }
-        let all = [Self::TwoStep, Self::Joint, Self::VarianceTargeting];
-        SpecError::choose("estimator for several series", text, &all, Self::name)
-    }
-}
-
-impl fmt::Display for Estimator {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
+named!(
+    Estimator,
+    "estimator for several series",
+    TwoStep = "two-step" | "equation-by-equation",
+    Joint = "joint",
+    VarianceTargeting = "variance-targeting",
+);
 
 /// The options of [`fit`](super::fit). The default is GARCH(1,1) margins with constant means,
 /// normal errors, and the estimator that is usual for the model.

@@ -1,11 +1,8 @@
 //! Estimation.
 
-use std::fmt;
-use std::str::FromStr;
-
 use super::process::{Kind, Lags};
 use super::{Model, Spec};
-use crate::stats::{FitError, Inference, SpecError, sample};
+use crate::stats::{FitError, Inference, named, sample};
 
 /// How the parameters are found.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -17,32 +14,12 @@ pub enum Estimator {
     Moments,
 }
 
-impl Estimator {
-    fn name(self) -> &'static str {
-        match self {
-            Self::MaximumLikelihood => "ml",
-            Self::Moments => "moments",
-        }
-    }
-}
-
-impl FromStr for Estimator {
-    type Err = SpecError;
-
-    fn from_str(text: &str) -> Result<Self, SpecError> {
-        if ["filter", "qml"].contains(&text) {
-            return Ok(Self::MaximumLikelihood);
-        }
-        let all = [Self::MaximumLikelihood, Self::Moments];
-        SpecError::choose("estimator for a duration model", text, &all, Self::name)
-    }
-}
-
-impl fmt::Display for Estimator {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
+named!(
+    Estimator,
+    "estimator for a duration model",
+    MaximumLikelihood = "ml" | "filter" | "qml",
+    Moments = "moments",
+);
 
 /// The options of [`fit`].
 #[derive(Debug, Clone, Default)]

@@ -1,14 +1,11 @@
 //! Estimation.
 
-use std::fmt;
-use std::str::FromStr;
-
 use super::model::Kind;
 use super::split_break::{Parameters, by_least_squares, by_moments, by_regression};
 use super::stopbreak::Gaussian;
 use super::{Model, Spec};
 use crate::model::estimate::{Estimate, Parametric};
-use crate::stats::{FitError, Inference, SpecError};
+use crate::stats::{FitError, Inference, named};
 
 /// How the parameters are found.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -23,33 +20,13 @@ pub enum Estimator {
     Regression,
 }
 
-impl Estimator {
-    fn name(self) -> &'static str {
-        match self {
-            Self::LeastSquares => "ls",
-            Self::Moments => "moments",
-            Self::Regression => "regression",
-        }
-    }
-}
-
-impl FromStr for Estimator {
-    type Err = SpecError;
-
-    fn from_str(text: &str) -> Result<Self, SpecError> {
-        if text == "ml" {
-            return Ok(Self::LeastSquares);
-        }
-        let all = [Self::LeastSquares, Self::Moments, Self::Regression];
-        SpecError::choose("estimator for a level model", text, &all, Self::name)
-    }
-}
-
-impl fmt::Display for Estimator {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
+named!(
+    Estimator,
+    "estimator for a level model",
+    LeastSquares = "ls" | "ml",
+    Moments = "moments",
+    Regression = "regression",
+);
 
 /// The options of [`fit`].
 #[derive(Debug, Clone, Default)]

@@ -1,15 +1,12 @@
 //! Estimation.
 
-use std::fmt;
-use std::str::FromStr;
-
 use super::problem::Problem;
 use super::variance::{Kind, Shape};
 use super::{Model, Spec, gmm, least_squares, search};
 use crate::stats::inference::Evidence;
 use crate::stats::likelihood::{Scored, jacobian};
 use crate::stats::optimise::MARGIN;
-use crate::stats::{Distribution, FitError, Inference, Law, SpecError};
+use crate::stats::{Distribution, FitError, Inference, Law, named};
 
 /// How the parameters are found.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -24,36 +21,13 @@ pub enum Estimator {
     Gmm,
 }
 
-impl Estimator {
-    const ALL: [Self; 3] = [Self::MaximumLikelihood, Self::LeastSquares, Self::Gmm];
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::MaximumLikelihood => "ml",
-            Self::LeastSquares => "ls",
-            Self::Gmm => "gmm",
-        }
-    }
-}
-
-impl FromStr for Estimator {
-    type Err = SpecError;
-
-    fn from_str(text: &str) -> Result<Self, SpecError> {
-        SpecError::choose(
-            "estimator for a volatility model",
-            text,
-            &Self::ALL,
-            Self::name,
-        )
-    }
-}
-
-impl fmt::Display for Estimator {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
+named!(
+    Estimator,
+    "estimator for a volatility model",
+    MaximumLikelihood = "ml",
+    LeastSquares = "ls",
+    Gmm = "gmm",
+);
 
 /// Lower limits that keep a model fitted to calm data alert to the next shock.
 #[derive(Debug, Clone, Copy, PartialEq)]

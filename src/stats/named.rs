@@ -1,0 +1,34 @@
+//! Enums that users choose from by name.
+
+/// Implements `Display` and `FromStr` from each variant's name. `what` says in an error what was
+/// being chosen, and further spellings may follow a name after `|`.
+macro_rules! named {
+    ($type:ty, $what:literal, $($variant:ident = $name:literal $(| $other:literal)*),+ $(,)?) => {
+        impl $type {
+            fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)+
+                }
+            }
+        }
+
+        impl std::fmt::Display for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str(self.name())
+            }
+        }
+
+        impl std::str::FromStr for $type {
+            type Err = $crate::stats::SpecError;
+
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                match text {
+                    $($($other => Ok(Self::$variant),)*)+
+                    _ => Self::Err::choose($what, text, &[$(Self::$variant),+], Self::name),
+                }
+            }
+        }
+    };
+}
+
+pub(crate) use named;
