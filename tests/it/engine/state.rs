@@ -118,7 +118,24 @@ fn a_refit_that_lands_late_is_filtered_forward() {
 
 #[test]
 fn a_warm_start_fits_at_once_and_enters_no_record() {
-    let mut rig = Rig::new(watched(), 5);
+    check_warm_start(Rig::new(watched(), 5));
+}
+
+#[test]
+fn a_large_book_is_as_ready_after_its_shorter_warm_start() {
+    let others: Vec<String> = (0..58).map(|index| format!("S{index}")).collect();
+    let symbols = ["A", "B"]
+        .into_iter()
+        .chain(others.iter().map(String::as_str));
+    check_warm_start(Rig::with(
+        watched(),
+        &Vec::from_iter(symbols),
+        Source::Live,
+        5,
+    ));
+}
+
+fn check_warm_start(mut rig: Rig) {
     let mut candles = Vec::new();
     for _ in 0..1000 {
         let start = rig.market.now;
