@@ -10,6 +10,7 @@ use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::score::portfolio_loss;
 use super::{FEED, PROGRESS_EVENTS, ReplayError, Setup, add_symbols, renumber};
 use crate::SettingError;
 use crate::engine::{Engine, NextBar, Output};
@@ -223,7 +224,7 @@ impl Contest {
             contender.safest_squares += safest * safest;
             let first = output.portfolio_bars.first();
             if let Some((log_return, var)) = first.and_then(|bar| bar.log_return.zip(bar.var)) {
-                contender.var.push(-log_return.exp_m1(), var);
+                contender.var.push(portfolio_loss(log_return), var);
             }
         }
         self.bars += 1;

@@ -162,7 +162,7 @@ impl Pass<'_> {
             ..self.outcome
         };
         outcome.notes.extend(stream.notes());
-        outcome.notes.extend(notes::of(&outcome.snapshot));
+        outcome.notes.extend(notes::of(&outcome));
         Ok(outcome)
     }
 }

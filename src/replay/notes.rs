@@ -1,13 +1,15 @@
 //! Why a replay's figures may be absent or doubtful.
 
-use crate::engine::{FIRST_BARS, Snapshot};
+use super::Outcome;
+use crate::engine::FIRST_BARS;
 use crate::figures::count;
 use crate::market::Rejection;
 
 /// Real trades have far fewer outliers than one in this many.
 const MANY_OUTLIERS: u64 = 20;
 
-pub(super) fn of(snapshot: &Snapshot) -> Vec<String> {
+pub(super) fn of(outcome: &Outcome) -> Vec<String> {
+    let (snapshot, trades) = (&outcome.snapshot, outcome.trades());
     let mut notes = Vec::new();
     let bars = snapshot.symbols.iter().map(|symbol| symbol.bars).max();
     if let Some(bars) = bars.filter(|bars| (1..=FIRST_BARS as u64).contains(bars)) {
@@ -16,7 +18,6 @@ pub(super) fn of(snapshot: &Snapshot) -> Vec<String> {
              give more data, or for trades a shorter --bar"
         ));
     }
-    let trades: u64 = snapshot.symbols.iter().map(|symbol| symbol.trades).sum();
     let feeds = snapshot.feeds.iter();
     let outliers: u64 = (feeds.filter_map(|feed| feed.rejected.get(&Rejection::Outlier))).sum();
     if outliers * MANY_OUTLIERS > trades {

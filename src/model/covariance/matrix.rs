@@ -47,9 +47,7 @@ impl Matrix {
     }
 
     pub(super) fn of(symmetric: &Symmetric) -> Self {
-        let mut values = Vec::with_capacity(symmetric.size().pow(2));
-        symmetric.write_square(&mut values);
-        Self::from_values(values)
+        Self::from_values(symmetric.square())
     }
 
     /// From row-major values.

@@ -134,13 +134,14 @@ impl Symmetric {
         DMatrix::from_fn(self.size, self.size, |i, j| self[(i, j)])
     }
 
-    /// Writes all elements, row-major.
-    pub fn write_square(&self, square: &mut Vec<f64>) {
-        square.clear();
+    /// All elements, row-major.
+    pub fn square(&self) -> Vec<f64> {
+        let mut square = Vec::with_capacity(self.size.pow(2));
         for i in 0..self.size {
             square.extend((0..i).map(|j| self.vech[place(self.size, j, i)]));
             square.extend(&self.vech[place(self.size, i, i)..][..self.size - i]);
         }
+        square
     }
 
     pub fn select(&self, members: &[usize]) -> Self {

@@ -6,8 +6,6 @@ mod pearson;
 mod tests;
 
 use std::f64::consts::SQRT_2;
-use std::fmt;
-use std::str::FromStr;
 
 use rand::{Rng, RngExt};
 use serde::{Deserialize, Serialize};
@@ -19,7 +17,7 @@ use super::likelihood::{Likelihood, Scored};
 use super::optimise::{Region, Stop, minimise};
 use super::real::Real;
 use super::solve::{bisect, nodes};
-use super::{SpecError, sample};
+use super::{named, sample};
 pub(crate) use density::{Density, Student};
 use pearson::Pearson;
 
@@ -42,18 +40,6 @@ pub enum Distribution {
 }
 
 impl Distribution {
-    const ALL: [Self; 5] = [Self::Normal, Self::T, Self::SkewT, Self::Ged, Self::Pearson];
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Normal => "normal",
-            Self::T => "t",
-            Self::SkewT => "skew-t",
-            Self::Ged => "ged",
-            Self::Pearson => "pearson",
-        }
-    }
-
     /// The shape parameters that enter the likelihood.
     pub(crate) fn names(self) -> &'static [&'static str] {
         match self {
@@ -96,19 +82,15 @@ impl Distribution {
     }
 }
 
-impl fmt::Display for Distribution {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
-
-impl FromStr for Distribution {
-    type Err = SpecError;
-
-    fn from_str(text: &str) -> Result<Self, SpecError> {
-        SpecError::choose("distribution", text, &Self::ALL, Self::name)
-    }
-}
+named!(
+    Distribution,
+    "distribution",
+    Normal = "normal",
+    T = "t",
+    SkewT = "skew-t",
+    Ged = "ged",
+    Pearson = "pearson",
+);
 
 /// A law of mean 0 and variance 1. With a shape outside the stated range, its figures are NaN.
 ///
