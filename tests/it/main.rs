@@ -21,4 +21,5 @@ mod replay;
 mod series_reference;
 mod settings;
 mod storage;
+mod stored_models;
 mod support;
