@@ -1,52 +1,25 @@
-//! The `[log]` section, and the log on standard error.
+//! The log on standard error.
 
 use std::io::IsTerminal;
 use std::sync::OnceLock;
 
-use serde::Deserialize;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Registry, fmt, reload};
 
-/// `[log]`.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct LogSettings {
-    pub format: Format,
-    pub level: Level,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Format {
-    #[default]
-    Text,
-    Json,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Level {
-    Error,
-    #[serde(alias = "warning")]
-    Warn,
-    #[default]
-    Info,
-    Debug,
-    Trace,
-}
+use crate::config::{LogFormat, LogLevel, LogSettings};
 
 static FILTER: OnceLock<reload::Handle<Targets, Registry>> = OnceLock::new();
 
 /// Only our own lines pass: the HTTP and websocket libraries log URLs, which hold secrets.
-fn filter(level: Level) -> Targets {
+fn filter(level: LogLevel) -> Targets {
     let level = match level {
-        Level::Error => LevelFilter::ERROR,
-        Level::Warn => LevelFilter::WARN,
-        Level::Info => LevelFilter::INFO,
-        Level::Debug => LevelFilter::DEBUG,
-        Level::Trace => LevelFilter::TRACE,
+        LogLevel::Error => LevelFilter::ERROR,
+        LogLevel::Warn => LevelFilter::WARN,
+        LogLevel::Info => LevelFilter::INFO,
+        LogLevel::Debug => LevelFilter::DEBUG,
+        LogLevel::Trace => LevelFilter::TRACE,
     };
     Targets::new().with_target(env!("CARGO_CRATE_NAME"), level)
 }
@@ -61,8 +34,8 @@ pub(crate) fn start(settings: LogSettings) {
         // Reporting a closed standard error on standard error would panic.
         .log_internal_errors(false);
     let lines = match settings.format {
-        Format::Text => lines.with_ansi(colour).boxed(),
-        Format::Json => lines.json().flatten_event(true).boxed(),
+        LogFormat::Text => lines.with_ansi(colour).boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).boxed(),
     };
     let subscriber = Registry::default().with(filter).with(lines);
     if tracing::subscriber::set_global_default(subscriber).is_ok() {
@@ -71,7 +44,7 @@ pub(crate) fn start(settings: LogSettings) {
 }
 
 /// Changes the level of a log that has been started.
-pub(crate) fn set_level(level: Level) {
+pub(crate) fn set_level(level: LogLevel) {
     if let Some(handle) = FILTER.get() {
         // This fails only once the subscriber is gone, and a global one never is.
         let _ = handle.reload(filter(level));

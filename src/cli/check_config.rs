@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::{Failure, print};
 use crate::config::Config;
+use crate::daemon::check;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -13,9 +14,9 @@ pub(super) struct Args {
 
 pub(super) fn run(arguments: &Args) -> Result<(), Failure> {
     let config = Config::load(Some(&arguments.file)).map_err(Failure::input)?;
-    config.check().map_err(Failure::input)?;
+    check::settings(&config).map_err(Failure::input)?;
     // Settings are often checked on a machine that rightly has none of the secrets.
-    for missing in config.missing_secrets() {
+    for missing in check::missing_secrets(&config) {
         eprintln!("warning: {missing}");
     }
     if !config.alerts.rules.is_empty() && config.alerts.receivers.is_empty() {

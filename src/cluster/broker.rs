@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use async_nats::jetstream::Context;
 use async_nats::jetstream::stream::{Config, Stream};
 
-use super::ClusterSettings;
 use crate::SettingError;
+use crate::config::ClusterSettings;
 use crate::market::Span;
 use crate::nats::{Connection, NatsError};
 

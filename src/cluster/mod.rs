@@ -13,7 +13,6 @@ mod interest;
 mod message;
 mod risk;
 mod roster;
-mod settings;
 mod subscriber;
 mod worker;
 
@@ -32,10 +31,9 @@ use subscriber::{News, Subscriber};
 use worker::Outbox;
 
 pub(crate) use risk::Membership;
-pub(crate) use settings::{ClusterSettings, Role, default_name};
 pub(crate) use subscriber::Input;
 
-use crate::config::{Config, ConfigError};
+use crate::config::{Config, ConfigError, Role};
 use crate::engine::{Engine, SymbolBar};
 use crate::market::Span;
 use crate::store::Store;
@@ -130,6 +128,7 @@ impl Node {
     pub(crate) fn start<T: From<Input> + Send + 'static>(
         Admission(broker): Admission,
         config: &Config,
+        membership: Membership,
         engine: &Engine,
         store: Option<Arc<Store>>,
         web: Arc<web::Shared>,
@@ -146,7 +145,7 @@ impl Node {
                 (Part::Worker(Arc::clone(&outbox)), task, Drain(Some(outbox)))
             }
             Role::Risk => {
-                let (membership, up) = (config.membership.clone(), metrics.workers_up.clone());
+                let up = metrics.workers_up.clone();
                 let node = RiskNode::new(&broker.settings, config.engine(), membership, engine, up);
                 // A bar is published after it ends, so nothing that is needed lies before this.
                 let since = match node.complete_until() {

@@ -11,12 +11,12 @@ use std::time::{Duration, Instant};
 use prometheus::IntGaugeVec;
 use serde::{Deserialize, Serialize};
 
-use super::ClusterSettings;
 use super::catalogue::{Catalogue, Instrument};
 use super::interest::Interest;
 use super::message::{Body, Message, Quote};
 use super::roster::{Roster, Standing, Symbols};
 use crate::SettingError;
+use crate::config::ClusterSettings;
 use crate::engine::{Engine, FeedSpec, Settings};
 use crate::market::{Event, FeedId, Span, SymbolId, Timestamp};
 

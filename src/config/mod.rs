@@ -1,34 +1,44 @@
-//! The settings file and its overrides. Each module owns its section; this one assembles them.
+//! The settings: one file a section, and the reading of the settings file and its overrides.
+//!
+//! The sections that the engine reads are its own public types, which are only assembled here.
 
-mod check;
+mod alerts;
+mod cluster;
 mod error;
+mod feed;
+mod log;
+mod recording;
+mod server;
 mod source;
+mod storage;
 #[cfg(test)]
 mod tests;
 mod typed;
+mod warm_up;
 
 use std::io::Read;
 use std::path::Path;
 
 use serde::Deserialize;
 
+pub(crate) use alerts::{AlertSettings, ChatId, ReceiverSettings};
+pub(crate) use cluster::{ClusterSettings, Role};
 pub(crate) use error::ConfigError;
 use error::Origin;
+pub(crate) use feed::{FeedSettings, FieldPaths};
+pub(crate) use log::{LogFormat, LogLevel, LogSettings};
+pub(crate) use recording::RecordSettings;
+pub(crate) use server::ServerSettings;
 pub(crate) use source::FeedFlag;
 use source::Overrides;
+pub(crate) use storage::StorageSettings;
+pub(crate) use warm_up::WarmUpSettings;
 
 use crate::SettingError;
-use crate::cluster::{self, ClusterSettings, Membership, Role};
-use crate::daemon::WarmUpSettings;
 use crate::engine::{
     self, ClockSettings, FeedSpec, FilterSettings, ModelSettings, PortfolioSettings, RiskSettings,
-    RuleSettings, Source, SplitSettings,
+    Source, SplitSettings,
 };
-use crate::feed::{FeedSettings, RecordSettings};
-use crate::logging::LogSettings;
-use crate::notify::ReceiverSettings;
-use crate::store::StorageSettings;
-use crate::web::ServerSettings;
 
 /// Far above any real settings file, so that a data file named by mistake is refused at once.
 const MAX_FILE_BYTES: u64 = 16 << 20;
@@ -51,19 +61,8 @@ pub(crate) struct Config {
     pub splits: Vec<SplitSettings>,
     pub alerts: AlertSettings,
     pub cluster: Option<ClusterSettings>,
-    /// What a risk node knew of the cluster when it last ran. It comes from the store.
-    #[serde(skip)]
-    pub membership: Membership,
     #[serde(skip)]
     origin: Origin,
-}
-
-/// `[alerts]`.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct AlertSettings {
-    pub rules: Vec<RuleSettings>,
-    pub receivers: Vec<ReceiverSettings>,
 }
 
 impl Config {
@@ -148,11 +147,8 @@ impl Config {
         }
     }
 
-    /// The feeds as the running engine sees them.
+    /// `[[feeds]]` as the engine sees them. A risk node has none, and learns its own from workers.
     pub(crate) fn feed_specs(&self) -> Vec<FeedSpec> {
-        if self.is_risk_node() {
-            return self.membership.specs(&self.engine());
-        }
         let spec = |feed: &FeedSettings| {
             FeedSpec::new(feed.name(), Source::Live, &feed.symbols)
                 .with_trading_hours(feed.trading_hours.clone())

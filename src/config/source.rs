@@ -161,7 +161,12 @@ fn child<'a>(
     variable: &String,
 ) -> Result<&'a mut Value, String> {
     let unset = || Value::new(Some(variable), ValueKind::Nil);
-    let index = part.parse::<usize>().ok().filter(|_| !keeps_case);
+    // Among the user's own words, such as symbols, a number is a key and no place in a list.
+    let index = if keeps_case {
+        None
+    } else {
+        part.parse::<usize>().ok()
+    };
     if node.kind == ValueKind::Nil {
         node.kind = match index {
             Some(_) => ValueKind::Array(Vec::new()),

@@ -13,8 +13,8 @@ use tokio::time::timeout;
 use super::driver::Command;
 use super::history::History;
 use super::metrics::Metrics;
-use crate::config::{Config, ConfigError};
-use crate::feed::{self, Batch, FeedSettings, Recorder};
+use crate::config::{Config, ConfigError, FeedSettings};
+use crate::feed::{self, Batch, Recorder};
 use crate::market::Event;
 use crate::wall::now;
 

@@ -7,8 +7,9 @@ use prometheus::IntCounterVec;
 use tokio::sync::{mpsc, oneshot};
 
 use super::driver::{Command, Known};
-use crate::config::Config;
-use crate::feed::{self, FeedSettings};
+use super::warm_up;
+use crate::config::{Config, FeedSettings};
+use crate::feed;
 use crate::market::{Bar, Span, Timestamp};
 use crate::wall::now;
 
@@ -51,7 +52,7 @@ impl History {
             .filter(|files| files.are_for(feed))
         {
             let (files, own, config) = (files.clone(), self.feed.clone(), self.config.clone());
-            let read = move || files.read(&own, &config.engine(), known.bars_needed);
+            let read = move || warm_up::read(&files, &own, &config.engine(), known.bars_needed);
             match tokio::task::spawn_blocking(read).await {
                 Ok(Ok(bars)) => self.warm_up(bars, "files").await,
                 Ok(Err(error)) => tracing::warn!(feed, "no warm-up from files: {error}"),

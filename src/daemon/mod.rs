@@ -7,6 +7,7 @@
 //!
 //! Both queues are bounded. When the engine falls behind, the feeds stop reading their sockets.
 
+pub(crate) mod check;
 mod driver;
 mod feeds;
 mod history;
@@ -38,7 +39,6 @@ use keeper::Keeper;
 use metrics::Metrics;
 use refits::Refits;
 pub(crate) use signals::{Request, Signals};
-pub(crate) use warm_up::WarmUpSettings;
 
 use crate::cluster::{self, Membership};
 use crate::config::{Config, ConfigError};
@@ -103,14 +103,17 @@ pub(crate) struct Daemon {
 
 impl Daemon {
     /// Restores the stored state and starts everything. Readiness follows the warm start.
-    pub(crate) async fn start(mut config: Config) -> Result<Self, DaemonError> {
-        if let Some(storage) = config.storage.as_ref().filter(|_| config.is_risk_node()) {
-            config.check()?;
-            config.membership = Membership::from_json(Store::membership(&storage.path));
+    pub(crate) async fn start(config: Config) -> Result<Self, DaemonError> {
+        let mut membership = Membership::default();
+        if config.is_risk_node()
+            && let Some(storage) = &config.storage
+        {
+            check::settings(&config)?;
+            membership = Membership::from_json(Store::membership(&storage.path));
         }
         let config = Arc::new(config);
-        let engine = config.check()?;
-        let (access, receivers) = config.secrets()?;
+        let engine = check::engine(&config, &membership)?;
+        let (access, receivers) = check::secrets(&config)?;
         let admission = cluster::admit(&config, engine.history_needed()).await?;
         let own = Arc::clone(&config);
         let (engine, positions, store) = tokio::task::spawn_blocking(move || resume(engine, &own))
@@ -136,6 +139,7 @@ impl Daemon {
             cluster::Node::start(
                 admission,
                 &config,
+                membership,
                 &engine,
                 store,
                 Arc::clone(&web),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 
 use super::driver::Command;
-use super::{Daemon, DaemonError, systemd};
+use super::{Daemon, DaemonError, check, systemd};
 use crate::config::{Config, ConfigError};
 use crate::logging;
 
@@ -35,8 +35,8 @@ impl Daemon {
     }
 
     async fn apply(&self, mut config: Config) -> Result<(), DaemonError> {
-        config.check()?;
-        let (access, receivers) = config.secrets()?;
+        check::settings(&config)?;
+        let (access, receivers) = check::secrets(&config)?;
         let mut feeds = self.feeds.lock().await;
         keep_fixed_settings(feeds.config(), &mut config);
         let config = Arc::new(config);

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
 
+use super::credentials::Credentials;
 use super::dedup::{Counter, Recent, Verdict};
-use super::settings::{Credentials, FeedSettings};
-use super::venue::{Notice, Protocol};
+use super::protocol::{Notice, Protocol};
 use super::wire::{Field, excerpt};
 use crate::market::{Event, Rejection, SymbolId, Timestamp, Trade};
 
@@ -80,8 +80,8 @@ pub(super) struct Collector {
 }
 
 impl Collector {
-    pub fn new(settings: &FeedSettings) -> Self {
-        let names = settings.venue_symbols();
+    /// `names` are the symbols as the venue spells them.
+    pub fn new(names: Vec<String>) -> Self {
         let ids = (0..).map(SymbolId);
         Self {
             ids: names.iter().map(|n| n.as_str().into()).zip(ids).collect(),
@@ -136,10 +136,12 @@ impl Collector {
 
     #[inline]
     pub fn trade(&mut self, print: Print) {
-        let complete = !print.symbol.is_empty() && !print.price.is_absent();
-        let Some(time) = print.time.filter(|_| complete) else {
-            let why = "its symbol, price or time is missing or unreadable";
-            return self.reject_trade(None, Rejection::Malformed, why);
+        let time = match print.time {
+            Some(time) if !print.symbol.is_empty() && !print.price.is_absent() => time,
+            _ => {
+                let why = "its symbol, price or time is missing or unreadable";
+                return self.reject_trade(None, Rejection::Malformed, why);
+            }
         };
         let Some(symbol) = self.id(print.symbol) else {
             let why = "its symbol is not among the feed's symbols";

@@ -11,9 +11,11 @@ use tracing::Instrument;
 use url::Url;
 
 use super::backoff::Backoff;
-use super::settings::{ANY_ENTRY, Credentials, FeedSettings};
-use super::venue::{Candle, Candles, Page, PageError, Paging, Query};
+use super::candles::{Candle, Candles, Page, PageError, Paging, Query};
+use super::credentials::Credentials;
+use super::upstream::{ANY_ENTRY, Upstream};
 use super::wire::excerpt;
+use crate::config::FeedSettings;
 use crate::market::{Bar, Span, SymbolId, Timestamp};
 use crate::{SettingError, tls, wall};
 
@@ -70,11 +72,12 @@ pub(crate) async fn fetch(
     since: Timestamp,
     until: Timestamp,
 ) -> Result<Vec<Bar>, HistoryError> {
-    let (protocol, feed) = (settings.protocol(), settings.name());
+    let upstream = Upstream::new(settings, ANY_ENTRY)?;
+    let (protocol, feed) = (upstream.protocol(), settings.name());
     let Some(candles) = protocol.candles() else {
         return Ok(Vec::new());
     };
-    let Some(base) = settings.rest_address() else {
+    let Some(base) = upstream.rest_address() else {
         tracing::info!(
             feed,
             "no candles are fetched, as `url` is set and `rest_url` is not"
@@ -90,7 +93,7 @@ pub(crate) async fn fetch(
     };
     let download = Download {
         client: tls::http_client()?,
-        credentials: settings.credentials(ANY_ENTRY)?,
+        credentials: upstream.credentials(ANY_ENTRY)?,
         candles,
         base,
         length,
@@ -101,7 +104,7 @@ pub(crate) async fn fetch(
     };
     let span = tracing::error_span!("feed", name = feed);
     download
-        .all(settings.venue_symbols())
+        .all(upstream.venue_symbols())
         .instrument(span)
         .await
 }

@@ -9,9 +9,9 @@ use futures::FutureExt;
 
 use super::backoff::Backoff;
 use super::collector::Collector;
-use super::settings::ANY_ENTRY;
-use super::venue::Protocol;
-use super::{BATCH_LIMIT, FeedSettings, Outlet};
+use super::protocol::Protocol;
+use super::upstream::{ANY_ENTRY, Upstream};
+use super::{BATCH_LIMIT, Outlet};
 use crate::market::{Event, Span};
 use crate::nats::{self, Connection, NatsError, Reader};
 use crate::wall;
@@ -28,11 +28,11 @@ const ACK_WAIT: Duration = Duration::from_secs(300);
 /// A session that lasted this long resets the backoff.
 const STABLE: Duration = Duration::from_secs(10);
 
-pub(super) async fn run(settings: &FeedSettings, outlet: Outlet) {
+pub(super) async fn run(upstream: &Upstream<'_>, outlet: Outlet) {
     let mut feed = Feed {
-        settings,
-        protocol: settings.protocol(),
-        collector: Collector::new(settings),
+        upstream,
+        protocol: upstream.protocol(),
+        collector: Collector::new(upstream.venue_symbols()),
         outlet,
         connection: Connection::default(),
         connected: false,
@@ -56,7 +56,7 @@ pub(super) async fn run(settings: &FeedSettings, outlet: Outlet) {
 }
 
 struct Feed<'a> {
-    settings: &'a FeedSettings,
+    upstream: &'a Upstream<'a>,
     protocol: Box<dyn Protocol>,
     collector: Collector,
     outlet: Outlet,
@@ -70,10 +70,10 @@ impl Feed<'_> {
     async fn session(&mut self) -> Result<Infallible, NatsError> {
         let context = self
             .connection
-            .open(|| self.settings.nats_login(ANY_ENTRY))
+            .open(|| self.upstream.nats_login(ANY_ENTRY))
             .await?;
-        let subject = self.settings.subject.clone().unwrap_or_default();
-        let name = match &self.settings.stream {
+        let subject = self.upstream.settings.subject.clone().unwrap_or_default();
+        let name = match &self.upstream.settings.stream {
             Some(name) => name.clone(),
             None => (context.stream_by_subject(&subject).await).map_err(NatsError::doing(
                 "find a stream that holds the feed's `subject`",
@@ -118,8 +118,8 @@ impl Feed<'_> {
         stream: &Stream,
         subject: String,
     ) -> Result<Consumer<pull::Config>, NatsError> {
-        let name = self.settings.consumer_name();
-        let since = wall::now() - self.settings.lookback.unwrap_or(LOOKBACK);
+        let name = self.upstream.consumer_name();
+        let since = wall::now() - self.upstream.settings.lookback.unwrap_or(LOOKBACK);
         let last = self.last.map(|(_, sequence)| sequence);
         let mut config = pull::Config {
             durable_name: Some(name.clone()),

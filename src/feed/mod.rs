@@ -4,17 +4,20 @@
 //! up for any of them, and [`history`] pages through their candles.
 
 mod backoff;
+mod candles;
 mod collector;
+mod credentials;
 mod dedup;
 mod flat;
 pub(crate) mod history;
 mod jetstream;
-mod link;
+mod protocol;
 mod reader;
 mod record;
-mod settings;
 mod subscriptions;
+mod upstream;
 mod venue;
+mod websocket;
 mod wire;
 
 use std::sync::Arc;
@@ -22,12 +25,13 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 use tracing::Instrument;
 
+use crate::config::FeedSettings;
 use crate::market::{Event, Timestamp};
-use crate::wall;
+use crate::{SettingError, wall};
+use upstream::{ANY_ENTRY, Upstream};
 use venue::Transport;
 
-pub(crate) use record::{RecordSettings, Recorder};
-pub(crate) use settings::FeedSettings;
+pub(crate) use record::Recorder;
 
 /// The most frames, and roughly the most events, in one batch.
 const BATCH_LIMIT: usize = 512;
@@ -43,6 +47,16 @@ pub(crate) struct Batch {
     pub events: Vec<Event>,
 }
 
+/// Checks all of a feed's settings but its secrets. `entry` is its own key, such as `feeds[0]`.
+pub(crate) fn check(settings: &FeedSettings, entry: &str) -> Result<(), SettingError> {
+    Upstream::new(settings, entry)?.check(entry)
+}
+
+/// Checks that the secrets which a feed needs can be read.
+pub(crate) fn check_secrets(settings: &FeedSettings, entry: &str) -> Result<(), SettingError> {
+    Upstream::new(settings, entry)?.check_secrets(entry)
+}
+
 /// Reads one feed, whose settings have passed their check, until `sink`'s receiver is dropped.
 pub(crate) async fn run(
     settings: FeedSettings,
@@ -56,9 +70,13 @@ pub(crate) async fn run(
         sink: sink.clone(),
     };
     let read = async {
-        match settings.transport() {
-            Transport::Websocket => reader::run(&settings, outlet).await,
-            Transport::JetStream => jetstream::run(&settings, outlet).await,
+        let upstream = match Upstream::new(&settings, ANY_ENTRY) {
+            Ok(upstream) => upstream,
+            Err(error) => return tracing::error!("{error}"),
+        };
+        match upstream.transport() {
+            Transport::Websocket => reader::run(&upstream, outlet).await,
+            Transport::JetStream => jetstream::run(&upstream, outlet).await,
         }
     };
     tokio::select! {

@@ -12,12 +12,12 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
+use super::Outlet;
 use super::backoff::Backoff;
 use super::collector::Collector;
-use super::link::{Link, OpenError, Received, TICK};
-use super::settings::ANY_ENTRY;
-use super::venue::{Answer, Notice, Protocol};
-use super::{FeedSettings, Outlet};
+use super::protocol::{Answer, Notice, Protocol};
+use super::upstream::{ANY_ENTRY, Upstream};
+use super::websocket::{OpenError, Received, TICK, Websocket};
 use crate::market::{Event, SymbolId};
 use crate::wall;
 
@@ -34,9 +34,9 @@ const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3_600);
 /// Each renewal that brings no trade doubles the wait for the next, this many times at most.
 const MOST_DOUBLINGS: u32 = 4;
 
-pub(super) async fn run(settings: &FeedSettings, mut outlet: Outlet) {
-    let protocol = settings.protocol();
-    let mut reader = Reader::new(settings, &*protocol);
+pub(super) async fn run(upstream: &Upstream<'_>, mut outlet: Outlet) {
+    let protocol = upstream.protocol();
+    let mut reader = Reader::new(upstream, &*protocol);
     let mut ticks = interval(TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     reader.open_after(Duration::ZERO);
@@ -50,31 +50,31 @@ pub(super) async fn run(settings: &FeedSettings, mut outlet: Outlet) {
     }
 }
 
-async fn receive(link: &mut Option<Link>) -> Received {
-    match link {
-        Some(link) => link.receive().await,
+async fn receive(socket: &mut Option<Websocket>) -> Received {
+    match socket {
+        Some(socket) => socket.receive().await,
         None => pending().await,
     }
 }
 
-async fn opened(opening: &mut Option<Opening<'_>>) -> Result<Link, OpenError> {
+async fn opened(opening: &mut Option<Opening<'_>>) -> Result<Websocket, OpenError> {
     match opening {
         Some(opening) => opening.await,
         None => pending().await,
     }
 }
 
-type Opening<'a> = BoxFuture<'a, Result<Link, OpenError>>;
+type Opening<'a> = BoxFuture<'a, Result<Websocket, OpenError>>;
 
 struct Reader<'a> {
-    settings: &'a FeedSettings,
+    upstream: &'a Upstream<'a>,
     protocol: &'a dyn Protocol,
     collector: Collector,
     backoff: Backoff,
     /// The connection being read.
-    current: Option<Link>,
+    current: Option<Websocket>,
     /// The connection that is to replace it.
-    successor: Option<Link>,
+    successor: Option<Websocket>,
     opening: Option<Opening<'a>>,
     /// Whether the engine has been told that the current connection is up.
     announced: bool,
@@ -87,11 +87,11 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn new(settings: &'a FeedSettings, protocol: &'a dyn Protocol) -> Self {
+    fn new(upstream: &'a Upstream<'a>, protocol: &'a dyn Protocol) -> Self {
         Self {
-            settings,
+            upstream,
             protocol,
-            collector: Collector::new(settings),
+            collector: Collector::new(upstream.venue_symbols()),
             backoff: Backoff::default(),
             current: None,
             successor: None,
@@ -106,21 +106,21 @@ impl<'a> Reader<'a> {
     }
 
     fn open_after(&mut self, wait: Duration) {
-        let link = Link::open(self.settings, self.protocol);
-        self.opening = Some(sleep(wait).then(|()| link).boxed());
-        if let Ok(credentials) = self.settings.credentials(ANY_ENTRY) {
+        let socket = Websocket::open(self.upstream, self.protocol);
+        self.opening = Some(sleep(wait).then(|()| socket).boxed());
+        if let Ok(credentials) = self.upstream.credentials(ANY_ENTRY) {
             self.collector.set_credentials(credentials);
         }
     }
 
-    async fn adopt(&mut self, opened: Result<Link, OpenError>) {
+    async fn adopt(&mut self, opened: Result<Websocket, OpenError>) {
         self.opening = None;
         match opened {
-            Ok(mut link) => {
-                link.write(self.protocol).await;
+            Ok(mut socket) => {
+                socket.write(self.protocol).await;
                 match self.current {
-                    Some(_) => self.successor = Some(link),
-                    None => self.promote(link),
+                    Some(_) => self.successor = Some(socket),
+                    None => self.promote(socket),
                 }
             }
             Err(error) => {
@@ -132,7 +132,7 @@ impl<'a> Reader<'a> {
                 {
                     wait += asked.min(LONGEST_RETRY_AFTER);
                 }
-                let host = self.settings.host();
+                let host = self.upstream.host();
                 let error = self.collector.printable(&error.to_string());
                 tracing::warn!("cannot connect to {host}: {error}; trying again in {wait:.1?}");
                 self.open_after(wait);
@@ -143,30 +143,30 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn promote(&mut self, link: Link) {
-        tracing::info!("connected to {}", self.settings.host());
-        self.collector.set_credentials(link.credentials.clone());
+    fn promote(&mut self, socket: Websocket) {
+        tracing::info!("connected to {}", self.upstream.host());
+        self.collector.set_credentials(socket.credentials.clone());
         (self.last_frame, self.last_trade) = (Instant::now(), Instant::now());
         self.acks_checked = !self.protocol.acknowledges();
-        self.announced = link.logged_in;
+        self.announced = socket.logged_in;
         if self.announced {
             self.collector.event(Event::Connected);
         }
-        if let Some(old) = self.current.replace(link) {
+        if let Some(old) = self.current.replace(socket) {
             self.retire(old);
         }
     }
 
-    fn retire(&mut self, link: Link) {
-        if link.opened.elapsed() >= STABLE {
+    fn retire(&mut self, socket: Websocket) {
+        if socket.opened.elapsed() >= STABLE {
             self.backoff.reset();
         }
-        link.close();
+        socket.close();
     }
 
     fn lose(&mut self, why: &str) {
-        if let Some(link) = self.current.take() {
-            self.retire(link);
+        if let Some(socket) = self.current.take() {
+            self.retire(socket);
         }
         tracing::warn!("lost the connection: {}", self.collector.printable(why));
         if let Some(successor) = self.successor.take() {
@@ -191,24 +191,26 @@ impl<'a> Reader<'a> {
     }
 
     fn read(&mut self, first: Received) {
-        let Some(link) = &mut self.current else {
+        let Some(socket) = &mut self.current else {
             return;
         };
         let signs_before = self.collector.signs_of_life();
-        let outcome = link.read(first, self.protocol, &mut self.collector);
+        let outcome = socket.read(first, self.protocol, &mut self.collector);
         self.last_frame = Instant::now();
         if self.collector.signs_of_life() != signs_before {
             (self.last_trade, self.fruitless_renewals) = (self.last_frame, 0);
-            link.logged_in = true;
+            socket.logged_in = true;
         }
         let mut fatal = outcome.err();
         let mut expiring = false;
         for notice in self.collector.take_notices() {
             match notice {
-                Notice::LoggedIn => link.logged_in = true,
-                Notice::Subscribed(answer) => link.subscriptions.confirm(answer),
-                Notice::Failed(answer, reason) => fail(link, &mut self.collector, answer, &reason),
-                Notice::Denied(reason) if !link.logged_in => fatal = Some(reason),
+                Notice::LoggedIn => socket.logged_in = true,
+                Notice::Subscribed(answer) => socket.subscriptions.confirm(answer),
+                Notice::Failed(answer, reason) => {
+                    fail(socket, &mut self.collector, answer, &reason)
+                }
+                Notice::Denied(reason) if !socket.logged_in => fatal = Some(reason),
                 Notice::Denied(reason) | Notice::Trouble(reason) => {
                     self.collector
                         .warn("venue", format_args!("the venue says: {reason}"));
@@ -216,7 +218,7 @@ impl<'a> Reader<'a> {
                 Notice::Expiring => expiring = true,
             }
         }
-        if link.logged_in && !std::mem::replace(&mut self.announced, true) {
+        if socket.logged_in && !std::mem::replace(&mut self.announced, true) {
             self.collector.announce();
         }
         match fatal {
@@ -231,11 +233,11 @@ impl<'a> Reader<'a> {
         if let Some(received) = receive(&mut self.current).now_or_never() {
             self.read(received);
         }
-        for link in self.current.iter_mut().chain(&mut self.successor) {
-            link.write(self.protocol).await;
+        for socket in self.current.iter_mut().chain(&mut self.successor) {
+            socket.write(self.protocol).await;
         }
-        let overlapped = |link: &mut Link| {
-            link.subscriptions.all_sent() && link.last_request.elapsed() >= OVERLAP
+        let overlapped = |socket: &mut Websocket| {
+            socket.subscriptions.all_sent() && socket.last_request.elapsed() >= OVERLAP
         };
         if let Some(successor) = self.successor.take_if(overlapped) {
             self.promote(successor);
@@ -244,17 +246,17 @@ impl<'a> Reader<'a> {
     }
 
     fn watch(&mut self) {
-        let Some(age) = self.current.as_ref().map(|link| link.opened.elapsed()) else {
+        let Some(age) = self.current.as_ref().map(|socket| socket.opened.elapsed()) else {
             return;
         };
-        let hours = self.settings.trading_hours.as_ref();
+        let hours = self.upstream.settings.trading_hours.as_ref();
         if hours.is_none_or(|hours| hours.is_open(wall::now())) {
             self.report_silent_symbols();
         } else {
             self.last_trade = Instant::now();
         }
         self.report_missing_acks();
-        let idle = self.settings.idle_timeout;
+        let idle = self.upstream.settings.idle_timeout;
         let replacing = self.opening.is_some() || self.successor.is_some();
         if self.last_frame.elapsed() >= idle.to_std() {
             self.lose(&format!("nothing arrived for {idle} (idle_timeout)"));
@@ -265,7 +267,7 @@ impl<'a> Reader<'a> {
                 "no trade arrived for {silence:.0?} (idle_timeout)"
             ));
         } else if self
-            .settings
+            .upstream
             .renew_after()
             .is_some_and(|limit| age >= limit.to_std())
         {
@@ -279,21 +281,21 @@ impl<'a> Reader<'a> {
             .fruitless_renewals
             .saturating_sub(under_way)
             .min(MOST_DOUBLINGS);
-        self.last_trade.elapsed() >= self.settings.idle_timeout.to_std() * (1 << doublings)
+        self.last_trade.elapsed() >= self.upstream.settings.idle_timeout.to_std() * (1 << doublings)
     }
 
     fn report_silent_symbols(&mut self) {
-        let (Some(listened), Some(link)) = (&mut self.listened, &self.current) else {
+        let (Some(listened), Some(socket)) = (&mut self.listened, &self.current) else {
             return;
         };
-        let idle = self.settings.idle_timeout;
+        let idle = self.upstream.settings.idle_timeout;
         *listened += TICK;
         if *listened >= idle.to_std() {
             self.listened = None;
             let silent = self
                 .collector
                 .unheard()
-                .filter(|&s| !link.subscriptions.is_refused(s));
+                .filter(|&s| !socket.subscriptions.is_refused(s));
             if let Some(names) = list(&self.collector, silent) {
                 tracing::warn!("no trade of {names} in the first {idle}; check the spelling");
             }
@@ -301,18 +303,18 @@ impl<'a> Reader<'a> {
     }
 
     fn report_missing_acks(&mut self) {
-        let Some(link) = &self.current else { return };
-        if !self.acks_checked && link.last_request.elapsed() >= ACK_TIMEOUT {
+        let Some(socket) = &self.current else { return };
+        if !self.acks_checked && socket.last_request.elapsed() >= ACK_TIMEOUT {
             self.acks_checked = true;
-            if let Some(names) = list(&self.collector, link.subscriptions.unconfirmed()) {
+            if let Some(names) = list(&self.collector, socket.subscriptions.unconfirmed()) {
                 tracing::warn!("the venue has not confirmed the subscription to {names}");
             }
         }
     }
 }
 
-fn fail(link: &mut Link, collector: &mut Collector, answer: Answer, reason: &str) {
-    let refused = link.subscriptions.fail(answer, reason);
+fn fail(socket: &mut Websocket, collector: &mut Collector, answer: Answer, reason: &str) {
+    let refused = socket.subscriptions.fail(answer, reason);
     if refused.is_empty() {
         collector.warn(
             "request",

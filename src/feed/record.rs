@@ -14,13 +14,12 @@ use std::time::{Duration, Instant};
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use serde::Deserialize;
 
 use crate::SettingError;
-use crate::market::{Event, Span, Timestamp, Trade};
+use crate::config::RecordSettings;
+use crate::market::{Event, Timestamp, Trade};
 use crate::wall;
 
-const MEGABYTE: f64 = 1e6;
 const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
 const REPORT_INTERVAL: Duration = Duration::from_secs(60);
 const MEMBER_ROWS: usize = 20_000;
@@ -28,68 +27,6 @@ const QUEUED_BATCHES: usize = 4_096;
 const PREFIX: &str = "trades-";
 const STAMP: &str = "%Y%m%dT%H%M%S%.3fZ";
 const SUFFIX: &str = ".csv.gz";
-
-/// The `[recording]` section.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct RecordSettings {
-    directory: PathBuf,
-    #[serde(default = "file_megabytes")]
-    file_megabytes: f64,
-    #[serde(default = "total_megabytes")]
-    total_megabytes: f64,
-    #[serde(default = "rotate_every")]
-    rotate_every: Span,
-}
-
-fn file_megabytes() -> f64 {
-    100.0
-}
-
-fn total_megabytes() -> f64 {
-    10_000.0
-}
-
-fn rotate_every() -> Span {
-    Span::DAY
-}
-
-impl RecordSettings {
-    pub(crate) fn check(&self) -> Result<(), SettingError> {
-        let positive = |size: f64| size > 0.0 && size.is_finite();
-        let faults = [
-            (
-                "directory",
-                self.directory.as_os_str().is_empty(),
-                "must name a folder",
-            ),
-            (
-                "file_megabytes",
-                !positive(self.file_megabytes),
-                "must be above 0",
-            ),
-            (
-                "total_megabytes",
-                !positive(self.total_megabytes),
-                "must be above 0",
-            ),
-            (
-                "rotate_every",
-                self.rotate_every < Span::SECOND,
-                "must be at least 1s",
-            ),
-        ];
-        match faults.into_iter().find(|(_, faulty, _)| *faulty) {
-            Some((key, _, problem)) => Err(SettingError::new(format!("recording.{key}"), problem)),
-            None => Ok(()),
-        }
-    }
-
-    /// Whole files are deleted, so each has to be a small part of the total.
-    fn file_bytes(&self) -> u64 {
-        (self.file_megabytes.min(self.total_megabytes / 4.0) * MEGABYTE) as u64
-    }
-}
 
 /// A handle on the thread that writes the files. Dropping the last one writes out what is left.
 #[derive(Debug, Clone)]
@@ -319,7 +256,7 @@ fn prune(settings: &RecordSettings, coming: u64, current: &Path) -> io::Result<(
     files.sort();
     let mut total = coming + files.iter().map(|(_, bytes)| bytes).sum::<u64>();
     for (path, bytes) in files.iter().filter(|(path, _)| path != current) {
-        if total as f64 <= settings.total_megabytes * MEGABYTE {
+        if total <= settings.total_bytes() {
             break;
         }
         fs::remove_file(path)?;
@@ -341,7 +278,7 @@ mod tests {
     use std::io::Read;
 
     use super::*;
-    use crate::market::SymbolId;
+    use crate::market::{Span, SymbolId};
 
     fn settings(directory: &Path, total_megabytes: f64) -> RecordSettings {
         RecordSettings {

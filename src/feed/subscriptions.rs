@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::venue::Answer;
+use super::protocol::Answer;
 use crate::market::SymbolId;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

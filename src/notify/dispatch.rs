@@ -14,7 +14,7 @@ use super::metrics::Metrics;
 use super::outbox::Delivery;
 use super::post::{self, PostError};
 use super::queue::{Changes, Labels, Queue};
-use super::settings::{Receiver, Receivers};
+use super::receiver::{Receiver, Receivers};
 use crate::engine::Alert;
 use crate::wall;
 

@@ -6,8 +6,8 @@ mod metrics;
 mod outbox;
 mod post;
 mod queue;
+mod receiver;
 mod service;
-mod settings;
 #[cfg(test)]
 mod testing;
 #[cfg(test)]
@@ -23,9 +23,9 @@ use self::journal::Journal;
 use self::metrics::Metrics;
 pub(crate) use self::outbox::{Delivery, MemoryOutbox, Outbox, OutboxError};
 use self::post::PostError;
+use self::receiver::Receiver;
+pub(crate) use self::receiver::{Receivers, check};
 use self::service::Notice;
-use self::settings::Receiver;
-pub(crate) use self::settings::{ReceiverSettings, Receivers, check};
 use crate::engine::Alert;
 use crate::{tls, wall};
 

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use super::outbox::Delivery;
 use super::post::PostError;
+use super::receiver::Receiver;
 use super::service::{Message, Notice};
-use super::settings::Receiver;
 use crate::engine::Alert;
 use crate::market::Timestamp;
 
@@ -139,7 +139,7 @@ impl Queue {
         {
             changes.remove.push(id);
             if alert.ends_at.is_some() {
-                not_before = first + self.receiver.pace.min_firing;
+                not_before = first + self.receiver.intervals.min_firing;
             }
         }
         if alert.ends_at.is_none() {
@@ -204,11 +204,11 @@ impl Queue {
             Some(_) => self.last_message,
             None => self.last_firing.get(entry.alert.severity()).copied(),
         };
-        Some(last? + self.receiver.pace.group)
+        Some(last? + self.receiver.intervals.group)
     }
 
     fn repeat_due(&self, waiting: &BTreeSet<&Labels>) -> Option<Instant> {
-        let repeat = self.receiver.pace.repeat;
+        let repeat = self.receiver.intervals.repeat;
         let idle = self
             .open
             .iter()
@@ -331,14 +331,14 @@ impl Queue {
             self.close(entry, now, changes);
         }
         let more = self.waiting.iter().any(|entry| entry.released);
-        self.paused_until = more.then(|| now + self.receiver.pace.spacing);
+        self.paused_until = more.then(|| now + self.receiver.intervals.spacing);
         let news = sent.iter().filter(|entry| entry.id.is_some());
         news.map(|entry| now - entry.queued).collect()
     }
 
     /// Applies `min_firing` to a resolved notice that was already waiting behind its alert.
     fn hold_resolved(&mut self, labels: &Labels, now: Instant) {
-        let hold = self.receiver.pace.min_firing;
+        let hold = self.receiver.intervals.min_firing;
         if !hold.is_zero()
             && let Some(last) = self
                 .waiting
@@ -388,7 +388,7 @@ impl Queue {
             self.dropped += 1;
         }
         let pause = if error.blames_message() {
-            FIRST_BACKOFF.max(self.receiver.pace.spacing)
+            FIRST_BACKOFF.max(self.receiver.intervals.spacing)
         } else {
             backoff(self.failures, LONGEST_BACKOFF)
         };

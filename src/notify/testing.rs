@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
+use super::receiver::{Receiver, Receivers};
 use super::service::{Message, Notice};
-use super::settings::{Receiver, Receivers};
 use crate::engine::Alert;
 use crate::market::Timestamp;
 

@@ -5,7 +5,6 @@ mod file;
 mod history;
 mod outbox;
 mod schema;
-mod settings;
 #[cfg(test)]
 mod tests;
 mod writer;
@@ -19,7 +18,6 @@ pub(crate) use current::{Holding, Holdings};
 use file::Database;
 pub(crate) use file::StoreError;
 pub(crate) use history::{Instrument, Record};
-pub(crate) use settings::StorageSettings;
 pub(crate) use writer::{Commit, Writer};
 
 use crate::engine::{Checkpoint, SymbolBar};

@@ -2,6 +2,7 @@
 //!
 //! Every answer is built from the last published snapshot, so no reader waits for the engine.
 
+mod access;
 mod figures;
 mod history;
 mod metrics;
@@ -9,7 +10,6 @@ mod page;
 mod positions;
 mod routes;
 mod server;
-mod settings;
 #[cfg(test)]
 mod tests;
 pub(crate) mod text;
@@ -21,10 +21,10 @@ use arc_swap::ArcSwap;
 use prometheus::Registry;
 use tokio::sync::{Semaphore, mpsc};
 
+pub(crate) use self::access::Access;
 use self::history::History;
 pub(crate) use self::positions::PositionsChange;
 pub(crate) use self::server::serve;
-pub(crate) use self::settings::{Access, ServerSettings};
 use crate::engine::Snapshot;
 use crate::market::{Span, Timestamp};
 use crate::wall::now;

@@ -22,10 +22,7 @@ fn sample() -> Snapshot {
 }
 
 fn access(settings: Value) -> Access {
-    serde_json::from_value::<ServerSettings>(settings)
-        .unwrap()
-        .access()
-        .unwrap()
+    Access::new(&serde_json::from_value(settings).unwrap()).unwrap()
 }
 
 fn scrape() -> String {

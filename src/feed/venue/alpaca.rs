@@ -10,12 +10,11 @@ use serde_json::json;
 use serde_json::value::RawValue;
 use url::Url;
 
-use super::candles::extend;
-use super::{
-    Answer, Candle, Candles, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue,
-};
+use super::{Market, Venue};
+use crate::feed::candles::{Candle, Candles, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
-use crate::feed::settings::Credentials;
+use crate::feed::credentials::Credentials;
+use crate::feed::protocol::{Answer, Notice, Protocol};
 use crate::feed::wire::{Field, for_each};
 use crate::market::Span;
 
@@ -23,8 +22,7 @@ pub(super) static VENUE: Venue = Venue {
     extras: &["key", "secret"],
     key_env: Some("APCA_API_KEY_ID"),
     secret_env: Some("APCA_API_SECRET_KEY"),
-    ..Venue::new("alpaca", "AAPL", MARKETS, |settings| {
-        let feed = settings.market().map_or("iex", |market| market.name);
+    ..Venue::new("alpaca", "AAPL", MARKETS, |_, feed| {
         Box::new(Alpaca { feed })
     })
 };

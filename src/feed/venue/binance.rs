@@ -6,13 +6,13 @@ use serde::Deserialize;
 use serde_json::json;
 use url::Url;
 
-use super::candles::extend;
-use super::{
-    Answer, Candles, Fault, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue,
-};
+use super::{Fault, Market, Venue};
+use crate::config::FeedSettings;
+use crate::feed::candles::{Candles, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
+use crate::feed::credentials::Credentials;
 use crate::feed::flat;
-use crate::feed::settings::{Credentials, FeedSettings};
+use crate::feed::protocol::{Answer, Notice, Protocol};
 use crate::feed::wire::Field;
 use crate::market::Span;
 
@@ -64,10 +64,8 @@ struct Binance {
 }
 
 impl Binance {
-    fn boxed(settings: &FeedSettings) -> Box<dyn Protocol> {
-        let futures = settings
-            .market()
-            .is_some_and(|market| market.name == "futures");
+    fn boxed(settings: &FeedSettings, market: &str) -> Box<dyn Protocol> {
+        let futures = market == "futures";
         let usual = if futures { "aggTrade" } else { "trade" };
         let channel = settings.channel.as_deref().unwrap_or(usual).to_owned();
         Box::new(Self { futures, channel })

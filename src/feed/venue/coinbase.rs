@@ -6,13 +6,15 @@ use serde::Deserialize;
 use serde_json::json;
 use url::Url;
 
-use super::candles::extend;
-use super::{Answer, Candles, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue};
+use super::{Market, Venue};
+use crate::feed::candles::{Candles, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
-use crate::feed::settings::Credentials;
+use crate::feed::credentials::Credentials;
+use crate::feed::protocol::{Answer, Notice, Protocol};
 use crate::feed::wire::Field;
 
-pub(super) static VENUE: Venue = Venue::new("coinbase", "BTC-USD", MARKETS, |_| Box::new(Coinbase));
+pub(super) static VENUE: Venue =
+    Venue::new("coinbase", "BTC-USD", MARKETS, |_, _| Box::new(Coinbase));
 
 const MARKETS: &[Market] = &[Market {
     name: "spot",

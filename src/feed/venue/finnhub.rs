@@ -7,17 +7,18 @@ use serde_json::json;
 use serde_json::value::RawValue;
 use url::Url;
 
-use super::candles::{extend, seconds};
-use super::{Candle, Candles, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue};
+use super::{Market, Venue};
+use crate::feed::candles::{Candle, Candles, Page, PageError, Paging, Query, extend, seconds};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
-use crate::feed::settings::Credentials;
+use crate::feed::credentials::Credentials;
+use crate::feed::protocol::{Notice, Protocol};
 use crate::feed::wire::{Field, for_each};
 
 pub(super) static VENUE: Venue = Venue {
     extras: &["key"],
     key_env: Some("FINNHUB_API_KEY"),
     upper_case: false,
-    ..Venue::new("finnhub", "AAPL", MARKETS, |_| Box::new(Finnhub))
+    ..Venue::new("finnhub", "AAPL", MARKETS, |_, _| Box::new(Finnhub))
 };
 
 const MARKETS: &[Market] = &[Market {
@@ -53,7 +54,7 @@ struct Trade<'a> {
 
 fn add_token(url: &mut Url, credentials: &Credentials) {
     let given = url.query_pairs().any(|(name, _)| name == "token");
-    if let Some(key) = credentials.key.as_ref().filter(|_| !given) {
+    if !given && let Some(key) = &credentials.key {
         url.query_pairs_mut().append_pair("token", key.expose());
     }
 }

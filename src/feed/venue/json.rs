@@ -1,14 +1,15 @@
 //! Any websocket that sends trades as JSON. The settings say where the fields are.
 
-use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
 use tokio_tungstenite::tungstenite::http::HeaderName;
 
 use super::paths::{Found, Paths, Target};
-use super::{Fault, Protocol, Venue};
+use super::{Fault, Venue};
+use crate::config::{FeedSettings, FieldPaths};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
-use crate::feed::settings::{Credentials, FeedSettings};
+use crate::feed::credentials::Credentials;
+use crate::feed::protocol::Protocol;
 use crate::feed::wire::{Field, for_each};
 use crate::setting::Secret;
 
@@ -16,74 +17,46 @@ pub(super) static VENUE: Venue = Venue {
     extras: &["fields", "subscribe", "keep_alive", "headers", "key"],
     upper_case: false,
     check,
-    ..Venue::new("json", "BTCUSD", &[], |settings| {
+    ..Venue::new("json", "BTCUSD", &[], |settings, _| {
         Box::new(Json::new(settings))
     })
 };
 
-/// The `fields` setting: dotted paths within a trade or, after `$.`, within its frame.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(in crate::feed) struct FieldPaths {
-    /// Where in a frame the trade, or the array of trades, is. Empty for the frame itself.
-    trades: String,
-    symbol: String,
-    price: String,
-    size: String,
-    time: String,
-    id: String,
-}
-
-impl Default for FieldPaths {
-    fn default() -> Self {
-        Self {
-            trades: String::new(),
-            symbol: "symbol".into(),
-            price: "price".into(),
-            size: "size".into(),
-            time: "time".into(),
-            id: "id".into(),
-        }
+/// The paths within a frame, and those within a trade.
+fn compile(fields: &FieldPaths) -> Result<(Paths, Paths), Fault> {
+    let (mut frame, mut trade) = (Paths::default(), Paths::default());
+    let unfit = |key, path: &str| {
+        (
+            key,
+            format!("{path:?} has an empty step or overlaps another field's path"),
+        )
+    };
+    let trades = fields.trades.strip_prefix("$.").unwrap_or(&fields.trades);
+    if !trades.is_empty() && !frame.add(trades, Target::Raw) {
+        return Err(unfit("fields.trades", trades));
     }
-}
-
-impl FieldPaths {
-    /// The paths within a frame, and those within a trade.
-    fn compile(&self) -> Result<(Paths, Paths), Fault> {
-        let (mut frame, mut trade) = (Paths::default(), Paths::default());
-        let unfit = |key, path: &str| {
-            (
-                key,
-                format!("{path:?} has an empty step or overlaps another field's path"),
-            )
+    let fields = [
+        ("fields.symbol", &fields.symbol),
+        ("fields.price", &fields.price),
+        ("fields.size", &fields.size),
+        ("fields.time", &fields.time),
+        ("fields.id", &fields.id),
+    ];
+    for (place, (key, path)) in fields.into_iter().enumerate() {
+        let (paths, steps) = match path.strip_prefix("$.") {
+            Some(steps) if !trades.is_empty() => (&mut frame, steps),
+            steps => (&mut trade, steps.unwrap_or(path)),
         };
-        let trades = self.trades.strip_prefix("$.").unwrap_or(&self.trades);
-        if !trades.is_empty() && !frame.add(trades, Target::Raw) {
-            return Err(unfit("fields.trades", trades));
+        if !path.is_empty() && !paths.add(steps, Target::Field(place)) {
+            return Err(unfit(key, path));
         }
-        let fields = [
-            ("fields.symbol", &self.symbol),
-            ("fields.price", &self.price),
-            ("fields.size", &self.size),
-            ("fields.time", &self.time),
-            ("fields.id", &self.id),
-        ];
-        for (place, (key, path)) in fields.into_iter().enumerate() {
-            let (paths, steps) = match path.strip_prefix("$.") {
-                Some(steps) if !trades.is_empty() => (&mut frame, steps),
-                steps => (&mut trade, steps.unwrap_or(path)),
-            };
-            if !path.is_empty() && !paths.add(steps, Target::Field(place)) {
-                return Err(unfit(key, path));
-            }
-        }
-        Ok((frame, trade))
     }
+    Ok((frame, trade))
 }
 
 pub(super) fn check(settings: &FeedSettings) -> Result<(), Fault> {
     let fields = settings.fields.clone().unwrap_or_default();
-    fields.compile()?;
+    compile(&fields)?;
     if fields.price.is_empty() || fields.time.is_empty() {
         return Err(("fields", "must give a path for both price and time".into()));
     }
@@ -128,7 +101,7 @@ pub(super) struct Json {
 impl Json {
     pub(super) fn new(settings: &FeedSettings) -> Self {
         let fields = settings.fields.clone().unwrap_or_default();
-        let (in_frame, in_trade) = fields.compile().unwrap_or_default();
+        let (in_frame, in_trade) = compile(&fields).unwrap_or_default();
         let text = |request: &Value| {
             request
                 .as_str()
@@ -137,11 +110,11 @@ impl Json {
         Self {
             in_frame,
             in_trade,
-            implied_symbol: settings
-                .symbols
-                .first()
-                .filter(|_| fields.symbol.is_empty())
-                .cloned(),
+            implied_symbol: if fields.symbol.is_empty() {
+                settings.symbols.first().cloned()
+            } else {
+                None
+            },
             requests: match &settings.subscribe {
                 Some(Value::Array(requests)) => requests.iter().map(text).collect(),
                 one => one.iter().map(text).collect(),

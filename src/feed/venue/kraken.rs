@@ -8,13 +8,14 @@ use serde_json::json;
 use serde_json::value::RawValue;
 use url::Url;
 
-use super::candles::{extend, seconds};
-use super::{Answer, Candles, Market, Notice, Page, PageError, Paging, Protocol, Query, Venue};
+use super::{Market, Venue};
+use crate::feed::candles::{Candles, Page, PageError, Paging, Query, extend, seconds};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
-use crate::feed::settings::Credentials;
+use crate::feed::credentials::Credentials;
+use crate::feed::protocol::{Answer, Notice, Protocol};
 use crate::feed::wire::{Field, for_each};
 
-pub(super) static VENUE: Venue = Venue::new("kraken", "BTC/USD", MARKETS, |_| Box::new(Kraken));
+pub(super) static VENUE: Venue = Venue::new("kraken", "BTC/USD", MARKETS, |_, _| Box::new(Kraken));
 
 const MARKETS: &[Market] = &[Market {
     name: "spot",

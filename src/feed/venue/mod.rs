@@ -3,7 +3,6 @@
 mod alpaca;
 mod binance;
 mod bybit;
-mod candles;
 mod coinbase;
 mod finnhub;
 mod json;
@@ -12,17 +11,10 @@ mod nats;
 mod okx;
 mod paths;
 
-use std::fmt;
-use std::time::Duration;
-
-use url::Url;
-
 use super::collector::Collector;
-use super::settings::{Credentials, FeedSettings};
-use crate::market::{Span, SymbolId};
-
-pub(super) use candles::{Candle, Candles, Page, PageError, Paging, Query};
-pub(super) use json::FieldPaths;
+use super::protocol::{Answer, Notice, Protocol};
+use crate::config::FeedSettings;
+use crate::market::Span;
 
 pub(super) static ALL: &[&Venue] = &[
     &binance::VENUE,
@@ -55,8 +47,11 @@ pub(super) struct Venue {
     pub renew_after: Option<Span>,
     /// Checks the extras.
     pub check: fn(&FeedSettings) -> Result<(), Fault>,
-    pub protocol: fn(&FeedSettings) -> Box<dyn Protocol>,
+    pub protocol: NewProtocol,
 }
+
+/// Makes a feed's protocol from its settings and the name of its market.
+type NewProtocol = fn(&FeedSettings, &'static str) -> Box<dyn Protocol>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Transport {
@@ -72,7 +67,7 @@ impl Venue {
         name: &'static str,
         example: &'static str,
         markets: &'static [Market],
-        protocol: fn(&FeedSettings) -> Box<dyn Protocol>,
+        protocol: NewProtocol,
     ) -> Self {
         Self {
             name,
@@ -90,93 +85,11 @@ impl Venue {
     }
 }
 
-impl PartialEq for Venue {
-    fn eq(&self, other: &Self) -> bool {
-        self.name == other.name
-    }
-}
-
-impl fmt::Debug for Venue {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name)
-    }
-}
-
 /// A part of a venue that has addresses of its own.
 pub(super) struct Market {
     pub name: &'static str,
     pub url: &'static str,
     pub rest_url: &'static str,
-}
-
-/// A venue's websocket messages. It keeps no state and does no I/O.
-pub(super) trait Protocol: Send + Sync {
-    /// Passes the trades and notices of one frame to `out`. Unknown messages are skipped.
-    fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()>;
-
-    /// The messages that ask for the trades of `symbols`.
-    fn subscribe(&self, id: u64, symbols: &[&str], credentials: &Credentials) -> Vec<String>;
-
-    fn symbols_per_request(&self) -> usize {
-        100
-    }
-
-    fn request_spacing(&self) -> Duration {
-        Duration::from_millis(50)
-    }
-
-    /// Whether a request that gets no answer is worth a warning.
-    fn acknowledges(&self) -> bool {
-        true
-    }
-
-    /// Whether two connections may be open at once, and their trades told apart by id.
-    fn overlaps(&self) -> bool {
-        true
-    }
-
-    /// The text to send now and then, in place of a ping frame.
-    fn keep_alive(&self) -> Option<&str> {
-        None
-    }
-
-    /// A message whose answer, [`Notice::LoggedIn`], must come before subscribing.
-    fn login(&self, _credentials: &Credentials) -> Option<String> {
-        None
-    }
-
-    fn complete_address(&self, _address: &mut Url, _credentials: &Credentials) {}
-
-    /// Headers for the handshake.
-    fn headers(&self, _credentials: &Credentials) -> Vec<(String, String)> {
-        Vec::new()
-    }
-
-    fn candles(&self) -> Option<&dyn Candles> {
-        None
-    }
-}
-
-/// A message that is about the connection and not the market.
-#[derive(Debug, PartialEq)]
-pub(super) enum Notice {
-    LoggedIn,
-    /// The keys, or the connection itself, were turned down.
-    Denied(String),
-    Subscribed(Answer),
-    Failed(Answer, String),
-    /// An error that concerns no request.
-    Trouble(String),
-    /// The venue will soon close this connection.
-    Expiring,
-}
-
-/// What an acknowledgement or a refusal is about.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Answer {
-    Symbol(SymbolId),
-    /// The request with this id, or else the oldest one without an answer.
-    Request(Option<u64>),
 }
 
 /// Notes that the venue serves `name`, if the feed wants it.

@@ -2,7 +2,7 @@
 
 use super::json::{self, Json};
 use super::{Fault, Transport, Venue};
-use crate::feed::settings::FeedSettings;
+use crate::config::FeedSettings;
 
 pub(super) static VENUE: Venue = Venue {
     transport: Transport::JetStream,
@@ -11,7 +11,7 @@ pub(super) static VENUE: Venue = Venue {
     ],
     upper_case: false,
     check,
-    ..Venue::new("nats", "BTCUSD", &[], |settings| {
+    ..Venue::new("nats", "BTCUSD", &[], |settings, _| {
         Box::new(Json::new(settings))
     })
 };

@@ -4,7 +4,10 @@ use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::market::{Event, Rejection, Timestamp, Trade};
+use crate::feed::candles::Candle;
+use crate::feed::credentials::Credentials;
+use crate::feed::upstream::Upstream;
+use crate::market::{Event, Rejection, SymbolId, Timestamp, Trade};
 
 /// For each venue: a frame with one trade, and a reply with one finished candle.
 const SAMPLES: [(&str, &str, &str); 9] = [
@@ -74,8 +77,12 @@ impl Decoder {
         entry["symbols"] = json!(["X"]);
         entry["url"] = json!("ws://127.0.0.1:1");
         let settings: FeedSettings = serde_json::from_value(entry).unwrap();
-        settings.check("").unwrap();
-        Self(settings.protocol(), Collector::new(&settings))
+        let upstream = Upstream::new(&settings, "").unwrap();
+        upstream.check("").unwrap();
+        Self(
+            upstream.protocol(),
+            Collector::new(upstream.venue_symbols()),
+        )
     }
 
     fn events(&mut self, frame: impl AsRef<[u8]>) -> Vec<Event> {

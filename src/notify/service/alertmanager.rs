@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Endpoint, Kind, Message, Notice, Pace, Service, annotations, distinct, under};
+use super::{Endpoint, Intervals, Kind, Message, Notice, Service, annotations, distinct, under};
 use crate::engine::Alert;
 use crate::market::{Span, Timestamp};
 
@@ -15,7 +15,7 @@ pub(super) const KIND: Kind = Kind {
     takes_token: true,
     needs_chat_id: false,
     expires: true,
-    pace: Pace {
+    intervals: Intervals {
         // It groups by itself.
         group: Duration::ZERO,
         repeat: Duration::from_secs(60),

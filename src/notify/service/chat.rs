@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Notice, Pace};
+use super::{Intervals, Notice};
 use crate::engine::Alert;
 
-pub(super) const PACE: Pace = Pace {
+pub(super) const INTERVALS: Intervals = Intervals {
     group: Duration::from_secs(5),
     repeat: Duration::from_secs(3_600),
     min_firing: Duration::ZERO,

@@ -15,7 +15,7 @@ pub(super) const KIND: Kind = Kind {
     takes_token: false,
     needs_chat_id: false,
     expires: false,
-    pace: chat::PACE,
+    intervals: chat::INTERVALS,
     connect: |endpoint| Arc::new(Discord(endpoint)),
 };
 

@@ -14,7 +14,7 @@ use reqwest::StatusCode;
 use serde_json::Value;
 use url::Url;
 
-use super::settings::{ChatId, Pace};
+use crate::config::ChatId;
 use crate::engine::Alert;
 use crate::market::Timestamp;
 use crate::setting::Secret;
@@ -36,8 +36,21 @@ pub(super) struct Kind {
     pub(super) needs_chat_id: bool,
     /// Whether it forgets an alert that is not repeated.
     pub(super) expires: bool,
-    pub(super) pace: Pace,
+    pub(super) intervals: Intervals,
     pub(super) connect: fn(Endpoint) -> Arc<dyn Service>,
+}
+
+/// How often a receiver is written to.
+#[derive(Clone, Copy)]
+pub(super) struct Intervals {
+    /// How long after one message further alerts are gathered for the next.
+    pub(super) group: Duration,
+    /// How often a firing alert is sent again; zero for never.
+    pub(super) repeat: Duration,
+    /// The least time between an alert and its resolved notice.
+    pub(super) min_firing: Duration,
+    /// The pause between the parts of a group too large for one message.
+    pub(super) spacing: Duration,
 }
 
 /// One receiver's settings, as far as they shape its requests.

@@ -15,7 +15,7 @@ pub(super) const KIND: Kind = Kind {
     takes_token: true,
     needs_chat_id: true,
     expires: false,
-    pace: chat::PACE,
+    intervals: chat::INTERVALS,
     connect: |endpoint| Arc::new(Telegram(endpoint)),
 };
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Endpoint, Kind, Message, Notice, Pace, Service, annotations, distinct};
+use super::{Endpoint, Intervals, Kind, Message, Notice, Service, annotations, distinct};
 use crate::engine::Alert;
 use crate::market::Timestamp;
 
@@ -16,7 +16,7 @@ pub(super) const KIND: Kind = Kind {
     takes_token: true,
     needs_chat_id: false,
     expires: false,
-    pace: Pace {
+    intervals: Intervals {
         group: Duration::from_secs(1),
         repeat: Duration::from_secs(3_600),
         min_firing: Duration::ZERO,

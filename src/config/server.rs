@@ -1,11 +1,9 @@
-//! `[server]`, and who it lets in.
+//! The `[server]` section.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
-use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, de};
-use subtle::ConstantTimeEq;
 
 use crate::market::Span;
 use crate::setting::{Secret, SecretSource, SettingError};
@@ -15,14 +13,14 @@ use crate::setting::{Secret, SecretSource, SettingError};
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct ServerSettings {
     #[serde(deserialize_with = "address")]
-    pub(crate) listen: SocketAddr,
+    pub listen: SocketAddr,
     token: Option<Secret>,
     token_file: Option<PathBuf>,
     token_env: Option<String>,
-    require_token: bool,
-    max_connections: usize,
-    max_body_bytes: usize,
-    timeout: Span,
+    pub require_token: bool,
+    pub max_connections: usize,
+    pub max_body_bytes: usize,
+    pub timeout: Span,
 }
 
 impl Default for ServerSettings {
@@ -73,39 +71,6 @@ impl ServerSettings {
             None => Ok(()),
         }
     }
-
-    /// Reads the token. Once [`Self::check`] has passed, only that can be at fault.
-    pub(crate) fn access(&self) -> Result<Access, SettingError> {
-        self.check()?;
-        Ok(Access {
-            token: self.token().read("server")?,
-            require_token: self.require_token,
-            max_connections: self.max_connections,
-            max_body_bytes: self.max_body_bytes,
-            timeout: self.timeout.to_std(),
-        })
-    }
-}
-
-/// The part of the server's settings that a reload can change.
-#[derive(Debug)]
-pub(crate) struct Access {
-    token: Option<Secret>,
-    pub(super) require_token: bool,
-    pub(super) max_connections: usize,
-    pub(super) max_body_bytes: usize,
-    pub(super) timeout: Duration,
-}
-
-impl Access {
-    pub(super) fn has_token(&self) -> bool {
-        self.token.is_some()
-    }
-
-    pub(super) fn is_token(&self, offered: &[u8]) -> bool {
-        let token = self.token.as_ref();
-        token.is_some_and(|token| token.expose().as_bytes().ct_eq(offered).into())
-    }
 }
 
 #[cfg(test)]
@@ -128,7 +93,8 @@ mod tests {
             (json!({"timeout": "0s"}), "server.timeout"),
         ] {
             let settings: ServerSettings = from_value(section).unwrap();
-            assert_eq!(settings.access().unwrap_err().key(), key);
+            let read = settings.check().and(settings.token().read("server"));
+            assert_eq!(read.unwrap_err().key(), key);
         }
     }
 

@@ -1,128 +1,90 @@
-//! `[[alerts.receivers]]`, and the receivers that come of it.
+//! The receivers that come of `[[alerts.receivers]]`, and the checks of their settings.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
-use serde::Deserialize;
-
-use super::service::{Endpoint, KINDS, Kind, Service};
+use super::service::{Endpoint, Intervals, KINDS, Kind, Service};
+use crate::config::ReceiverSettings;
 use crate::engine::Alert;
 use crate::market::Span;
-use crate::setting::{Secret, SecretSource, SettingError};
+use crate::setting::{Secret, SettingError};
 
-/// One `[[alerts.receivers]]` entry.
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct ReceiverSettings {
-    kind: String,
-    name: Option<String>,
-    url: Option<Secret>,
-    url_file: Option<PathBuf>,
-    url_env: Option<String>,
-    token: Option<Secret>,
-    token_file: Option<PathBuf>,
-    token_env: Option<String>,
-    chat_id: Option<ChatId>,
-    #[serde(default)]
-    severities: Vec<String>,
-    #[serde(default)]
-    labels: BTreeMap<String, String>,
-    send_resolved: Option<bool>,
-    group_interval: Option<Span>,
-    repeat_interval: Option<Span>,
-    min_firing: Option<Span>,
+/// Checks one entry but for its secrets, and gives its kind.
+fn checked_kind(settings: &ReceiverSettings, key: &str) -> Result<&'static Kind, SettingError> {
+    let error = |field: &str, problem: &str| SettingError::new(format!("{key}.{field}"), problem);
+    let Some(kind) = KINDS.iter().find(|kind| kind.name == settings.kind) else {
+        let names = KINDS.map(|kind| kind.name).join(", ");
+        return Err(error("kind", &format!("unknown kind; use one of {names}")));
+    };
+    settings.url().check(key)?;
+    settings.token().check(key)?;
+    if let Some(url) = &settings.url {
+        parse_url(key, url)?;
+    }
+    let has_default_url = kind.default_url.is_some() && settings.token().is_set();
+    if !settings.url().is_set() && !has_default_url {
+        let field = if kind.default_url.is_some() {
+            "token"
+        } else {
+            "url"
+        };
+        let remedy = format!("missing; set {field}, {field}_file or {field}_env");
+        return Err(error(field, &remedy));
+    }
+    let unused = format!("a {} receiver has no use for it; remove it", kind.name);
+    if settings.token().is_set() && !kind.takes_token {
+        return Err(error("token", &unused));
+    }
+    match (&settings.chat_id, kind.needs_chat_id) {
+        (Some(_), false) => return Err(error("chat_id", &unused)),
+        (None, true) => return Err(error("chat_id", "missing; name the chat to write to")),
+        _ => {}
+    }
+    if settings
+        .name
+        .as_ref()
+        .is_some_and(|name| name.trim().is_empty())
+    {
+        return Err(error("name", "is empty; give a name or remove the key"));
+    }
+    let too_short = |span: Span| span < Span::SECOND && (span > Span::ZERO || kind.expires);
+    if settings.repeat_interval.is_some_and(too_short) {
+        return Err(error("repeat_interval", "must be at least 1s"));
+    }
+    Ok(kind)
 }
 
-/// A Telegram chat, which users write with or without quotes.
-#[derive(Debug, Clone, PartialEq, Deserialize, serde::Serialize)]
-#[serde(untagged, expecting = "expected a chat's number or its \"@name\"")]
-pub(super) enum ChatId {
-    Number(i64),
-    Name(String),
-}
-
-impl ReceiverSettings {
-    fn url(&self) -> SecretSource<'_> {
-        SecretSource::new("url", &self.url, &self.url_file, &self.url_env)
-    }
-
-    fn token(&self) -> SecretSource<'_> {
-        SecretSource::new("token", &self.token, &self.token_file, &self.token_env)
-    }
-
-    fn check(&self, key: &str) -> Result<&'static Kind, SettingError> {
-        let error =
-            |field: &str, problem: &str| SettingError::new(format!("{key}.{field}"), problem);
-        let Some(kind) = KINDS.iter().find(|kind| kind.name == self.kind) else {
-            let names = KINDS.map(|kind| kind.name).join(", ");
-            return Err(error("kind", &format!("unknown kind; use one of {names}")));
-        };
-        self.url().check(key)?;
-        self.token().check(key)?;
-        if let Some(url) = &self.url {
-            parse_url(key, url)?;
-        }
-        let has_default_url = kind.default_url.is_some() && self.token().is_set();
-        if !self.url().is_set() && !has_default_url {
-            let field = if kind.default_url.is_some() {
-                "token"
-            } else {
-                "url"
-            };
-            let remedy = format!("missing; set {field}, {field}_file or {field}_env");
-            return Err(error(field, &remedy));
-        }
-        let unused = format!("a {} receiver has no use for it; remove it", kind.name);
-        if self.token().is_set() && !kind.takes_token {
-            return Err(error("token", &unused));
-        }
-        match (&self.chat_id, kind.needs_chat_id) {
-            (Some(_), false) => return Err(error("chat_id", &unused)),
-            (None, true) => return Err(error("chat_id", "missing; name the chat to write to")),
-            _ => {}
-        }
-        if self
-            .name
-            .as_ref()
-            .is_some_and(|name| name.trim().is_empty())
-        {
-            return Err(error("name", "is empty; give a name or remove the key"));
-        }
-        let too_short = |span: Span| span < Span::SECOND && (span > Span::ZERO || kind.expires);
-        if self.repeat_interval.is_some_and(too_short) {
-            return Err(error("repeat_interval", "must be at least 1s"));
-        }
-        Ok(kind)
-    }
-
-    fn resolve(&self, key: &str, name: String) -> Result<Receiver, SettingError> {
-        let kind = self.check(key)?;
-        let mut pace = kind.pace;
-        pace.group = self.group_interval.map_or(pace.group, Span::to_std);
-        pace.repeat = self.repeat_interval.map_or(pace.repeat, Span::to_std);
-        pace.min_firing = self.min_firing.map_or(pace.min_firing, Span::to_std);
-        let default_url = || Secret::new(kind.default_url.unwrap_or_default());
-        let endpoint = Endpoint {
-            url: parse_url(key, &self.url().read(key)?.unwrap_or_else(default_url))?,
-            token: self.token().read(key)?,
-            chat_id: self.chat_id.clone(),
-            name: name.clone(),
-            repeat: pace.repeat,
-        };
-        Ok(Receiver {
-            name,
-            service: (kind.connect)(endpoint),
-            pace,
-            expires: kind.expires,
-            route: Route {
-                severities: self.severities.clone(),
-                labels: self.labels.clone(),
-                send_resolved: self.send_resolved.unwrap_or(true),
-            },
-        })
-    }
+fn resolve(settings: &ReceiverSettings, key: &str, name: String) -> Result<Receiver, SettingError> {
+    let kind = checked_kind(settings, key)?;
+    let mut intervals = kind.intervals;
+    intervals.group = settings
+        .group_interval
+        .map_or(intervals.group, Span::to_std);
+    intervals.repeat = settings
+        .repeat_interval
+        .map_or(intervals.repeat, Span::to_std);
+    intervals.min_firing = settings
+        .min_firing
+        .map_or(intervals.min_firing, Span::to_std);
+    let default_url = || Secret::new(kind.default_url.unwrap_or_default());
+    let endpoint = Endpoint {
+        url: parse_url(key, &settings.url().read(key)?.unwrap_or_else(default_url))?,
+        token: settings.token().read(key)?,
+        chat_id: settings.chat_id.clone(),
+        name: name.clone(),
+        repeat: intervals.repeat,
+    };
+    Ok(Receiver {
+        name,
+        service: (kind.connect)(endpoint),
+        intervals,
+        expires: kind.expires,
+        route: Route {
+            severities: settings.severities.clone(),
+            labels: settings.labels.clone(),
+            send_resolved: settings.send_resolved.unwrap_or(true),
+        },
+    })
 }
 
 /// The address is a secret, so the error does not quote it.
@@ -165,7 +127,7 @@ fn names(settings: &[ReceiverSettings]) -> Result<Vec<String>, SettingError> {
 /// Checks everything that can be checked without reading a secret.
 pub(crate) fn check(settings: &[ReceiverSettings]) -> Result<(), SettingError> {
     for (index, receiver) in settings.iter().enumerate() {
-        receiver.check(&key(index))?;
+        checked_kind(receiver, &key(index))?;
     }
     names(settings).map(drop)
 }
@@ -186,26 +148,13 @@ impl Route {
     }
 }
 
-/// How often a receiver is written to.
-#[derive(Clone, Copy)]
-pub(super) struct Pace {
-    /// How long after one message further alerts are gathered for the next.
-    pub(super) group: Duration,
-    /// How often a firing alert is sent again; zero for never.
-    pub(super) repeat: Duration,
-    /// The least time between an alert and its resolved notice.
-    pub(super) min_firing: Duration,
-    /// The pause between the parts of a group too large for one message.
-    pub(super) spacing: Duration,
-}
-
 /// A receiver with its secrets read. It has no `Debug`, so they cannot be logged.
 #[derive(Clone)]
 pub(super) struct Receiver {
     pub(super) name: String,
     pub(super) service: Arc<dyn Service>,
     pub(super) route: Route,
-    pub(super) pace: Pace,
+    pub(super) intervals: Intervals,
     /// Whether it forgets an alert that is not repeated.
     pub(super) expires: bool,
 }
@@ -218,7 +167,7 @@ impl Receivers {
     pub(crate) fn new(settings: &[ReceiverSettings]) -> Result<Self, SettingError> {
         let named = settings.iter().zip(names(settings)?).enumerate();
         named
-            .map(|(index, (receiver, name))| receiver.resolve(&key(index), name))
+            .map(|(index, (receiver, name))| resolve(receiver, &key(index), name))
             .collect::<Result<_, _>>()
             .map(Self)
     }
@@ -230,7 +179,7 @@ impl Receivers {
             let problem = format!("none is called {name:?}; there are: {}", names.join(", "));
             return Err(SettingError::new("alerts.receivers", problem));
         };
-        let receiver = settings[index].resolve(&key(index), name.to_owned())?;
+        let receiver = resolve(&settings[index], &key(index), name.to_owned())?;
         Ok(Self(vec![receiver]))
     }
 }

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use url::Url;
 
-use crate::feed::settings::Credentials;
-use crate::feed::wire::Field;
+use super::credentials::Credentials;
+use super::wire::Field;
 use crate::market::{Span, Timestamp};
 
-pub(in crate::feed) trait Candles: Sync {
+pub(super) trait Candles: Sync {
     /// Lengths in minutes with the venue's names for them. All must start at multiples of their
     /// length since 1970 UTC, as bars do.
     fn intervals(&self) -> &'static [(i64, &'static str)];
@@ -35,7 +35,7 @@ pub(in crate::feed) trait Candles: Sync {
 
 /// How to get from one page to the next.
 #[derive(Debug, Clone, Copy)]
-pub(in crate::feed) enum Paging {
+pub(super) enum Paging {
     /// A reply holds the oldest candles of the range.
     Forward,
     /// A reply holds the newest candles of the range.
@@ -46,7 +46,7 @@ pub(in crate::feed) enum Paging {
     Token,
 }
 
-pub(in crate::feed) struct Query<'a> {
+pub(super) struct Query<'a> {
     pub symbol: &'a str,
     pub interval: &'static str,
     pub length: Span,
@@ -60,7 +60,7 @@ pub(in crate::feed) struct Query<'a> {
 }
 
 #[derive(Debug, Default)]
-pub(in crate::feed) struct Page {
+pub(super) struct Page {
     pub candles: Vec<Candle>,
     pub next: Option<String>,
 }
@@ -87,7 +87,7 @@ impl Page {
 }
 
 #[derive(Debug)]
-pub(in crate::feed) enum PageError {
+pub(super) enum PageError {
     TooFast,
     Refused(String),
     Malformed(serde_json::Error),
@@ -100,7 +100,7 @@ impl From<serde_json::Error> for PageError {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(in crate::feed) struct Candle {
+pub(super) struct Candle {
     pub start: Timestamp,
     pub open: Option<f64>,
     pub close: f64,

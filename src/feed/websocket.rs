@@ -15,13 +15,14 @@ use tokio_tungstenite::{Connector, MaybeTlsStream, WebSocketStream};
 
 use super::BATCH_LIMIT;
 use super::collector::{Collector, FRAME_LIMIT};
-use super::settings::{ANY_ENTRY, Credentials, FeedSettings};
+use super::credentials::Credentials;
+use super::protocol::Protocol;
 use super::subscriptions::Subscriptions;
-use super::venue::Protocol;
+use super::upstream::{ANY_ENTRY, Upstream};
 use crate::market::Rejection;
 use crate::{SettingError, tls};
 
-/// How often [`Link::write`] is meant to be called.
+/// How often [`Websocket::write`] is meant to be called.
 pub(super) const TICK: Duration = Duration::from_millis(100);
 
 const OPEN_TIMEOUT: Duration = Duration::from_secs(10);
@@ -77,8 +78,8 @@ impl From<Error> for OpenError {
     }
 }
 
-pub(super) struct Link {
-    socket: WebSocketStream<MaybeTlsStream<TcpStream>>,
+pub(super) struct Websocket {
+    stream: WebSocketStream<MaybeTlsStream<TcpStream>>,
     pub credentials: Credentials,
     pub subscriptions: Subscriptions,
     /// False until the venue has accepted the keys, if it needs to.
@@ -91,10 +92,10 @@ pub(super) struct Link {
     ping_interval: Duration,
 }
 
-impl Link {
-    pub async fn open(settings: &FeedSettings, protocol: &dyn Protocol) -> Result<Self, OpenError> {
-        let credentials = settings.credentials(ANY_ENTRY)?;
-        let mut address = settings.address(ANY_ENTRY)?;
+impl Websocket {
+    pub async fn open(upstream: &Upstream<'_>, protocol: &dyn Protocol) -> Result<Self, OpenError> {
+        let credentials = upstream.credentials(ANY_ENTRY)?;
+        let mut address = upstream.address(ANY_ENTRY)?;
         protocol.complete_address(&mut address, &credentials);
         let mut request = address.as_str().into_client_request()?;
         for (name, value) in protocol.headers(&credentials) {
@@ -110,7 +111,7 @@ impl Link {
         let tls = (address.scheme() == "wss").then(|| Connector::Rustls(tls::client_config()));
         let opening =
             tokio_tungstenite::connect_async_tls_with_config(request, Some(config), true, tls);
-        let (socket, _) = timeout(OPEN_TIMEOUT, opening)
+        let (stream, _) = timeout(OPEN_TIMEOUT, opening)
             .await
             .map_err(|_| OpenError::Timeout)??;
 
@@ -118,16 +119,16 @@ impl Link {
         let now = Instant::now();
         let per_request = protocol.symbols_per_request();
         Ok(Self {
-            socket,
+            stream,
             credentials,
-            subscriptions: Subscriptions::new(settings.venue_symbols(), per_request),
+            subscriptions: Subscriptions::new(upstream.venue_symbols(), per_request),
             logged_in: login.is_none(),
             opened: now,
             last_request: now,
             outbox: login.into_iter().map(Message::text).collect(),
             next_request: now,
             last_ping: now,
-            ping_interval: (settings.idle_timeout.to_std() / 2)
+            ping_interval: (upstream.settings.idle_timeout.to_std() / 2)
                 .clamp(SHORTEST_PING_INTERVAL, LONGEST_PING_INTERVAL),
         })
     }
@@ -155,7 +156,7 @@ impl Link {
         }
         while let Some(message) = self.outbox.pop_front() {
             if !matches!(
-                timeout(WRITE_TIMEOUT, self.socket.send(message)).await,
+                timeout(WRITE_TIMEOUT, self.stream.send(message)).await,
                 Ok(Ok(()))
             ) {
                 self.outbox.clear();
@@ -164,10 +165,10 @@ impl Link {
     }
 
     pub async fn receive(&mut self) -> Received {
-        self.socket.next().await
+        self.stream.next().await
     }
 
-    /// Decodes `first` and the frames that are ready behind it. An error says why the link ended.
+    /// Decodes `first` and the frames that are ready behind it. An error says why the connection ended.
     pub fn read(
         &mut self,
         first: Received,
@@ -179,7 +180,7 @@ impl Link {
             if collector.waiting() >= BATCH_LIMIT {
                 break;
             }
-            match self.socket.next().now_or_never() {
+            match self.stream.next().now_or_never() {
                 Some(received) => decode(received, protocol, collector)?,
                 None => break,
             }
@@ -189,7 +190,7 @@ impl Link {
 
     /// Says goodbye if that takes no waiting, so that the venue frees the connection's slot.
     pub fn close(mut self) {
-        let _ = self.socket.close(None).now_or_never();
+        let _ = self.stream.close(None).now_or_never();
     }
 }
 

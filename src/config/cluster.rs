@@ -32,17 +32,17 @@ pub(crate) struct ClusterSettings {
     #[serde(default)]
     auth: AuthSettings,
     #[serde(default = "stream")]
-    pub(super) stream: String,
+    pub stream: String,
     /// What a risk node takes besides the symbols that its settings name. Everything, if unset.
-    pub(super) follow: Option<Vec<String>>,
-    pub(super) replicas: Option<usize>,
-    pub(super) retention: Option<Span>,
+    pub follow: Option<Vec<String>>,
+    pub replicas: Option<usize>,
+    pub retention: Option<Span>,
     #[serde(default = "nowcast_every")]
-    pub(super) nowcast_every: Span,
+    pub nowcast_every: Span,
     #[serde(default = "timeout")]
-    pub(super) timeout: Span,
+    pub timeout: Span,
     #[serde(default = "forget_after")]
-    pub(super) forget_after: Span,
+    pub forget_after: Span,
 }
 
 fn stream() -> String {
@@ -104,7 +104,7 @@ impl ClusterSettings {
 }
 
 /// A name that differs between the nodes of one machine and, where it can, survives a restart.
-pub(crate) fn default_name(listen: SocketAddr, store: Option<&Path>) -> String {
+pub(super) fn default_name(listen: SocketAddr, store: Option<&Path>) -> String {
     let host = std::fs::read_to_string("/proc/sys/kernel/hostname")
         .or_else(|_| std::env::var("HOSTNAME").or_else(|_| std::env::var("COMPUTERNAME")))
         .unwrap_or_else(|_| "localhost".into());

@@ -1,103 +1,53 @@
-//! One `[[feeds]]` entry.
+//! Where a feed connects to and with which keys: its settings, read in the light of its venue.
 
-use std::collections::{BTreeMap, HashSet};
-use std::path::PathBuf;
+use std::collections::HashSet;
 
-use serde::Deserialize;
 use url::Url;
 
-use super::venue::{self, FieldPaths, Market, Protocol, Transport, Venue};
+use super::credentials::Credentials;
+use super::protocol::Protocol;
+use super::venue::{self, Market, Transport, Venue};
 use crate::SettingError;
-use crate::market::{Span, TradingHours};
-use crate::nats::{self, AuthSettings, Login};
+use crate::config::FeedSettings;
+use crate::market::Span;
+use crate::nats::{self, Login};
 use crate::setting::{Secret, SecretSource};
 
 /// Stands for the entry's key in errors that arise after the settings were checked.
 pub(super) const ANY_ENTRY: &str = "feeds";
 
-const IDLE_TIMEOUT: Span = Span::from_seconds(30);
 const SHORTEST_TIMEOUT: Span = Span::from_millis(100);
 
-/// Where a feed's trades come from.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct FeedSettings {
-    name: Option<String>,
+/// A shorter value in an address is an option such as `v=2`, and hiding it would garble the log.
+const SHORTEST_KEY: usize = 8;
+
+/// A feed's settings with the venue that they name.
+pub(super) struct Upstream<'a> {
+    pub settings: &'a FeedSettings,
     venue: &'static Venue,
-    pub symbols: Vec<String>,
-    #[serde(default = "yes")]
-    pub warm_start: bool,
-    #[serde(default = "idle_timeout")]
-    pub idle_timeout: Span,
-    /// While these say that the market is closed, silence is no reason to reconnect.
-    pub trading_hours: Option<TradingHours>,
-    renew_after: Option<Span>,
-    market: Option<String>,
-    url: Option<Secret>,
-    url_env: Option<String>,
-    url_file: Option<PathBuf>,
-    rest_url: Option<String>,
-    key: Option<Secret>,
-    key_env: Option<String>,
-    key_file: Option<PathBuf>,
-    secret: Option<Secret>,
-    secret_env: Option<String>,
-    secret_file: Option<PathBuf>,
-    pub(super) channel: Option<String>,
-    pub(super) fields: Option<FieldPaths>,
-    pub(super) subscribe: Option<serde_json::Value>,
-    pub(super) keep_alive: Option<String>,
-    pub(super) headers: Option<BTreeMap<String, Secret>>,
-    pub(super) subject: Option<String>,
-    pub(super) stream: Option<String>,
-    pub(super) consumer: Option<String>,
-    pub(super) lookback: Option<Span>,
-    auth: Option<AuthSettings>,
-    /// The name of the node that reads it, which keeps the consumers of a redundant pair apart.
-    #[serde(skip)]
-    pub node: String,
 }
 
-fn yes() -> bool {
-    true
-}
-
-fn idle_timeout() -> Span {
-    IDLE_TIMEOUT
-}
-
-/// A feed's keys, read afresh for each connection so that they can be rotated.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Credentials {
-    pub key: Option<Secret>,
-    pub secret: Option<Secret>,
-    /// Parts of the address that may be secret.
-    query: Vec<Secret>,
-}
-
-impl Credentials {
-    pub fn redact(&self, text: &str) -> String {
-        let secrets = self.key.iter().chain(&self.secret).chain(&self.query);
-        secrets.fold(text.to_owned(), |text, secret| {
-            text.replace(secret.expose(), "<secret>")
-        })
-    }
-}
-
-impl FeedSettings {
-    pub(crate) fn name(&self) -> &str {
-        self.name.as_deref().unwrap_or(self.venue.name)
+impl<'a> Upstream<'a> {
+    /// `entry` is the feed's own key, such as `feeds[0]`.
+    pub(super) fn new(settings: &'a FeedSettings, entry: &str) -> Result<Self, SettingError> {
+        let name = &settings.venue;
+        if let Some(venue) = venue::ALL.iter().find(|venue| venue.name == name) {
+            return Ok(Self { settings, venue });
+        }
+        let known: Vec<_> = venue::ALL.iter().map(|venue| venue.name).collect();
+        let problem = format!("{name:?} is not a venue; use one of {}", known.join(", "));
+        Err(SettingError::new(join(entry, "venue"), problem))
     }
 
-    /// Checks all but the secrets. `entry` is the feed's own key, such as `feeds[0]`.
-    pub(crate) fn check(&self, entry: &str) -> Result<(), SettingError> {
+    /// Checks all but the secrets.
+    pub(super) fn check(&self, entry: &str) -> Result<(), SettingError> {
         let fail = |key, problem: &str| Err(SettingError::new(join(entry, key), problem));
-        if self.name().trim().is_empty() || self.name().contains('@') {
+        if self.settings.name().trim().is_empty() || self.settings.name().contains('@') {
             return fail("name", "must not be empty or contain @");
         }
         for (key, span) in [
-            ("idle_timeout", Some(self.idle_timeout)),
-            ("renew_after", self.renew_after),
+            ("idle_timeout", Some(self.settings.idle_timeout)),
+            ("renew_after", self.settings.renew_after),
         ] {
             if span.is_some_and(|span| span < SHORTEST_TIMEOUT) {
                 return fail(key, &format!("must be at least {SHORTEST_TIMEOUT}"));
@@ -107,11 +57,10 @@ impl FeedSettings {
             .or_else(|problem| fail("symbols", &problem))?;
         self.check_extras(entry)?;
         self.check_addresses(entry)?;
-        (self.venue.check)(self).or_else(|(key, problem)| fail(key, &problem))
+        (self.venue.check)(self.settings).or_else(|(key, problem)| fail(key, &problem))
     }
 
-    /// Checks that the secrets the feed needs can be read.
-    pub(crate) fn check_secrets(&self, entry: &str) -> Result<(), SettingError> {
+    pub(super) fn check_secrets(&self, entry: &str) -> Result<(), SettingError> {
         match self.transport() {
             Transport::Websocket => self.credentials(entry).map(drop),
             Transport::JetStream => self.nats_login(entry).map(drop),
@@ -119,14 +68,14 @@ impl FeedSettings {
     }
 
     fn check_symbols(&self) -> Result<(), String> {
-        if self.symbols.is_empty() {
+        if self.settings.symbols.is_empty() {
             return Err(format!(
                 "is empty; name at least one, such as {:?}",
                 self.venue.example
             ));
         }
         let mut seen = HashSet::new();
-        for (symbol, spelt) in self.symbols.iter().zip(self.venue_symbols()) {
+        for (symbol, spelt) in self.settings.symbols.iter().zip(self.venue_symbols()) {
             if symbol.is_empty() || symbol.trim() != symbol || symbol.contains(char::is_control) {
                 return Err(format!("{symbol:?} is empty or has stray white space"));
             }
@@ -143,18 +92,18 @@ impl FeedSettings {
     /// A key that the venue would ignore is a mistake that the user wants to hear of.
     fn check_extras(&self, entry: &str) -> Result<(), SettingError> {
         let extras = [
-            ("channel", self.channel.is_some()),
-            ("fields", self.fields.is_some()),
-            ("subscribe", self.subscribe.is_some()),
-            ("keep_alive", self.keep_alive.is_some()),
-            ("headers", self.headers.is_some()),
-            ("key", self.key().is_set()),
-            ("secret", self.secret().is_set()),
-            ("subject", self.subject.is_some()),
-            ("stream", self.stream.is_some()),
-            ("consumer", self.consumer.is_some()),
-            ("lookback", self.lookback.is_some()),
-            ("auth", self.auth.is_some()),
+            ("channel", self.settings.channel.is_some()),
+            ("fields", self.settings.fields.is_some()),
+            ("subscribe", self.settings.subscribe.is_some()),
+            ("keep_alive", self.settings.keep_alive.is_some()),
+            ("headers", self.settings.headers.is_some()),
+            ("key", self.settings.key().is_set()),
+            ("secret", self.settings.secret().is_set()),
+            ("subject", self.settings.subject.is_some()),
+            ("stream", self.settings.stream.is_some()),
+            ("consumer", self.settings.consumer.is_some()),
+            ("lookback", self.settings.lookback.is_some()),
+            ("auth", self.settings.auth.is_some()),
         ];
         let Venue {
             name,
@@ -169,7 +118,7 @@ impl FeedSettings {
             let problem = format!("does not apply to the {name} venue; remove it");
             return Err(SettingError::new(join(entry, key), problem));
         }
-        if let (Some(market), None) = (&self.market, self.market()) {
+        if let (Some(market), None) = (&self.settings.market, self.market()) {
             let names: Vec<_> = markets.iter().map(|market| market.name).collect();
             let problem = match names.len() {
                 0 => format!("does not apply to the {name} venue; remove it"),
@@ -181,32 +130,24 @@ impl FeedSettings {
     }
 
     fn check_addresses(&self, entry: &str) -> Result<(), SettingError> {
-        for source in [self.url(), self.key(), self.secret()] {
+        for source in [
+            self.settings.url(),
+            self.settings.key(),
+            self.settings.secret(),
+        ] {
             source.check(entry)?;
         }
-        if let Some(auth) = &self.auth {
+        if let Some(auth) = &self.settings.auth {
             auth.check(&join(entry, "auth"))?;
         }
-        if self.url_env.is_none() && self.url_file.is_none() {
+        if self.settings.url_env.is_none() && self.settings.url_file.is_none() {
             self.address(entry)?;
         }
-        if let Some(text) = &self.rest_url {
+        if let Some(text) = &self.settings.rest_url {
             parse_url(text, &["http", "https"])
                 .map_err(|problem| SettingError::new(join(entry, "rest_url"), problem))?;
         }
         Ok(())
-    }
-
-    fn url(&self) -> SecretSource<'_> {
-        SecretSource::new("url", &self.url, &self.url_file, &self.url_env)
-    }
-
-    pub(super) fn key(&self) -> SecretSource<'_> {
-        SecretSource::new("key", &self.key, &self.key_file, &self.key_env)
-    }
-
-    fn secret(&self) -> SecretSource<'_> {
-        SecretSource::new("secret", &self.secret, &self.secret_file, &self.secret_env)
     }
 
     pub(super) fn transport(&self) -> Transport {
@@ -214,23 +155,37 @@ impl FeedSettings {
     }
 
     pub(super) fn nats_login(&self, entry: &str) -> Result<Login, SettingError> {
-        let url = self.url().read(entry)?.unwrap_or_else(|| Secret::new(""));
-        Login::new(entry, &url, &self.auth.clone().unwrap_or_default())
+        let url = self
+            .settings
+            .url()
+            .read(entry)?
+            .unwrap_or_else(|| Secret::new(""));
+        Login::new(entry, &url, &self.settings.auth.clone().unwrap_or_default())
     }
 
     pub(super) fn consumer_name(&self) -> String {
-        let own = || nats::token(&format!("volmon-{}-{}", self.node, self.name()));
-        self.consumer.clone().unwrap_or_else(own)
+        let own = || {
+            nats::token(&format!(
+                "volmon-{}-{}",
+                self.settings.node,
+                self.settings.name()
+            ))
+        };
+        self.settings.consumer.clone().unwrap_or_else(own)
     }
 
     pub(super) fn protocol(&self) -> Box<dyn Protocol> {
-        (self.venue.protocol)(self)
+        (self.venue.protocol)(
+            self.settings,
+            self.market().map_or("", |market| market.name),
+        )
     }
 
     /// The first market is the default.
-    pub(super) fn market(&self) -> Option<&'static Market> {
+    fn market(&self) -> Option<&'static Market> {
         let wanted = |name| {
-            self.market
+            self.settings
+                .market
                 .as_ref()
                 .is_none_or(|m| m.eq_ignore_ascii_case(name))
         };
@@ -238,7 +193,7 @@ impl FeedSettings {
     }
 
     pub(super) fn renew_after(&self) -> Option<Span> {
-        self.renew_after.or(self.venue.renew_after)
+        self.settings.renew_after.or(self.venue.renew_after)
     }
 
     /// The symbols as the venue spells them.
@@ -247,14 +202,14 @@ impl FeedSettings {
             true => symbol.to_uppercase(),
             false => symbol.clone(),
         };
-        self.symbols.iter().map(spell).collect()
+        self.settings.symbols.iter().map(spell).collect()
     }
 
     /// The websocket's address. A `url` without a path gets the venue's.
     pub(super) fn address(&self, entry: &str) -> Result<Url, SettingError> {
         let fail = |problem| SettingError::new(join(entry, "url"), problem);
         let own = self.market().and_then(|market| Url::parse(market.url).ok());
-        let Some(text) = self.url().read(entry)? else {
+        let Some(text) = self.settings.url().read(entry)? else {
             let venue = self.venue.name;
             return own.ok_or_else(|| fail(format!("is missing; the {venue} venue needs one")));
         };
@@ -282,11 +237,12 @@ impl FeedSettings {
 
     /// Where the candles are. Those of the venue itself may not match trades from another `url`.
     pub(super) fn rest_address(&self) -> Option<Url> {
-        let own = self
-            .market()
-            .filter(|_| !self.url().is_set())
-            .map(|market| market.rest_url);
-        Url::parse(self.rest_url.as_deref().or(own)?).ok()
+        let address = match &self.settings.rest_url {
+            Some(given) => given,
+            None if self.settings.url().is_set() => return None,
+            None => self.market()?.rest_url,
+        };
+        Url::parse(address).ok()
     }
 
     /// A venue's own host needs its keys. A relay at another `url` may do without.
@@ -296,9 +252,10 @@ impl FeedSettings {
         let needed =
             own.is_some_and(|own| own.host() == address.host()) && address.query().is_none();
         let read = |key, source: SecretSource, usual: Option<&str>| {
-            let Some(usual) = usual.filter(|_| !source.is_set()) else {
+            if source.is_set() {
                 return source.read(entry);
-            };
+            }
+            let Some(usual) = usual else { return Ok(None) };
             let found = SecretSource::new(key, &None, &None, &Some(usual.into())).read(entry);
             found.or_else(|_| {
                 let problem = format!("is missing; export {usual}, or set {key}_env or {key}_file");
@@ -312,30 +269,15 @@ impl FeedSettings {
         // Some vendors put the key in the path, where its digits tell it from a word.
         let segments = address.path().split('/');
         let in_path = segments.filter(|segment| segment.contains(|c: char| c.is_ascii_digit()));
-        // Shorter values are options such as `v=2`, and hiding them would garble every message.
-        let query = address
+        let in_address = address
             .query_pairs()
             .map(|(_, value)| value)
             .chain(in_path.map(Into::into))
-            .filter(|value| value.len() >= 8);
+            .filter(|value| value.len() >= SHORTEST_KEY);
         Ok(Credentials {
-            key: read("key", self.key(), self.venue.key_env)?,
-            secret: read("secret", self.secret(), self.venue.secret_env)?,
-            query: query.map(Secret::new).collect(),
-        })
-    }
-}
-
-impl<'de> Deserialize<'de> for &'static Venue {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let name = String::deserialize(deserializer)?;
-        let known = venue::ALL
-            .iter()
-            .find(|v| v.name.eq_ignore_ascii_case(name.trim()));
-        known.copied().ok_or_else(|| {
-            let names: Vec<_> = venue::ALL.iter().map(|venue| venue.name).collect();
-            let names = names.join(", ");
-            serde::de::Error::custom(format!("{name:?} is not a venue; use one of {names}"))
+            key: read("key", self.settings.key(), self.venue.key_env)?,
+            secret: read("secret", self.settings.secret(), self.venue.secret_env)?,
+            in_address: in_address.map(Secret::new).collect(),
         })
     }
 }

@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use super::*;
 
-fn feed(mut entry: Value) -> FeedSettings {
+fn settings(mut entry: Value) -> FeedSettings {
     let keys = entry.as_object_mut().unwrap();
     keys.entry("venue").or_insert("binance".into());
     keys.entry("symbols").or_insert(json!(["BTCUSDT"]));
@@ -13,6 +13,7 @@ fn feed(mut entry: Value) -> FeedSettings {
 fn a_bad_setting_is_named() {
     let url = "ws://127.0.0.1:1";
     for (entry, key) in [
+        (json!({ "venue": "nasdaq" }), "venue"),
         (json!({ "name": "a@b" }), "name"),
         (json!({ "symbols": [] }), "symbols"),
         (json!({ "symbols": ["btcusdt", "BTCUSDT"] }), "symbols"),
@@ -37,7 +38,7 @@ fn a_bad_setting_is_named() {
             "key_env",
         ),
     ] {
-        let error = feed(entry).check("feeds[1]").unwrap_err();
+        let error = crate::feed::check(&settings(entry), "feeds[1]").unwrap_err();
         assert_eq!(error.key(), format!("feeds[1].{key}"));
         assert!(!error.to_string().contains("hunter2"));
     }
@@ -46,12 +47,14 @@ fn a_bad_setting_is_named() {
 #[test]
 fn a_venue_and_symbols_are_enough() {
     for venue in venue::ALL.iter().filter(|venue| !venue.markets.is_empty()) {
-        let feed = feed(json!({ "venue": venue.name, "symbols": [venue.example] }));
-        assert_eq!((feed.name(), feed.check("")), (venue.name, Ok(())));
+        let settings =
+            settings(json!({ "venue": venue.name.to_uppercase(), "symbols": [venue.example] }));
+        let feed = Upstream::new(&settings, "").unwrap();
+        assert_eq!((settings.name(), feed.check("")), (venue.name, Ok(())));
         assert_eq!(feed.address("").unwrap().scheme(), "wss");
         assert_eq!(feed.rest_address().unwrap().scheme(), "https");
     }
-    let error = FeedSettings::deserialize(json!({ "venue": "nasdaq" })).unwrap_err();
+    let error = crate::feed::check(&settings(json!({ "venue": "nasdaq" })), "").unwrap_err();
     assert!(error.to_string().contains("binance, coinbase"));
 }
 
@@ -61,7 +64,8 @@ fn a_bare_url_gets_the_venues_path_and_turns_the_venues_candles_off() {
         ("ws://127.0.0.1:9", "ws://127.0.0.1:9/ws"),
         ("ws://127.0.0.1:9/stream?a=b", "ws://127.0.0.1:9/stream?a=b"),
     ] {
-        let feed = feed(json!({ "url": url }));
+        let settings = settings(json!({ "url": url }));
+        let feed = Upstream::new(&settings, "").unwrap();
         assert_eq!(feed.address("").unwrap().as_str(), address);
         assert_eq!(
             (feed.host().as_str(), feed.rest_address()),
@@ -74,7 +78,8 @@ fn a_bare_url_gets_the_venues_path_and_turns_the_venues_candles_off() {
 fn a_missing_key_is_reported_apart_and_a_present_one_is_hidden() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("key");
-    let feed = feed(json!({ "venue": "finnhub", "key_file": path }));
+    let settings = settings(json!({ "venue": "finnhub", "key_file": path }));
+    let feed = Upstream::new(&settings, "").unwrap();
     assert_eq!(feed.check("feeds[0]"), Ok(()));
     assert_eq!(
         feed.check_secrets("feeds[0]").unwrap_err().key(),

@@ -1,0 +1,110 @@
+//! One `[[feeds]]` entry.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Deserializer};
+
+use crate::market::{Span, TradingHours};
+use crate::nats::AuthSettings;
+use crate::setting::{Secret, SecretSource};
+
+/// Where a feed's trades come from.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct FeedSettings {
+    name: Option<String>,
+    /// Its name in lower case. Which venues there are is known to `feed`, which checks it.
+    #[serde(deserialize_with = "lower_case")]
+    pub venue: String,
+    pub symbols: Vec<String>,
+    #[serde(default = "yes")]
+    pub warm_start: bool,
+    #[serde(default = "idle_timeout")]
+    pub idle_timeout: Span,
+    /// While these say that the market is closed, silence is no reason to reconnect.
+    pub trading_hours: Option<TradingHours>,
+    pub renew_after: Option<Span>,
+    pub market: Option<String>,
+    url: Option<Secret>,
+    pub url_env: Option<String>,
+    pub url_file: Option<PathBuf>,
+    pub rest_url: Option<String>,
+    key: Option<Secret>,
+    key_env: Option<String>,
+    key_file: Option<PathBuf>,
+    secret: Option<Secret>,
+    secret_env: Option<String>,
+    secret_file: Option<PathBuf>,
+    pub channel: Option<String>,
+    pub fields: Option<FieldPaths>,
+    pub subscribe: Option<serde_json::Value>,
+    pub keep_alive: Option<String>,
+    pub headers: Option<BTreeMap<String, Secret>>,
+    pub subject: Option<String>,
+    pub stream: Option<String>,
+    pub consumer: Option<String>,
+    pub lookback: Option<Span>,
+    pub auth: Option<AuthSettings>,
+    /// The name of the node that reads it, which keeps the consumers of a redundant pair apart.
+    #[serde(skip)]
+    pub node: String,
+}
+
+fn yes() -> bool {
+    true
+}
+
+fn idle_timeout() -> Span {
+    Span::from_seconds(30)
+}
+
+fn lower_case<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    Ok(String::deserialize(deserializer)?
+        .trim()
+        .to_ascii_lowercase())
+}
+
+impl FeedSettings {
+    pub(crate) fn name(&self) -> &str {
+        self.name.as_deref().unwrap_or(&self.venue)
+    }
+
+    pub(crate) fn url(&self) -> SecretSource<'_> {
+        SecretSource::new("url", &self.url, &self.url_file, &self.url_env)
+    }
+
+    pub(crate) fn key(&self) -> SecretSource<'_> {
+        SecretSource::new("key", &self.key, &self.key_file, &self.key_env)
+    }
+
+    pub(crate) fn secret(&self) -> SecretSource<'_> {
+        SecretSource::new("secret", &self.secret, &self.secret_file, &self.secret_env)
+    }
+}
+
+/// The `fields` setting: dotted paths within a trade or, after `$.`, within its frame.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct FieldPaths {
+    /// Where in a frame the trade, or the array of trades, is. Empty for the frame itself.
+    pub trades: String,
+    pub symbol: String,
+    pub price: String,
+    pub size: String,
+    pub time: String,
+    pub id: String,
+}
+
+impl Default for FieldPaths {
+    fn default() -> Self {
+        Self {
+            trades: String::new(),
+            symbol: "symbol".into(),
+            price: "price".into(),
+            size: "size".into(),
+            time: "time".into(),
+            id: "id".into(),
+        }
+    }
+}

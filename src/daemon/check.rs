@@ -1,0 +1,102 @@
+//! The checks of the settings that a start, a reload and `check-config` share.
+//!
+//! They stand here because they need what `config` does not know: the venues, the kinds of
+//! receiver and the cluster.
+
+use crate::SettingError;
+use crate::cluster::Membership;
+use crate::config::{Config, ConfigError};
+use crate::engine::Engine;
+use crate::feed;
+use crate::notify::{self, Receivers};
+use crate::web::Access;
+
+/// Checks all that the daemon needs but its secrets.
+pub(crate) fn settings(config: &Config) -> Result<(), ConfigError> {
+    engine(config, &Membership::default()).map(drop)
+}
+
+/// Checks as [`settings`] does, and gives the engine that results. That of a risk node has the
+/// instruments of `membership`.
+pub(super) fn engine(config: &Config, membership: &Membership) -> Result<Engine, ConfigError> {
+    let settings = config.engine();
+    let feeds = if config.is_risk_node() {
+        membership.specs(&settings)
+    } else {
+        config.feed_specs()
+    };
+    sections(config)
+        .and_then(|()| Engine::new(&settings, &feeds))
+        .map_err(|error| config.explain(&error))
+}
+
+fn sections(config: &Config) -> Result<(), SettingError> {
+    if config.feeds.is_empty() && !config.is_risk_node() {
+        let problem = "there is none; add a [[feeds]] entry, or run with --feed VENUE SYMBOL...";
+        return Err(SettingError::new("feeds", problem));
+    }
+    config.server.check()?;
+    if let Some(storage) = &config.storage {
+        storage.check()?;
+    }
+    if let Some(recording) = &config.recording {
+        recording.check()?;
+    }
+    if let Some(cluster) = &config.cluster {
+        cluster.check(!config.feeds.is_empty())?;
+    }
+    notify::check(&config.alerts.receivers)?;
+    for (index, feed) in config.feeds.iter().enumerate() {
+        feed::check(feed, &format!("feeds[{index}]"))?;
+        let name = feed.name();
+        if config.feeds[..index]
+            .iter()
+            .any(|earlier| earlier.name() == name)
+        {
+            let problem = format!("another feed is called {name:?}; give each its own");
+            return Err(SettingError::new(format!("feeds[{index}].name"), problem));
+        }
+    }
+    for (index, files) in config.warm_up.iter().enumerate() {
+        files.check(
+            &format!("warm_up[{index}]"),
+            &config.feeds,
+            config.clock.bar(),
+        )?;
+    }
+    Ok(())
+}
+
+/// Reads the secrets of settings that have passed their check.
+pub(super) fn secrets(config: &Config) -> Result<(Access, Receivers), ConfigError> {
+    let read = || {
+        connection_secrets(config).try_for_each(|outcome| outcome)?;
+        let access = Access::new(&config.server)?;
+        Ok((access, Receivers::new(&config.alerts.receivers)?))
+    };
+    read().map_err(|error| config.explain(&error))
+}
+
+/// What [`secrets`] would stumble over, section by section.
+pub(crate) fn missing_secrets(config: &Config) -> Vec<ConfigError> {
+    let others = [
+        Access::new(&config.server).err(),
+        Receivers::new(&config.alerts.receivers).err(),
+    ];
+    let errors = connection_secrets(config).map(Result::err).chain(others);
+    errors
+        .flatten()
+        .map(|error| config.explain(&error))
+        .collect()
+}
+
+fn connection_secrets(config: &Config) -> impl Iterator<Item = Result<(), SettingError>> {
+    let feeds = config.feeds.iter().enumerate();
+    let feeds = feeds.map(|(index, feed)| feed::check_secrets(feed, &format!("feeds[{index}]")));
+    feeds.chain(
+        config
+            .cluster
+            .iter()
+            .map(|cluster| cluster.login().map(drop)),
+    )
+}

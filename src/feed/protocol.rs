@@ -1,0 +1,80 @@
+//! What a venue's websocket messages have to provide.
+
+use std::time::Duration;
+
+use url::Url;
+
+use super::candles::Candles;
+use super::collector::Collector;
+use super::credentials::Credentials;
+use crate::market::SymbolId;
+
+/// A venue's websocket messages. It keeps no state and does no I/O.
+pub(super) trait Protocol: Send + Sync {
+    /// Passes the trades and notices of one frame to `out`. Unknown messages are skipped.
+    fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()>;
+
+    /// The messages that ask for the trades of `symbols`.
+    fn subscribe(&self, id: u64, symbols: &[&str], credentials: &Credentials) -> Vec<String>;
+
+    fn symbols_per_request(&self) -> usize {
+        100
+    }
+
+    fn request_spacing(&self) -> Duration {
+        Duration::from_millis(50)
+    }
+
+    /// Whether a request that gets no answer is worth a warning.
+    fn acknowledges(&self) -> bool {
+        true
+    }
+
+    /// Whether two connections may be open at once, and their trades told apart by id.
+    fn overlaps(&self) -> bool {
+        true
+    }
+
+    /// The text to send now and then, in place of a ping frame.
+    fn keep_alive(&self) -> Option<&str> {
+        None
+    }
+
+    /// A message whose answer, [`Notice::LoggedIn`], must come before subscribing.
+    fn login(&self, _credentials: &Credentials) -> Option<String> {
+        None
+    }
+
+    fn complete_address(&self, _address: &mut Url, _credentials: &Credentials) {}
+
+    /// Headers for the handshake.
+    fn headers(&self, _credentials: &Credentials) -> Vec<(String, String)> {
+        Vec::new()
+    }
+
+    fn candles(&self) -> Option<&dyn Candles> {
+        None
+    }
+}
+
+/// A message that is about the connection and not the market.
+#[derive(Debug, PartialEq)]
+pub(super) enum Notice {
+    LoggedIn,
+    /// The keys, or the connection itself, were turned down.
+    Denied(String),
+    Subscribed(Answer),
+    Failed(Answer, String),
+    /// An error that concerns no request.
+    Trouble(String),
+    /// The venue will soon close this connection.
+    Expiring,
+}
+
+/// What an acknowledgement or a refusal is about.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Answer {
+    Symbol(SymbolId),
+    /// The request with this id, or else the oldest one without an answer.
+    Request(Option<u64>),
+}
