@@ -27,8 +27,6 @@ mod demo;
 
 mod feed;
 
-mod figures;
-
 mod input;
 
 mod logging;
@@ -39,8 +37,6 @@ mod notify;
 
 mod replay;
 
-mod report;
-
 mod sample;
 
 mod setting;
@@ -48,6 +44,8 @@ mod setting;
 mod store;
 
 mod tls;
+
+mod view;
 
 mod wall;
 

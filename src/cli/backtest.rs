@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::{Failure, note, print, print_json};
-use crate::figures::amount;
 use crate::input::{self, ReadOptions, Table};
-use crate::report::Verdict;
 use crate::risk::{Backtest, Capital};
+use crate::view::Verdict;
+use crate::view::figures::amount;
 
 /// Basel's rules are for this confidence.
 const BASEL_CONFIDENCE: f64 = 0.99;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::{Failure, print};
 use crate::config::Config;
 use crate::daemon::check;
+use crate::view::figures::plural;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -34,8 +35,7 @@ pub(super) fn run(arguments: &Args) -> Result<(), Failure> {
         (config.alerts.rules.len(), "rule"),
         (config.alerts.receivers.len(), "receiver"),
     ];
-    let counts =
-        counts.map(|(count, noun)| format!("{count} {noun}{}", if count == 1 { "" } else { "s" }));
+    let counts = counts.map(|(count, noun)| format!("{count} {}", plural(count as u64, noun)));
     print(format_args!(
         "{} is valid: {}",
         arguments.file.display(),

@@ -94,7 +94,7 @@ pub(crate) fn note(text: impl std::fmt::Display) {
     let _ = writeln!(
         std::io::stderr(),
         "note: {}",
-        crate::figures::plain(&text.to_string())
+        crate::view::figures::plain(&text.to_string())
     );
 }
 

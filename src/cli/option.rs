@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::{Failure, note, print, print_json};
-use crate::figures::{self, percent};
 use crate::input::{self, Quantity, ReadOptions, Values};
 use crate::market::Span;
 use crate::model::volatility::{self, FitOptions, Spec};
 use crate::risk::option::{Contract, Quote, Right};
 use crate::stats::sample;
+use crate::view::figures::{fixed, percent};
+use crate::view::{Document, Table};
 
 const TRADING_DAYS: f64 = 252.0;
 /// Forecasts this many rows ahead have long settled, so a later expiry adds only time.
@@ -206,10 +207,10 @@ impl Outcome {
             ];
             [name.to_owned()]
                 .into_iter()
-                .chain(figures.map(|figure| format!("{figure:.6}")))
+                .chain(figures.map(|figure| fixed(figure, 6)))
         };
         let head = ["", "Price", "Delta", "Gamma", "Vega", "Theta", "Rho"];
-        let table = figures::table(head, 1, [("Call", self.call), ("Put", self.put)].map(row));
+        let table = Table::new(head, [("Call", self.call), ("Put", self.put)].map(row));
         let Self {
             spot,
             strike,
@@ -218,9 +219,10 @@ impl Outcome {
             ..
         } = self;
         let volatility = percent(Some(self.volatility));
-        format!(
-            "Spot {spot}, strike {strike}, {years:.4} years, {source} volatility {volatility}\n\n{table}"
-        )
+        let terms = format!(
+            "Spot {spot}, strike {strike}, {years:.4} years, {source} volatility {volatility}"
+        );
+        Document::new(terms).table(table).text()
     }
 }
 

@@ -86,7 +86,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     outcome.notes.iter().for_each(note);
     bars.map(BarFile::save).transpose().map_err(write_failed)?;
     if let Some((path, page)) = args.report.zip(outcome.page()) {
-        page.save(&path)
+        std::fs::write(&path, page.html())
             .map_err(|error| Failure::failed(cannot_write(&path, error)))?;
     }
     match args.json {

@@ -6,11 +6,11 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{Failure, check_weights, note, print, print_json};
-use crate::figures::{self, UNKNOWN, amount, p_value};
 use crate::input::{self, Quantity, ReadOptions, Table, Values};
 use crate::model::covariance::{Error, Spec};
-use crate::report::Verdict;
 use crate::risk::study::{CONFIDENCE, Finding, Study};
+use crate::view::figures::{UNKNOWN, amount, p_value};
+use crate::view::{self, Document, Verdict};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -116,11 +116,15 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         "Mean excess loss",
         "Capital",
     ];
-    print(format_args!(
-        "One-day 99% VaR of {gross} held in {assets} assets, over the last {forecasts} days.\n\
-         Each day's model is estimated on the {window} days before it.\n\n{}",
-        figures::table(head, 2, findings.iter().map(cells))
-    ))
+    let mut document = Document::new(format!(
+        "One-day 99% VaR of {gross} held in {assets} assets, over the last {forecasts} days."
+    ));
+    document
+        .paragraph(format!(
+            "Each day's model is estimated on the {window} days before it."
+        ))
+        .table(view::Table::new(head, findings.iter().map(cells)).left(&["Method"]));
+    print(document.text())
 }
 
 fn read(args: &Args) -> Result<Table, Failure> {

@@ -14,11 +14,12 @@ use super::score::portfolio_loss;
 use super::{FEED, PROGRESS_EVENTS, ReplayError, Setup, add_symbols, renumber};
 use crate::SettingError;
 use crate::engine::{Engine, NextBar, Output};
-use crate::figures::{self, UNKNOWN, count, percent};
 use crate::input::Merged;
 use crate::model::covariance::Spec;
 use crate::risk::Backtest;
 use crate::stats::sample;
+use crate::view::figures::{count, fixed, percent};
+use crate::view::{Document, Table};
 
 /// Losses cluster, so the standard error of their mean comes from sums over runs of this many bars.
 const RUN: usize = 100;
@@ -283,14 +284,11 @@ impl Comparison {
     }
 
     pub(crate) fn text(&self) -> String {
-        let fixed = |value: Option<f64>, decimals: usize| {
-            value.map_or(UNKNOWN.to_owned(), |value| format!("{value:.decimals$}"))
-        };
         let row = |standing: &Standing| {
             [
                 standing.model.clone(),
-                fixed(Some(standing.qlike), 4),
-                fixed(Some(standing.excess_qlike), 4),
+                fixed(standing.qlike, 4),
+                fixed(standing.excess_qlike, 4),
                 fixed(standing.excess_standard_error, 4),
                 percent(Some(standing.minimum_variance_risk)),
                 percent(standing.breach_rate),
@@ -312,10 +310,10 @@ impl Comparison {
             "Pinball ×1e6",
             "Failed refits",
         ];
-        format!(
-            "One-bar covariance forecasts on {} bars, out of sample. Lower is better.\n\n{}",
-            count(self.bars as u64),
-            figures::table(head, 1, self.models.iter().map(row))
-        )
+        let bars = count(self.bars as u64);
+        let title =
+            format!("One-bar covariance forecasts on {bars} bars, out of sample. Lower is better.");
+        let table = Table::new(head, self.models.iter().map(row));
+        Document::new(title).table(table).text()
     }
 }

@@ -4,7 +4,7 @@ use serde_json::{Map, Value, json};
 
 use super::Outcome;
 use super::score::{Horizon, Score};
-use crate::report::Verdict;
+use crate::view::{Verdict, drop_unknowns};
 
 impl Outcome {
     /// What is unknown is left out.
@@ -51,7 +51,7 @@ impl Outcome {
             "alerts_fired": self.alerts_fired,
             "alerts": self.alerts,
         });
-        drop_nulls(&mut outcome);
+        drop_unknowns(&mut outcome);
         outcome
     }
 
@@ -96,15 +96,4 @@ fn horizon(horizon: &Horizon) -> Value {
     fields["horizon"] = json!(horizon.label);
     fields["shortfall_ratio"] = horizon.record.shortfall_ratio().into();
     fields
-}
-
-fn drop_nulls(value: &mut Value) {
-    match value {
-        Value::Object(fields) => {
-            fields.retain(|_, field| !field.is_null());
-            fields.values_mut().for_each(drop_nulls);
-        }
-        Value::Array(items) => items.iter_mut().for_each(drop_nulls),
-        _ => {}
-    }
 }

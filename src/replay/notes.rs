@@ -2,8 +2,8 @@
 
 use super::Outcome;
 use crate::engine::FIRST_BARS;
-use crate::figures::count;
 use crate::market::Rejection;
+use crate::view::figures::count;
 
 /// Real trades have far fewer outliers than one in this many.
 const MANY_OUTLIERS: u64 = 20;

@@ -3,8 +3,7 @@
 use super::Outcome;
 use super::plots::{MOST_DRAWN, Plot, Plots};
 use super::score::Score;
-use super::tables::Table;
-use crate::report::{Axis, Chart, Page, Verdict};
+use crate::view::{Axis, Chart, Document, HeatMap, Verdict};
 
 const READING_GUIDE: &str = "Each forecast was made before its bar began. A Kupiec p below 0.05 says that the \
     breach rate is not the promised one, and an independence p below 0.05 that breaches come in runs. The \
@@ -15,43 +14,44 @@ const CAPITAL_GUIDE: &str = "Capital is the larger of the latest ten-day 99% VaR
 
 impl Outcome {
     /// Nothing, unless the replay was asked to plot.
-    pub(crate) fn page(&self) -> Option<Page> {
+    pub(crate) fn page(&self) -> Option<Document> {
         let plots = self.plots.as_ref()?;
-        let mut page = Page::new("Value-at-Risk report");
-        page.paragraph(&self.overview());
+        let mut page = Document::new("Value-at-Risk report");
+        let overview = [Some(self.overview()), self.rejected()];
+        page.paragraph(Vec::from_iter(overview.into_iter().flatten()).join(" "));
         for (name, score) in &self.scores.portfolios {
-            page.heading(&format!("Portfolio {name}"));
-            self.record(&mut page, score, plots.portfolios.get(name));
-            add_table(&mut page, self.methods(name, score));
-            add_table(&mut page, self.horizons(name, score));
+            page.heading(format!("Portfolio {name}"));
+            self.score_section(&mut page, score, plots.portfolios.get(name));
+            page.tables([self.methods(name, score), self.horizons(name, score)]);
         }
         page.heading("The tests").paragraph(READING_GUIDE);
-        add_table(&mut page, self.backtests());
+        page.tables([self.backtests()]);
         self.capital_section(&mut page, plots);
         self.correlation_section(&mut page, plots);
         for (name, plot) in &plots.symbols {
             if let Some(score) = self.scores.symbols.get(name) {
-                self.record(page.heading(name), score, Some(plot));
+                self.score_section(page.heading(&**name), score, Some(plot));
             }
         }
         page.heading("Symbols");
         if self.snapshot.symbols.len() > MOST_DRAWN {
-            page.paragraph(&format!(
+            page.paragraph(format!(
                 "Only the first {MOST_DRAWN} symbols are drawn above."
             ));
         }
-        add_table(&mut page, self.last_state());
-        add_table(&mut page, self.fired());
+        page.tables([self.last_state(), self.fired()]);
         if !self.notes.is_empty() {
             page.heading("Notes");
-            self.notes.iter().for_each(|note| _ = page.paragraph(note));
+            for note in &self.notes {
+                page.paragraph(note);
+            }
         }
         Some(page)
     }
 
-    fn record(&self, page: &mut Page, score: &Score, plot: Option<&Plot>) {
+    fn score_section(&self, page: &mut Document, score: &Score, plot: Option<&Plot>) {
         page.paragraph(
-            &Verdict::of(&score.main.backtest, self.scores.confidence)
+            Verdict::of(&score.main.backtest, self.scores.confidence)
                 .sentences()
                 .join(" "),
         );
@@ -66,10 +66,10 @@ impl Outcome {
         page.chart(returns).chart(volatility);
     }
 
-    fn capital_section(&self, page: &mut Page, plots: &Plots) {
+    fn capital_section(&self, page: &mut Document, plots: &Plots) {
         let table = self.capital();
         page.heading("Capital").paragraph(CAPITAL_GUIDE);
-        if table.rows.is_empty() {
+        if table.is_empty() {
             page.paragraph("There is no figure, as no one-day forecast was scored.");
         }
         let lines = plots.portfolios.iter();
@@ -77,10 +77,10 @@ impl Outcome {
             over_time("Capital over gross value"),
             |chart, (name, plot)| chart.line(name, plot.capital.clone()),
         ));
-        add_table(page, table);
+        page.tables([table]);
     }
 
-    fn correlation_section(&self, page: &mut Page, plots: &Plots) {
+    fn correlation_section(&self, page: &mut Document, plots: &Plots) {
         let pairs = &self.snapshot.correlations;
         if pairs.is_empty() {
             return;
@@ -92,35 +92,15 @@ impl Outcome {
             .fold(chart, |chart, (name, series)| {
                 chart.line(name, series.clone())
             });
-        let mut names: Vec<_> = pairs
+        let pairs = pairs
             .iter()
-            .flat_map(|pair| [&*pair.symbol, &*pair.other])
-            .collect();
-        names.sort_unstable();
-        names.dedup();
+            .map(|pair| ([&*pair.symbol, &*pair.other], pair.correlation));
         page.heading("Correlations")
             .chart(chart)
-            .heat_map("At the end", &names, |row, column| {
-                let is = |a: usize, b: usize| {
-                    pairs
-                        .iter()
-                        .find(|pair| *pair.symbol == *names[a] && *pair.other == *names[b])
-                };
-                let pair = is(row, column).or_else(|| is(column, row));
-                pair.map(|pair| pair.correlation)
-                    .or((row == column).then_some(1.0))
-            });
+            .heat_map("At the end", HeatMap::of_pairs(pairs));
     }
 }
 
 fn over_time(title: &str) -> Chart {
     Chart::new(title, Axis::Time, Axis::Percent)
-}
-
-fn add_table(page: &mut Page, mut table: Table) {
-    if !table.rows.is_empty() {
-        let mut header: Vec<&str> = std::mem::take(&mut table.header);
-        header[0] = &table.title;
-        page.table(&header, table.rows);
-    }
 }

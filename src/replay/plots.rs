@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::score::portfolio_loss;
 use crate::engine::{Engine, Output};
 use crate::market::Timestamp;
-use crate::report::Trace;
+use crate::view::Trace;
 
 /// The most symbols, portfolios and pairs that are drawn. The tables have them all.
 pub(super) const MOST_DRAWN: usize = 6;

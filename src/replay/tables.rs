@@ -2,67 +2,53 @@
 
 use super::Outcome;
 use super::score::Score;
-use crate::figures::{self, UNKNOWN, amount, count, moment, p_value, percent};
 use crate::risk::{Backtest, Zone};
+use crate::view::figures::{
+    self, UNKNOWN, amount, count, counted, fixed, moment, p_value, percent,
+};
+use crate::view::{Document, Table};
 
 /// Alerts shown in a table; the JSON has more.
 const SHOWN_ALERTS: usize = 20;
 
-pub(super) struct Table {
-    pub title: String,
-    pub header: Vec<&'static str>,
-    pub rows: Vec<Vec<String>>,
-}
-
 impl Outcome {
     /// For a terminal.
     pub(crate) fn text(&self) -> String {
-        let mut tables = vec![self.backtests()];
-        for (name, score) in &self.scores.portfolios {
-            tables.extend([self.methods(name, score), self.horizons(name, score)]);
+        let mut document = Document::new(self.overview());
+        if let Some(rejected) = self.rejected() {
+            document.paragraph(rejected);
         }
-        tables.extend([self.last_state(), self.capital(), self.fired()]);
-        let text = |table: Table| {
-            let rows = figures::table(table.header, 1, table.rows);
-            (!rows.is_empty()).then(|| format!("\n\n{}\n{rows}", figures::plain(&table.title)))
-        };
-        self.overview() + &tables.into_iter().filter_map(text).collect::<String>()
+        document.tables([self.backtests()]);
+        for (name, score) in &self.scores.portfolios {
+            document.tables([self.methods(name, score), self.horizons(name, score)]);
+        }
+        document
+            .tables([self.last_state(), self.capital(), self.fired()])
+            .text()
     }
 
-    /// What was read, in a sentence or two.
+    /// What was read, in a sentence.
     pub(super) fn overview(&self) -> String {
-        let some = |number: u64, what| {
-            format!(
-                "{} {what}{}",
-                count(number),
-                if number == 1 { "" } else { "s" }
-            )
-        };
-        let mut text = some(self.snapshot.symbols.len() as u64, "symbol");
+        let bar = self.snapshot.bar;
+        let mut parts = vec![counted(self.snapshot.symbols.len() as u64, "symbol")];
         if self.trades() > 0 {
-            text += &format!(", {}", some(self.trades(), "trade"));
+            parts.push(counted(self.trades(), "trade"));
         }
-        text += &format!(", bars of {}", self.snapshot.bar);
+        parts.push(format!("bars of {bar}"));
         if let Some((first, last)) = self.scores.period {
-            text += &format!(
-                ", {} to {}",
-                moment(first - self.snapshot.bar),
-                moment(last)
-            );
+            parts.push(format!("{} to {}", moment(first - bar), moment(last)));
         }
-        let rejected = self
-            .snapshot
-            .feeds
-            .iter()
-            .flat_map(|feed| &feed.rejected)
-            .filter(|(_, rows)| **rows > 0);
-        let rejected: Vec<_> = rejected
+        parts.join(", ") + "."
+    }
+
+    /// The rows that were rejected, in a sentence, if there were any.
+    pub(super) fn rejected(&self) -> Option<String> {
+        let all = self.snapshot.feeds.iter().flat_map(|feed| &feed.rejected);
+        let counts: Vec<_> = all
+            .filter(|(_, rows)| **rows > 0)
             .map(|(reason, &rows)| format!("{} {}", count(rows), reason.name()))
             .collect();
-        if !rejected.is_empty() {
-            text += &format!(".\nRejected: {}", rejected.join(", "));
-        }
-        text + "."
+        (!counts.is_empty()).then(|| format!("Rejected: {}.", counts.join(", ")))
     }
 
     /// Such as `99% 1m VaR`.
@@ -91,11 +77,11 @@ impl Outcome {
                 ]
                 .concat()
             });
-        Table {
-            title: format!("{} ({})", self.var_name(), self.scores.method),
-            header: [&["", "Forecasts", "Of bars"][..], &JUDGEMENT].concat(),
-            rows: rows.collect(),
-        }
+        Table::new(
+            [&["", "Forecasts", "Of bars"][..], &JUDGEMENT].concat(),
+            rows,
+        )
+        .titled(format!("{} ({})", self.var_name(), self.scores.method))
     }
 
     pub(super) fn methods(&self, name: &str, score: &Score) -> Table {
@@ -106,11 +92,8 @@ impl Outcome {
             ]
             .concat()
         });
-        Table {
-            title: format!("{} of {name}, by method", self.var_name()),
-            header: [&[""][..], &JUDGEMENT].concat(),
-            rows: rows.collect(),
-        }
+        Table::new([&[""][..], &JUDGEMENT].concat(), rows)
+            .titled(format!("{} of {name}, by method", self.var_name()))
     }
 
     pub(super) fn horizons(&self, name: &str, score: &Score) -> Table {
@@ -129,14 +112,11 @@ impl Outcome {
                     format!("{} {horizon}", figures::confidence(confidence)),
                     count(record.backtest.observations()),
                     rate(&record.backtest),
-                    two_decimals(record.shortfall_ratio()),
+                    fixed(record.shortfall_ratio(), 2),
                 ]
             });
-        Table {
-            title: format!("VaR of {name}, by horizon"),
-            header: vec!["", "Forecasts", "Breached", "Loss/ES on breaches"],
-            rows: rows.collect(),
-        }
+        Table::new(["", "Forecasts", "Breached", "Loss/ES on breaches"], rows)
+            .titled(format!("VaR of {name}, by horizon"))
     }
 
     pub(super) fn last_state(&self) -> Table {
@@ -153,11 +133,11 @@ impl Outcome {
             ]
             .concat()
         });
-        Table {
-            title: "At the end".into(),
-            header: vec!["", "Price", "Volatility", "Event volatility", "VaR", "ES"],
-            rows: rows.collect(),
-        }
+        Table::new(
+            ["", "Price", "Volatility", "Event volatility", "VaR", "ES"],
+            rows,
+        )
+        .titled("At the end")
     }
 
     pub(super) fn capital(&self) -> Table {
@@ -167,14 +147,10 @@ impl Outcome {
                 portfolio.name.to_string(),
                 format!("{} {}", amount(portfolio.capital), portfolio.currency),
                 percent(Some(share)),
-                two_decimals(portfolio.capital_add_on.map(|add_on| 3.0 + add_on)),
+                fixed(portfolio.capital_add_on.map(|add_on| 3.0 + add_on), 2),
             ])
         });
-        Table {
-            title: "Basel capital".into(),
-            header: vec!["", "Capital", "Of gross value", "Multiplier"],
-            rows: rows.collect(),
-        }
+        Table::new(["", "Capital", "Of gross value", "Multiplier"], rows).titled("Basel capital")
     }
 
     pub(super) fn fired(&self) -> Table {
@@ -193,11 +169,7 @@ impl Outcome {
                 count(self.alerts_fired)
             ),
         };
-        Table {
-            title,
-            header: vec!["", "Fired", "Resolved"],
-            rows: rows.collect(),
-        }
+        Table::new(["", "Fired", "Resolved"], rows).titled(title)
     }
 }
 
@@ -225,8 +197,4 @@ fn rate(backtest: &Backtest) -> String {
     backtest
         .breach_rate()
         .map_or(UNKNOWN.into(), |rate| format!("{:.2}%", 100.0 * rate))
-}
-
-fn two_decimals(value: Option<f64>) -> String {
-    value.map_or(UNKNOWN.into(), |value| format!("{value:.2}"))
 }

@@ -12,18 +12,8 @@ use axum::response::{IntoResponse, Response};
 use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 use tokio::sync::oneshot;
 
-use super::Shared;
 use super::routes::{credentials, refusal, unauthorized};
-
-/// A request to replace all of one portfolio's positions.
-#[derive(Debug)]
-pub(crate) struct PositionsChange {
-    pub(crate) portfolio: String,
-    /// Units by symbol.
-    pub(crate) positions: BTreeMap<String, f64>,
-    /// Takes the reason, if the positions are refused.
-    pub(crate) reply: oneshot::Sender<Result<(), String>>,
-}
+use super::shared::{PositionsChange, Shared};
 
 pub(super) async fn replace(
     State(shared): State<Arc<Shared>>,

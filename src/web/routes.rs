@@ -14,7 +14,8 @@ use axum::routing::{get, put};
 use axum::{Json, Router};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::{STUCK_AFTER, Shared, metrics, page, positions};
+use super::shared::{STUCK_AFTER, Shared};
+use super::{metrics, page, positions};
 
 const HTML: &str = "text/html; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
@@ -112,12 +113,7 @@ async fn ready(State(shared): App) -> (StatusCode, &'static str) {
 async fn status_page(State(shared): App) -> Response {
     render(shared, |shared| {
         let age = shared.age();
-        let page = page::render(
-            &shared.snapshot(),
-            &shared.history(),
-            shared.is_ready(),
-            age,
-        );
+        let page = page::render(&shared.snapshot(), &shared.trends(), shared.is_ready(), age);
         ([(CONTENT_TYPE, HTML)], page).into_response()
     })
     .await

@@ -12,7 +12,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout, timeout_at};
 
-use super::{Shared, history, routes};
+use super::shared::Shared;
+use super::{routes, trends};
 
 const LONGEST_HEAD: usize = 16 * 1024;
 /// When all connections are taken, one this old makes way, so idle clients cannot block scrapes.
@@ -22,7 +23,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
 
 /// Serves until the future is dropped, which also closes every connection.
 pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
-    tokio::join!(accept(listener, &shared), keep_history(&shared));
+    tokio::join!(accept(listener, &shared), record_trends(&shared));
 }
 
 async fn accept(listener: TcpListener, shared: &Arc<Shared>) {
@@ -74,8 +75,10 @@ impl Connections {
         loop {
             while self.tasks.try_join_next().is_some() {}
             self.by_age.retain(|(_, task)| !task.is_finished());
-            let Some((opened, oldest)) = self.by_age.front().filter(|_| self.by_age.len() >= most)
-            else {
+            if self.by_age.len() < most {
+                return;
+            }
+            let Some((opened, oldest)) = self.by_age.front() else {
                 return;
             };
             if timeout_at(*opened + SAFE_AGE, self.tasks.join_next())
@@ -89,14 +92,14 @@ impl Connections {
     }
 }
 
-async fn keep_history(shared: &Arc<Shared>) {
-    let mut ticks = interval(history::SAMPLE.to_std());
+async fn record_trends(shared: &Arc<Shared>) {
+    let mut ticks = interval(trends::SAMPLE.to_std());
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
     loop {
         ticks.tick().await;
         // A page being drawn holds the lock, which a thread of the feeds' runtime must not wait for.
         let shared = Arc::clone(shared);
         let _ =
-            tokio::task::spawn_blocking(move || shared.history().record(&shared.snapshot())).await;
+            tokio::task::spawn_blocking(move || shared.trends().record(&shared.snapshot())).await;
     }
 }

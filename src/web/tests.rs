@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 use std::io::Write;
 use std::net::SocketAddr;
 use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder};
@@ -11,7 +13,9 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
+use super::trends::Trends;
 use super::*;
+use crate::engine::Snapshot;
 use crate::market::Span;
 
 const POSITIONS: &str = "/api/v1/portfolios/desk%20one/positions";
@@ -281,7 +285,7 @@ fn promtool_accepts_every_metric() {
 
 #[test]
 fn the_page_and_the_table_show_the_figures_and_keep_names_as_text() {
-    let page = page::render(&sample(), &History::default(), true, Span::ZERO);
+    let page = page::render(&sample(), &Trends::default(), true, Span::ZERO);
     let table = text::render(&sample());
     for words in [
         "64,250.50",
@@ -298,9 +302,7 @@ fn the_page_and_the_table_show_the_figures_and_keep_names_as_text() {
             "{words}\n{table}"
         );
     }
-    assert!(
-        page.contains("&lt;b&gt;&#x27;&quot;") && !page.contains("<b>'") && !page.contains("<b><")
-    );
+    assert!(page.contains("&lt;b&gt;'&quot;") && !page.contains("<b>'") && !page.contains("<b><"));
     assert!(!page.contains("://"));
     assert!(!table.contains('\u{1b}'));
 }
@@ -308,7 +310,7 @@ fn the_page_and_the_table_show_the_figures_and_keep_names_as_text() {
 #[test]
 fn the_page_says_first_of_all_that_its_figures_are_old() {
     let title = |ready, age| {
-        let page = page::render(&sample(), &History::default(), ready, age);
+        let page = page::render(&sample(), &Trends::default(), ready, age);
         page.split(['<', '>'])
             .find(|text| text.starts_with("volmon: "))
             .unwrap()

@@ -1,43 +1,35 @@
 //! The snapshot as tables for a terminal.
 
-use super::figures::{self, UNKNOWN, amount, count, p_value, percent};
+use super::words;
 use crate::engine::{PortfolioView, Snapshot};
-use crate::figures::{plain, table};
+use crate::view::figures::{UNKNOWN, amount, count, fixed, moment, p_value, percent};
+use crate::view::{Document, Table};
+
+const MOST_PAIRS: usize = 6;
 
 /// Alerts, instruments, portfolios, the strongest correlations and the feeds.
 pub(crate) fn render(snapshot: &Snapshot) -> String {
-    let time = snapshot
-        .time
-        .map_or("no trades yet".into(), figures::moment);
-    let mut sections = vec![format!(
-        "volmon, {time}, bars of {}\n{}",
-        snapshot.bar,
-        alerts(snapshot)
-    )];
-    sections.push(symbols(snapshot));
-    sections.extend(snapshot.portfolios.iter().map(portfolio));
-    sections.extend([correlations(snapshot), feeds(snapshot)]);
-    sections.retain(|section| !section.is_empty());
-    sections.join("\n\n")
+    let time = snapshot.time.map_or("no trades yet".into(), moment);
+    let mut document = Document::new(format!("volmon, {time}, bars of {}", snapshot.bar));
+    for alert in &snapshot.alerts {
+        let (name, severity, summary) = (alert.name(), alert.severity(), &alert.summary);
+        let since = alert.starts_at.to_jiff().strftime("%H:%M:%S");
+        document.paragraph(format!("FIRING {name} ({severity}): at {since}, {summary}"));
+    }
+    if snapshot.alerts.is_empty() {
+        document.paragraph("No alert is firing.");
+    }
+    document.tables([symbols(snapshot)]);
+    for view in &snapshot.portfolios {
+        document.table(portfolio(view));
+    }
+    document
+        .tables([correlations(snapshot), feeds(snapshot)])
+        .text()
 }
 
-fn alerts(snapshot: &Snapshot) -> String {
-    let lines = snapshot.alerts.iter().map(|alert| {
-        plain(&format!(
-            "FIRING {} ({}): at {}, {}",
-            alert.name(),
-            alert.severity(),
-            alert.starts_at.to_jiff().strftime("%H:%M:%S"),
-            alert.summary
-        ))
-    });
-    lines
-        .reduce(|text, line| text + "\n" + &line)
-        .unwrap_or("No alert is firing.".into())
-}
-
-fn symbols(snapshot: &Snapshot) -> String {
-    let var = figures::symbol_var_heading(snapshot);
+fn symbols(snapshot: &Snapshot) -> Table {
+    let var = words::symbol_var_heading(snapshot);
     let head = [
         "Symbol",
         "State",
@@ -49,19 +41,19 @@ fn symbols(snapshot: &Snapshot) -> String {
     ];
     let rows = snapshot.symbols.iter().map(|view| {
         [
-            figures::instrument(snapshot, view),
-            figures::symbol_state(view).0.into(),
-            figures::model_name(view).into(),
+            words::instrument(snapshot, view),
+            words::symbol_state(view).words.into(),
+            words::model_name(view).into(),
             amount(view.price),
             percent(view.volatility),
             percent(view.event_volatility),
             percent(view.risk.first().and_then(|risk| risk.var)),
         ]
     });
-    table(head, 3, rows)
+    Table::new(head, rows).left(&["State", "Model"])
 }
 
-fn portfolio(view: &PortfolioView) -> String {
+fn portfolio(view: &PortfolioView) -> Table {
     let (value, profit) = (amount(view.value), amount(view.profit));
     let mut title = format!(
         "Portfolio {}: value {value} {}, profit {profit}",
@@ -75,7 +67,7 @@ fn portfolio(view: &PortfolioView) -> String {
         title.push_str(&format!(", largest risk {symbol}"));
     }
     for position in &view.positions {
-        if let Some(flaw) = figures::position_flaw(position) {
+        if let Some(flaw) = words::position_flaw(position) {
             title.push_str(&format!("; {}: {flaw}", position.symbol));
         }
     }
@@ -92,54 +84,47 @@ fn portfolio(view: &PortfolioView) -> String {
     let rows = view.risk.iter().map(|risk| {
         let record = risk.record.as_ref();
         [
-            figures::risk_name(risk),
+            words::risk_name(risk),
             amount(risk.var),
             amount(risk.expected_shortfall),
             amount(risk.limit),
-            percent(figures::limit_used(risk)),
-            record.map_or(UNKNOWN.into(), figures::breaches),
+            percent(words::limit_used(risk)),
+            words::breaches(risk),
             p_value(record.and_then(|record| record.kupiec_p)),
-            record
-                .map_or(UNKNOWN, |record| figures::zone(record).0)
-                .into(),
+            words::zone(risk).map_or(UNKNOWN, |zone| zone.words).into(),
         ]
     });
-    format!("{}\n{}", plain(&title), table(head, 1, rows))
+    Table::new(head, rows).titled(title)
 }
 
-fn correlations(snapshot: &Snapshot) -> String {
-    const SHOWN: usize = 6;
+fn correlations(snapshot: &Snapshot) -> Table {
     let mut pairs: Vec<_> = snapshot.correlations.iter().collect();
-    let head = if pairs.len() > SHOWN {
+    let head = if pairs.len() > MOST_PAIRS {
         pairs.sort_by(|a, b| b.correlation.abs().total_cmp(&a.correlation.abs()));
         format!("Strongest of {} pairs", pairs.len())
     } else {
         "Pair".into()
     };
-    let rows = pairs.iter().take(SHOWN).map(|pair| {
+    let rows = pairs.iter().take(MOST_PAIRS).map(|pair| {
         [
             format!("{} {}", pair.symbol, pair.other),
-            format!("{:.2}", pair.correlation),
+            fixed(pair.correlation, 2),
         ]
     });
-    table([&head, "Correlation"], 1, rows)
+    Table::new([&head, "Correlation"], rows)
 }
 
-fn feeds(snapshot: &Snapshot) -> String {
+fn feeds(snapshot: &Snapshot) -> Table {
     let rows = snapshot.feeds.iter().map(|feed| {
-        let (trades, rejected) = figures::traffic(snapshot, feed);
         [
             feed.name.to_string(),
-            figures::feed_state(feed).0.into(),
-            figures::lag(feed),
-            count(trades),
-            count(rejected),
+            words::feed_state(feed).words.into(),
+            words::lag(feed),
+            words::trades(snapshot, feed),
+            words::rejected(feed),
             count(feed.reconnects),
         ]
     });
-    table(
-        ["Feed", "State", "Lag", "Trades", "Rejected", "Reconnects"],
-        2,
-        rows,
-    )
+    let head = ["Feed", "State", "Lag", "Trades", "Rejected", "Reconnects"];
+    Table::new(head, rows).left(&["State"])
 }

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 use super::outcome::{Outcome, Summary, object};
 use super::{Args, Data, timed};
 use crate::cli::Failure;
-use crate::figures::UNKNOWN;
 use crate::stats::FitError;
+use crate::view::figures::UNKNOWN;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub(super) enum Criterion {

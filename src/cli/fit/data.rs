@@ -6,8 +6,8 @@ use super::Args;
 use crate::cli::family::Family;
 use crate::cli::{Failure, note};
 use crate::input::{self, Quantity, Table};
-use crate::report::{Axis, Chart};
 use crate::stats::FitError;
+use crate::view::{Axis, Chart};
 
 /// What the columns hold.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]

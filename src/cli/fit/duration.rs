@@ -3,13 +3,14 @@
 use serde_json::json;
 
 use super::estimates::{Estimates, TEST_HEAD, test_row};
-use super::outcome::{Outcome, Summary, number};
+use super::outcome::{Outcome, Summary};
 use super::{Args, Data, auto, residuals, wald};
 use crate::cli::Failure;
 use crate::cli::family::{parse, refuse};
 use crate::model::duration::{self, Fit, FitOptions, Model, Spec};
-use crate::report::{Axis, Chart};
 use crate::stats::{Test, sample};
+use crate::view::figures::number;
+use crate::view::{Axis, Chart};
 
 /// What `--model auto` tries: the models whose likelihoods can be compared.
 const CANDIDATES: [&str; 5] = [

@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::outcome::{Outcome, number, object};
-use crate::figures::{UNKNOWN, p_value};
+use super::outcome::{Outcome, object};
 use crate::stats::{ErrorKind, Inference, Test};
+use crate::view::figures::{UNKNOWN, number, p_value};
 
 const KINDS: [(&str, ErrorKind); 3] = [
     ("hessian", ErrorKind::Hessian),

@@ -5,24 +5,14 @@ use serde_json::{Map, Value};
 
 use super::{Args, Data};
 use crate::cli::{Failure, print, print_json};
-use crate::figures::{self, UNKNOWN, count, plain};
-use crate::report::{Chart, Page};
 use crate::stats::Criteria;
+use crate::view::figures::{count, number};
+use crate::view::{Chart, Document, HeatMap, Table, drop_unknowns};
 
 pub(super) struct Outcome {
-    /// The model, in words.
-    title: String,
     converged: bool,
     json: Map<String, Value>,
-    blocks: Vec<Block>,
-}
-
-enum Block {
-    Heading(String),
-    Sentence(String),
-    Table(Vec<String>, Vec<Vec<String>>),
-    /// Only for the page.
-    Figure(Box<dyn FnOnce(&mut Page)>),
+    document: Document,
 }
 
 /// What every fit reports first.
@@ -57,10 +47,9 @@ impl Outcome {
             .map(|(key, value)| format!("{key} {value}"))
             .collect();
         let mut outcome = Self {
-            title: format!("{} ({})", summary.model, choices.join(", ")),
             converged: summary.converged,
             json: Map::new(),
-            blocks: Vec::new(),
+            document: Document::new(format!("{} ({})", summary.model, choices.join(", "))),
         };
         outcome.field("model", &summary.model);
         for (key, value) in &summary.choices {
@@ -113,12 +102,12 @@ impl Outcome {
     }
 
     pub(super) fn heading(&mut self, text: impl Into<String>) -> &mut Self {
-        self.blocks.push(Block::Heading(text.into()));
+        self.document.heading(text);
         self
     }
 
     pub(super) fn sentence(&mut self, text: impl Into<String>) -> &mut Self {
-        self.blocks.push(Block::Sentence(text.into()));
+        self.document.paragraph(text);
         self
     }
 
@@ -128,9 +117,7 @@ impl Outcome {
         head: &[&str],
         rows: impl IntoIterator<Item = Vec<String>>,
     ) -> &mut Self {
-        let head = head.iter().map(|&name| name.to_owned()).collect();
-        self.blocks
-            .push(Block::Table(head, rows.into_iter().collect()));
+        self.document.table(Table::new(head.iter().copied(), rows));
         self
     }
 
@@ -147,31 +134,31 @@ impl Outcome {
         self
     }
 
-    /// Adds to the page of `--report` alone.
-    pub(super) fn figure(&mut self, draw: impl FnOnce(&mut Page) + 'static) -> &mut Self {
-        self.blocks.push(Block::Figure(Box::new(draw)));
+    /// It shows only in the page of `--report`.
+    pub(super) fn chart(&mut self, chart: Chart) -> &mut Self {
+        self.document.chart(chart);
         self
     }
 
-    pub(super) fn chart(&mut self, chart: Chart) -> &mut Self {
-        self.figure(|page| {
-            page.chart(chart);
-        })
+    /// It shows only in the page of `--report`.
+    pub(super) fn heat_map(&mut self, title: &str, map: HeatMap) -> &mut Self {
+        self.document.heat_map(title, map);
+        self
     }
 
     /// Prints the result and writes the report. A fit that has not converged then fails.
     pub(super) fn deliver(mut self, args: &Args, data: &Data) -> Result<(), Failure> {
-        let title = format!("{} of {}", self.title, data.subject());
+        self.document.title += &format!(" of {}", data.subject());
         self.field("skipped_rows", data.table.skipped.total());
         if args.json {
             let mut json = Value::Object(self.json);
             drop_unknowns(&mut json);
             print_json(&json)?;
         } else {
-            print(text(&title, &self.blocks))?;
+            print(self.document.text())?;
         }
         if let Some(path) = &args.report {
-            page(&title, self.blocks).save(path).map_err(|error| {
+            std::fs::write(path, self.document.html()).map_err(|error| {
                 Failure::Failed(format!(
                     "cannot write the report {}: {error}",
                     path.display()
@@ -184,65 +171,6 @@ impl Outcome {
         Err(Failure::failed(
             "the fit has not converged; try a smaller model, another --dist, or a series without gross errors",
         ))
-    }
-}
-
-fn text(title: &str, blocks: &[Block]) -> String {
-    let mut text = plain(title);
-    let mut after_table = false;
-    for block in blocks {
-        text += &match block {
-            Block::Heading(heading) => format!("\n\n== {} ==", plain(heading)),
-            Block::Sentence(sentence) if after_table => format!("\n\n{}", plain(sentence)),
-            Block::Sentence(sentence) => format!("\n{}", plain(sentence)),
-            Block::Table(head, rows) => {
-                format!(
-                    "\n\n{}",
-                    figures::table(head.iter().map(String::as_str), 1, rows.clone())
-                )
-            }
-            Block::Figure(_) => continue,
-        };
-        after_table = matches!(block, Block::Table(..));
-    }
-    text
-}
-
-fn page(title: &str, blocks: Vec<Block>) -> Page {
-    let mut page = Page::new(title);
-    for block in blocks {
-        match block {
-            Block::Heading(heading) => _ = page.heading(&heading),
-            Block::Sentence(sentence) => _ = page.paragraph(&sentence),
-            Block::Table(head, rows) => _ = page.table(&head, rows),
-            Block::Figure(draw) => draw(&mut page),
-        }
-    }
-    page
-}
-
-/// An unknown or non-finite figure has become `null`, and should be absent.
-fn drop_unknowns(value: &mut Value) {
-    match value {
-        Value::Object(fields) => {
-            fields.retain(|_, field| !field.is_null());
-            fields.values_mut().for_each(drop_unknowns);
-        }
-        Value::Array(items) => items.iter_mut().for_each(drop_unknowns),
-        _ => {}
-    }
-}
-
-/// Six significant digits, whatever the size.
-pub(super) fn number(value: impl Into<Option<f64>>) -> String {
-    match value.into().filter(|value| value.is_finite()) {
-        None => UNKNOWN.to_owned(),
-        Some(0.0) => "0".to_owned(),
-        Some(value) if (1e-4..1e6).contains(&value.abs()) => {
-            let decimals = (5.0 - value.abs().log10().floor()) as usize;
-            format!("{value:.decimals$}")
-        }
-        Some(value) => format!("{value:.5e}"),
     }
 }
 

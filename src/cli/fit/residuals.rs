@@ -3,9 +3,9 @@
 use super::Data;
 use super::estimates::{TEST_HEAD, test_row};
 use super::outcome::Outcome;
-use crate::figures::UNKNOWN;
-use crate::report::{Axis, Chart};
 use crate::stats::{Diagnostics, Law};
+use crate::view::figures::UNKNOWN;
+use crate::view::{Axis, Chart};
 
 /// The most points of a quantile plot, as each costs the inversion of a law.
 const QUANTILES: usize = 400;

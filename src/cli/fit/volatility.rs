@@ -3,14 +3,14 @@
 use serde::Serialize;
 
 use super::estimates::Estimates;
-use super::outcome::{Outcome, Summary, number};
+use super::outcome::{Outcome, Summary};
 use super::{Args, Data, auto, residuals, wald};
 use crate::cli::Failure;
 use crate::cli::family::parse;
-use crate::figures::confidence;
 use crate::model::volatility::{self, Filter, Fit, FitOptions, Model, Spec};
-use crate::report::{Axis, Chart};
 use crate::stats::{Diagnostics, Distribution, sample};
+use crate::view::figures::{confidence, number};
+use crate::view::{Axis, Chart};
 
 /// What `--model auto` tries, with each of `LAWS` unless `--dist` is given.
 const CANDIDATES: [&str; 10] = [

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::metric::{Takes, Unit};
 use super::{Rule, Subject};
 use crate::engine::readings::Readings;
-use crate::figures;
+use crate::view::figures;
 
 pub(super) struct Message {
     pub summary: String,

@@ -117,7 +117,9 @@ fn subject(alert: &Alert) -> String {
 
 /// `&`, `<` and `>` as entities.
 pub(super) fn entities(text: &str) -> String {
-    html_escape::encode_text(text).into_owned()
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
 }
 
 #[cfg(test)]

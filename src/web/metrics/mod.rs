@@ -7,23 +7,11 @@ mod portfolios;
 
 use std::collections::BTreeMap;
 
-use prometheus::{Registry, TextEncoder};
+use prometheus::TextEncoder;
 
 use self::exposition::{Exposition, Labels, count, flag};
-use super::Shared;
+use super::shared::Shared;
 use crate::engine::{RiskView, Snapshot};
-
-/// A registry that holds the usual `process_` metrics, where the system has them.
-pub(super) fn registry() -> Registry {
-    let registry = Registry::new();
-    #[cfg(target_os = "linux")]
-    {
-        let process = prometheus::process_collector::ProcessCollector::for_self();
-        // Only a name that is already taken is refused, and the registry is empty.
-        let _ = registry.register(Box::new(process));
-    }
-    registry
-}
 
 pub(super) fn render(shared: &Shared) -> String {
     let snapshot = shared.snapshot();
@@ -34,7 +22,7 @@ pub(super) fn render(shared: &Shared) -> String {
     portfolios::write(&mut out, &snapshot);
     write_alerts(&mut out, &snapshot);
     write_monitor(&mut out, &snapshot, shared);
-    if let Err(error) = TextEncoder::new().encode_utf8(&shared.registry.gather(), &mut out.0) {
+    if let Err(error) = TextEncoder::new().encode_utf8(&shared.registry().gather(), &mut out.0) {
         tracing::error!("some of the process's metrics are missing from a scrape: {error}");
     }
     out.0

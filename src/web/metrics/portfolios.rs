@@ -5,33 +5,33 @@ use super::risk_labels;
 use crate::engine::{PortfolioView, PositionView, RiskView, ScenarioView, Snapshot};
 
 const AMOUNTS: &[Metric<PortfolioView>] = &[
-    metric("volmon_portfolio_value", "Longs less shorts.", |book| {
-        book.value
+    metric("volmon_portfolio_value", "Longs less shorts.", |view| {
+        view.value
     }),
     metric(
         "volmon_portfolio_gross_value",
         "Longs plus shorts.",
-        |book| book.gross_value,
+        |view| view.gross_value,
     ),
     metric(
         "volmon_portfolio_profit",
         "Profit since it was first priced, net of position changes.",
-        |book| book.profit,
+        |view| view.profit,
     ),
     metric(
         "volmon_diversification_benefit",
         "The positions' own one-bar VaRs less the portfolio's.",
-        |book| book.diversification_benefit,
+        |view| view.diversification_benefit,
     ),
     metric(
         "volmon_overnight_var",
         "Value-at-Risk of the move across the next closed market.",
-        |book| book.overnight_var,
+        |view| view.overnight_var,
     ),
     metric(
         "volmon_basel_capital",
         "Basel market-risk capital.",
-        |book| book.capital,
+        |view| view.capital,
     ),
 ];
 
@@ -39,12 +39,12 @@ const RATIOS: &[Metric<PortfolioView>] = &[
     metric(
         "volmon_portfolio_volatility_ratio",
         "Annualised volatility, over gross value.",
-        |book| book.volatility,
+        |view| view.volatility,
     ),
     metric(
         "volmon_basel_add_on",
         "The add-on to the Basel multiplier of 3.",
-        |book| book.capital_add_on,
+        |view| view.capital_add_on,
     ),
 ];
 
@@ -162,25 +162,25 @@ const SCENARIO: &[Metric<ScenarioView>] = &[
 ];
 
 pub(super) fn write(out: &mut Exposition, snapshot: &Snapshot) {
-    let books = snapshot.portfolios.iter();
-    let plain: Rows<_> = books
-        .map(|book| (Labels::of("portfolio", &book.name), book))
+    let portfolios = snapshot.portfolios.iter();
+    let plain: Rows<_> = portfolios
+        .map(|view| (Labels::of("portfolio", &view.name), view))
         .collect();
-    let priced = parts(&plain, Some, |labels, book| {
-        labels.and("currency", &book.currency)
+    let priced = parts(&plain, Some, |labels, view| {
+        labels.and("currency", &view.currency)
     });
     out.table(AMOUNTS, &priced);
     out.table(RATIOS, &plain);
-    out.table(RISK, &parts(&priced, |book| &book.risk, risk_labels));
-    out.table(RECORD, &parts(&plain, |book| &book.risk, risk_labels));
+    out.table(RISK, &parts(&priced, |view| &view.risk, risk_labels));
+    out.table(RECORD, &parts(&plain, |view| &view.risk, risk_labels));
 
     let symbol = |labels: &Labels, position: &PositionView| labels.and("symbol", &position.symbol);
     out.table(
         POSITION_AMOUNTS,
-        &parts(&priced, |book| &book.positions, symbol),
+        &parts(&priced, |view| &view.positions, symbol),
     );
-    out.table(POSITION, &parts(&plain, |book| &book.positions, symbol));
+    out.table(POSITION, &parts(&plain, |view| &view.positions, symbol));
 
     let scenario = |labels: &Labels, view: &ScenarioView| labels.and("scenario", &view.name);
-    out.table(SCENARIO, &parts(&priced, |book| &book.scenarios, scenario));
+    out.table(SCENARIO, &parts(&priced, |view| &view.scenarios, scenario));
 }

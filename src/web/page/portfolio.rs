@@ -1,45 +1,50 @@
 //! One portfolio's card.
 
-use super::charts;
-use super::html::{Html, badge, card, html, number, table, words};
+use maud::{Markup, Render, html};
+
 use crate::engine::{PortfolioView, PositionView, RiskView};
-use crate::web::figures::{self, Tone, UNKNOWN, amount, p_value, percent};
-use crate::web::history::{History, Key};
+use crate::view::figures::{UNKNOWN, amount, p_value, percent};
+use crate::view::html::{Tone, card};
+use crate::view::{Table, gauge};
+use crate::web::trends::{Key, Trends};
+use crate::web::words;
 
 const MOST_POSITIONS: usize = 10;
 
-pub(super) fn render(view: &PortfolioView, history: &History) -> Html {
-    let body = html!(
-        "<dl>{}</dl>{}<div class='split'>{}{}</div>",
-        totals(view),
-        risks(view, history),
-        positions(view),
-        scenarios(view),
-    );
-    card(&view.name, format!("portfolio, in {}", view.currency), body)
+pub(super) fn render(view: &PortfolioView, trends: &Trends) -> Markup {
+    let body = html! {
+        (totals(view))
+        (risks(view, trends))
+        div.split { (positions(view)) (scenarios(view)) }
+    };
+    card(
+        &view.name,
+        &format!("portfolio, in {}", view.currency),
+        body,
+    )
 }
 
-fn totals(view: &PortfolioView) -> Html {
-    let always = [
-        ("Value", amount(view.value)),
-        ("Gross value", amount(view.gross_value)),
-        ("Profit", amount(view.profit)),
-        ("Volatility", percent(view.volatility)),
-    ];
+fn totals(view: &PortfolioView) -> Markup {
+    let total = |name: &str, figure: String| html! { div { dt { (name) } dd { (figure) } } };
     let when_known = [
         ("Diversification", view.diversification_benefit),
         ("Overnight VaR", view.overnight_var),
         ("Basel capital", view.capital),
     ];
-    let known = when_known.into_iter().filter(|(_, value)| value.is_some());
-    (always
-        .into_iter()
-        .chain(known.map(|(name, value)| (name, amount(value)))))
-    .map(|(name, figure)| html!("<div><dt>{}</dt><dd>{}</dd></div>", name, figure))
-    .collect()
+    html! {
+        dl {
+            (total("Value", amount(view.value)))
+            (total("Gross value", amount(view.gross_value)))
+            (total("Profit", amount(view.profit)))
+            (total("Volatility", percent(view.volatility)))
+            @for (name, value) in when_known {
+                @if value.is_some() { (total(name, amount(value))) }
+            }
+        }
+    }
 }
 
-fn risks(view: &PortfolioView, history: &History) -> Html {
+fn risks(view: &PortfolioView, trends: &Trends) -> Table<Markup> {
     let head = [
         "",
         "VaR",
@@ -53,43 +58,35 @@ fn risks(view: &PortfolioView, history: &History) -> Html {
         "Independence p",
         "Zone",
     ];
-    let rows =
-        view.risk.iter().enumerate().map(|(place, risk)| {
-            risk_row(risk, history.series(&Key::Var(view.name.clone(), place)))
-        });
-    table(head, rows)
+    let rows = view.risk.iter().enumerate().map(|(place, risk)| {
+        let trend = trends.series(&Key::Var(view.name.clone(), place));
+        risk_row(risk, trend)
+    });
+    Table::new(head, rows).left(&["", "Used", "Zone"])
 }
 
-fn risk_row(risk: &RiskView, past: &[Option<f32>]) -> [Html; 11] {
+fn risk_row(risk: &RiskView, trend: &[Option<f32>]) -> [Markup; 11] {
     let record = risk.record.clone().unwrap_or_default();
-    let unknown = || html!("{}", UNKNOWN);
+    let unknown = || UNKNOWN.render();
     [
-        words(figures::risk_name(risk)),
-        number(html!("<strong>{}</strong>", amount(risk.var))),
-        words(charts::sparkline(past, &[], risk.limit)),
-        number(amount(risk.limit)),
-        words(figures::limit_used(risk).map_or_else(unknown, charts::limit_bar)),
-        number(amount(risk.expected_shortfall)),
-        number(
-            risk.record
-                .as_ref()
-                .map_or(UNKNOWN.into(), figures::breaches),
-        ),
-        number(percent(record.breach_rate)),
-        number(p_value(record.kupiec_p)),
-        number(p_value(record.independence_p)),
-        words(
-            record
-                .basel_zone
-                .map_or_else(unknown, |_| badge(figures::zone(&record))),
-        ),
+        words::risk_name(risk).render(),
+        html! { strong { (amount(risk.var)) } },
+        gauge::sparkline(trend, &[], risk.limit),
+        amount(risk.limit).render(),
+        words::limit_used(risk).map_or_else(unknown, gauge::limit_bar),
+        amount(risk.expected_shortfall).render(),
+        words::breaches(risk).render(),
+        percent(record.breach_rate).render(),
+        p_value(record.kupiec_p).render(),
+        p_value(record.independence_p).render(),
+        words::zone(risk).map_or_else(unknown, |zone| zone.render()),
     ]
 }
 
 /// Those with a flawed price come first and then the largest risks, so a cut hides neither.
-fn positions(view: &PortfolioView) -> Html {
+fn positions(view: &PortfolioView) -> Table<Markup> {
     let mut positions: Vec<_> = view.positions.iter().collect();
-    let sound = |position: &PositionView| figures::position_flaw(position).is_none();
+    let sound = |position: &PositionView| words::position_flaw(position).is_none();
     let weight = |position: &PositionView| position.component_var.map_or(0.0, f64::abs);
     positions.sort_by(|a, b| {
         sound(a)
@@ -101,34 +98,36 @@ fn positions(view: &PortfolioView) -> Html {
         .filter_map(|position| position.component_var)
         .sum();
     let rows = positions.iter().take(MOST_POSITIONS).map(|position| {
-        let flaw = figures::position_flaw(position).map(|flaw| badge((flaw, Tone::Warn)));
-        let share = position
-            .component_var
-            .filter(|_| total > 0.0)
-            .map(|part| part / total);
-        let bar = share.map(|share| charts::bar(share, if share < 0.0 { "idle" } else { "" }));
+        let flaw = words::position_flaw(position);
+        let share = match position.component_var {
+            // A hedge lowers the VaR, and its bar is grey.
+            Some(part) if total > 0.0 => {
+                gauge::bar(part / total, (part < 0.0).then_some(Tone::Idle))
+            }
+            _ => html! {},
+        };
         [
-            words(html!("{} {}", position.symbol, flaw.unwrap_or_default())),
-            number(position.units),
-            number(amount(position.value)),
-            number(amount(position.component_var)),
-            words(bar.unwrap_or_default()),
+            html! { (position.symbol) @if let Some(flaw) = flaw { " " (Tone::Warn.badge(flaw)) } },
+            position.units.to_string().render(),
+            amount(position.value).render(),
+            amount(position.component_var).render(),
+            share,
         ]
     });
     let heading = match positions.len() {
         all if all > MOST_POSITIONS => format!("{MOST_POSITIONS} of {all} positions"),
         _ => "Position".into(),
     };
-    table([&heading, "Units", "Value", "Share of VaR", ""], rows)
+    Table::new([&heading, "Units", "Value", "Share of VaR", ""], rows).left(&[""])
 }
 
-fn scenarios(view: &PortfolioView) -> Html {
+fn scenarios(view: &PortfolioView) -> Table {
     let rows = view.scenarios.iter().map(|scenario| {
         [
-            words(&scenario.name),
-            number(amount(scenario.loss)),
-            number(amount(scenario.var)),
+            scenario.name.to_string(),
+            amount(scenario.loss),
+            amount(scenario.var),
         ]
     });
-    table(["Scenario", "Loss", "VaR"], rows)
+    Table::new(["Scenario", "Loss", "VaR"], rows)
 }

@@ -101,7 +101,7 @@ fn the_page_shows_live_figures_and_says_when_they_stop() {
     const ALL_WELL: &str = r#"role="alert" hidden"#;
     let desk = Desk::open("");
     desk.daemon.wait("a chart", || {
-        desk.daemon.get("/").1.contains("d='M").then_some(())
+        desk.daemon.get("/").1.contains("d=\"M").then_some(())
     });
     let page = browse(&format!("http://{}/", desk.daemon.address()));
     for words in [

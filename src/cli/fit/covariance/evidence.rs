@@ -5,11 +5,11 @@ use serde_json::json;
 
 use super::outlook::mean_correlation;
 use crate::cli::fit::estimates::{TEST_HEAD, test_row};
-use crate::cli::fit::outcome::{Outcome, number, object};
+use crate::cli::fit::outcome::{Outcome, object};
 use crate::cli::fit::{Args, Data};
-use crate::figures::p_value;
 use crate::model::covariance::{Fit, Model};
 use crate::stats::{Diagnostics, Law, Test};
+use crate::view::figures::{number, p_value};
 
 /// More lines than this on one chart cannot be told apart.
 const MOST_LINES: usize = 6;

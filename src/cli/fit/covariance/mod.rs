@@ -7,13 +7,14 @@ use clap::ValueEnum;
 use serde_json::{Value, json};
 
 use super::estimates::Estimates;
-use super::outcome::{Outcome, Summary, number, object};
+use super::outcome::{Outcome, Summary, object};
 use super::{Args, Data, auto, wald};
 use crate::cli::Failure;
 use crate::cli::family::{parse, refuse};
 use crate::model::covariance::{self, Error, Estimator, Fit, FitOptions, Matrix, Spec};
 use crate::model::volatility;
 use crate::stats::{ErrorKind, FitError, Inference};
+use crate::view::figures::number;
 
 /// What `--model auto` tries. Those that are too large for the book drop out.
 const CANDIDATES: [&str; 9] = [

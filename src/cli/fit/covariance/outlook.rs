@@ -4,12 +4,12 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::tabulate;
-use crate::cli::fit::outcome::{Outcome, number};
+use crate::cli::fit::outcome::Outcome;
 use crate::cli::fit::{Args, Data};
-use crate::figures::confidence;
 use crate::model::covariance::{Bekk, Matrix, Model};
-use crate::report::{Axis, Chart};
 use crate::stats::Law;
+use crate::view::figures::{confidence, number};
+use crate::view::{Axis, Chart, HeatMap};
 
 /// The vec form of more series than this runs to thousands of numbers.
 const LARGEST_CONVERTED: usize = 6;
@@ -35,12 +35,8 @@ pub(super) fn report(outcome: &mut Outcome, args: &Args, data: &Data, model: &Mo
         .heading("The next observation");
     tabulate(outcome, "Covariance", names, &forecasts[0]);
     tabulate(outcome, "Correlation", names, &correlation);
-    let labels = names.clone();
-    outcome.figure(move |page| {
-        page.heat_map("Correlations of the next observation", &labels, |i, j| {
-            Some(correlation[(i, j)])
-        });
-    });
+    let map = HeatMap::of_matrix(names, |i, j| correlation[(i, j)]);
+    outcome.heat_map("Correlations of the next observation", map);
     if steps > 0 {
         forecast(outcome, &forecasts);
     }

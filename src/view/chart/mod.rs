@@ -1,20 +1,35 @@
 //! Lines, points and bars on two axes.
 
+mod axis;
+mod trace;
+
 use std::ops::Range;
 
+use maud::{Markup, PreEscaped, Render, html};
 use plotters::prelude::*;
 
-use super::axis::Scale;
-use super::trace::Point;
-use super::{Axis, Trace};
+pub(crate) use axis::Axis;
+use axis::Scale;
+use trace::Point;
+pub(crate) use trace::Trace;
 
-const SIZE: (u32, u32) = (960, 260);
+const WIDTH: u32 = 960;
+const HEIGHT: u32 = 260;
 const MOST_DOTS: usize = 1_500;
-pub(super) const INK: RGBColor = RGBColor(86, 96, 112);
+/// The room left around the data, as a fraction of their range. A time axis has none.
+const X_MARGIN: f64 = 0.01;
+const Y_MARGIN: f64 = 0.04;
+/// The width of a bar, as a fraction of the step to the next.
+const BAR_WIDTH: f64 = 0.8;
+/// A stretch without points is a gap if it is longer than this many usual steps, and also than
+/// this fraction of the axis.
+const GAP_STEPS: f64 = 20.0;
+const GAP_SHARE: f64 = 0.005;
+const INK: RGBColor = RGBColor(86, 96, 112);
 const GRID: RGBColor = RGBColor(232, 235, 239);
 const GREY: RGBColor = RGBColor(168, 177, 190);
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
-pub(super) const COLOURS: [RGBColor; 6] = [
+const COLOURS: [RGBColor; 6] = [
     RGBColor(0, 114, 178),
     RGBColor(213, 94, 0),
     RGBColor(0, 158, 115),
@@ -42,7 +57,8 @@ struct Series {
 /// Points that are not finite are left out.
 pub(crate) struct Chart {
     title: String,
-    axes: (Axis, Axis),
+    x_axis: Axis,
+    y_axis: Axis,
     series: Vec<Series>,
 }
 
@@ -50,7 +66,8 @@ impl Chart {
     pub(crate) fn new(title: impl Into<String>, x: Axis, y: Axis) -> Self {
         Self {
             title: title.into(),
-            axes: (x, y),
+            x_axis: x,
+            y_axis: y,
             series: Vec::new(),
         }
     }
@@ -100,32 +117,19 @@ impl Chart {
         self
     }
 
-    pub(super) fn title(&self) -> &str {
-        &self.title
-    }
-
-    pub(super) fn legend(&self) -> impl Iterator<Item = (&str, RGBColor)> {
-        let shown = self
-            .series
-            .iter()
-            .filter(|series| !series.name.is_empty() && !series.points.is_empty());
-        shown.map(|series| (&*series.name, series.colour))
-    }
-
     /// The long stretches of time in which no line has a point.
     fn gaps(&self, xs: &Range<f64>) -> Vec<Range<f64>> {
+        if self.x_axis != Axis::Time {
+            return Vec::new();
+        }
         let lines = self
             .series
             .iter()
             .filter(|series| series.points.len() > 1 && series.style != Style::Dots);
-        let Some(spacing) = lines
-            .map(Series::spacing)
-            .reduce(f64::min)
-            .filter(|_| self.axes.0 == Axis::Time)
-        else {
+        let Some(spacing) = lines.map(Series::spacing).reduce(f64::min) else {
             return Vec::new();
         };
-        let least = (20.0 * spacing).max((xs.end - xs.start) / 200.0);
+        let least = (GAP_STEPS * spacing).max(GAP_SHARE * (xs.end - xs.start));
         let mut times: Vec<_> = self
             .series
             .iter()
@@ -140,29 +144,31 @@ impl Chart {
             .collect()
     }
 
-    /// Nothing, if there is nothing to draw.
-    pub(super) fn svg(&self) -> Option<String> {
+    /// Nothing, if there is nothing to draw. Its only text is the axes' marks, and no user's name.
+    fn svg(&self) -> Option<String> {
         let corners = || self.series.iter().flat_map(Series::corners);
         let xs = extent(
             corners().map(|(x, _)| x),
-            if self.axes.0 == Axis::Time { 0.0 } else { 0.01 },
+            if self.x_axis == Axis::Time {
+                0.0
+            } else {
+                X_MARGIN
+            },
         )?;
-        let ys = extent(corners().map(|(_, y)| y), 0.04)?;
+        let ys = extent(corners().map(|(_, y)| y), Y_MARGIN)?;
         let gaps = self.gaps(&xs);
         let mut svg = String::new();
         {
-            let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
+            let area = SVGBackend::with_string(&mut svg, (WIDTH, HEIGHT)).into_drawing_area();
             let mut builder = ChartBuilder::on(&area);
             builder
                 .margin_top(8)
                 .margin_right(32)
                 .x_label_area_size(24)
                 .y_label_area_size(64);
-            let scales = (
-                Scale::new(self.axes.0, xs, gaps.clone()),
-                Scale::new(self.axes.1, ys, Vec::new()),
-            );
-            let mut plot = builder.build_cartesian_2d(scales.0, scales.1).ok()?;
+            let x_scale = Scale::new(self.x_axis, xs, gaps.clone());
+            let y_scale = Scale::new(self.y_axis, ys, Vec::new());
+            let mut plot = builder.build_cartesian_2d(x_scale, y_scale).ok()?;
             let font = ("sans-serif", 15).into_font().color(&INK);
             plot.configure_mesh()
                 .bold_line_style(GRID)
@@ -176,6 +182,27 @@ impl Chart {
             area.present().ok()?;
         }
         Some(svg)
+    }
+}
+
+impl Render for Chart {
+    fn render(&self) -> Markup {
+        let Some(svg) = self.svg() else {
+            return html! {};
+        };
+        let in_legend = |series: &&Series| !series.name.is_empty() && !series.points.is_empty();
+        html! {
+            figure {
+                figcaption {
+                    b { (self.title) }
+                    @for series in self.series.iter().filter(in_legend) {
+                        @let RGBColor(r, g, b) = series.colour;
+                        span { i style=(format!("background:rgb({r},{g},{b})")) {} (series.name) }
+                    }
+                }
+                div role="img" aria-label=(self.title) { (PreEscaped(svg)) }
+            }
+        }
     }
 }
 
@@ -209,7 +236,7 @@ impl Series {
         if self.style != Style::Bars {
             return self.points.clone();
         }
-        let half = 0.4 * self.spacing();
+        let half = BAR_WIDTH / 2.0 * self.spacing();
         self.points
             .iter()
             .flat_map(|&(x, y)| [(x - half, 0.0), (x + half, y)])
@@ -246,7 +273,7 @@ fn spread_out(mut points: Vec<Point>) -> Vec<Point> {
             ((value - range.start) / (range.end - range.start) * f64::from(size) / pixels) as u32
         };
         let mut taken = std::collections::HashSet::new();
-        points.retain(|&(x, y)| taken.insert((cell(x, &xs, SIZE.0), cell(y, &ys, SIZE.1))));
+        points.retain(|&(x, y)| taken.insert((cell(x, &xs, WIDTH), cell(y, &ys, HEIGHT))));
         pixels *= 1.5;
     }
     points

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::figures::{count, p_value, percent};
+use super::figures::{count, p_value, percent};
 use crate::risk::{Backtest, RatioTest, Zone};
 
 /// The level at which the tests' verdicts turn.
@@ -92,16 +92,20 @@ impl Verdict {
             "{finding} (Kupiec p {}).",
             p_value(Some(rate.kupiec_p))
         ));
-        sentences.extend(self.clustering.as_ref().filter(|_| self.breaches > 1).map(|clustering| {
+        if self.breaches > 1
+            && let Some(clustering) = &self.clustering
+        {
             let finding = match clustering.independence_p {
                 SIGNIFICANCE.. => "There is no sign that one breach leads to another",
                 _ => "Breaches are not independent: the last outcome helps to predict the next",
             };
-            format!("{finding} (Christoffersen p {}).", p_value(Some(clustering.independence_p)))
-        }));
+            let p = p_value(Some(clustering.independence_p));
+            sentences.push(format!("{finding} (Christoffersen p {p})."));
+        }
         sentences.push(format!("The Basel zone is {}.", rate.basel_zone.name()));
-        sentences
-            .extend((expected < FEW_BREACHES).then(|| "So short a record can tell little.".into()));
+        if expected < FEW_BREACHES {
+            sentences.push("So short a record can tell little.".into());
+        }
         sentences
     }
 }

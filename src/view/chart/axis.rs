@@ -15,6 +15,10 @@ const DATE: &str = "%-d %b %Y";
 const DATE_AND_TIME: &str = "%-d %b %H:%M";
 const DAY: f64 = 86_400.0;
 const MONTH: f64 = 30.44 * DAY;
+/// Marks that are further apart than this stand at the starts of months.
+const LONGEST_CLOCK_STEP: f64 = 14.0 * DAY;
+/// The least distance between two marks, as a fraction of the axis.
+const LEAST_APART: f64 = 0.9 / MARKS as f64;
 
 /// What an axis measures.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,7 +44,7 @@ impl Scale {
         let marks = match axis {
             Axis::Number => number_marks(&range, round_up(step), 1.0, ""),
             Axis::Percent => number_marks(&range, round_up(step), 100.0, "%"),
-            Axis::Time if step > 14.0 * DAY => month_marks(&range, step),
+            Axis::Time if step > LONGEST_CLOCK_STEP => month_marks(&range, step),
             Axis::Time => clock_marks(&range, step),
         };
         let mut scale = Self { range, gaps, marks };
@@ -66,7 +70,7 @@ impl Scale {
 
     /// Marks where the data resume, and keeps the other marks that have room.
     fn mark_openings(&mut self, step: f64) {
-        let format = if step > 14.0 * DAY {
+        let format = if step > LONGEST_CLOCK_STEP {
             DATE
         } else {
             DATE_AND_TIME
@@ -79,9 +83,10 @@ impl Scale {
             .filter(|at| !self.gaps.iter().any(|gap| gap.contains(at)));
         let mut kept: Vec<f64> = Vec::new();
         for at in openings.chain(round) {
-            let apart =
-                |other: &f64| (self.place(at) - self.place(*other)).abs() > 0.9 / MARKS as f64;
-            kept.extend(kept.iter().all(apart).then_some(at));
+            let apart = |other: &f64| (self.place(at) - self.place(*other)).abs() > LEAST_APART;
+            if kept.iter().all(apart) {
+                kept.push(at);
+            }
         }
         self.marks = kept.into_iter().map(|at| time_mark(at, format)).collect();
     }
@@ -133,7 +138,7 @@ fn clock_marks(range: &Range<f64>, least: f64) -> Vec<(f64, String)> {
         .into_iter()
         .chain(days)
         .find(|&step| step >= least)
-        .unwrap_or(14.0 * DAY);
+        .unwrap_or(LONGEST_CLOCK_STEP);
     let format = match step {
         ..60.0 => "%H:%M:%S",
         60.0..DAY => DATE_AND_TIME,
@@ -175,11 +180,11 @@ impl Ranged for Scale {
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
-        let marks = self
-            .marks
-            .iter()
-            .filter(|_| !hint.weight().allow_light_points());
-        marks.map(|&(at, _)| at).collect()
+        // plotters also asks where to put a finer grid between the marks. There is to be none.
+        if hint.weight().allow_light_points() {
+            return Vec::new();
+        }
+        self.marks.iter().map(|&(at, _)| at).collect()
     }
 
     fn range(&self) -> Range<f64> {

@@ -1,8 +1,6 @@
-//! Numbers and tables for people, written alike by every command and page.
+//! Numbers, times and names as text. A figure that is not known is a dash.
 
-use comfy_table::{CellAlignment, Table, presets};
-
-use crate::market::Timestamp;
+use crate::market::{Span, Timestamp};
 
 pub(crate) const UNKNOWN: &str = "–";
 
@@ -20,6 +18,38 @@ pub(crate) fn amount(value: Option<f64>) -> String {
 
 pub(crate) fn count(count: u64) -> String {
     grouped(count as f64, 0)
+}
+
+/// Such as `1 symbol` or `2,500 trades`.
+pub(crate) fn counted(number: u64, noun: &str) -> String {
+    format!("{} {}", count(number), plural(number, noun))
+}
+
+/// The form of `noun` that goes with `number`.
+pub(crate) fn plural(number: u64, noun: &str) -> String {
+    let ending = if number == 1 { "" } else { "s" };
+    format!("{noun}{ending}")
+}
+
+/// With exactly this many decimals, so that a column lines up.
+pub(crate) fn fixed(value: impl Into<Option<f64>>, decimals: usize) -> String {
+    match value.into() {
+        Some(value) => format!("{value:.decimals$}"),
+        None => UNKNOWN.into(),
+    }
+}
+
+/// Six significant digits, whatever the size.
+pub(crate) fn number(value: impl Into<Option<f64>>) -> String {
+    match value.into().filter(|value| value.is_finite()) {
+        None => UNKNOWN.to_owned(),
+        Some(0.0) => "0".to_owned(),
+        Some(value) if (1e-4..1e6).contains(&value.abs()) => {
+            let decimals = (5.0 - value.abs().log10().floor()) as usize;
+            format!("{value:.decimals$}")
+        }
+        Some(value) => format!("{value:.5e}"),
+    }
 }
 
 fn grouped(value: f64, decimals: usize) -> String {
@@ -59,6 +89,21 @@ pub(crate) fn moment(time: Timestamp) -> String {
     time.to_jiff().strftime("%Y-%m-%d %H:%M:%S UTC").to_string()
 }
 
+/// A length of time in the largest unit of which there are at least two.
+pub(crate) fn rough(span: Span) -> String {
+    let units = [
+        (Span::DAY, "d"),
+        (Span::HOUR, "h"),
+        (Span::MINUTE, "min"),
+        (Span::SECOND, "s"),
+    ];
+    let fitting = units
+        .into_iter()
+        .find(|(unit, _)| span.nanos().saturating_abs() >= 2 * unit.nanos());
+    let (unit, name) = fitting.unwrap_or((Span::from_millis(1), "ms"));
+    format!("{} {name}", span.nanos() / unit.nanos())
+}
+
 /// Such as `99%`.
 pub(crate) fn confidence(level: f64) -> String {
     // Rounded, or 0.57 would read 56.99999999999999.
@@ -68,33 +113,6 @@ pub(crate) fn confidence(level: f64) -> String {
 /// Names come from venues, files and settings, and must not be able to steer the terminal.
 pub(crate) fn plain(text: &str) -> String {
     text.replace(char::is_control, "\u{fffd}")
-}
-
-/// Empty without rows. The first `words` columns are set to the left and the numbers to the right.
-pub(crate) fn table<'a>(
-    head: impl IntoIterator<Item = &'a str>,
-    words: usize,
-    rows: impl IntoIterator<Item = impl IntoIterator<Item = String>>,
-) -> String {
-    let mut table = Table::new();
-    table
-        .load_style(presets::NOTHING)
-        .set_header(head.into_iter().map(plain));
-    table.add_rows(
-        rows.into_iter()
-            .map(|row| row.into_iter().map(|cell| plain(&cell))),
-    );
-    for (index, column) in table.column_iter_mut().enumerate() {
-        column.set_padding((0, 2));
-        if index >= words {
-            column.set_cell_alignment(CellAlignment::Right);
-        }
-    }
-    if table.is_empty() {
-        String::new()
-    } else {
-        table.trim_fmt()
-    }
 }
 
 #[cfg(test)]

@@ -24,7 +24,7 @@ pub(super) enum Key {
     Var(Arc<str>, usize),
 }
 
-pub(super) struct History {
+pub(super) struct Trends {
     /// All of one length.
     series: HashMap<Key, Vec<Option<f32>>>,
     points: usize,
@@ -33,7 +33,7 @@ pub(super) struct History {
     samples_in_last: usize,
 }
 
-impl Default for History {
+impl Default for Trends {
     fn default() -> Self {
         Self {
             series: HashMap::new(),
@@ -44,7 +44,7 @@ impl Default for History {
     }
 }
 
-impl History {
+impl Trends {
     pub(super) fn record(&mut self, snapshot: &Snapshot) {
         if self.samples_in_last == self.samples_a_point {
             self.open_point();
@@ -122,7 +122,7 @@ mod tests {
     #[test]
     fn a_spike_outlasts_merging_and_leaves_after_about_an_hour() {
         let key = Key::BarVolatility("".into(), "".into());
-        let mut history = History::default();
+        let mut trends = Trends::default();
         let mut highest_after = |volatility, seconds| {
             let symbols = vec![SymbolView {
                 volatility,
@@ -132,17 +132,17 @@ mod tests {
                 symbols,
                 ..Snapshot::default()
             };
-            (0..seconds).for_each(|_| history.record(&snapshot));
-            assert!(history.series(&key).len() <= POINTS);
-            peak(history.series(&key))
+            (0..seconds).for_each(|_| trends.record(&snapshot));
+            assert!(trends.series(&key).len() <= POINTS);
+            peak(trends.series(&key))
         };
         assert_eq!(highest_after(None, 7), None);
         assert_eq!(highest_after(Some(9.0), 1), Some(9.0));
         assert_eq!(highest_after(Some(1.0), 3_600), Some(9.0));
         assert_eq!(highest_after(Some(1.0), 400), Some(1.0));
 
-        assert_eq!(history.span(), Span::MINUTE * 64);
-        history.record(&Snapshot::default());
-        assert!(history.series.is_empty());
+        assert_eq!(trends.span(), Span::MINUTE * 64);
+        trends.record(&Snapshot::default());
+        assert!(trends.series.is_empty());
     }
 }

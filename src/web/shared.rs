@@ -1,0 +1,113 @@
+//! What the daemon and the server share.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use arc_swap::ArcSwap;
+use prometheus::Registry;
+use tokio::sync::{Semaphore, mpsc, oneshot};
+
+use super::access::Access;
+use super::trends::Trends;
+use crate::engine::Snapshot;
+use crate::market::{Span, Timestamp};
+use crate::wall::now;
+
+/// The age of a snapshot at which the engine counts as stuck.
+pub(super) const STUCK_AFTER: Span = Span::from_seconds(30);
+/// Position changes that may wait for the engine.
+const WAITING_CHANGES: usize = 16;
+/// Answers built at a time, so that a crowd of readers cannot take the cores from the engine.
+const RENDERERS: usize = 2;
+
+/// A request to replace all of one portfolio's positions.
+#[derive(Debug)]
+pub(crate) struct PositionsChange {
+    pub(crate) portfolio: String,
+    /// Units by symbol.
+    pub(crate) positions: BTreeMap<String, f64>,
+    /// Takes the reason, if the positions are refused.
+    pub(crate) reply: oneshot::Sender<Result<(), String>>,
+}
+
+/// It is written by the daemon and read by the routes.
+pub(crate) struct Shared {
+    snapshot: ArcSwap<Snapshot>,
+    pub(super) published_nanos: AtomicI64,
+    ready: AtomicBool,
+    pub(super) access: ArcSwap<Access>,
+    registry: Registry,
+    pub(super) positions: mpsc::Sender<PositionsChange>,
+    trends: Mutex<Trends>,
+    pub(super) renderers: Arc<Semaphore>,
+}
+
+impl Shared {
+    /// Not ready, with an empty snapshot. The engine's driver answers the position changes.
+    pub(crate) fn new(access: Access) -> (Arc<Self>, mpsc::Receiver<PositionsChange>) {
+        let (positions, changes) = mpsc::channel(WAITING_CHANGES);
+        let shared = Self {
+            snapshot: ArcSwap::default(),
+            published_nanos: AtomicI64::new(now().nanos()),
+            ready: AtomicBool::new(false),
+            access: ArcSwap::from_pointee(access),
+            registry: registry(),
+            positions,
+            trends: Mutex::default(),
+            renderers: Arc::new(Semaphore::new(RENDERERS)),
+        };
+        (Arc::new(shared), changes)
+    }
+
+    /// Call it about once a second even when idle: the age of the last call shows a stuck engine.
+    pub(crate) fn publish(&self, snapshot: Snapshot) {
+        self.snapshot.store(Arc::new(snapshot));
+        self.published_nanos.store(now().nanos(), Ordering::Relaxed);
+    }
+
+    pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
+        self.snapshot.load_full()
+    }
+
+    pub(crate) fn set_ready(&self, ready: bool) {
+        self.ready.store(ready, Ordering::Release);
+    }
+
+    pub(crate) fn set_access(&self, access: Access) {
+        self.access.store(Arc::new(access));
+    }
+
+    /// For the metrics that are not in the snapshot.
+    pub(crate) fn registry(&self) -> &Registry {
+        &self.registry
+    }
+
+    pub(crate) fn is_ready(&self) -> bool {
+        self.ready.load(Ordering::Acquire)
+    }
+
+    pub(super) fn published(&self) -> Timestamp {
+        Timestamp::from_nanos(self.published_nanos.load(Ordering::Relaxed))
+    }
+
+    pub(super) fn age(&self) -> Span {
+        now() - self.published()
+    }
+
+    pub(super) fn trends(&self) -> MutexGuard<'_, Trends> {
+        self.trends.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A registry that holds the usual `process_` metrics, where the system has them.
+fn registry() -> Registry {
+    let registry = Registry::new();
+    #[cfg(target_os = "linux")]
+    {
+        let process = prometheus::process_collector::ProcessCollector::for_self();
+        // Only a name that is already taken is refused, and the registry is empty.
+        let _ = registry.register(Box::new(process));
+    }
+    registry
+}
