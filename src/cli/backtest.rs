@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::{Failure, note, print, print_json};
+use super::failure::Failure;
+use super::flags::confidence;
+use super::output::{note, print, print_json};
 use crate::input::{self, ReadOptions, Table};
 use crate::risk::{Backtest, Capital};
 use crate::view::Verdict;
@@ -42,15 +44,6 @@ struct Outcome {
     capital: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     capital_add_on: Option<f64>,
-}
-
-pub(super) fn confidence(text: &str) -> Result<f64, &'static str> {
-    let level = text
-        .trim()
-        .parse()
-        .ok()
-        .filter(|&level| level > 0.5 && level < 1.0);
-    level.ok_or("it must lie between 0.5 and 1; write 99% as 0.99")
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {

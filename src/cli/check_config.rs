@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::{Failure, print};
+use super::failure::Failure;
+use super::output::print;
 use crate::config::Config;
 use crate::daemon::check;
 use crate::view::figures::plural;

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::Failure;
+use super::failure::Failure;
 use crate::model::{covariance, duration, level, volatility};
 use crate::stats::SpecError;
 

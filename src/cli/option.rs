@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::{Failure, note, print, print_json};
+use super::failure::Failure;
+use super::output::{note, print, print_json};
 use crate::input::{self, Quantity, ReadOptions, Values};
 use crate::market::Span;
 use crate::model::volatility::{self, FitOptions, Spec};

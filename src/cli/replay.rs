@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::{Failure, note, print, print_json};
+use super::failure::Failure;
+use super::output::{note, print, print_json};
 use crate::config::Config;
 use crate::input::{Merged, ReadOptions, Values};
 use crate::market::Span;

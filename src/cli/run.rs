@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use clap::{Arg, ArgAction, ArgMatches, FromArgMatches};
 
-use super::Failure;
+use super::failure::Failure;
 use crate::config::{Config, ConfigError, FeedFlag};
 use crate::daemon::{self, Daemon, DaemonError, Request, Signals};
 use crate::logging;

@@ -7,7 +7,9 @@ use std::time::Duration;
 use reqwest::StatusCode;
 use url::Url;
 
-use super::{Failure, block_on, print};
+use super::failure::Failure;
+use super::output::print;
+use super::runtime::block_on;
 use crate::config::Config;
 use crate::engine::Snapshot;
 use crate::setting::Secret;

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Failure, check_weights, note, print, print_json};
+use super::failure::Failure;
+use super::flags::check_weights;
+use super::output::{note, print, print_json};
 use crate::input::{self, Quantity, ReadOptions, Table, Values};
 use crate::model::covariance::{Error, Spec};
 use crate::risk::study::{CONFIDENCE, Finding, Study};

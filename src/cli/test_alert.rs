@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::{Failure, block_on, print};
+use super::failure::Failure;
+use super::output::print;
+use super::runtime::block_on;
 use crate::config::Config;
 use crate::engine::Alert;
 use crate::notify::{self, Receivers};

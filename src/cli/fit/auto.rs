@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::outcome::{Outcome, Summary, object};
 use super::{Args, Data, timed};
-use crate::cli::Failure;
+use crate::cli::failure::Failure;
 use crate::stats::FitError;
 use crate::view::figures::UNKNOWN;
 

@@ -3,8 +3,9 @@
 use clap::ValueEnum;
 
 use super::Args;
+use crate::cli::failure::Failure;
 use crate::cli::family::Family;
-use crate::cli::{Failure, note};
+use crate::cli::output::note;
 use crate::input::{self, Quantity, Table};
 use crate::stats::FitError;
 use crate::view::{Axis, Chart};

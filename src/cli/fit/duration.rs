@@ -5,7 +5,7 @@ use serde_json::json;
 use super::estimates::{Estimates, TEST_HEAD, test_row};
 use super::outcome::{Outcome, Summary};
 use super::{Args, Data, auto, residuals, wald};
-use crate::cli::Failure;
+use crate::cli::failure::Failure;
 use crate::cli::family::{parse, refuse};
 use crate::model::duration::{self, Fit, FitOptions, Model, Spec};
 use crate::stats::{Test, sample};

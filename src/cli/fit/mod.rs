@@ -14,7 +14,7 @@ mod wald;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use super::Failure;
+use super::failure::Failure;
 use super::family::Family;
 use crate::input::ReadOptions;
 use crate::model::volatility::Mean;
@@ -68,7 +68,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(0..=10_000))]
     forecast: Option<u32>,
     /// The probability that the forecast band covers, and the confidence of the VaR of --weights
-    #[arg(long, default_value_t = 0.95, value_parser = super::backtest::confidence)]
+    #[arg(long, default_value_t = 0.95, value_parser = super::flags::confidence)]
     confidence: f64,
     /// The last price, for a price band from a column of log returns
     #[arg(long, value_parser = positive)]
@@ -145,7 +145,7 @@ fn positive(text: &str) -> Result<f64, &'static str> {
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
     if let Some(report) = &args.report {
-        super::keep_inputs(report, std::slice::from_ref(&args.file))?;
+        super::flags::keep_inputs(report, std::slice::from_ref(&args.file))?;
     }
     let data = Data::read(args)?;
     if data.family != Family::Covariance {

@@ -4,7 +4,8 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::{Args, Data};
-use crate::cli::{Failure, print, print_json};
+use crate::cli::failure::Failure;
+use crate::cli::output::{print, print_json};
 use crate::stats::Criteria;
 use crate::view::figures::{count, number};
 use crate::view::{Chart, Document, HeatMap, Table, drop_unknowns};

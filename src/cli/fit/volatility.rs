@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::estimates::Estimates;
 use super::outcome::{Outcome, Summary};
 use super::{Args, Data, auto, residuals, wald};
-use crate::cli::Failure;
+use crate::cli::failure::Failure;
 use crate::cli::family::parse;
 use crate::model::volatility::{self, Filter, Fit, FitOptions, Model, Spec};
 use crate::stats::{Diagnostics, Distribution, sample};

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use super::estimates::{TEST_HEAD, test_row};
 use super::outcome::{Outcome, object};
-use crate::cli::Failure;
+use crate::cli::failure::Failure;
 use crate::stats::{ErrorKind, Inference};
 
 /// Equations such as `alpha1+2*beta1=1,mu=0`, each as Σ weight·parameter = value.

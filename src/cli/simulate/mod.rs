@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
-use super::Failure;
+use super::failure::Failure;
 use super::family::Family;
 
 #[derive(clap::Args)]
@@ -56,7 +56,7 @@ type Columns = Vec<(String, Vec<f64>)>;
 pub(super) fn run(mut args: Args) -> Result<(), Failure> {
     if let Some(path) = args.from.clone() {
         if let Some(out) = &args.out {
-            super::keep_inputs(out, std::slice::from_ref(&path))?;
+            super::flags::keep_inputs(out, std::slice::from_ref(&path))?;
         }
         let wrong = |problem| Failure::Input(format!("{}: {problem}", path.display()));
         let text = std::fs::read(&path).map_err(|error| wrong(error.to_string()))?;

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::single::{announce, impossible};
 use super::{Args, Columns};
-use crate::cli::Failure;
+use crate::cli::failure::Failure;
 use crate::cli::family::parse;
 use crate::model::covariance::{Errors, Model, Spec};
 use crate::model::volatility;

@@ -1,8 +1,9 @@
 //! `simulate` for the models of one series.
 
 use super::{Args, Columns};
+use crate::cli::failure::Failure;
 use crate::cli::family::{parse, refuse};
-use crate::cli::{Failure, note};
+use crate::cli::output::note;
 use crate::model::{duration, level, volatility};
 use crate::stats::SpecError;
 

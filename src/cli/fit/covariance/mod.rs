@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::estimates::Estimates;
 use super::outcome::{Outcome, Summary, object};
 use super::{Args, Data, auto, wald};
-use crate::cli::Failure;
+use crate::cli::failure::Failure;
 use crate::cli::family::{parse, refuse};
 use crate::model::covariance::{self, Error, Estimator, Fit, FitOptions, Matrix, Spec};
 use crate::model::volatility;
@@ -74,7 +74,7 @@ impl Flags {
 pub(super) fn run(args: &Args, data: &Data) -> Result<Outcome, Failure> {
     let (names, columns) = (&data.table.names, &data.table.columns);
     let options = options(args)?;
-    crate::cli::check_weights(&args.several.weights, names.len())?;
+    crate::cli::flags::check_weights(&args.several.weights, names.len())?;
     let summarise = |fit: &Fit, seconds| Summary {
         model: fit.model.spec().to_string(),
         choices: choices(fit, &options),

@@ -22,7 +22,7 @@ pub(super) fn report(outcome: &mut Outcome, args: &Args, data: &Data, model: &Mo
     long_run(outcome, names, model);
     let steps = args.steps().min(MOST_FORECAST_VALUES / names.len().pow(2));
     if steps < args.steps() {
-        crate::cli::note(format_args!(
+        crate::cli::output::note(format_args!(
             "for {} series the forecast stops after {steps} steps",
             names.len()
         ));

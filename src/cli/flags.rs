@@ -1,0 +1,47 @@
+//! Checks of the flags that several commands take.
+
+use std::path::{Path, PathBuf};
+
+use super::failure::Failure;
+
+/// A weight beyond this would overflow when it is squared and summed.
+const LARGEST_WEIGHT: f64 = 1e100;
+
+/// Refuses an `output` that is one of the `inputs`, under whatever name.
+pub(super) fn keep_inputs(output: &Path, inputs: &[PathBuf]) -> Result<(), Failure> {
+    let Ok(target) = output.canonicalize() else {
+        return Ok(());
+    };
+    if inputs
+        .iter()
+        .any(|input| input.canonicalize().is_ok_and(|input| input == target))
+    {
+        return Err(Failure::Input(format!(
+            "{} is also the input and would be overwritten; choose another name",
+            output.display()
+        )));
+    }
+    Ok(())
+}
+
+/// Refuses `--weights` unless it is absent or holds an amount for each series.
+pub(super) fn check_weights(weights: &[f64], series: usize) -> Result<(), Failure> {
+    let usable = weights.iter().all(|weight| weight.abs() < LARGEST_WEIGHT)
+        && weights.iter().any(|&weight| weight != 0.0);
+    if weights.is_empty() || (usable && weights.len() == series) {
+        return Ok(());
+    }
+    Err(Failure::Input(format!(
+        "--weights: give {series} numbers, one for each series and not all zero"
+    )))
+}
+
+/// Reads `--confidence`.
+pub(super) fn confidence(text: &str) -> Result<f64, &'static str> {
+    let level = text
+        .trim()
+        .parse()
+        .ok()
+        .filter(|&level| level > 0.5 && level < 1.0);
+    level.ok_or("it must lie between 0.5 and 1; write 99% as 0.99")
+}
