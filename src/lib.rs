@@ -17,6 +17,8 @@ pub mod risk;
 #[doc(hidden)]
 pub mod cli;
 
+mod backoff;
+
 mod cluster;
 
 mod config;

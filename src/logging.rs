@@ -2,6 +2,7 @@
 
 use std::io::IsTerminal;
 use std::sync::OnceLock;
+use std::time::{Duration, Instant};
 
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
@@ -48,5 +49,22 @@ pub(crate) fn set_level(level: LogLevel) {
     if let Some(handle) = FILTER.get() {
         // This fails only once the subscriber is gone, and a global one never is.
         let _ = handle.reload(filter(level));
+    }
+}
+
+/// Keeps a fault that recurs from filling the log.
+#[derive(Debug, Default)]
+pub(crate) struct Throttle {
+    logged: Option<Instant>,
+}
+
+impl Throttle {
+    /// Whether to log now: the first time, and then at most once in each `interval`.
+    pub(crate) fn allows(&mut self, interval: Duration) -> bool {
+        let due = self.logged.is_none_or(|at| at.elapsed() >= interval);
+        if due {
+            self.logged = Some(Instant::now());
+        }
+        due
     }
 }

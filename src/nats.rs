@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use async_nats::connection::State;
 use async_nats::jetstream::consumer::{Consumer, DeliverPolicy, pull};
+use async_nats::jetstream::stream::Stream;
 use async_nats::jetstream::{self, Context};
 use async_nats::{Client, ConnectOptions, ServerAddr};
 use futures::StreamExt;
@@ -16,7 +17,7 @@ use url::Url;
 
 use crate::market::Timestamp;
 use crate::setting::{Secret, SecretSource};
-use crate::{SettingError, tls};
+use crate::{SettingError, backoff, tls};
 
 pub(crate) const SCHEMES: &[&str] = &["nats", "tls"];
 
@@ -96,7 +97,7 @@ impl AuthSettings {
     }
 
     fn tls(&self, section: &str) -> Result<rustls::ClientConfig, SettingError> {
-        let fail = |key, cause: &dyn Display| SettingError::new(format!("{section}.{key}"), cause);
+        let fail = |key, cause: &dyn Display| SettingError::within(section, key, cause);
         let certificates = |key, path: &Path| {
             let all = CertificateDer::pem_file_iter(path)
                 .and_then(Iterator::collect::<Result<Vec<_>, _>>);
@@ -152,7 +153,7 @@ impl Login {
         url: &Secret,
         auth: &AuthSettings,
     ) -> Result<Self, SettingError> {
-        let bad_url = |problem: &dyn Display| SettingError::new(format!("{section}.url"), problem);
+        let bad_url = |problem: &dyn Display| SettingError::within(section, "url", problem);
         let urls = servers(url.expose()).map_err(|problem| bad_url(&problem))?;
         let section = format!("{section}.auth");
         let wants_tls = auth.ca_file.is_some() || auth.certificate_file.is_some();
@@ -161,9 +162,9 @@ impl Login {
             .tls_client_config(auth.tls(&section)?)
             .connection_timeout(REQUEST_TIMEOUT)
             .ping_interval(PING_INTERVAL)
-            .reconnect_delay_callback(|tries| {
-                let wait = LONGEST_RECONNECT_WAIT.mul_f64(rand::random_range(0.5..1.0));
-                if tries <= 1 { Duration::ZERO } else { wait }
+            .reconnect_delay_callback(|tries| match tries {
+                0 | 1 => Duration::ZERO,
+                _ => backoff::jittered(LONGEST_RECONNECT_WAIT),
             });
         options = if wants_tls || urls.iter().any(|url| url.scheme() == "tls") {
             options.require_tls(true)
@@ -181,7 +182,7 @@ impl Login {
                 .and_then(|text| options.credentials(&text))
                 .map_err(|cause| {
                     let problem = format!("cannot use the file it names: {}", cause.kind());
-                    SettingError::new(format!("{section}.credentials_file"), problem)
+                    SettingError::within(&section, "credentials_file", problem)
                 })?;
         } else if let Some(url) = in_url {
             options = match url.password() {
@@ -249,17 +250,34 @@ pub(crate) fn token(text: &str) -> String {
     text.bytes().map(escape).collect()
 }
 
+/// How far a reader has come in a stream. It outlasts connections and consumers.
+#[derive(Default)]
+pub(crate) struct Bookmark {
+    /// In nanoseconds since 1970.
+    stream_created: i128,
+    /// The number of the last message that was read.
+    pub sequence: Option<u64>,
+}
+
+impl Bookmark {
+    /// A stream that was deleted and made again numbers its messages anew, so the place is dropped.
+    pub(crate) fn open_in(&mut self, stream: &Stream) {
+        let created = stream.cached_info().created.unix_timestamp_nanos();
+        if std::mem::replace(&mut self.stream_created, created) != created {
+            self.sequence = None;
+        }
+    }
+}
+
 /// Where a new consumer begins: after the message numbered `last`, or else at `time`.
 pub(crate) fn start(last: Option<u64>, time: Timestamp) -> DeliverPolicy {
-    match (
-        last,
-        async_nats::datetime::from_nanos(time.nanos().max(1).into()),
-    ) {
-        (Some(last), _) => DeliverPolicy::ByStartSequence {
-            start_sequence: last + 1,
-        },
-        (None, Ok(start_time)) => DeliverPolicy::ByStartTime { start_time },
-        (None, Err(_)) => DeliverPolicy::All,
+    if let Some(last) = last {
+        let start_sequence = last + 1;
+        return DeliverPolicy::ByStartSequence { start_sequence };
+    }
+    match async_nats::datetime::from_nanos(time.nanos().max(1).into()) {
+        Ok(start_time) => DeliverPolicy::ByStartTime { start_time },
+        Err(_) => DeliverPolicy::All,
     }
 }
 

@@ -21,6 +21,20 @@ impl SettingError {
         }
     }
 
+    /// An error about `key` in `section`, which is such as `server` or `feeds[0]`.
+    pub(crate) fn within(section: &str, key: &str, problem: impl fmt::Display) -> Self {
+        Self::new(format!("{section}.{key}"), problem)
+    }
+
+    /// Fails on the first of a section's keys that is at fault. A row is a key, whether it is at
+    /// fault, and the problem.
+    pub(crate) fn first(section: &str, rows: &[(&str, bool, &str)]) -> Result<(), Self> {
+        match rows.iter().find(|(_, at_fault, _)| *at_fault) {
+            Some((key, _, problem)) => Err(Self::within(section, key, problem)),
+            None => Ok(()),
+        }
+    }
+
     /// The full key, such as `portfolios[0].currency`.
     pub fn key(&self) -> &str {
         &self.key
@@ -94,7 +108,7 @@ impl<'a> SecretSource<'a> {
             Some(secret) => one_line(secret.expose()).map(drop),
             None => Ok(()),
         };
-        checked.map_err(|problem| SettingError::new(format!("{section}.{name}"), problem))
+        checked.map_err(|problem| SettingError::within(section, name, problem))
     }
 
     /// The secret, if any of its keys is set. An error quotes neither the path nor the variable's

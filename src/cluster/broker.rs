@@ -1,22 +1,25 @@
 //! A node's hold on NATS: the connection, the stream of bars, and whether they work.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_nats::jetstream::Context;
 use async_nats::jetstream::stream::{Config, Stream};
+use parking_lot::Mutex;
 
-use crate::SettingError;
 use crate::config::ClusterSettings;
+use crate::logging::Throttle;
 use crate::market::Span;
 use crate::nats::{Connection, NatsError};
+use crate::{SettingError, backoff};
 
 /// The stream's description is this and its bar length. NATS 2.9 has no metadata.
 const DESCRIPTION: &str = "volmon bars of ";
 const LEAST_RETENTION: Span = Span::from_seconds(7 * 86_400);
 
-/// Short and constant: a pair's risk node waits only a few seconds for a worker's backlog.
-const RETRY: Duration = Duration::from_millis(500);
+/// The wait does not grow. A risk node waits only a few seconds for a worker's bars, so the worker
+/// must be back soon after NATS is.
+const RETRY: Duration = Duration::from_millis(750);
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
 
 #[derive(Debug, thiserror::Error)]
@@ -28,23 +31,27 @@ pub(super) enum BrokerError {
     Nats(#[from] NatsError),
 }
 
-/// Since when NATS has been failing this node, and the latest reason.
+/// NATS has been failing this node without a break.
+#[derive(Debug, Clone)]
+pub(super) struct Outage {
+    pub since: Instant,
+    /// The latest reason.
+    pub cause: String,
+}
+
 #[derive(Debug, Clone, Default)]
-pub(super) struct Health(Arc<Mutex<Option<(Instant, String)>>>);
+pub(super) struct Health(Arc<Mutex<Option<Outage>>>);
 
 impl Health {
-    pub fn problem(&self) -> Option<(Instant, String)> {
-        self.0
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .clone()
+    pub fn problem(&self) -> Option<Outage> {
+        self.0.lock().clone()
     }
 
     /// Completes once NATS has been failing for `limit` without a break.
     pub async fn fails_for(self, limit: Duration) {
         while self
             .problem()
-            .is_none_or(|(since, _)| since.elapsed() < limit)
+            .is_none_or(|outage| outage.since.elapsed() < limit)
         {
             tokio::time::sleep(RETRY).await;
         }
@@ -52,10 +59,12 @@ impl Health {
 
     /// Returns whether that is a change from working to failing, or back.
     fn set(&self, problem: Option<String>) -> bool {
-        let mut state = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = self.0.lock();
         let changed = state.is_some() != problem.is_some();
-        let since = state.take().map_or_else(Instant::now, |(since, _)| since);
-        *state = problem.map(|problem| (since, problem));
+        let since = state
+            .take()
+            .map_or_else(Instant::now, |outage| outage.since);
+        *state = problem.map(|cause| Outage { since, cause });
         changed
     }
 }
@@ -67,7 +76,7 @@ pub(super) struct Broker {
     pub lookback: Span,
     pub health: Health,
     connection: Connection,
-    logged: Instant,
+    log: Throttle,
 }
 
 impl Broker {
@@ -78,7 +87,7 @@ impl Broker {
             lookback,
             health: Health::default(),
             connection: Connection::default(),
-            logged: Instant::now(),
+            log: Throttle::default(),
         }
     }
 
@@ -134,10 +143,10 @@ impl Broker {
 
     /// Notes a failure, and waits until it is time to try again.
     pub async fn failed(&mut self, error: &BrokerError) {
-        if self.health.set(Some(error.to_string())) || self.logged.elapsed() >= LOG_INTERVAL {
-            self.logged = Instant::now();
+        let is_new = self.health.set(Some(error.to_string()));
+        if self.log.allows(LOG_INTERVAL) || is_new {
             tracing::warn!("{error}; trying again until it works");
         }
-        tokio::time::sleep(RETRY.mul_f64(rand::random_range(0.5..1.5))).await;
+        tokio::time::sleep(backoff::jittered(RETRY)).await;
     }
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::interest::named_symbols;
-use super::message::Closed;
+use super::message::{BarRow, FilteredPrice};
 use crate::engine::{FeedSpec, Settings, Source};
 use crate::market::{FeedId, SymbolId, Timestamp, TradingHours};
 
@@ -37,10 +37,11 @@ pub(super) struct Instrument {
     pub id: Option<(FeedId, SymbolId)>,
     /// By their ends.
     #[serde(skip)]
-    pub bars: BTreeMap<Timestamp, Closed>,
-    /// The latest price, whose time keeps a slow twin from moving the nowcast back.
+    pub bars: BTreeMap<Timestamp, BarRow>,
+    /// The latest price that the engine was given. An older one, from the slower worker of a pair,
+    /// is ignored.
     #[serde(skip)]
-    pub marked: Option<(Timestamp, f64)>,
+    pub marked: Option<FilteredPrice>,
     #[serde(skip)]
     pub offered: Option<Instant>,
     /// When a worker last said that it is not stale.
@@ -50,7 +51,7 @@ pub(super) struct Instrument {
 
 impl Instrument {
     /// Keeps one bar for each end, the fuller one, and the latest `most` of them.
-    pub fn offer(&mut self, end: Timestamp, bar: Closed, most: usize) {
+    pub fn offer(&mut self, end: Timestamp, bar: BarRow, most: usize) {
         match self.bars.entry(end) {
             Entry::Occupied(mut kept) if bar.is_fuller_than(*kept.get()) => drop(kept.insert(bar)),
             Entry::Occupied(_) => {}
@@ -155,7 +156,13 @@ mod tests {
 
     #[test]
     fn the_fuller_of_two_bars_is_kept_whichever_comes_first() {
-        let bar = |kind, trades| Closed(kind, None, 1.0, None, trades);
+        let bar = |kind, trades| BarRow {
+            kind,
+            open: None,
+            close: 1.0,
+            volume: None,
+            trades,
+        };
         for pair in [
             [bar(Quiet, 0), bar(Traded, 0)],
             [bar(Traded, 3), bar(Traded, 4)],

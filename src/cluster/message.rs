@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use crate::engine::{BarKind, SymbolBar};
 use crate::market::{Bar, Span, SymbolId, Timestamp, TradingHours};
@@ -33,33 +33,56 @@ pub(super) enum Body {
         end: Timestamp,
         /// False if more rows for this end follow.
         last: bool,
-        /// Whether they are history, such as a warm start's candles, which must wake nobody.
-        #[serde(default)]
-        past: bool,
-        rows: Vec<(Arc<str>, Closed)>,
+        /// Whether they fill in the past, as a warm start's candles do. Those raise no alerts.
+        #[serde(default, rename = "past")] // The name in version 1 of the messages.
+        backfill: bool,
+        rows: Vec<(Arc<str>, BarRow)>,
     },
     /// The nowcast and the sign of life, kept nowhere.
     Live {
         connected: bool,
         /// The end of the latest bar that the worker has closed, published or not.
         closed: Option<Timestamp>,
-        rows: Vec<(Arc<str>, Quote)>,
+        rows: Vec<(Arc<str>, PriceRow)>,
     },
 }
 
-/// A bar's kind, open, close, volume and number of trades.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Closed(
-    pub BarKind,
-    pub Option<f64>,
-    pub f64,
-    pub Option<f64>,
-    pub u64,
-);
+/// A closed bar. In a message it is an array of these fields in this order, so none can be added.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+pub(super) struct BarRow {
+    pub kind: BarKind,
+    pub open: Option<f64>,
+    pub close: f64,
+    pub volume: Option<f64>,
+    pub trades: u64,
+}
 
-/// The filtered price with its time in nanoseconds, if there is one, and whether it is stale.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Quote(pub Option<(f64, i64)>, pub bool);
+impl Serialize for BarRow {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.kind, self.open, self.close, self.volume, self.trades).serialize(serializer)
+    }
+}
+
+/// A symbol's state between bars. In a message it is `[[price, nanoseconds], stale]`.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+pub(super) struct PriceRow {
+    pub last: Option<FilteredPrice>,
+    pub stale: bool,
+}
+
+/// The last price that passed a worker's filter.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+pub(super) struct FilteredPrice {
+    pub price: f64,
+    /// Its time, since 1970.
+    pub nanos: i64,
+}
+
+impl Serialize for PriceRow {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.last.map(|last| (last.price, last.nanos)), self.stale).serialize(serializer)
+    }
+}
 
 impl Body {
     /// Drops the rows of other symbols, and returns whether any are left.
@@ -75,42 +98,42 @@ impl Body {
     }
 }
 
-impl Quote {
-    fn is_after(self, time: Timestamp) -> bool {
-        self.0.is_some_and(|(_, nanos)| nanos > time.nanos())
-    }
-}
-
-impl Closed {
+impl BarRow {
     pub fn of(bar: &SymbolBar) -> Self {
-        Self(bar.kind, bar.open, bar.close, bar.volume, bar.trades)
+        Self {
+            kind: bar.kind,
+            open: bar.open,
+            close: bar.close,
+            volume: bar.volume,
+            trades: bar.trades,
+        }
     }
 
     /// Whether it says anything about the price.
     pub fn is_usable(self) -> bool {
-        let Self(kind, open, close, ..) = self;
-        kind != BarKind::Missing && close > 0.0 && open.is_none_or(|open| open > 0.0)
+        self.kind != BarKind::Missing && self.close > 0.0 && self.open.is_none_or(|open| open > 0.0)
     }
 
-    /// Orders twins' bars. Ties go by price, so that both risk nodes of a pair keep the same one.
+    /// Two workers of a redundant pair each send a bar, and the one with more trades is kept. Ties
+    /// go by price, so that two risk nodes keep the same bar whichever reaches them first.
     pub fn is_fuller_than(self, other: Self) -> bool {
-        let rank = |Self(kind, open, close, volume, trades)| {
-            (kind == BarKind::Traded, trades, volume, close, open)
+        let rank = |bar: Self| {
+            let traded = bar.kind == BarKind::Traded;
+            (traded, bar.trades, bar.volume, bar.close, bar.open)
         };
         rank(self) > rank(other)
     }
 
     pub fn to_bar(self, symbol: SymbolId, end: Timestamp, length: Span) -> Bar {
-        let Self(kind, open, close, volume, _) = self;
         Bar {
             symbol,
             start: end - length,
             length,
-            open,
-            close,
+            open: self.open,
+            close: self.close,
             // To the engine, a volume of 0 is what marks a quiet bar.
-            volume: match kind {
-                BarKind::Traded => volume.filter(|volume| *volume > 0.0),
+            volume: match self.kind {
+                BarKind::Traded => self.volume.filter(|volume| *volume > 0.0),
                 _ => Some(0.0),
             },
         }
@@ -143,7 +166,8 @@ impl Message {
         serde_json::to_vec(self).expect("a message has no map with keys that are not text")
     }
 
-    /// One bar from beyond `horizon` would make every other worker's bars late.
+    /// Refuses times beyond `horizon`. One bar from the future would move the risk node's clock
+    /// there, and every other worker's bars would then count as late.
     pub fn decode(bytes: &[u8], bar: Span, horizon: Timestamp) -> Result<Self, Unfit> {
         #[derive(Deserialize)]
         struct Versioned {
@@ -156,6 +180,7 @@ impl Message {
                 _ => Unfit::Malformed(error.to_string()),
             })?;
         let worker = Arc::clone(&message.worker);
+        let is_ahead = |row: &PriceRow| row.last.is_some_and(|last| last.nanos > horizon.nanos());
         match message.body {
             _ if message.version != VERSION => Err(Unfit::Version(message.version)),
             _ if message.bar != bar => Err(Unfit::BarLength {
@@ -164,9 +189,7 @@ impl Message {
                 ours: bar,
             }),
             Body::Bars { end, .. } if end > horizon + bar => Err(Unfit::Future(worker)),
-            Body::Live { ref rows, .. }
-                if rows.iter().any(|(_, quote)| quote.is_after(horizon)) =>
-            {
+            Body::Live { ref rows, .. } if rows.iter().any(|(_, row)| is_ahead(row)) => {
                 Err(Unfit::Future(worker))
             }
             _ => Ok(message),
@@ -180,6 +203,8 @@ mod tests {
 
     const WRITTEN: &str = r#"{"version":1,"worker":"a","bar":"1m","feed":"iex","trading_hours":{"zone":"America/New_York","open":"09:30:00","close":"16:00:00","weekdays":["Monday"],"holidays":["2026-11-26"],"half_days":{"2026-11-27":"13:00:00"}},"body":{"bars":{"end":"2026-01-05T15:00:00Z","last":true,"past":false,"rows":[["SPY",["traded",1.5,0.30000000000000004,null,7]]]}}}"#;
 
+    const LIVE: &str = r#"{"version":1,"worker":"a","bar":"1m","feed":"f","body":{"live":{"connected":true,"closed":null,"rows":[["A",[[1.5,1700000000000000001],false]],["B",[null,true]]]}}}"#;
+
     fn decode(text: &str) -> Result<Message, Unfit> {
         Message::decode(
             text.as_bytes(),
@@ -190,7 +215,9 @@ mod tests {
 
     #[test]
     fn version_1_stays_as_it_is() {
-        assert_eq!(decode(WRITTEN).unwrap().encode(), WRITTEN.as_bytes());
+        for message in [WRITTEN, LIVE] {
+            assert_eq!(decode(message).unwrap().encode(), message.as_bytes());
+        }
         assert!(decode(&WRITTEN.replace("\"last\"", "\"added\":1,\"last\"")).is_ok());
     }
 
@@ -208,10 +235,12 @@ mod tests {
             decode(&WRITTEN.replace("1m", "5s")),
             Err(Unfit::BarLength { .. })
         ));
-        assert!(matches!(
-            decode(&WRITTEN.replace("2026-01", "2099-01")),
-            Err(Unfit::Future(_))
-        ));
+        for ahead in [
+            WRITTEN.replace("2026-01", "2099-01"),
+            LIVE.replace(",17", ",19"),
+        ] {
+            assert!(matches!(decode(&ahead), Err(Unfit::Future(_))));
+        }
         assert!(
             (0..WRITTEN.len())
                 .all(|cut| matches!(decode(&WRITTEN[..cut]), Err(Unfit::Malformed(_))))

@@ -35,7 +35,9 @@ pub(crate) use subscriber::Input;
 
 use crate::config::{Config, ConfigError, Role};
 use crate::engine::{Engine, SymbolBar};
+use crate::logging::Throttle;
 use crate::market::Span;
+use crate::nats::Bookmark;
 use crate::store::Store;
 use crate::{SettingError, wall, web};
 
@@ -75,7 +77,7 @@ pub(crate) async fn admit(
 }
 
 /// What the rest of the daemon holds of the cluster.
-pub(crate) struct Link {
+pub(crate) struct Handles {
     /// Runs until it is dropped.
     pub task: BoxFuture<'static, ()>,
     /// Completes when a risk node has read the stream's backlog, or has given up waiting for NATS.
@@ -83,8 +85,8 @@ pub(crate) struct Link {
     pub drain: Drain,
 }
 
-/// That of a daemon on its own.
-impl Default for Link {
+/// A daemon outside a cluster has nothing to run or to wait for.
+impl Default for Handles {
     fn default() -> Self {
         Self {
             task: async {}.boxed(),
@@ -133,7 +135,7 @@ impl Node {
         store: Option<Arc<Store>>,
         web: Arc<web::Shared>,
         sink: mpsc::Sender<T>,
-    ) -> prometheus::Result<(Self, Link)> {
+    ) -> prometheus::Result<(Self, Handles)> {
         let metrics = Metrics::register(web.registry())?;
         let (health, timeout) = (broker.health.clone(), broker.settings.timeout.to_std());
         let (done, caught_up) = oneshot::channel();
@@ -158,8 +160,8 @@ impl Node {
                     max_ahead: config.clock.max_ahead,
                     ignored: metrics.ignored.clone(),
                     caught_up: Some(done),
-                    last: None,
-                    logged: None,
+                    bookmark: Bookmark::default(),
+                    log: Throttle::default(),
                 };
                 let rewind = Arc::new(Notify::new());
                 let task = subscriber.run(broker, Arc::clone(&rewind)).boxed();
@@ -180,14 +182,12 @@ impl Node {
             next_review: now,
             metrics,
         };
-        Ok((
-            node,
-            Link {
-                task,
-                caught_up,
-                drain,
-            },
-        ))
+        let handles = Handles {
+            task,
+            caught_up,
+            drain,
+        };
+        Ok((node, handles))
     }
 
     /// Gives back a sender that is to be dropped once the engine's new state is published.
@@ -214,10 +214,10 @@ impl Node {
         }
     }
 
-    /// Takes note of the bars that the engine has closed, or has taken from the `past`.
-    pub(crate) fn publish(&self, bars: &[SymbolBar], past: bool) {
+    /// Takes note of the bars that the engine has closed, or has taken in as `backfill`.
+    pub(crate) fn publish(&self, bars: &[SymbolBar], backfill: bool) {
         if let Part::Worker(outbox) = &self.part {
-            outbox.add(bars, past);
+            outbox.add(bars, backfill);
         }
     }
 
@@ -225,7 +225,8 @@ impl Node {
     pub(crate) fn step(&mut self, engine: &mut Engine) {
         let now = Instant::now();
         if now - std::mem::replace(&mut self.stepped, now) > self.timeout / 2 {
-            // This thread was busy, and the workers' messages are still on their way to it.
+            // This thread was held up, so the workers' messages are still in its queue. Their
+            // silence counts only from now, or they would all seem lost.
             self.listening = self.listening.map(|_| now);
             self.next_review = now + self.timeout / 2;
         }
@@ -239,9 +240,9 @@ impl Node {
         let problem = self.health.problem();
         self.listening = problem.is_none().then(|| self.listening.unwrap_or(now));
         self.metrics.connected.set(problem.is_none().into());
-        let lasting = problem.filter(|(since, _)| now - *since >= self.timeout);
-        let summary =
-            lasting.map(|(_, cause)| format!("This node is cut off from the cluster: {cause}"));
+        let lasting = problem.filter(|outage| now - outage.since >= self.timeout);
+        let summary = lasting
+            .map(|outage| format!("This node is cut off from the cluster: {}", outage.cause));
         engine.set_condition("ClusterUnreachable", "critical", BTreeMap::new(), summary);
         let backlog = match &mut self.part {
             Part::Worker(outbox) => outbox.backlog(),

@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 
 use super::catalogue::{Catalogue, Instrument};
 use super::interest::Interest;
-use super::message::{Body, Message, Quote};
-use super::roster::{Roster, Standing, Symbols};
+use super::message::{Body, Message, PriceRow};
+use super::roster::{Liveness, Roster, Symbols};
 use crate::SettingError;
 use crate::config::ClusterSettings;
 use crate::engine::{Engine, FeedSpec, Settings};
@@ -61,8 +61,15 @@ impl Membership {
 #[derive(Debug, Clone, Copy)]
 struct Waiting {
     since: Instant,
-    /// Whether all the bars are history.
-    past: bool,
+    /// Whether all the bars fill in the past.
+    backfill: bool,
+}
+
+/// When the first and the latest of the waiting late bars came.
+#[derive(Debug, Clone, Copy)]
+struct LateBars {
+    first: Instant,
+    latest: Instant,
 }
 
 pub(super) struct RiskNode {
@@ -79,8 +86,7 @@ pub(super) struct RiskNode {
     waiting: BTreeMap<Timestamp, Waiting>,
     /// The latest end that the engine has been given.
     released: Option<Timestamp>,
-    /// When the first and the latest of the waiting late bars came.
-    late: Option<(Instant, Instant)>,
+    late: Option<LateBars>,
     caught_up: bool,
     workers_up: IntGaugeVec,
 }
@@ -121,10 +127,14 @@ impl RiskNode {
         }
     }
 
-    /// The time after which the node lacks bars, unless it lacks a whole history.
+    /// The time up to which the node has its bars. There is none while the settings name a symbol
+    /// that no worker has offered, since that symbol needs its whole history from the stream.
     pub fn complete_until(&self) -> Option<Timestamp> {
         let placed: usize = self.specs.iter().map(|spec| spec.symbols.len()).sum();
-        self.released.filter(|_| placed == self.catalogue.len())
+        if placed != self.catalogue.len() {
+            return None;
+        }
+        self.released
     }
 
     /// The number of bars that wait.
@@ -134,11 +144,13 @@ impl RiskNode {
 
     /// What to store, if that has changed.
     pub fn take_membership(&mut self) -> Option<Membership> {
-        (!self.outdated && self.caught_up && std::mem::take(&mut self.unsaved)).then(|| {
-            Membership {
-                feeds: self.catalogue.adopted(),
-                workers: self.roster.saved(),
-            }
+        if self.outdated || !self.caught_up || !self.unsaved {
+            return None;
+        }
+        self.unsaved = false;
+        Some(Membership {
+            feeds: self.catalogue.adopted(),
+            workers: self.roster.saved(),
         })
     }
 
@@ -164,27 +176,33 @@ impl RiskNode {
             .max(BACKLOG_ROWS / self.catalogue.len().max(1));
         let feed = self.catalogue.feeds.entry(Arc::clone(&name)).or_default();
         let count = feed.instruments.len();
-        // The first word on a feed's hours stands while it has a worker, so that two workers that
-        // disagree do not make the engine change its calendar at every message.
+        // A feed's trading hours change only while it is disconnected. Otherwise two workers that
+        // disagree would make the engine change its calendar at every message.
         if feed.trading_hours != trading_hours && !feed.connected {
             (feed.trading_hours, self.outdated) = (trading_hours, true);
         }
+        let mut came_late = false;
         match body {
             Body::Bars {
-                end, past, rows, ..
+                end,
+                backfill,
+                rows,
+                ..
             } => {
                 for (symbol, bar) in rows.into_iter().filter(|(_, bar)| bar.is_usable()) {
                     let instrument = feed.instruments.entry(symbol).or_default();
                     instrument.offered = Some(now);
                     instrument.offer(end, bar, most);
                 }
-                if Some(end) > self.released {
+                came_late = Some(end) <= self.released;
+                if !came_late {
                     self.waiting
                         .entry(end)
-                        .or_insert(Waiting { since: now, past })
-                        .past &= past;
-                } else {
-                    self.late = Some((self.late.map_or(now, |(first, _)| first), now));
+                        .or_insert(Waiting {
+                            since: now,
+                            backfill,
+                        })
+                        .backfill &= backfill;
                 }
             }
             Body::Live {
@@ -196,22 +214,25 @@ impl RiskNode {
                 self.unsaved |= self
                     .roster
                     .serves(&worker, &name, rows.iter().map(|row| &row.0));
-                for (symbol, quote) in rows {
+                for (symbol, row) in rows {
                     let instrument = feed.instruments.entry(symbol).or_default();
-                    mark(
-                        self.caught_up.then_some(&mut *engine),
-                        instrument,
-                        quote,
-                        now,
-                    );
+                    mark(self.caught_up.then_some(&mut *engine), instrument, row, now);
                 }
             }
         }
         self.outdated |= feed.instruments.len() > count;
+        if came_late {
+            self.note_late_bars(now);
+        }
     }
 
-    /// Takes in the stream's backlog. A node without a past fits on it and raises no alerts over
-    /// it; one that was restarted goes through the bars that it missed as if it had been there.
+    fn note_late_bars(&mut self, now: Instant) {
+        let first = self.late.map_or(now, |late| late.first);
+        self.late = Some(LateBars { first, latest: now });
+    }
+
+    /// Takes in the stream's backlog. A new node fits its models on it and raises no alerts over
+    /// it. One that was restarted goes through the bars that it missed as if it had been there.
     pub fn catch_up(&mut self, engine: &mut Engine, listening: Instant, now: Instant) {
         self.caught_up = true;
         self.adopt(engine);
@@ -230,14 +251,16 @@ impl RiskNode {
         if self.outdated {
             self.adopt(engine);
         }
-        let due = |(first, latest)| now - first >= LATE_LIMIT || now - latest >= LATE_PAUSE;
+        let due =
+            |late: LateBars| now - late.first >= LATE_LIMIT || now - late.latest >= LATE_PAUSE;
         if self.late.is_some_and(due) {
             self.fill_history(engine, self.released);
         }
         let length = self.settings.clock.bar();
-        while let (previous, Some((end, past))) = (self.released, self.next_end(listening, now)) {
-            if past {
-                self.late = Some((self.late.map_or(now, |(first, _)| first), now));
+        while let (previous, Some((end, backfill))) = (self.released, self.next_end(listening, now))
+        {
+            if backfill {
+                self.note_late_bars(now);
                 continue;
             }
             if self.late.is_some() && engine.closed_until() < previous {
@@ -255,9 +278,9 @@ impl RiskNode {
     }
 
     /// Moves on to the oldest waiting end, unless a worker may still have a bar for it.
-    /// Gives that end, and whether its bars are history.
+    /// Gives that end, and whether its bars fill in the past.
     fn next_end(&mut self, listening: Instant, now: Instant) -> Option<(Timestamp, bool)> {
-        let (&end, &Waiting { since, past }) = self.waiting.first_key_value()?;
+        let (&end, &Waiting { since, backfill }) = self.waiting.first_key_value()?;
         let start = end - self.settings.clock.bar();
         let open = |name: &Arc<str>| {
             let hours = self
@@ -276,7 +299,7 @@ impl RiskNode {
         }
         self.waiting.pop_first();
         self.released = Some(end);
-        Some((end, past))
+        Some((end, backfill))
     }
 
     /// The engine skips the bars that it has, so a twin's or a republished bar counts once.
@@ -287,10 +310,10 @@ impl RiskNode {
         let mut history = Vec::new();
         for instrument in self.catalogue.instruments() {
             let later = instrument.bars.split_off(&(until + Span::from_nanos(1)));
-            let past = std::mem::replace(&mut instrument.bars, later);
+            let due = std::mem::replace(&mut instrument.bars, later);
             if let Some((feed, symbol)) = instrument.id {
                 history.extend(
-                    past.iter()
+                    due.iter()
                         .map(|(end, bar)| (feed, bar.to_bar(symbol, *end, length))),
                 );
             }
@@ -343,12 +366,12 @@ impl RiskNode {
             let problem = format!("New instruments from the workers are left out, as {error}");
             return engine.set_condition(MISMATCH, "critical", BTreeMap::new(), Some(problem));
         }
-        // The settings give units from before the configured splits, and these are today's.
-        for portfolio in settings
-            .portfolios
-            .into_iter()
-            .filter(|_| !settings.splits.is_empty())
-        {
+        if settings.splits.is_empty() {
+            return;
+        }
+        // The engine has just applied the configured splits to these units, as it does to any in
+        // the settings. They were already today's units, so they are set once more as they are.
+        for portfolio in settings.portfolios {
             if let Err(error) = engine.set_positions(&portfolio.name, portfolio.positions) {
                 tracing::error!("cannot keep the positions of {}: {error}", portfolio.name);
             }
@@ -360,8 +383,8 @@ impl RiskNode {
         if !self.caught_up {
             return;
         }
-        for (worker, standing) in self.roster.review(listening, now) {
-            self.report(engine, &worker, standing);
+        for (worker, liveness) in self.roster.review(listening, now) {
+            self.report(engine, &worker, liveness);
         }
         if let Some(listening) = listening {
             self.outdated |=
@@ -380,36 +403,35 @@ impl RiskNode {
         for (name, feed) in &mut self.catalogue.feeds {
             let up = connected.contains(name);
             let id = self.specs.iter().position(|spec| *spec.name == **name);
-            if let Some(id) = id.filter(|_| feed.connected != up) {
+            if let Some(id) = id
+                && feed.connected != up
+            {
                 feed.connected = up;
-                engine.apply(
-                    FeedId(id as u32),
-                    &if up {
-                        Event::Connected
-                    } else {
-                        Event::Disconnected
-                    },
-                );
+                let event = match up {
+                    true => Event::Connected,
+                    false => Event::Disconnected,
+                };
+                engine.apply(FeedId(id as u32), &event);
             }
         }
     }
 
-    fn report(&mut self, engine: &mut Engine, worker: &str, standing: Standing) {
-        if standing == Standing::Gone {
+    fn report(&mut self, engine: &mut Engine, worker: &str, liveness: Liveness) {
+        if liveness == Liveness::Gone {
             self.unsaved = true;
             let _ = self.workers_up.remove_label_values(&[worker]);
         } else {
             self.workers_up
                 .with_label_values(&[worker])
-                .set((standing == Standing::Up).into());
+                .set((liveness == Liveness::Up).into());
         }
         let timeout = self.cluster.timeout;
-        let problem = match standing {
-            Standing::Unknown => return,
-            Standing::Lost => Some(format!(
+        let problem = match liveness {
+            Liveness::Unknown => return,
+            Liveness::Lost => Some(format!(
                 "Worker {worker} has not been heard from for over {timeout}"
             )),
-            Standing::Up | Standing::Gone => None,
+            Liveness::Up | Liveness::Gone => None,
         };
         let labels = BTreeMap::from([("worker".to_owned(), worker.to_owned())]);
         engine.set_condition("WorkerLost", "critical", labels, problem);
@@ -421,33 +443,27 @@ fn feed_ids(specs: &[FeedSpec]) -> impl Iterator<Item = FeedId> + use<> {
 }
 
 /// `engine` is absent while the node catches up; the next heartbeat repeats the price.
-fn mark(
-    engine: Option<&mut Engine>,
-    instrument: &mut Instrument,
-    Quote(last, stale): Quote,
-    now: Instant,
-) {
+fn mark(engine: Option<&mut Engine>, instrument: &mut Instrument, row: PriceRow, now: Instant) {
     instrument.offered = Some(now);
-    if !stale {
+    if !row.stale {
         instrument.fresh = Some(now);
     }
-    if let (Some(engine), Some((feed, symbol)), Some((price, nanos))) =
-        (engine, instrument.id, last)
+    let (Some(engine), Some((feed, symbol)), Some(last)) = (engine, instrument.id, row.last) else {
+        return;
+    };
+    if instrument
+        .marked
+        .is_none_or(|known| last.nanos >= known.nanos && last != known)
     {
-        let time = Timestamp::from_nanos(nanos);
-        if instrument
-            .marked
-            .is_none_or(|(at, known)| time > at || (time == at && price != known))
-        {
-            instrument.marked = Some((time, price));
-            engine.apply(
-                feed,
-                &Event::Mark {
-                    symbol,
-                    time,
-                    price,
-                },
-            );
-        }
+        instrument.marked = Some(last);
+        let (time, price) = (Timestamp::from_nanos(last.nanos), last.price);
+        engine.apply(
+            feed,
+            &Event::Mark {
+                symbol,
+                time,
+                price,
+            },
+        );
     }
 }

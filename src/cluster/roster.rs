@@ -40,7 +40,8 @@ impl Worker {
                 .get(feed)
                 .is_some_and(|own| own.is_superset(symbols))
         };
-        // Of a worker that was lost before this node started, a twin is no replacement.
+        // Only a worker that first appeared after the other fell silent replaces it. The other
+        // half of a redundant pair was there all along, and the loss must still raise its alert.
         let newcomer = other
             .heard
             .map_or(!self.saved, |last| self.first_heard > Some(last));
@@ -49,7 +50,7 @@ impl Worker {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Standing {
+pub(super) enum Liveness {
     Up,
     /// Silent, but this node has not been listening for long enough to say more.
     Unknown,
@@ -71,31 +72,32 @@ impl Roster {
         timeout: Duration,
         forget_after: Duration,
     ) -> Self {
-        let worker = |(name, symbols)| {
-            (
-                name,
-                Worker {
-                    symbols,
-                    saved: true,
-                    ..Worker::default()
-                },
-            )
+        let worker = |symbols| Worker {
+            symbols,
+            saved: true,
+            ..Worker::default()
         };
+        let workers = saved
+            .into_iter()
+            .map(|(name, symbols)| (name, worker(symbols)));
         Self {
-            workers: saved.into_iter().map(worker).collect(),
+            workers: workers.collect(),
             timeout,
             forget_after,
         }
     }
 
     pub fn saved(&self) -> BTreeMap<Arc<str>, Symbols> {
-        let watched = self
-            .workers
-            .iter()
-            .filter(|(_, worker)| !worker.symbols.is_empty());
-        watched
+        self.watched()
             .map(|(name, worker)| (Arc::clone(name), worker.symbols.clone()))
             .collect()
+    }
+
+    /// The workers whose loss is reported. Those known only from old bars in the stream are not.
+    fn watched(&self) -> impl Iterator<Item = (&Arc<str>, &Worker)> {
+        self.workers
+            .iter()
+            .filter(|(_, one)| !one.symbols.is_empty())
     }
 
     fn share(&mut self, worker: &Arc<str>, feed: &Arc<str>) -> &mut Share {
@@ -173,42 +175,40 @@ impl Roster {
             .map(|(feed, _)| feed)
     }
 
-    /// The standing of every watched worker. One that is gone is listed this once.
+    /// The liveness of every watched worker. One that is gone is listed this once.
     /// `listening` is since when this node has been hearing NATS, if it is.
     pub fn review(
         &mut self,
         listening: Option<Instant>,
         now: Instant,
-    ) -> Vec<(Arc<str>, Standing)> {
+    ) -> Vec<(Arc<str>, Liveness)> {
         let up = |worker: &Worker| worker.heard.is_some_and(|at| now - at < self.timeout);
-        let standing = |worker: &Worker| {
+        let liveness = |worker: &Worker| {
             let silence = listening.map(|since| now - worker.heard.unwrap_or(since).max(since));
             match silence {
-                _ if up(worker) => Standing::Up,
+                _ if up(worker) => Liveness::Up,
                 Some(silence) if silence >= self.timeout => {
                     let replaced = self
                         .workers
                         .values()
                         .any(|other| up(other) && other.replaces(worker));
                     if replaced || silence >= self.forget_after {
-                        Standing::Gone
+                        Liveness::Gone
                     } else {
-                        Standing::Lost
+                        Liveness::Lost
                     }
                 }
-                _ => Standing::Unknown,
+                _ => Liveness::Unknown,
             }
         };
-        let watched = self
-            .workers
-            .iter()
-            .filter(|(_, worker)| !worker.symbols.is_empty());
-        let all: Vec<_> = watched
-            .map(|(name, worker)| (Arc::clone(name), standing(worker)))
+
+        let all: Vec<_> = self
+            .watched()
+            .map(|(name, worker)| (Arc::clone(name), liveness(worker)))
             .collect();
         for (name, _) in all
             .iter()
-            .filter(|(_, standing)| *standing == Standing::Gone)
+            .filter(|(_, liveness)| *liveness == Liveness::Gone)
         {
             self.workers.remove(name);
         }
@@ -258,11 +258,11 @@ mod tests {
                 > 0
         }
 
-        fn standings(&mut self, listening: Option<u64>, second: u64) -> Vec<Standing> {
+        fn liveness(&mut self, listening: Option<u64>, second: u64) -> Vec<Liveness> {
             let all = self
                 .0
                 .review(listening.map(|since| self.at(since)), self.at(second));
-            all.into_iter().map(|(_, standing)| standing).collect()
+            all.into_iter().map(|(_, liveness)| liveness).collect()
         }
     }
 
@@ -281,22 +281,22 @@ mod tests {
 
     #[test]
     fn a_lost_worker_is_replaced_by_a_newcomer_but_not_by_its_twin() {
-        use Standing::*;
+        use Liveness::*;
         let mut scene = Scene::new();
         scene.hear(0, "b", "X", true, None);
         scene.hear(1, "a", "X", true, None);
         scene.hear(9, "b", "X", true, None);
         scene.hear(9, "c", "Y", true, None);
-        assert_eq!(scene.standings(None, 9), [Unknown, Up, Up]);
-        assert_eq!(scene.standings(Some(8), 9), [Unknown, Up, Up]);
-        assert_eq!(scene.standings(Some(0), 9), [Lost, Up, Up]);
+        assert_eq!(scene.liveness(None, 9), [Unknown, Up, Up]);
+        assert_eq!(scene.liveness(Some(8), 9), [Unknown, Up, Up]);
+        assert_eq!(scene.liveness(Some(0), 9), [Lost, Up, Up]);
 
         scene.0 = Roster::new(scene.0.saved(), TIMEOUT, TIMEOUT * 100);
         scene.hear(9, "b", "X", true, None);
-        assert_eq!(scene.standings(Some(0), 9), [Lost, Up, Lost]);
+        assert_eq!(scene.liveness(Some(0), 9), [Lost, Up, Lost]);
         scene.hear(10, "d", "X", true, None);
-        assert_eq!(scene.standings(Some(0), 10), [Gone, Up, Lost, Up]);
-        assert_eq!(scene.standings(Some(0), 1_000), [Gone, Gone, Gone]);
+        assert_eq!(scene.liveness(Some(0), 10), [Gone, Up, Lost, Up]);
+        assert_eq!(scene.liveness(Some(0), 1_000), [Gone, Gone, Gone]);
         assert!(scene.0.saved().is_empty());
     }
 }

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use async_nats::jetstream::consumer::{AckPolicy, pull};
 use futures::StreamExt;
@@ -12,8 +12,9 @@ use tokio::time::sleep;
 
 use super::broker::{Broker, BrokerError};
 use super::message::Message;
+use crate::logging::Throttle;
 use crate::market::{Span, Timestamp};
-use crate::nats::{self, NatsError, Reader};
+use crate::nats::{self, Bookmark, NatsError, Reader};
 use crate::wall;
 
 const PREFETCH: usize = 128;
@@ -43,9 +44,8 @@ pub(super) struct Subscriber<T> {
     pub max_ahead: Span,
     pub ignored: IntCounter,
     pub caught_up: Option<oneshot::Sender<()>>,
-    /// When the stream was created, in nanoseconds, and the last of its messages that was read.
-    pub last: Option<(i128, u64)>,
-    pub logged: Option<Instant>,
+    pub bookmark: Bookmark,
+    pub log: Throttle,
 }
 
 impl<T: From<Input>> Subscriber<T> {
@@ -54,7 +54,7 @@ impl<T: From<Input>> Subscriber<T> {
         loop {
             tokio::select! {
                 Err(error) = self.session(&mut broker) => broker.failed(&error).await,
-                () = rewind.notified() => (self.last, self.since) = (None, wall::now() - broker.lookback),
+                () = rewind.notified() => (self.bookmark.sequence, self.since) = (None, wall::now() - broker.lookback),
             }
         }
     }
@@ -63,11 +63,10 @@ impl<T: From<Input>> Subscriber<T> {
         let (context, stream) = broker.open().await?;
         let subscribing = context.client().subscribe(broker.live_subject()).await;
         let mut live = subscribing.map_err(NatsError::doing("subscribe to the workers"))?;
-        let created = stream.cached_info().created.unix_timestamp_nanos();
-        self.last.take_if(|(known, _)| *known != created);
+        self.bookmark.open_in(&stream);
         // The place is kept here and in the store, so the consumer is cheap and disposable.
         let config = pull::Config {
-            deliver_policy: nats::start(self.last.map(|(_, sequence)| sequence), self.since),
+            deliver_policy: nats::start(self.bookmark.sequence, self.since),
             ack_policy: AckPolicy::None,
             inactive_threshold: ABANDONED_AFTER,
             num_replicas: 1,
@@ -86,7 +85,8 @@ impl<T: From<Input>> Subscriber<T> {
             tokio::select! {
                 delivery = reader.next() => {
                     let delivery = delivery?;
-                    (self.last, behind) = (Some((created, delivery.sequence)), delivery.behind);
+                    self.bookmark.sequence = Some(delivery.sequence);
+                    behind = delivery.behind;
                     self.pass_on(&delivery.message.payload, broker.bar).await;
                 }
                 message = live.next() => {
@@ -108,8 +108,7 @@ impl<T: From<Input>> Subscriber<T> {
             Ok(message) => self.send(News::Message(Box::new(message))).await,
             Err(unfit) => {
                 self.ignored.inc();
-                if self.logged.is_none_or(|at| at.elapsed() >= LOG_INTERVAL) {
-                    self.logged = Some(Instant::now());
+                if self.log.allows(LOG_INTERVAL) {
                     tracing::error!("ignored a message from the cluster: {unfit}");
                 }
             }

@@ -2,17 +2,18 @@
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::convert::Infallible;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_nats::Client;
 use async_nats::connection::State;
 use async_nats::jetstream::stream::{LastRawMessageErrorKind, Stream};
+use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::{MissedTickBehavior, interval, timeout};
 
 use super::broker::{Broker, BrokerError};
-use super::message::{Body, Closed, MOST_ROWS, Message, Quote, VERSION};
+use super::message::{BarRow, Body, FilteredPrice, MOST_ROWS, Message, PriceRow, VERSION};
 use crate::engine::{FeedSpec, Snapshot, SymbolBar};
 use crate::market::{Span, Timestamp};
 use crate::nats::{self, NatsError};
@@ -57,22 +58,18 @@ impl Outbox {
         }
     }
 
-    fn queue(&self) -> MutexGuard<'_, Queue> {
-        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub fn set_feeds(&self, feeds: Vec<FeedSpec>) {
-        self.queue().feeds = feeds;
+        self.queue.lock().feeds = feeds;
     }
 
     /// The number of bars that wait.
     pub fn backlog(&self) -> usize {
-        self.queue().rows
+        self.queue.lock().rows
     }
 
-    pub fn add(&self, bars: &[SymbolBar], past: bool) {
-        let messages = self.messages(bars, past);
-        let mut queue = self.queue();
+    pub fn add(&self, bars: &[SymbolBar], backfill: bool) {
+        let messages = self.messages(bars, backfill);
+        let mut queue = self.queue.lock();
         for message in messages {
             let Body::Bars { end, rows, .. } = &message.body else {
                 continue;
@@ -95,10 +92,10 @@ impl Outbox {
     }
 
     /// One message for each end and feed, or several if it has very many symbols.
-    fn messages(&self, bars: &[SymbolBar], past: bool) -> Vec<Message> {
+    fn messages(&self, bars: &[SymbolBar], backfill: bool) -> Vec<Message> {
         let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
         for bar in bars {
-            let row = (Arc::clone(&bar.symbol), Closed::of(bar));
+            let row = (Arc::clone(&bar.symbol), BarRow::of(bar));
             groups.entry((bar.end, &bar.feed)).or_default().push(row);
         }
         let mut messages = Vec::new();
@@ -106,22 +103,20 @@ impl Outbox {
             let mut parts = rows.chunks(MOST_ROWS).peekable();
             while let Some(rows) = parts.next() {
                 let last = parts.peek().is_none();
-                messages.push(self.message(
-                    feed,
-                    Body::Bars {
-                        end,
-                        last,
-                        past,
-                        rows: rows.to_vec(),
-                    },
-                ));
+                let body = Body::Bars {
+                    end,
+                    last,
+                    backfill,
+                    rows: rows.to_vec(),
+                };
+                messages.push(self.message(feed, body));
             }
         }
         messages
     }
 
     fn message(&self, feed: &Arc<str>, body: Body) -> Message {
-        let queue = self.queue();
+        let queue = self.queue.lock();
         let spec = queue.feeds.iter().find(|spec| *spec.name == **feed);
         Message {
             version: VERSION,
@@ -205,10 +200,10 @@ async fn session(
         }
     }
     loop {
-        let first = outbox.queue().messages.front().cloned();
+        let first = outbox.queue.lock().messages.front().cloned();
         if let Some(message) = first {
             publish(&message).await?;
-            let mut queue = outbox.queue();
+            let mut queue = outbox.queue.lock();
             if queue
                 .messages
                 .front()
@@ -234,7 +229,7 @@ async fn unpublished(
     outbox: &Outbox,
     store: &Arc<Store>,
 ) -> Result<Vec<Message>, NatsError> {
-    let feeds = outbox.queue().feeds.clone();
+    let feeds = outbox.queue.lock().feeds.clone();
     let symbols: usize = feeds.iter().map(|feed| feed.symbols.len()).sum();
     let (length, count) = (outbox.bar, BACKLOG_ROWS / symbols.max(1));
     let (mut missed, mut history) = (Vec::new(), Vec::new());
@@ -242,7 +237,8 @@ async fn unpublished(
         let published = last_published(stream, &outbox.subject(broker, &feed.name), length).await?;
         let name: Arc<str> = feed.name.into();
         let queued = outbox
-            .queue()
+            .queue
+            .lock()
             .messages
             .iter()
             .find_map(|message| match message.body {
@@ -290,23 +286,21 @@ async fn last_published(stream: &Stream, subject: &str, bar: Span) -> Result<Tim
         }
         Err(error) => return Err(NatsError::doing("read the stream's last bar")(error)),
     };
-    Ok(
-        match Message::decode(&payload, bar, Timestamp::MAX).map(|message| message.body) {
-            Ok(Body::Bars {
-                end, last: true, ..
-            }) => end,
-            Ok(Body::Bars { end, .. }) => end - bar,
-            _ => Timestamp::MIN,
-        },
-    )
+    let decoded = Message::decode(&payload, bar, Timestamp::MAX);
+    Ok(match decoded.map(|message| message.body) {
+        Ok(Body::Bars { end, last, .. }) if last => end,
+        Ok(Body::Bars { end, .. }) => end - bar,
+        _ => Timestamp::MIN,
+    })
 }
 
 /// Reads the published snapshot, so that nowcasts cost the engine nothing.
 struct Nowcasts<'a> {
     outbox: &'a Outbox,
     subject: String,
-    /// By the symbols' places in the snapshot. A reload shifts those until the next heartbeat.
-    sent: Vec<Option<Quote>>,
+    /// What was last sent, by the symbols' places in the snapshot. A reload may shift the places;
+    /// the next heartbeat sends everything again, which mends that.
+    sent: Vec<Option<PriceRow>>,
 }
 
 impl Nowcasts<'_> {
@@ -327,20 +321,19 @@ impl Nowcasts<'_> {
                 _ = heartbeats.tick() => self.sent.clear(),
                 _ = changes.tick() => {}
             }
-            // A worker whose engine hangs must look lost, and not calm.
+            // An engine that hangs leaves the same snapshot in place. Repeating its prices would
+            // look like a calm market, so the worker falls silent and is reported as lost.
             let snapshot = web.snapshot();
-            if !Arc::ptr_eq(
-                &snapshot,
-                &std::mem::replace(&mut previous, Arc::clone(&snapshot)),
-            ) {
+            if !Arc::ptr_eq(&snapshot, &previous) {
+                previous = Arc::clone(&snapshot);
                 renewed = Instant::now();
             }
+            if renewed.elapsed() >= FROZEN_AFTER {
+                continue;
+            }
             // The client would keep what is published while it is down, and send it when it is old.
-            let client = client
-                .borrow()
-                .clone()
-                .filter(|c| c.connection_state() == State::Connected);
-            let Some(client) = client.filter(|_| renewed.elapsed() < FROZEN_AFTER) else {
+            let is_up = |client: &Client| client.connection_state() == State::Connected;
+            let Some(client) = client.borrow().clone().filter(is_up) else {
                 continue;
             };
             for message in self.news(&snapshot) {
@@ -356,25 +349,23 @@ impl Nowcasts<'_> {
         self.sent.resize(snapshot.symbols.len(), None);
         let mut changed: HashMap<&str, Vec<_>> = HashMap::new();
         for (view, sent) in snapshot.symbols.iter().zip(&mut self.sent) {
-            let quote = Quote(
-                view.price.zip(view.last_trade.map(Timestamp::nanos)),
-                view.stale,
-            );
-            if sent.replace(quote) != Some(quote) {
+            let traded = view.price.zip(view.last_trade.map(Timestamp::nanos));
+            let row = PriceRow {
+                last: traded.map(|(price, nanos)| FilteredPrice { price, nanos }),
+                stale: view.stale,
+            };
+            if sent.replace(row) != Some(row) {
                 changed
                     .entry(&view.feed)
                     .or_default()
-                    .push((Arc::clone(&view.symbol), quote));
+                    .push((Arc::clone(&view.symbol), row));
             }
         }
         let mut messages = Vec::new();
         for feed in &snapshot.feeds {
-            let closed = self.outbox.queue().closed.get(&feed.name).copied();
-            for rows in changed
-                .remove(&*feed.name)
-                .unwrap_or_default()
-                .chunks(MOST_ROWS)
-            {
+            let closed = self.outbox.queue.lock().closed.get(&feed.name).copied();
+            let changed = changed.remove(&*feed.name).unwrap_or_default();
+            for rows in changed.chunks(MOST_ROWS) {
                 let body = Body::Live {
                     connected: feed.connected,
                     closed,

@@ -86,10 +86,7 @@ impl ClusterSettings {
             ("timeout", self.timeout < Span::SECOND * 2, "must be at least 2s, as workers report once a second"),
             ("forget_after", self.forget_after < self.timeout, "must not be shorter than cluster.timeout"),
         ];
-        match faults.into_iter().find(|(_, faulty, _)| *faulty) {
-            Some((key, _, problem)) => Err(SettingError::new(format!("{SECTION}.{key}"), problem)),
-            None => Ok(()),
-        }
+        SettingError::first(SECTION, &faults)
     }
 
     /// Reads the secrets of settings that have passed their check.

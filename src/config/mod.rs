@@ -27,7 +27,7 @@ pub(crate) use error::ConfigError;
 use error::Origin;
 pub(crate) use feed::{FeedSettings, FieldPaths};
 pub(crate) use log::{LogFormat, LogLevel, LogSettings};
-pub(crate) use recording::RecordSettings;
+pub(crate) use recording::RecordingSettings;
 pub(crate) use server::ServerSettings;
 pub(crate) use source::FeedFlag;
 use source::Overrides;
@@ -51,7 +51,7 @@ pub(crate) struct Config {
     pub storage: Option<StorageSettings>,
     pub log: LogSettings,
     pub feeds: Vec<FeedSettings>,
-    pub recording: Option<RecordSettings>,
+    pub recording: Option<RecordingSettings>,
     pub warm_up: Vec<WarmUpSettings>,
     pub clock: ClockSettings,
     pub filter: FilterSettings,

@@ -13,7 +13,7 @@ const FEWEST_FILES: f64 = 4.0;
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct RecordSettings {
+pub(crate) struct RecordingSettings {
     pub directory: PathBuf,
     #[serde(default = "file_megabytes")]
     pub file_megabytes: f64,
@@ -35,35 +35,19 @@ fn rotate_every() -> Span {
     Span::DAY
 }
 
-impl RecordSettings {
+impl RecordingSettings {
     pub(crate) fn check(&self) -> Result<(), SettingError> {
         let positive = |size: f64| size > 0.0 && size.is_finite();
+        let unnamed = self.directory.as_os_str().is_empty();
+        let too_often = self.rotate_every < Span::SECOND;
+        let zero = "must be above 0";
         let faults = [
-            (
-                "directory",
-                self.directory.as_os_str().is_empty(),
-                "must name a folder",
-            ),
-            (
-                "file_megabytes",
-                !positive(self.file_megabytes),
-                "must be above 0",
-            ),
-            (
-                "total_megabytes",
-                !positive(self.total_megabytes),
-                "must be above 0",
-            ),
-            (
-                "rotate_every",
-                self.rotate_every < Span::SECOND,
-                "must be at least 1s",
-            ),
+            ("directory", unnamed, "must name a folder"),
+            ("file_megabytes", !positive(self.file_megabytes), zero),
+            ("total_megabytes", !positive(self.total_megabytes), zero),
+            ("rotate_every", too_often, "must be at least 1s"),
         ];
-        match faults.into_iter().find(|(_, faulty, _)| *faulty) {
-            Some((key, _, problem)) => Err(SettingError::new(format!("recording.{key}"), problem)),
-            None => Ok(()),
-        }
+        SettingError::first("recording", &faults)
     }
 
     /// Whole files are deleted, so each has to be a small part of the total.

@@ -57,19 +57,16 @@ impl ServerSettings {
     /// Checks everything that can be checked without reading the token.
     pub(crate) fn check(&self) -> Result<(), SettingError> {
         self.token().check("server")?;
-        if self.require_token && !self.token().is_set() {
-            let problem = "there is no token to require; set token_file or token_env";
-            return Err(SettingError::new("server.require_token", problem));
-        }
-        let zeros = [
-            ("server.max_connections", self.max_connections == 0),
-            ("server.max_body_bytes", self.max_body_bytes == 0),
-            ("server.timeout", self.timeout == Span::ZERO),
+        let lacks_token = self.require_token && !self.token().is_set();
+        let no_token = "there is no token to require; set token_file or token_env";
+        let zero = "must be above zero";
+        let faults = [
+            ("require_token", lacks_token, no_token),
+            ("max_connections", self.max_connections == 0, zero),
+            ("max_body_bytes", self.max_body_bytes == 0, zero),
+            ("timeout", self.timeout == Span::ZERO, zero),
         ];
-        match zeros.into_iter().find(|&(_, zero)| zero) {
-            Some((key, _)) => Err(SettingError::new(key, "must be above zero")),
-            None => Ok(()),
-        }
+        SettingError::first("server", &faults)
     }
 }
 

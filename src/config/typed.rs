@@ -13,6 +13,9 @@ use serde::de::{self, DeserializeOwned, Expected, IntoDeserializer, Unexpected, 
 
 use crate::SettingError;
 
+/// An unknown key with a higher Jaro similarity to a known one is taken for a misspelling of it.
+const TYPO_LIKENESS: f64 = 0.8;
+
 pub(super) fn deserialize<T: DeserializeOwned>(tree: &Value) -> Result<T, SettingError> {
     serde_path_to_error::deserialize(Node(tree.clone())).map_err(|error| {
         let path = error.path().to_string();
@@ -79,7 +82,7 @@ impl de::Error for Problem {
         let nearest = known
             .iter()
             .map(|name| (strsim::jaro(field, name), name))
-            .filter(|(likeness, _)| *likeness > 0.8)
+            .filter(|(likeness, _)| *likeness > TYPO_LIKENESS)
             .max_by(|a, b| a.0.total_cmp(&b.0));
         Self::Other(match nearest {
             Some((_, name)) => format!("unknown key; did you mean {name}?"),
@@ -95,7 +98,7 @@ impl de::Error for Problem {
 struct Node(Value);
 
 impl Node {
-    /// The value of text that spells a `T`. The environment has nothing but text.
+    /// Reads text as a `T`. Environment variables give even numbers and flags as text.
     fn spelt<T: std::str::FromStr>(&self) -> Option<T> {
         match &self.0.kind {
             ValueKind::String(text) => text.trim().to_lowercase().parse().ok(),
@@ -108,7 +111,7 @@ impl Node {
     }
 }
 
-/// The one of `names` that `written` is, but for letter case.
+/// The spelling in `names` of what was `written` in any letter case. Unknown text stays as it is.
 fn canonical(written: &str, names: &[&str]) -> String {
     let written = written.trim();
     let name = names.iter().find(|name| name.eq_ignore_ascii_case(written));

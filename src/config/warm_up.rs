@@ -28,7 +28,7 @@ impl WarmUpSettings {
         feeds: &[FeedSettings],
         bar: Span,
     ) -> Result<(), SettingError> {
-        let fail = |key, problem: String| Err(SettingError::new(format!("{entry}.{key}"), problem));
+        let fail = |key, problem: String| Err(SettingError::within(entry, key, problem));
         if feeds
             .iter()
             .filter(|feed| self.are_for(feed.name()))

@@ -65,19 +65,30 @@ pub(super) struct Page {
     pub next: Option<String>,
 }
 
+/// The places of a candle's figures in its row.
+#[derive(Clone, Copy)]
+pub(super) struct Columns {
+    pub open: usize,
+    pub close: usize,
+    pub volume: usize,
+}
+
+/// The usual order: time, open, high, low, close and volume.
+pub(super) const OHLCV: Columns = Columns {
+    open: 1,
+    close: 4,
+    volume: 5,
+};
+
 impl Page {
-    /// From rows that are arrays which start with the time, given the other columns' places.
+    /// From rows that are arrays which start with the time.
     pub(super) fn of_rows<'a>(
         rows: impl IntoIterator<Item = &'a Vec<Field<'a>>>,
-        [open, close, volume]: [usize; 3],
+        columns: Columns,
     ) -> Self {
         let candle = |row: &Vec<Field>| {
-            Candle::new(
-                row.first()?,
-                row.get(open)?,
-                row.get(close)?,
-                row.get(volume)?,
-            )
+            let (open, close) = (row.get(columns.open)?, row.get(columns.close)?);
+            Candle::new(row.first()?, open, close, row.get(columns.volume)?)
         };
         Self {
             candles: rows.into_iter().filter_map(candle).collect(),

@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
 use super::credentials::Credentials;
-use super::dedup::{Counter, Recent, Verdict};
+use super::dedup::{Counter, Novelty, Recent};
 use super::protocol::{Notice, Protocol};
 use super::wire::{Field, excerpt};
+use crate::logging::Throttle;
 use crate::market::{Event, Rejection, SymbolId, Timestamp, Trade};
 
 /// The largest frame that is decoded.
@@ -61,6 +62,13 @@ pub(super) enum PrintKind {
     OffMarket,
 }
 
+#[derive(Default)]
+struct Complaint {
+    log: Throttle,
+    /// How often it has recurred since it was last logged.
+    unlogged: u64,
+}
+
 /// One feed's decoding state, which outlives its connections.
 pub(super) struct Collector {
     /// As the venue spells them.
@@ -75,7 +83,7 @@ pub(super) struct Collector {
     signs_of_life: u64,
     /// Why a trade of the frame being decoded was turned down.
     fault: Option<(Rejection, &'static str)>,
-    logged: BTreeMap<&'static str, (Instant, u64)>,
+    complaints: BTreeMap<&'static str, Complaint>,
     credentials: Credentials,
 }
 
@@ -93,7 +101,7 @@ impl Collector {
             notices: Vec::new(),
             signs_of_life: 0,
             fault: None,
-            logged: BTreeMap::new(),
+            complaints: BTreeMap::new(),
             credentials: Credentials::default(),
         }
     }
@@ -178,7 +186,7 @@ impl Collector {
             TradeId::Unique(id) => !usable || self.recent.admit(symbol, id),
             TradeId::Counted { last, fills } => {
                 let counter = &mut self.counters[symbol.0 as usize];
-                let Verdict::New { skipped: count } = counter.admit(last, fills, time) else {
+                let Novelty::New { skipped: count } = counter.admit(last, fills, time) else {
                     return false;
                 };
                 if !usable {
@@ -228,14 +236,12 @@ impl Collector {
     /// Logs unless something of the same `kind` was logged lately.
     #[cold]
     pub fn warn(&mut self, kind: &'static str, message: fmt::Arguments) {
-        let now = Instant::now();
-        let (next, unlogged) = self.logged.entry(kind).or_insert((now, 0));
-        if now < *next {
-            *unlogged += 1;
+        let complaint = self.complaints.entry(kind).or_default();
+        if !complaint.log.allows(LOG_INTERVAL) {
+            complaint.unlogged += 1;
             return;
         }
-        *next = now + LOG_INTERVAL;
-        let unlogged = std::mem::take(unlogged);
+        let unlogged = std::mem::take(&mut complaint.unlogged);
         let message = self.printable(&message.to_string());
         match unlogged {
             0 => tracing::warn!("{message}"),

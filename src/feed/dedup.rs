@@ -17,7 +17,7 @@ const GENERATION: usize = 50_000;
 
 /// What a counter says about a trade.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(super) enum Novelty {
     New { skipped: u64 },
     Duplicate,
 }
@@ -45,7 +45,7 @@ impl Default for Counter {
 
 impl Counter {
     /// Judges a trade that merges `fills` ids, of which `id` is the last.
-    pub fn admit(&mut self, id: u64, fills: u64, time: Timestamp) -> Verdict {
+    pub fn admit(&mut self, id: u64, fills: u64, time: Timestamp) -> Novelty {
         let mut skipped = 0;
         match self.highest {
             None => self.highest = Some(id),
@@ -63,7 +63,7 @@ impl Counter {
                     Span::ZERO
                 };
                 if time <= self.latest + margin {
-                    return Verdict::Duplicate;
+                    return Novelty::Duplicate;
                 }
                 *self = Self::default();
                 self.highest = Some(id);
@@ -72,7 +72,7 @@ impl Counter {
         let (word, bit) = place(id);
         self.seen[word] |= bit;
         self.latest = self.latest.max(time);
-        Verdict::New { skipped }
+        Novelty::New { skipped }
     }
 
     /// Lets a later trade use `id`.
@@ -114,7 +114,7 @@ impl Recent {
 mod tests {
     use super::*;
 
-    const NEW: Verdict = Verdict::New { skipped: 0 };
+    const NEW: Novelty = Novelty::New { skipped: 0 };
 
     fn at(second: i64) -> Timestamp {
         Timestamp::from_seconds(second)
@@ -124,10 +124,10 @@ mod tests {
     fn a_counter_finds_gaps_duplicates_and_stragglers() {
         let mut counter = Counter::default();
         assert_eq!(counter.admit(10, 1, at(0)), NEW);
-        assert_eq!(counter.admit(10, 1, at(1)), Verdict::Duplicate);
-        assert_eq!(counter.admit(13, 1, at(1)), Verdict::New { skipped: 2 });
+        assert_eq!(counter.admit(10, 1, at(1)), Novelty::Duplicate);
+        assert_eq!(counter.admit(13, 1, at(1)), Novelty::New { skipped: 2 });
         assert_eq!(counter.admit(12, 1, at(1)), NEW);
-        assert_eq!(counter.admit(12, 1, at(1)), Verdict::Duplicate);
+        assert_eq!(counter.admit(12, 1, at(1)), Novelty::Duplicate);
         assert_eq!(counter.admit(18, 5, at(2)), NEW);
     }
 
@@ -138,7 +138,7 @@ mod tests {
             assert_eq!(counter.admit(id, 1, at(id as i64)), NEW);
         }
         for id in 0..3 * WINDOW {
-            assert_eq!(counter.admit(id, 1, at(id as i64)), Verdict::Duplicate);
+            assert_eq!(counter.admit(id, 1, at(id as i64)), Novelty::Duplicate);
         }
     }
 

@@ -33,7 +33,10 @@ fn value(text: &str) -> Option<(Field<'_>, usize)> {
     match text.as_bytes() {
         [b'"', rest @ ..] => {
             let length = (rest.iter()).position(|&b| b == b'"' || b == b'\\' || b < b' ')?;
-            let inside = text.get(1..=length).filter(|_| rest[length] == b'"')?;
+            if rest[length] != b'"' {
+                return None;
+            }
+            let inside = text.get(1..=length)?;
             Some((Field::Text(Cow::Borrowed(inside)), length + 2))
         }
         digits @ [b'1'..=b'9', ..] => {

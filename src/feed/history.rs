@@ -1,20 +1,20 @@
 //! Recent candles over REST, for the warm start and for the hole after an outage.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
+use parking_lot::Mutex;
 use reqwest::{Client, StatusCode};
 use tokio::time::{Instant, sleep_until};
 use tracing::Instrument;
 use url::Url;
 
-use super::backoff::Backoff;
 use super::candles::{Candle, Candles, Page, PageError, Paging, Query};
 use super::credentials::Credentials;
 use super::upstream::{ANY_ENTRY, Upstream};
 use super::wire::excerpt;
+use crate::backoff::Backoff;
 use crate::config::FeedSettings;
 use crate::market::{Bar, Span, SymbolId, Timestamp};
 use crate::{SettingError, tls, wall};
@@ -225,10 +225,7 @@ impl Download<'_> {
                 return outcome;
             }
             tracing::debug!("waiting {wait:.1?} before asking for candles again");
-            let mut next_turn = self
-                .next_turn
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner);
+            let mut next_turn = self.next_turn.lock();
             *next_turn = (*next_turn).max(Instant::now() + wait);
         }
     }
@@ -237,10 +234,7 @@ impl Download<'_> {
     async fn take_turn(&self) {
         loop {
             let turn = {
-                let mut next = self
-                    .next_turn
-                    .lock()
-                    .unwrap_or_else(PoisonError::into_inner);
+                let mut next = self.next_turn.lock();
                 if *next <= Instant::now() {
                     *next = Instant::now() + self.candles.spacing();
                     return;

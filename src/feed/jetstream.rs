@@ -7,13 +7,13 @@ use async_nats::jetstream::consumer::{AckPolicy, Consumer, pull};
 use async_nats::jetstream::stream::Stream;
 use futures::FutureExt;
 
-use super::backoff::Backoff;
 use super::collector::Collector;
 use super::protocol::Protocol;
 use super::upstream::{ANY_ENTRY, Upstream};
 use super::{BATCH_LIMIT, Outlet};
+use crate::backoff::Backoff;
 use crate::market::{Event, Span};
-use crate::nats::{self, Connection, NatsError, Reader};
+use crate::nats::{self, Bookmark, Connection, NatsError, Reader};
 use crate::wall;
 
 const LOOKBACK: Span = Span::from_seconds(5 * 60);
@@ -25,9 +25,6 @@ const ABANDONED_AFTER: Duration = Duration::from_secs(30 * 86_400);
 /// The messages ahead of a full queue are unacknowledged, and must not be sent again meanwhile.
 const ACK_WAIT: Duration = Duration::from_secs(300);
 
-/// A session that lasted this long resets the backoff.
-const STABLE: Duration = Duration::from_secs(10);
-
 pub(super) async fn run(upstream: &Upstream<'_>, outlet: Outlet) {
     let mut feed = Feed {
         upstream,
@@ -36,15 +33,13 @@ pub(super) async fn run(upstream: &Upstream<'_>, outlet: Outlet) {
         outlet,
         connection: Connection::default(),
         connected: false,
-        last: None,
+        bookmark: Bookmark::default(),
     };
     let mut backoff = Backoff::default();
     loop {
         let start = Instant::now();
         let Err(error) = feed.session().await;
-        if start.elapsed() >= STABLE {
-            backoff.reset();
-        }
+        backoff.connection_lasted(start.elapsed());
         if std::mem::take(&mut feed.connected) {
             feed.collector.event(Event::Disconnected);
         }
@@ -62,8 +57,7 @@ struct Feed<'a> {
     outlet: Outlet,
     connection: Connection,
     connected: bool,
-    /// When the stream was created, in nanoseconds, and the last of its messages that was decoded.
-    last: Option<(i128, u64)>,
+    bookmark: Bookmark,
 }
 
 impl Feed<'_> {
@@ -83,8 +77,7 @@ impl Feed<'_> {
             .get_stream(&name)
             .await
             .map_err(NatsError::doing("open the stream"))?;
-        let created = stream.cached_info().created.unix_timestamp_nanos();
-        self.last.take_if(|(known, _)| *known != created);
+        self.bookmark.open_in(&stream);
         let mut reader = Reader::new(&self.consumer(&stream, subject).await?, PREFETCH).await?;
         tracing::info!("reading the stream {name}");
         self.connected = true;
@@ -95,9 +88,11 @@ impl Feed<'_> {
             for count in 1.. {
                 self.collector
                     .bytes(&*self.protocol, &delivery.message.payload);
-                self.last = Some((created, delivery.sequence));
-                let room = count.max(self.collector.waiting()) < BATCH_LIMIT;
-                match room.then(|| reader.next().now_or_never()).flatten() {
+                self.bookmark.sequence = Some(delivery.sequence);
+                if count.max(self.collector.waiting()) >= BATCH_LIMIT {
+                    break;
+                }
+                match reader.next().now_or_never() {
                     Some(next) => delivery = next?,
                     None => break,
                 }
@@ -120,7 +115,7 @@ impl Feed<'_> {
     ) -> Result<Consumer<pull::Config>, NatsError> {
         let name = self.upstream.consumer_name();
         let since = wall::now() - self.upstream.settings.lookback.unwrap_or(LOOKBACK);
-        let last = self.last.map(|(_, sequence)| sequence);
+        let last = self.bookmark.sequence;
         let mut config = pull::Config {
             durable_name: Some(name.clone()),
             filter_subject: subject,

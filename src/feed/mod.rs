@@ -3,7 +3,6 @@
 //! A file in [`venue`] knows one venue's messages and does no I/O. [`reader`] keeps a websocket
 //! up for any of them, and [`history`] pages through their candles.
 
-mod backoff;
 mod candles;
 mod collector;
 mod credentials;
@@ -13,7 +12,7 @@ pub(crate) mod history;
 mod jetstream;
 mod protocol;
 mod reader;
-mod record;
+mod recorder;
 mod subscriptions;
 mod upstream;
 mod venue;
@@ -31,7 +30,7 @@ use crate::{SettingError, wall};
 use upstream::{ANY_ENTRY, Upstream};
 use venue::Transport;
 
-pub(crate) use record::Recorder;
+pub(crate) use recorder::Recorder;
 
 /// The most frames, and roughly the most events, in one batch.
 const BATCH_LIMIT: usize = 512;
@@ -89,7 +88,7 @@ pub(crate) async fn run(
 struct Outlet {
     feed: Arc<str>,
     sink: mpsc::Sender<Batch>,
-    tape: Option<record::Tape>,
+    tape: Option<recorder::Tape>,
 }
 
 impl Outlet {

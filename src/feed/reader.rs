@@ -13,20 +13,17 @@ use futures::future::BoxFuture;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
 use super::Outlet;
-use super::backoff::Backoff;
 use super::collector::Collector;
 use super::protocol::{Answer, Notice, Protocol};
 use super::upstream::{ANY_ENTRY, Upstream};
 use super::websocket::{OpenError, Received, TICK, Websocket};
+use crate::backoff::Backoff;
 use crate::market::{Event, SymbolId};
 use crate::wall;
 
 /// How long both connections are subscribed in a renewal. The new one is not read meanwhile,
 /// so trades stay in order; what both carried is then dropped by id.
 const OVERLAP: Duration = Duration::from_secs(2);
-
-/// A connection that lasted this long resets the backoff.
-const STABLE: Duration = Duration::from_secs(10);
 
 const ACK_TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3_600);
@@ -158,9 +155,7 @@ impl<'a> Reader<'a> {
     }
 
     fn retire(&mut self, socket: Websocket) {
-        if socket.opened.elapsed() >= STABLE {
-            self.backoff.reset();
-        }
+        self.backoff.connection_lasted(socket.opened.elapsed());
         socket.close();
     }
 
@@ -229,7 +224,8 @@ impl<'a> Reader<'a> {
     }
 
     async fn tick(&mut self) {
-        // Frames that waited while this task was held up are no silence.
+        // If this task was held up, frames may be waiting. They are read first, so that the delay
+        // is not taken for a silent connection.
         if let Some(received) = receive(&mut self.current).now_or_never() {
             self.read(received);
         }
@@ -276,6 +272,7 @@ impl<'a> Reader<'a> {
     }
 
     fn is_mute(&self) -> bool {
+        // A renewal that is under way has been counted already, but has not yet failed.
         let under_way = u32::from(self.opening.is_some());
         let doublings = self
             .fruitless_renewals

@@ -36,12 +36,12 @@ impl<'a> Upstream<'a> {
         }
         let known: Vec<_> = venue::ALL.iter().map(|venue| venue.name).collect();
         let problem = format!("{name:?} is not a venue; use one of {}", known.join(", "));
-        Err(SettingError::new(join(entry, "venue"), problem))
+        Err(SettingError::within(entry, "venue", problem))
     }
 
     /// Checks all but the secrets.
     pub(super) fn check(&self, entry: &str) -> Result<(), SettingError> {
-        let fail = |key, problem: &str| Err(SettingError::new(join(entry, key), problem));
+        let fail = |key, problem: &str| Err(SettingError::within(entry, key, problem));
         if self.settings.name().trim().is_empty() || self.settings.name().contains('@') {
             return fail("name", "must not be empty or contain @");
         }
@@ -116,7 +116,7 @@ impl<'a> Upstream<'a> {
             .find(|(key, set)| *set && !known.contains(key))
         {
             let problem = format!("does not apply to the {name} venue; remove it");
-            return Err(SettingError::new(join(entry, key), problem));
+            return Err(SettingError::within(entry, key, problem));
         }
         if let (Some(market), None) = (&self.settings.market, self.market()) {
             let names: Vec<_> = markets.iter().map(|market| market.name).collect();
@@ -124,7 +124,7 @@ impl<'a> Upstream<'a> {
                 0 => format!("does not apply to the {name} venue; remove it"),
                 _ => format!("{name} has no market {market:?}; use {}", names.join(", ")),
             };
-            return Err(SettingError::new(join(entry, "market"), problem));
+            return Err(SettingError::within(entry, "market", problem));
         }
         Ok(())
     }
@@ -138,14 +138,14 @@ impl<'a> Upstream<'a> {
             source.check(entry)?;
         }
         if let Some(auth) = &self.settings.auth {
-            auth.check(&join(entry, "auth"))?;
+            auth.check(&format!("{entry}.auth"))?;
         }
         if self.settings.url_env.is_none() && self.settings.url_file.is_none() {
             self.address(entry)?;
         }
         if let Some(text) = &self.settings.rest_url {
             parse_url(text, &["http", "https"])
-                .map_err(|problem| SettingError::new(join(entry, "rest_url"), problem))?;
+                .map_err(|problem| SettingError::within(entry, "rest_url", problem))?;
         }
         Ok(())
     }
@@ -207,7 +207,7 @@ impl<'a> Upstream<'a> {
 
     /// The websocket's address. A `url` without a path gets the venue's.
     pub(super) fn address(&self, entry: &str) -> Result<Url, SettingError> {
-        let fail = |problem| SettingError::new(join(entry, "url"), problem);
+        let fail = |problem| SettingError::within(entry, "url", problem);
         let own = self.market().and_then(|market| Url::parse(market.url).ok());
         let Some(text) = self.settings.url().read(entry)? else {
             let venue = self.venue.name;
@@ -260,7 +260,7 @@ impl<'a> Upstream<'a> {
             found.or_else(|_| {
                 let problem = format!("is missing; export {usual}, or set {key}_env or {key}_file");
                 if needed {
-                    Err(SettingError::new(join(entry, key), problem))
+                    Err(SettingError::within(entry, key, problem))
                 } else {
                     Ok(None)
                 }
@@ -280,10 +280,6 @@ impl<'a> Upstream<'a> {
             in_address: in_address.map(Secret::new).collect(),
         })
     }
-}
-
-fn join(entry: &str, key: &str) -> String {
-    format!("{entry}.{key}")
 }
 
 /// The error does not repeat `text`, which may hold a key.

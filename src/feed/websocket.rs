@@ -144,6 +144,8 @@ impl Websocket {
             };
             let requests = protocol.subscribe(id, &symbols, &self.credentials);
             self.outbox.extend(requests.into_iter().map(Message::text));
+            // This runs only once a tick, so requests spaced more closely than that go out in a
+            // burst. The burst is kept to one tick's worth.
             let saved_up = now.checked_sub(TICK).unwrap_or(now);
             self.next_request = self.next_request.max(saved_up) + protocol.request_spacing();
             self.last_request = now;

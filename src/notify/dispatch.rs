@@ -1,7 +1,7 @@
 //! The notifier's loop: routes alerts to the queues, commits them, and keeps requests in flight.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+
 use std::time::{Duration, Instant};
 
 use reqwest::Client;
@@ -187,8 +187,8 @@ impl Dispatcher {
         for (name, queue) in &mut self.queues {
             if let Some(message) = queue.next_message(now, wall::now()) {
                 let client = self.client.clone();
-                let service = Arc::clone(&queue.receiver.service);
-                let request = async move { post::post(&client, &*service, message).await };
+                let kind = queue.receiver.kind;
+                let request = async move { post::post(&client, kind, message).await };
                 self.in_flight
                     .insert(self.requests.spawn(request).id(), name.clone());
             }

@@ -1,9 +1,10 @@
 //! Writes to the outbox on a thread of its own, so that a slow or failing disk stops no alert.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::{Condvar, Mutex};
 use prometheus::IntCounter;
 use tokio::sync::oneshot;
 
@@ -58,15 +59,12 @@ struct Mailbox {
 }
 
 impl Mailbox {
-    fn lock(&self) -> MutexGuard<'_, Backlog> {
-        self.backlog.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Waits for work, but no longer than `patience`.
     fn take(&self, patience: Duration) -> Backlog {
         let idle = |backlog: &mut Backlog| backlog.waiters.is_empty() && !backlog.closed;
-        let woken = self.filled.wait_timeout_while(self.lock(), patience, idle);
-        std::mem::take(&mut woken.unwrap_or_else(PoisonError::into_inner).0)
+        let mut backlog = self.backlog.lock();
+        self.filled.wait_while_for(&mut backlog, idle, patience);
+        std::mem::take(&mut backlog)
     }
 }
 
@@ -93,7 +91,7 @@ impl Journal {
     pub(super) fn write(&self, changes: Changes) -> oneshot::Receiver<()> {
         let (waiter, tried) = oneshot::channel();
         if !changes.save.is_empty() || !changes.remove.is_empty() {
-            let mut backlog = self.mailbox.lock();
+            let mut backlog = self.mailbox.backlog.lock();
             backlog.add(changes.save, changes.remove);
             backlog.waiters.push(waiter);
             drop(backlog);
@@ -104,7 +102,7 @@ impl Journal {
 
     /// Completes after a last write, when the outbox has been let go.
     pub(super) async fn close(self) {
-        self.mailbox.lock().closed = true;
+        self.mailbox.backlog.lock().closed = true;
         self.mailbox.filled.notify_one();
         let _ = self.ended.await;
     }

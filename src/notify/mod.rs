@@ -1,4 +1,4 @@
-//! Delivery of alerts: at least once, in order, and to each receiver at its own pace.
+//! Delivery of alerts: at least once, in order, and with no receiver waiting for another.
 
 mod dispatch;
 mod journal;
@@ -126,10 +126,10 @@ pub(crate) async fn send_once(
             alert,
             repeat: false,
         };
-        let message = receiver.service.message(&[notice], wall::now());
+        let message = receiver.message(&[notice], wall::now());
         (
             receiver.name.clone(),
-            post::post(client, &*receiver.service, message).await,
+            post::post(client, receiver.kind, message).await,
         )
     });
     Ok(futures::future::join_all(requests).await)

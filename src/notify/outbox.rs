@@ -1,7 +1,8 @@
 //! Where alerts wait, across restarts, until their receiver has accepted them.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use parking_lot::Mutex;
 
 use crate::engine::Alert;
 
@@ -38,25 +39,19 @@ pub(crate) trait Outbox: Send + Sync {
 #[derive(Debug, Default)]
 pub(crate) struct MemoryOutbox(Mutex<BTreeMap<i64, Delivery>>);
 
-impl MemoryOutbox {
-    fn rows(&self) -> MutexGuard<'_, BTreeMap<i64, Delivery>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
 impl Outbox for MemoryOutbox {
     fn load(&self) -> Result<Vec<Delivery>, OutboxError> {
-        Ok(self.rows().values().cloned().collect())
+        Ok(self.0.lock().values().cloned().collect())
     }
 
     fn save(&self, deliveries: &[Delivery]) -> Result<(), OutboxError> {
         let keyed = deliveries.iter().map(|row| (row.id, row.clone()));
-        self.rows().extend(keyed);
+        self.0.lock().extend(keyed);
         Ok(())
     }
 
     fn remove(&self, ids: &[i64]) -> Result<(), OutboxError> {
-        let mut rows = self.rows();
+        let mut rows = self.0.lock();
         for id in ids {
             rows.remove(id);
         }

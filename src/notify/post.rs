@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use reqwest::{Client, Response, StatusCode};
 
-use super::service::{Message, Service};
+use super::service::{Kind, Message};
 use crate::tls;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -47,11 +47,7 @@ fn hint(status: StatusCode) -> &'static str {
     }
 }
 
-pub(super) async fn post(
-    client: &Client,
-    service: &dyn Service,
-    message: Message,
-) -> Result<(), PostError> {
+pub(super) async fn post(client: &Client, kind: &Kind, message: Message) -> Result<(), PostError> {
     let mut request = client
         .post(message.url)
         .timeout(TIMEOUT)
@@ -71,7 +67,7 @@ pub(super) async fn post(
         return Ok(());
     }
     let body = serde_json::from_slice(&body).unwrap_or_default();
-    let seconds = service.retry_after_seconds(status, &body);
+    let seconds = (kind.retry_after_seconds)(status, &body);
     let in_body = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     Err(PostError::Refused {
         status,

@@ -9,6 +9,7 @@ use super::outbox::Delivery;
 use super::post::PostError;
 use super::receiver::Receiver;
 use super::service::{Message, Notice};
+use crate::backoff;
 use crate::engine::Alert;
 use crate::market::Timestamp;
 
@@ -18,9 +19,10 @@ const MOST_WAITING: usize = 10_000;
 const MOST_IN_A_MESSAGE: usize = 500;
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
-/// The longest that an alert refused for its content stands aside.
+const LONGEST_PAUSE_AFTER_RELOAD: Duration = Duration::from_secs(60);
+/// An alert that the receiver refused for its content is tried again on its own, after at most this.
 const LONGEST_ASIDE: Duration = Duration::from_secs(300);
-/// Such refusals before it is given up: about a day.
+/// It is given up after this many such refusals, which takes about a day.
 const MOST_REFUSALS: u32 = 300;
 
 /// What the outbox must learn.
@@ -36,10 +38,10 @@ struct Entry {
     alert: Alert,
     queued: Instant,
     not_before: Instant,
-    /// Its group's wait is over, though it may not have fitted in the first message.
+    /// Whether `group_interval` no longer holds it. A group too large for one message stays released.
     released: bool,
     in_flight: bool,
-    /// Messages with it that were refused for their content. It then travels alone.
+    /// How many messages that held it were refused for their content. After one it is sent alone.
     refusals: u32,
 }
 
@@ -47,8 +49,23 @@ struct Entry {
 struct Open {
     id: i64,
     alert: Alert,
-    /// When it first and last arrived.
-    told: Option<(Instant, Instant)>,
+    told: Option<Told>,
+}
+
+/// When the receiver accepted an alert, and when it accepted the latest repeat.
+#[derive(Clone, Copy)]
+struct Told {
+    first: Instant,
+    last: Instant,
+}
+
+impl Told {
+    fn at(now: Instant) -> Self {
+        Self {
+            first: now,
+            last: now,
+        }
+    }
 }
 
 pub(super) struct Queue {
@@ -82,12 +99,15 @@ impl Queue {
     /// New settings may have mended the receiver, so a long pause is cut short.
     pub(super) fn reconfigure(&mut self, receiver: Receiver, now: Instant) {
         self.receiver = receiver;
-        self.paused_until = self.paused_until.min(Some(now + Duration::from_secs(60)));
+        self.paused_until = self
+            .paused_until
+            .min(Some(now + LONGEST_PAUSE_AFTER_RELOAD));
     }
 
-    /// After a restart nobody knows how close the receiver is to forgetting its alerts.
+    /// Alertmanager forgets an alert that is not repeated. After a restart it is not known when the
+    /// last repeat went out, so one is sent at once.
     pub(super) fn resume(&mut self, now: Instant) {
-        if self.receiver.expires {
+        if self.receiver.kind.expires {
             self.repeat_all(now);
         }
     }
@@ -131,19 +151,16 @@ impl Queue {
             id, alert, sent, ..
         } = delivery;
         let mut not_before = now;
-        if let Some(Open {
-            id,
-            told: Some((first, _)),
-            ..
-        }) = self.open.remove(&alert.labels)
+        if let Some(open) = self.open.remove(&alert.labels)
+            && let Some(told) = open.told
         {
-            changes.remove.push(id);
+            changes.remove.push(open.id);
             if alert.ends_at.is_some() {
-                not_before = first + self.receiver.intervals.min_firing;
+                not_before = told.first + self.receiver.intervals.min_firing;
             }
         }
         if alert.ends_at.is_none() {
-            let told = sent.then_some((now, now));
+            let told = sent.then_some(Told::at(now));
             let open = Open {
                 id,
                 alert: alert.clone(),
@@ -179,7 +196,8 @@ impl Queue {
         if self.busy {
             return None;
         }
-        // A dead receiver's long queue is not walked for every alert of the others.
+        // This is called for every alert of any receiver. One that is down has a long queue and
+        // is only waiting out its pause, so its answer is found without a walk through the queue.
         if let (Some(first), Some(pause)) = (self.waiting.first(), self.paused_until)
             && first.released
             && first.not_before <= pause
@@ -213,9 +231,7 @@ impl Queue {
             .open
             .iter()
             .filter(|(labels, _)| !waiting.contains(labels));
-        let (_, oldest) = idle
-            .filter_map(|(_, open)| open.told)
-            .min_by_key(|&(_, last)| last)?;
+        let oldest = idle.filter_map(|(_, open)| Some(open.told?.last)).min()?;
         (!repeat.is_zero()).then(|| oldest + repeat)
     }
 
@@ -265,7 +281,7 @@ impl Queue {
         if notices.is_empty() {
             return None;
         }
-        let message = self.receiver.service.message(&notices, wall);
+        let message = self.receiver.message(&notices, wall);
         for &index in &chosen[..message.covers] {
             self.waiting[index].in_flight = true;
         }
@@ -354,7 +370,7 @@ impl Queue {
     fn close(&mut self, entry: &Entry, now: Instant, changes: &mut Changes) {
         match (self.open.get_mut(&entry.alert.labels), entry.id) {
             (Some(open), Some(id)) if open.id == id => {
-                open.told = Some((now, now));
+                open.told = Some(Told::at(now));
                 changes.save.push(Delivery {
                     id,
                     receiver: self.receiver.name.clone(),
@@ -364,11 +380,10 @@ impl Queue {
             }
             (
                 Some(Open {
-                    told: Some((_, last)),
-                    ..
+                    told: Some(told), ..
                 }),
                 None,
-            ) => *last = now,
+            ) => told.last = now,
             (_, id) => changes.remove.extend(id),
         }
     }
@@ -379,7 +394,8 @@ impl Queue {
             entry.in_flight = false;
             if error.blames_message() {
                 entry.refusals += 1;
-                entry.not_before = now + backoff(entry.refusals, LONGEST_ASIDE);
+                entry.not_before =
+                    now + backoff::doubled(entry.refusals, FIRST_BACKOFF, LONGEST_ASIDE);
             }
         }
         let hopeless = |entry: &mut Entry| entry.refusals >= MOST_REFUSALS;
@@ -390,7 +406,7 @@ impl Queue {
         let pause = if error.blames_message() {
             FIRST_BACKOFF.max(self.receiver.intervals.spacing)
         } else {
-            backoff(self.failures, LONGEST_BACKOFF)
+            backoff::doubled(self.failures, FIRST_BACKOFF, LONGEST_BACKOFF)
         };
         self.paused_until = Some(now + pause.max(error.retry_after().unwrap_or_default()));
     }
@@ -415,11 +431,6 @@ impl Entry {
             repeat: self.id.is_none(),
         }
     }
-}
-
-fn backoff(failures: u32, longest: Duration) -> Duration {
-    let doubled = FIRST_BACKOFF.saturating_mul(2_u32.saturating_pow(failures - 1));
-    doubled.min(longest)
 }
 
 #[cfg(test)]

@@ -1,17 +1,16 @@
 //! The receivers that come of `[[alerts.receivers]]`, and the checks of their settings.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use super::service::{Endpoint, Intervals, KINDS, Kind, Service};
+use super::service::{Endpoint, Intervals, KINDS, Kind, Message, Notice};
 use crate::config::ReceiverSettings;
 use crate::engine::Alert;
-use crate::market::Span;
+use crate::market::{Span, Timestamp};
 use crate::setting::{Secret, SettingError};
 
 /// Checks one entry but for its secrets, and gives its kind.
 fn checked_kind(settings: &ReceiverSettings, key: &str) -> Result<&'static Kind, SettingError> {
-    let error = |field: &str, problem: &str| SettingError::new(format!("{key}.{field}"), problem);
+    let error = |field: &str, problem: &str| SettingError::within(key, field, problem);
     let Some(kind) = KINDS.iter().find(|kind| kind.name == settings.kind) else {
         let names = KINDS.map(|kind| kind.name).join(", ");
         return Err(error("kind", &format!("unknown kind; use one of {names}")));
@@ -56,16 +55,14 @@ fn checked_kind(settings: &ReceiverSettings, key: &str) -> Result<&'static Kind,
 
 fn resolve(settings: &ReceiverSettings, key: &str, name: String) -> Result<Receiver, SettingError> {
     let kind = checked_kind(settings, key)?;
-    let mut intervals = kind.intervals;
-    intervals.group = settings
-        .group_interval
-        .map_or(intervals.group, Span::to_std);
-    intervals.repeat = settings
-        .repeat_interval
-        .map_or(intervals.repeat, Span::to_std);
-    intervals.min_firing = settings
-        .min_firing
-        .map_or(intervals.min_firing, Span::to_std);
+    let usual = kind.intervals;
+    let or = |own: Option<Span>, usual| own.map_or(usual, Span::to_std);
+    let intervals = Intervals {
+        group: or(settings.group_interval, usual.group),
+        repeat: or(settings.repeat_interval, usual.repeat),
+        min_firing: or(settings.min_firing, usual.min_firing),
+        ..usual
+    };
     let default_url = || Secret::new(kind.default_url.unwrap_or_default());
     let endpoint = Endpoint {
         url: parse_url(key, &settings.url().read(key)?.unwrap_or_else(default_url))?,
@@ -76,9 +73,9 @@ fn resolve(settings: &ReceiverSettings, key: &str, name: String) -> Result<Recei
     };
     Ok(Receiver {
         name,
-        service: (kind.connect)(endpoint),
+        kind,
+        endpoint,
         intervals,
-        expires: kind.expires,
         route: Route {
             severities: settings.severities.clone(),
             labels: settings.labels.clone(),
@@ -94,7 +91,7 @@ fn parse_url(key: &str, url: &Secret) -> Result<url::Url, SettingError> {
         .filter(|url| matches!(url.scheme(), "http" | "https"))
         .ok_or_else(|| {
             let problem = "is not an address; write one that starts with https:// or http://";
-            SettingError::new(format!("{key}.url"), problem)
+            SettingError::within(key, "url", problem)
         })
 }
 
@@ -117,7 +114,7 @@ fn names(settings: &[ReceiverSettings]) -> Result<Vec<String>, SettingError> {
         };
         if names.contains(&name) {
             let problem = format!("two receivers are called {name:?}; give each its own name");
-            return Err(SettingError::new(format!("{}.name", key(index)), problem));
+            return Err(SettingError::within(&key(index), "name", problem));
         }
         names.push(name);
     }
@@ -152,11 +149,16 @@ impl Route {
 #[derive(Clone)]
 pub(super) struct Receiver {
     pub(super) name: String,
-    pub(super) service: Arc<dyn Service>,
+    pub(super) kind: &'static Kind,
+    endpoint: Endpoint,
     pub(super) route: Route,
     pub(super) intervals: Intervals,
-    /// Whether it forgets an alert that is not repeated.
-    pub(super) expires: bool,
+}
+
+impl Receiver {
+    pub(super) fn message(&self, notices: &[Notice], now: Timestamp) -> Message {
+        (self.kind.message)(&self.endpoint, notices, now)
+    }
 }
 
 /// All receivers, ready for use.

@@ -53,7 +53,5 @@ pub(super) fn message(kind: &str, extra: Value, alerts: &[Alert]) -> Message {
             repeat: false,
         })
         .collect();
-    receiver(kind, extra)
-        .service
-        .message(&notices, Timestamp::from_seconds(600))
+    receiver(kind, extra).message(&notices, Timestamp::from_seconds(600))
 }

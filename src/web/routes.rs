@@ -113,7 +113,12 @@ async fn ready(State(shared): App) -> (StatusCode, &'static str) {
 async fn status_page(State(shared): App) -> Response {
     render(shared, |shared| {
         let age = shared.age();
-        let page = page::render(&shared.snapshot(), &shared.trends(), shared.is_ready(), age);
+        let page = page::render(
+            &shared.snapshot(),
+            &shared.trends.lock(),
+            shared.is_ready(),
+            age,
+        );
         ([(CONTENT_TYPE, HTML)], page).into_response()
     })
     .await

@@ -100,6 +100,7 @@ async fn record_trends(shared: &Arc<Shared>) {
         // A page being drawn holds the lock, which a thread of the feeds' runtime must not wait for.
         let shared = Arc::clone(shared);
         let _ =
-            tokio::task::spawn_blocking(move || shared.trends().record(&shared.snapshot())).await;
+            tokio::task::spawn_blocking(move || shared.trends.lock().record(&shared.snapshot()))
+                .await;
     }
 }

@@ -1,10 +1,11 @@
 //! What the daemon and the server share.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arc_swap::ArcSwap;
+use parking_lot::Mutex;
 use prometheus::Registry;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
@@ -39,7 +40,7 @@ pub(crate) struct Shared {
     pub(super) access: ArcSwap<Access>,
     registry: Registry,
     pub(super) positions: mpsc::Sender<PositionsChange>,
-    trends: Mutex<Trends>,
+    pub(super) trends: Mutex<Trends>,
     pub(super) renderers: Arc<Semaphore>,
 }
 
@@ -93,10 +94,6 @@ impl Shared {
 
     pub(super) fn age(&self) -> Span {
         now() - self.published()
-    }
-
-    pub(super) fn trends(&self) -> MutexGuard<'_, Trends> {
-        self.trends.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

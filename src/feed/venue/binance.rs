@@ -8,7 +8,7 @@ use url::Url;
 
 use super::{Fault, Market, Venue};
 use crate::config::FeedSettings;
-use crate::feed::candles::{Candles, Page, PageError, Paging, Query, extend};
+use crate::feed::candles::{Candles, OHLCV, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::flat;
@@ -249,7 +249,7 @@ impl Candles for Binance {
 
     fn parse(&self, body: &str) -> Result<Page, PageError> {
         let rows: Vec<Vec<Field>> = serde_json::from_str(body)?;
-        Ok(Page::of_rows(&rows, [1, 4, 5]))
+        Ok(Page::of_rows(&rows, OHLCV))
     }
 }
 

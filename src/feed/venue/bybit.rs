@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use url::Url;
 
 use super::{Market, Venue};
-use crate::feed::candles::{Candles, Page, PageError, Paging, Query, extend};
+use crate::feed::candles::{Candles, OHLCV, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
@@ -184,7 +184,7 @@ impl Candles for Bybit {
         match reply.ret_code {
             0 => Ok(Page::of_rows(
                 reply.result.iter().flat_map(|rows| &rows.list),
-                [1, 4, 5],
+                OHLCV,
             )),
             TOO_FAST => Err(PageError::TooFast),
             code => Err(PageError::Refused(format!(

@@ -7,7 +7,7 @@ use serde_json::json;
 use url::Url;
 
 use super::{Market, Venue};
-use crate::feed::candles::{Candles, Page, PageError, Paging, Query, extend};
+use crate::feed::candles::{Candles, Columns, OHLCV, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
@@ -134,7 +134,7 @@ impl Candles for Coinbase {
     /// Its columns are time, low, high, open, close and volume.
     fn parse(&self, body: &str) -> Result<Page, PageError> {
         let rows: Vec<Vec<Field>> = serde_json::from_str(body)?;
-        Ok(Page::of_rows(&rows, [3, 4, 5]))
+        Ok(Page::of_rows(&rows, Columns { open: 3, ..OHLCV }))
     }
 
     fn omits_quiet_candles(&self) -> bool {

@@ -9,7 +9,9 @@ use serde_json::value::RawValue;
 use url::Url;
 
 use super::{Market, Venue};
-use crate::feed::candles::{Candles, Page, PageError, Paging, Query, extend, seconds};
+use crate::feed::candles::{
+    Candles, Columns, OHLCV, Page, PageError, Paging, Query, extend, seconds,
+};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
@@ -175,6 +177,7 @@ impl Candles for Kraken {
         let mut rows: Vec<Vec<Field>> = serde_json::from_str(rows)?;
         // The last row is always the unfinished candle, whatever our clock says.
         rows.pop();
-        Ok(Page::of_rows(&rows, [1, 4, 6]))
+        // A mean price stands before the volume.
+        Ok(Page::of_rows(&rows, Columns { volume: 6, ..OHLCV }))
     }
 }

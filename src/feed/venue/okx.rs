@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use url::Url;
 
 use super::{Market, Venue};
-use crate::feed::candles::{Candles, Page, PageError, Paging, Query, extend};
+use crate::feed::candles::{Candles, OHLCV, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
@@ -26,7 +26,10 @@ const UPGRADE_AHEAD: u64 = 64_008;
 const TOO_MANY_REQUESTS: u64 = 60_014;
 const REST_TOO_FAST: u64 = 50_011;
 
-/// `candles` holds the latest 1,440. This leaves room for a page and for clocks that differ.
+/// It is 0 in the row of a candle that is still open.
+const FINISHED_COLUMN: usize = 8;
+/// The route `candles` serves only the latest 1,440, and older ones come from `history-candles`.
+/// Changing over at this age leaves room for a page of 300, and for clocks that differ.
 const RECENT_CANDLES: i64 = 1_100;
 
 struct Okx;
@@ -183,9 +186,10 @@ impl Candles for Okx {
 
     fn parse(&self, body: &str) -> Result<Page, PageError> {
         let reply: Reply = serde_json::from_str(body)?;
-        let finished = |row: &&Vec<Field>| row.get(8).and_then(Field::whole) != Some(0);
+        let finished =
+            |row: &&Vec<Field>| row.get(FINISHED_COLUMN).and_then(Field::whole) != Some(0);
         match reply.code.whole() {
-            Some(0) => Ok(Page::of_rows(reply.data.iter().filter(finished), [1, 4, 5])),
+            Some(0) => Ok(Page::of_rows(reply.data.iter().filter(finished), OHLCV)),
             Some(REST_TOO_FAST) => Err(PageError::TooFast),
             _ => Err(PageError::Refused(format!(
                 "{} (code {})",

@@ -1,11 +1,10 @@
 //! Alertmanager's API, version 2.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Endpoint, Intervals, Kind, Message, Notice, Service, annotations, distinct, under};
+use super::{Endpoint, Intervals, Kind, Message, Notice, annotations, distinct, under};
 use crate::engine::Alert;
 use crate::market::{Span, Timestamp};
 
@@ -23,25 +22,22 @@ pub(super) const KIND: Kind = Kind {
         min_firing: Duration::from_secs(5),
         spacing: Duration::ZERO,
     },
-    connect: |endpoint| Arc::new(Alertmanager(endpoint)),
+    message,
+    retry_after_seconds: |_, _| None,
 };
 
 /// An alert outlives this many resends that fail, as one from Prometheus does.
 const RESENDS_TO_EXPIRY: i64 = 4;
 
-struct Alertmanager(Endpoint);
-
-impl Service for Alertmanager {
-    fn message(&self, notices: &[Notice], now: Timestamp) -> Message {
-        let notices = distinct(notices);
-        let repeat = Span::from_nanos(self.0.repeat.as_nanos().try_into().unwrap_or(i64::MAX));
-        let expiry = now + repeat * RESENDS_TO_EXPIRY;
-        Message {
-            url: under(self.0.url.clone(), &["api", "v2", "alerts"]),
-            bearer: self.0.token.clone(),
-            body: notices.iter().map(|one| entry(one.alert, expiry)).collect(),
-            covers: notices.len(),
-        }
+fn message(endpoint: &Endpoint, notices: &[Notice], now: Timestamp) -> Message {
+    let notices = distinct(notices);
+    let repeat = Span::from_nanos(endpoint.repeat.as_nanos().try_into().unwrap_or(i64::MAX));
+    let expiry = now + repeat * RESENDS_TO_EXPIRY;
+    Message {
+        url: under(endpoint.url.clone(), &["api", "v2", "alerts"]),
+        bearer: endpoint.token.clone(),
+        body: notices.iter().map(|one| entry(one.alert, expiry)).collect(),
+        covers: notices.len(),
     }
 }
 

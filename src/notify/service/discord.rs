@@ -1,12 +1,10 @@
 //! Discord's webhooks.
 
-use std::sync::Arc;
-
 use reqwest::StatusCode;
 use serde_json::{Value, json};
 
 use super::chat::{self, Markup};
-use super::{Endpoint, Kind, Message, Notice, Service};
+use super::{Endpoint, Kind, Message, Notice};
 use crate::market::Timestamp;
 
 pub(super) const KIND: Kind = Kind {
@@ -16,7 +14,8 @@ pub(super) const KIND: Kind = Kind {
     needs_chat_id: false,
     expires: false,
     intervals: chat::INTERVALS,
-    connect: |endpoint| Arc::new(Discord(endpoint)),
+    message,
+    retry_after_seconds,
 };
 
 const MARKUP: Markup = Markup {
@@ -28,29 +27,25 @@ const MARKUP: Markup = Markup {
 /// Discord bans an address that keeps calling a deleted webhook.
 const WAIT_AFTER_NOT_FOUND_SECONDS: f64 = 3_600.0;
 
-struct Discord(Endpoint);
-
-impl Service for Discord {
-    fn message(&self, notices: &[Notice], _now: Timestamp) -> Message {
-        let (content, covers) = MARKUP.compose(notices);
-        let mut url = self.0.url.clone();
-        // Without it Discord answers before it has saved the message, and hides a failure.
-        if !url.query_pairs().any(|(name, _)| name == "wait") {
-            url.query_pairs_mut().append_pair("wait", "true");
-        }
-        Message {
-            url,
-            bearer: None,
-            body: json!({"content": content, "allowed_mentions": {"parse": []}}),
-            covers,
-        }
+fn message(endpoint: &Endpoint, notices: &[Notice], _now: Timestamp) -> Message {
+    let (content, covers) = MARKUP.compose(notices);
+    let mut url = endpoint.url.clone();
+    // Without it Discord answers before it has saved the message, and hides a failure.
+    if !url.query_pairs().any(|(name, _)| name == "wait") {
+        url.query_pairs_mut().append_pair("wait", "true");
     }
+    Message {
+        url,
+        bearer: None,
+        body: json!({"content": content, "allowed_mentions": {"parse": []}}),
+        covers,
+    }
+}
 
-    fn retry_after_seconds(&self, status: StatusCode, body: &Value) -> Option<f64> {
-        match status {
-            StatusCode::NOT_FOUND => Some(WAIT_AFTER_NOT_FOUND_SECONDS),
-            _ => body["retry_after"].as_f64(),
-        }
+fn retry_after_seconds(status: StatusCode, body: &Value) -> Option<f64> {
+    match status {
+        StatusCode::NOT_FOUND => Some(WAIT_AFTER_NOT_FOUND_SECONDS),
+        _ => body["retry_after"].as_f64(),
     }
 }
 

@@ -7,7 +7,6 @@ mod slack;
 mod telegram;
 mod webhook;
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use reqwest::StatusCode;
@@ -27,7 +26,7 @@ pub(super) const KINDS: [&Kind; 5] = [
     &discord::KIND,
 ];
 
-/// A kind of receiver: which settings it takes, and their defaults.
+/// A kind of receiver: which settings it takes, their defaults, and how it is written to.
 pub(super) struct Kind {
     pub(super) name: &'static str,
     /// The address at which a token alone is enough.
@@ -37,7 +36,10 @@ pub(super) struct Kind {
     /// Whether it forgets an alert that is not repeated.
     pub(super) expires: bool,
     pub(super) intervals: Intervals,
-    pub(super) connect: fn(Endpoint) -> Arc<dyn Service>,
+    /// The message for as many of the notices as fit in one, at the given time.
+    pub(super) message: fn(&Endpoint, &[Notice], Timestamp) -> Message,
+    /// The wait that a refusal asks for, where the service says so outside `Retry-After`.
+    pub(super) retry_after_seconds: fn(StatusCode, &Value) -> Option<f64>,
 }
 
 /// How often a receiver is written to.
@@ -54,6 +56,7 @@ pub(super) struct Intervals {
 }
 
 /// One receiver's settings, as far as they shape its requests.
+#[derive(Clone)]
 pub(super) struct Endpoint {
     pub(super) name: String,
     pub(super) url: Url,
@@ -79,18 +82,8 @@ pub(super) struct Message {
     pub(super) covers: usize,
 }
 
-pub(super) trait Service: Send + Sync {
-    /// The message for as many of these notices as fit in one.
-    fn message(&self, notices: &[Notice], now: Timestamp) -> Message;
-
-    /// The wait that a refusal asks for, where the service says so outside `Retry-After`.
-    fn retry_after_seconds(&self, _status: StatusCode, _body: &Value) -> Option<f64> {
-        None
-    }
-}
-
-/// The leading notices up to the first alert that occurs twice. Programs take a message for a set
-/// of states, and would miss one of the two changes.
+/// The notices before the first alert that occurs a second time. A program reads a message as one
+/// state for each alert, so of a firing and a resolved notice in one message it would miss one.
 fn distinct<'a>(notices: &'a [Notice<'a>]) -> &'a [Notice<'a>] {
     let mut seen = std::collections::BTreeSet::new();
     let fresh = notices

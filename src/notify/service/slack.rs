@@ -1,11 +1,9 @@
 //! Slack's incoming webhooks.
 
-use std::sync::Arc;
-
 use serde_json::json;
 
 use super::chat::{self, Markup};
-use super::{Endpoint, Kind, Message, Notice, Service};
+use super::{Endpoint, Kind, Message, Notice};
 use crate::market::Timestamp;
 
 pub(super) const KIND: Kind = Kind {
@@ -15,7 +13,8 @@ pub(super) const KIND: Kind = Kind {
     needs_chat_id: false,
     expires: false,
     intervals: chat::INTERVALS,
-    connect: |endpoint| Arc::new(Slack(endpoint)),
+    message,
+    retry_after_seconds: |_, _| None,
 };
 
 /// Slack has no escape for `*` and `_`, so the message goes without any formatting.
@@ -25,17 +24,13 @@ const MARKUP: Markup = Markup {
     escape: chat::entities,
 };
 
-struct Slack(Endpoint);
-
-impl Service for Slack {
-    fn message(&self, notices: &[Notice], _now: Timestamp) -> Message {
-        let (text, covers) = MARKUP.compose(notices);
-        Message {
-            url: self.0.url.clone(),
-            bearer: None,
-            body: json!({"text": text, "mrkdwn": false}),
-            covers,
-        }
+fn message(endpoint: &Endpoint, notices: &[Notice], _now: Timestamp) -> Message {
+    let (text, covers) = MARKUP.compose(notices);
+    Message {
+        url: endpoint.url.clone(),
+        bearer: None,
+        body: json!({"text": text, "mrkdwn": false}),
+        covers,
     }
 }
 

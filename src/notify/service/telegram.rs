@@ -1,12 +1,10 @@
 //! The `sendMessage` call of Telegram's bot API.
 
-use std::sync::Arc;
-
 use reqwest::StatusCode;
 use serde_json::{Value, json};
 
 use super::chat::{self, Markup};
-use super::{Endpoint, Kind, Message, Notice, Service, under};
+use super::{Endpoint, Kind, Message, Notice, under};
 use crate::market::Timestamp;
 
 pub(super) const KIND: Kind = Kind {
@@ -16,7 +14,8 @@ pub(super) const KIND: Kind = Kind {
     needs_chat_id: true,
     expires: false,
     intervals: chat::INTERVALS,
-    connect: |endpoint| Arc::new(Telegram(endpoint)),
+    message,
+    retry_after_seconds,
 };
 
 /// HTML mode, since Telegram's Markdown reserves the `.` and `-` of every number.
@@ -26,31 +25,27 @@ const MARKUP: Markup = Markup {
     escape: chat::entities,
 };
 
-struct Telegram(Endpoint);
-
-impl Service for Telegram {
-    fn message(&self, notices: &[Notice], _now: Timestamp) -> Message {
-        let (text, covers) = MARKUP.compose(notices);
-        let base = self.0.url.clone();
-        Message {
-            url: match &self.0.token {
-                Some(token) => under(base, &[&format!("bot{}", token.expose()), "sendMessage"]),
-                None => under(base, &["sendMessage"]),
-            },
-            bearer: None,
-            body: json!({
-                "chat_id": self.0.chat_id,
-                "text": text,
-                "parse_mode": "HTML",
-                "link_preview_options": {"is_disabled": true},
-            }),
-            covers,
-        }
+fn message(endpoint: &Endpoint, notices: &[Notice], _now: Timestamp) -> Message {
+    let (text, covers) = MARKUP.compose(notices);
+    let base = endpoint.url.clone();
+    Message {
+        url: match &endpoint.token {
+            Some(token) => under(base, &[&format!("bot{}", token.expose()), "sendMessage"]),
+            None => under(base, &["sendMessage"]),
+        },
+        bearer: None,
+        body: json!({
+            "chat_id": endpoint.chat_id,
+            "text": text,
+            "parse_mode": "HTML",
+            "link_preview_options": {"is_disabled": true},
+        }),
+        covers,
     }
+}
 
-    fn retry_after_seconds(&self, _status: StatusCode, body: &Value) -> Option<f64> {
-        body["parameters"]["retry_after"].as_f64()
-    }
+fn retry_after_seconds(_status: StatusCode, body: &Value) -> Option<f64> {
+    body["parameters"]["retry_after"].as_f64()
 }
 
 #[cfg(test)]

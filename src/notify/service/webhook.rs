@@ -1,12 +1,11 @@
 //! Any program that reads Alertmanager's webhook body, version 4.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Endpoint, Intervals, Kind, Message, Notice, Service, annotations, distinct};
+use super::{Endpoint, Intervals, Kind, Message, Notice, annotations, distinct};
 use crate::engine::Alert;
 use crate::market::Timestamp;
 
@@ -22,35 +21,32 @@ pub(super) const KIND: Kind = Kind {
         min_firing: Duration::ZERO,
         spacing: Duration::ZERO,
     },
-    connect: |endpoint| Arc::new(Webhook(endpoint)),
+    message,
+    retry_after_seconds: |_, _| None,
 };
 
 /// How that format writes the end of an alert that has not ended.
 const NO_END: &str = "0001-01-01T00:00:00Z";
 
-struct Webhook(Endpoint);
-
-impl Service for Webhook {
-    fn message(&self, notices: &[Notice], _now: Timestamp) -> Message {
-        let alerts: Vec<&Alert> = distinct(notices).iter().map(|one| one.alert).collect();
-        let body = json!({
-            "version": "4",
-            "receiver": self.0.name,
-            "status": status(alerts.iter().any(|alert| alert.ends_at.is_none())),
-            "alerts": alerts.iter().copied().map(entry).collect::<Value>(),
-            "groupKey": "{}:{}",
-            "groupLabels": {},
-            "commonLabels": common(alerts.iter().map(|alert| json!(alert.labels))),
-            "commonAnnotations": common(alerts.iter().copied().map(annotations)),
-            "externalURL": "",
-            "truncatedAlerts": 0,
-        });
-        Message {
-            url: self.0.url.clone(),
-            bearer: self.0.token.clone(),
-            body,
-            covers: alerts.len(),
-        }
+fn message(endpoint: &Endpoint, notices: &[Notice], _now: Timestamp) -> Message {
+    let alerts: Vec<&Alert> = distinct(notices).iter().map(|one| one.alert).collect();
+    let body = json!({
+        "version": "4",
+        "receiver": endpoint.name,
+        "status": status(alerts.iter().any(|alert| alert.ends_at.is_none())),
+        "alerts": alerts.iter().copied().map(entry).collect::<Value>(),
+        "groupKey": "{}:{}",
+        "groupLabels": {},
+        "commonLabels": common(alerts.iter().map(|alert| json!(alert.labels))),
+        "commonAnnotations": common(alerts.iter().copied().map(annotations)),
+        "externalURL": "",
+        "truncatedAlerts": 0,
+    });
+    Message {
+        url: endpoint.url.clone(),
+        bearer: endpoint.token.clone(),
+        body,
+        covers: alerts.len(),
     }
 }
 

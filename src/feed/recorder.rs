@@ -16,7 +16,8 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use crate::SettingError;
-use crate::config::RecordSettings;
+use crate::config::RecordingSettings;
+use crate::logging::Throttle;
 use crate::market::{Event, Timestamp, Trade};
 use crate::wall;
 
@@ -32,7 +33,7 @@ const SUFFIX: &str = ".csv.gz";
 #[derive(Debug, Clone)]
 pub(crate) struct Recorder {
     // Declared first so that it is dropped first: the thread ends with the last sender.
-    queue: SyncSender<(Arc<Source>, Vec<Trade>)>,
+    queue: SyncSender<Trades>,
     _thread: Arc<JoinOnDrop>,
 }
 
@@ -47,7 +48,12 @@ impl Drop for JoinOnDrop {
     }
 }
 
-#[derive(Debug)]
+/// One batch of a feed's trades.
+struct Trades {
+    source: Arc<Source>,
+    trades: Vec<Trade>,
+}
+
 struct Source {
     feed: String,
     symbols: Vec<String>,
@@ -55,7 +61,7 @@ struct Source {
 
 impl Recorder {
     /// Creates the directory and starts the thread.
-    pub(crate) fn start(settings: &RecordSettings) -> Result<Self, SettingError> {
+    pub(crate) fn start(settings: &RecordingSettings) -> Result<Self, SettingError> {
         let fail = |error: io::Error| {
             let problem = format!("cannot record in {}: {error}", settings.directory.display());
             SettingError::new("recording.directory", problem)
@@ -108,13 +114,9 @@ impl Tape {
         };
         let trades: Vec<Trade> = events.iter().filter_map(trade).collect();
         let count = trades.len();
-        if count > 0
-            && self
-                .recorder
-                .queue
-                .try_send((Arc::clone(&self.source), trades))
-                .is_err()
-        {
+        let source = Arc::clone(&self.source);
+        let queue = &self.recorder.queue;
+        if count > 0 && queue.try_send(Trades { source, trades }).is_err() {
             self.losses.add(count, &"the disk is too slow");
         }
     }
@@ -124,33 +126,29 @@ impl Tape {
 #[derive(Default)]
 struct Losses {
     total: usize,
-    reported: Option<Instant>,
+    log: Throttle,
 }
 
 impl Losses {
     fn add(&mut self, trades: usize, why: &dyn std::fmt::Display) {
         self.total += trades;
-        if self
-            .reported
-            .is_none_or(|at| at.elapsed() >= REPORT_INTERVAL)
-        {
-            self.reported = Some(Instant::now());
+        if self.log.allows(REPORT_INTERVAL) {
             tracing::error!("{} trades were not recorded so far: {why}", self.total);
         }
     }
 }
 
-fn write_all(settings: &RecordSettings, batches: &Receiver<(Arc<Source>, Vec<Trade>)>) {
+fn write_all(settings: &RecordingSettings, batches: &Receiver<Trades>) {
     let mut reels: HashMap<String, Reel> = HashMap::new();
     let mut flushed = Instant::now();
     loop {
         let received = batches.recv_timeout(FLUSH_INTERVAL.saturating_sub(flushed.elapsed()));
         let ended = matches!(received, Err(RecvTimeoutError::Disconnected));
         let mut full = false;
-        if let Ok((source, trades)) = received {
-            let reel = reels.entry(source.feed.clone()).or_default();
-            reel.rows += trades.len();
-            reel.waiting.push((source, trades));
+        if let Ok(batch) = received {
+            let reel = reels.entry(batch.source.feed.clone()).or_default();
+            reel.rows += batch.trades.len();
+            reel.waiting.push(batch);
             full = reel.rows >= MEMBER_ROWS;
         }
         if ended || full || flushed.elapsed() >= FLUSH_INTERVAL {
@@ -168,7 +166,7 @@ fn write_all(settings: &RecordSettings, batches: &Receiver<(Arc<Source>, Vec<Tra
 /// One feed's current file, and the trades that are waiting for it.
 #[derive(Default)]
 struct Reel {
-    waiting: Vec<(Arc<Source>, Vec<Trade>)>,
+    waiting: Vec<Trades>,
     rows: usize,
     file: Option<Open>,
     losses: Losses,
@@ -181,7 +179,7 @@ struct Open {
 }
 
 impl Reel {
-    fn flush(&mut self, settings: &RecordSettings, feed: &str) {
+    fn flush(&mut self, settings: &RecordingSettings, feed: &str) {
         if self.rows > 0
             && let Err(error) = self.append(settings, feed)
         {
@@ -193,7 +191,7 @@ impl Reel {
     }
 
     /// After an error there is no current file, so the next rows start a new one.
-    fn append(&mut self, settings: &RecordSettings, feed: &str) -> io::Result<()> {
+    fn append(&mut self, settings: &RecordingSettings, feed: &str) -> io::Result<()> {
         let now = wall::now();
         let period = now.floor(settings.rotate_every);
         let usable = |open: &Open| {
@@ -214,7 +212,8 @@ impl Reel {
         prune(settings, member.len() as u64, &open.path)?;
         let mut file = File::options().create(true).append(true).open(&open.path)?;
         let whole = file.metadata()?.len();
-        // Half a member would make the rows before it look damaged.
+        // A write that fails midway leaves half a gzip member, and a reader would then refuse the
+        // whole file as truncated. So the file is cut back to its last whole member.
         file.write_all(&member).inspect_err(|_| {
             let _ = if whole == 0 {
                 fs::remove_file(&open.path)
@@ -232,7 +231,7 @@ impl Reel {
         if with_header {
             csv.write_record(["time", "symbol", "price", "size"])?;
         }
-        for (source, trades) in &self.waiting {
+        for Trades { source, trades } in &self.waiting {
             for trade in trades {
                 let symbol = &source.symbols[trade.symbol.0 as usize];
                 csv.serialize((trade.time.to_string(), symbol, trade.price, trade.size))?;
@@ -245,7 +244,7 @@ impl Reel {
 }
 
 /// Deletes the oldest recordings until `coming` more bytes fit. Other files are left alone.
-fn prune(settings: &RecordSettings, coming: u64, current: &Path) -> io::Result<()> {
+fn prune(settings: &RecordingSettings, coming: u64, current: &Path) -> io::Result<()> {
     let mut files = Vec::new();
     for entry in fs::read_dir(&settings.directory)? {
         let entry = entry?;
@@ -280,8 +279,8 @@ mod tests {
     use super::*;
     use crate::market::{Span, SymbolId};
 
-    fn settings(directory: &Path, total_megabytes: f64) -> RecordSettings {
-        RecordSettings {
+    fn settings(directory: &Path, total_megabytes: f64) -> RecordingSettings {
+        RecordingSettings {
             directory: directory.into(),
             file_megabytes: 100.0,
             total_megabytes,
@@ -344,7 +343,8 @@ mod tests {
         let mut reel = Reel::default();
         for batch in 0..100 {
             let trades = (0..200).map(|row| trade(batch * 200 + row)).collect();
-            reel.waiting.push((Arc::clone(&source), trades));
+            let source = Arc::clone(&source);
+            reel.waiting.push(Trades { source, trades });
             reel.rows = 200;
             reel.flush(&settings, "f");
         }
