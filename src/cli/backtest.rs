@@ -14,6 +14,9 @@ use crate::view::figures::amount;
 
 /// Basel's rules are for this confidence.
 const BASEL_CONFIDENCE: f64 = 0.99;
+/// Of the mean VaR to the mean absolute return. A right 99% VaR has about 3, and mixing percent
+/// with fractions moves that a hundredfold.
+const PLAUSIBLE_VAR_RATIOS: std::ops::Range<f64> = 0.2..40.0;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -92,7 +95,7 @@ fn losses_and_vars(table: &Table) -> Vec<(f64, f64)> {
     }
     let size = |column: &[f64]| column.iter().map(|value| value.abs()).sum::<f64>();
     let ratio = size(vars) / size(returns);
-    if ratio.is_finite() && !(0.2..40.0).contains(&ratio) {
+    if ratio.is_finite() && !PLAUSIBLE_VAR_RATIOS.contains(&ratio) {
         let ratio = amount(Some(ratio));
         note(format_args!(
             "the VaR is {ratio} times the mean absolute return; are both in the same units?"

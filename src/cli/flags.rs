@@ -36,12 +36,18 @@ pub(super) fn check_weights(weights: &[f64], series: usize) -> Result<(), Failur
     )))
 }
 
+/// Reads a flag's number. The error is `remedy`, which says what would be `usable`.
+pub(super) fn number(
+    text: &str,
+    usable: fn(f64) -> bool,
+    remedy: &'static str,
+) -> Result<f64, &'static str> {
+    let value = text.trim().parse().ok();
+    value.filter(|&value| usable(value)).ok_or(remedy)
+}
+
 /// Reads `--confidence`.
 pub(super) fn confidence(text: &str) -> Result<f64, &'static str> {
-    let level = text
-        .trim()
-        .parse()
-        .ok()
-        .filter(|&level| level > 0.5 && level < 1.0);
-    level.ok_or("it must lie between 0.5 and 1; write 99% as 0.99")
+    let remedy = "it must lie between 0.5 and 1; write 99% as 0.99";
+    number(text, |level| level > 0.5 && level < 1.0, remedy)
 }

@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::failure::Failure;
+use super::flags::number;
 use super::output::{note, print, print_json};
 use crate::input::{self, Quantity, ReadOptions, Values};
 use crate::market::Span;
 use crate::model::volatility::{self, FitOptions, Spec};
 use crate::risk::option::{Contract, Quote, Right};
-use crate::stats::sample;
+use crate::stats::sample::variance;
 use crate::view::figures::{fixed, percent};
 use crate::view::{Document, Table};
 
@@ -54,14 +55,14 @@ pub(super) struct Args {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    history: History,
+    series: SeriesArgs,
     #[command(flatten)]
     read: ReadOptions,
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Volatility from a file")]
-struct History {
+struct SeriesArgs {
     /// Use the standard deviation of past returns in place of a forecast
     #[arg(long, requires = "file", conflicts_with = "model")]
     historical: bool,
@@ -93,44 +94,29 @@ struct Outcome {
     put: Quote,
 }
 
-fn number(text: &str, usable: fn(f64) -> bool, remedy: &'static str) -> Result<f64, &'static str> {
-    text.trim()
-        .parse()
-        .ok()
-        .filter(|&value| usable(value))
-        .ok_or(remedy)
-}
-
 fn positive(text: &str) -> Result<f64, &'static str> {
-    number(
-        text,
-        |value| (1e-30..1e30).contains(&value),
-        "it must be a positive number",
-    )
+    let remedy = "it must be a positive number";
+    number(text, |value| (1e-30..1e30).contains(&value), remedy)
 }
 
 fn rate(text: &str) -> Result<f64, &'static str> {
-    number(
-        text,
-        |value| value.abs() < 1.0,
-        "it must lie between -1 and 1; write 5% as 0.05",
-    )
+    let remedy = "it must lie between -1 and 1; write 5% as 0.05";
+    number(text, |value| value.abs() < 1.0, remedy)
 }
 
 fn fraction(text: &str) -> Result<f64, &'static str> {
-    number(
-        text,
-        |value| (1e-9..10.0).contains(&value),
-        "it must lie between 0 and 10; write 25% as 0.25",
-    )
+    let remedy = "it must lie between 0 and 10; write 25% as 0.25";
+    number(text, |value| (1e-9..10.0).contains(&value), remedy)
 }
 
 fn years(text: &str) -> Result<f64, &'static str> {
     // "1m" is a minute everywhere else in volmon, and a month to an option trader.
-    let span = text
-        .parse::<Span>()
-        .ok()
-        .filter(|_| !text.trim_end().ends_with(['m', 'M']));
+    let ambiguous = text.trim_end().ends_with(['m', 'M']);
+    let span = if ambiguous {
+        None
+    } else {
+        text.parse::<Span>().ok()
+    };
     let years = span
         .map(|span| span.seconds() / (Span::DAY * 365).seconds())
         .or(text.trim().parse().ok());
@@ -139,12 +125,14 @@ fn years(text: &str) -> Result<f64, &'static str> {
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
-    let past = args
+    let sample = args
         .file
         .as_deref()
-        .map(|file| args.history.read(file, &args.read))
+        .map(|file| args.series.read(file, &args.read))
         .transpose()?;
-    let spot = args.spot.or(past.as_ref().and_then(|past| past.last_price));
+    let spot = args
+        .spot
+        .or(sample.as_ref().and_then(|sample| sample.last_price));
     let contract = Contract {
         spot: spot
             .ok_or_else(|| Failure::input("a file of returns gives no price; pass --spot"))?,
@@ -157,10 +145,10 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         let volatility = contract.implied_volatility(right, price);
         volatility.map_err(|error| Failure::input(format_args!("{flag}: {error}")))
     };
-    let (volatility, volatility_source) = match (past, args.call_price, args.put_price) {
-        (Some(past), ..) if args.history.historical => (past.historical(), "historical"),
-        (Some(past), ..) => (
-            past.forecast(&args.history.model, contract.years)?,
+    let (volatility, volatility_source) = match (sample, args.call_price, args.put_price) {
+        (Some(sample), ..) if args.series.historical => (sample.historical(), "historical"),
+        (Some(sample), ..) => (
+            sample.forecast(&args.series.model, contract.years)?,
             "forecast",
         ),
         (_, Some(price), _) => (implied(Right::Call, "--call-price", price)?, "implied"),
@@ -173,16 +161,11 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         ));
     }
     let [call, put] = [Right::Call, Right::Put].map(|right| contract.quote(right, volatility));
-    let Contract {
-        spot,
-        strike,
-        years,
-        ..
-    } = contract;
+
     let outcome = Outcome {
-        spot,
-        strike,
-        years,
+        spot: contract.spot,
+        strike: contract.strike,
+        years: contract.years,
         volatility,
         volatility_source,
         call,
@@ -228,14 +211,14 @@ impl Outcome {
 }
 
 /// A file's log returns.
-struct Past {
+struct Sample {
     returns: Vec<f64>,
     rows_per_year: f64,
     last_price: Option<f64>,
 }
 
-impl History {
-    fn read(&self, file: &Path, options: &ReadOptions) -> Result<Past, Failure> {
+impl SeriesArgs {
+    fn read(&self, file: &Path, options: &ReadOptions) -> Result<Sample, Failure> {
         let refuse = |problem: &str| Failure::input(format_args!("{}: {problem}", file.display()));
         let prices = self.input == Values::Prices;
         let wanted = if prices {
@@ -262,11 +245,8 @@ impl History {
                 .map(|&value| input.growth(value).ln())
                 .collect(),
         };
-        returns.drain(
-            ..returns
-                .len()
-                .saturating_sub(self.window.unwrap_or(usize::MAX)),
-        );
+        let window = self.window.unwrap_or(returns.len());
+        returns.drain(..returns.len().saturating_sub(window));
         if returns.len() < 2 || !returns.iter().all(|value| value.is_finite()) {
             return Err(refuse("needs at least three prices, all of them positive"));
         }
@@ -274,18 +254,18 @@ impl History {
             note("the file has no times, so a year is taken to have 252 rows; --rows-per-year changes that");
             TRADING_DAYS
         });
-        Ok(Past {
+        Ok(Sample {
             returns,
             rows_per_year,
-            last_price: values.last().copied().filter(|_| prices),
+            last_price: if prices { values.last().copied() } else { None },
         })
     }
 }
 
-impl Past {
+impl Sample {
     fn historical(&self) -> f64 {
         let count = self.returns.len() as f64;
-        (sample::variance(&self.returns) * count / (count - 1.0) * self.rows_per_year).sqrt()
+        (variance(&self.returns) * count / (count - 1.0) * self.rows_per_year).sqrt()
     }
 
     /// The root of the annualised mean of the variances forecast up to expiry.
@@ -299,10 +279,7 @@ impl Past {
         }
         let steps = (years * self.rows_per_year).round().clamp(1.0, MOST_STEPS);
         let filter = fit.model.filter(&self.returns);
-        Ok(
-            (filter.summed_variance(filter.variance(), steps as usize) / steps
-                * self.rows_per_year)
-                .sqrt(),
-        )
+        let summed = filter.summed_variance(filter.variance(), steps as usize);
+        Ok((summed / steps * self.rows_per_year).sqrt())
     }
 }

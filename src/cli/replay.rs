@@ -57,8 +57,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     };
     let stream = Merged::open_unchecked(&args.files, &options).map_err(Failure::input)?;
     let setup = Setup::new(&config, args.bar, &stream).map_err(bad_setting)?;
+    let progress = progress_bar(stream.bytes_in_all());
     if let Some(Models(specs)) = &args.compare {
-        let progress = progress_bar(stream.progress().1);
         let comparison = replay::compare(stream, &setup, specs, &progress);
         drop(progress);
         return report_comparison(comparison.map_err(Failure::input)?, args.json);
@@ -69,14 +69,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let mut bars = out.map(create).transpose()?;
     let write_failed = |error| Failure::failed(cannot_write(out.unwrap_or(Path::new("")), error));
 
-    let progress = progress_bar(stream.progress().1);
-    let outcome = replay::run(
-        stream,
-        &setup,
-        bars.as_mut(),
-        args.report.is_some(),
-        &progress,
-    );
+    let plot = args.report.is_some();
+    let outcome = replay::run(stream, &setup, bars.as_mut(), plot, &progress);
     drop(progress);
     let outcome = outcome.map_err(|error| match error {
         ReplayError::Input(error) => Failure::input(error),
@@ -134,32 +128,19 @@ fn check_targets(args: &Args) -> Result<(), Failure> {
             .or_else(|_| std::path::absolute(path))
             .ok()
     };
-    let mut taken: Vec<_> = args
-        .files
-        .iter()
-        .chain(&args.config)
-        .filter_map(real)
-        .collect();
-    for path in args
-        .out
-        .iter()
-        .chain(&args.report)
-        .filter(|path| *path != Path::new("-"))
-    {
+    let inputs = args.files.iter().chain(&args.config);
+    let mut taken: Vec<_> = inputs.filter_map(real).collect();
+    let results = args.out.iter().chain(&args.report);
+    for path in results.filter(|path| *path != Path::new("-")) {
+        let refuse = |problem| Err(Failure::input(cannot_write(path, problem)));
         let Some(target) = real(path).filter(|target| target.is_file() || !target.exists()) else {
             continue;
         };
         if taken.contains(&target) {
-            return Err(Failure::input(cannot_write(
-                path,
-                "it is also an input or another result; choose another name",
-            )));
+            return refuse("it is also an input or another result; choose another name");
         }
         if !target.parent().is_some_and(Path::is_dir) {
-            return Err(Failure::input(cannot_write(
-                path,
-                "its folder does not exist",
-            )));
+            return refuse("its folder does not exist");
         }
         taken.push(target);
     }

@@ -12,6 +12,10 @@ use crate::daemon::{self, Daemon, DaemonError, Request, Signals};
 use crate::logging;
 use crate::store::StoreError;
 
+/// One Ctrl-C can arrive twice under a wrapper such as `timeout` or `sudo`. A second signal cuts
+/// the stop short only if it comes at least this long after the first.
+const ECHO: Duration = Duration::from_secs(1);
+
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// The settings file. SIGHUP reads it again
@@ -105,8 +109,8 @@ async fn serve(arguments: &Args, config: Config) -> Result<(), Failure> {
     };
     let insisted = async {
         impatience.stop().await;
-        // Ctrl-C under a wrapper such as `timeout` or `sudo` can arrive twice at once.
-        tokio::time::sleep(Duration::from_secs(1)).await;
+
+        tokio::time::sleep(ECHO).await;
         impatience = listen()?;
         impatience.stop().await;
         Err(Failure::failed(

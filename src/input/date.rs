@@ -139,12 +139,15 @@ impl<'a> Scanner<'a> {
     fn name(&mut self, names: &[&str]) -> Option<usize> {
         let mut ahead = Scanner(self.0);
         let word = ahead.take(usize::MAX, u8::is_ascii_alphabetic);
+        if word.len() < 3 {
+            return None;
+        }
         let begins = |name: &&str| {
             name.as_bytes()
                 .get(..word.len())
                 .is_some_and(|s| s.eq_ignore_ascii_case(word))
         };
-        let index = names.iter().position(begins).filter(|_| word.len() >= 3)?;
+        let index = names.iter().position(begins)?;
         self.0 = ahead.0;
         Some(index)
     }
@@ -212,12 +215,8 @@ impl<'a> Scanner<'a> {
             if hour > 12 {
                 return None;
             }
-            hour = hour % 12
-                + if half.eq_ignore_ascii_case(&b'p') {
-                    12
-                } else {
-                    0
-                };
+            let afternoon = half.eq_ignore_ascii_case(&b'p');
+            hour = hour % 12 + if afternoon { 12 } else { 0 };
             self.0 = rest;
         }
         Time::new(hour as i8, minute as i8, second as i8, nanos as i32).ok()

@@ -4,13 +4,15 @@ use std::io::{Cursor, Read};
 use std::sync::Arc;
 
 use super::error::Problem;
+use super::lines::{Lines, Syntax};
 use super::options::Decimal;
-use super::records::{Records, Syntax};
 use super::source::{Bytes, Source};
 use super::{MAX_DOCUMENT, ReadOptions, json, number, text};
 
 const HEAD_BYTES: u64 = 128 << 10;
 const HEAD_LINES: usize = 100;
+/// A file with more than one control code in this many bytes is not text.
+const BYTES_PER_CONTROL: usize = 20;
 /// The delimiter of a file with one column: a control character that no text holds.
 const NO_DELIMITER: u8 = 0x1f;
 
@@ -43,7 +45,7 @@ impl Dialect {
         let lines = lines_of(&head);
         dialect.unknown_encoding =
             str::from_utf8(&head).is_err_and(|error| error.error_len().is_some());
-        if 20 * head.iter().filter(|&&byte| byte < b'\t').count() > head.len() {
+        if head.iter().filter(|&&byte| byte < b'\t').count() * BYTES_PER_CONTROL > head.len() {
             return Err(Problem::Format("not a table of text"));
         }
         dialect.syntax = match options.delimiter.as_ref().map(|delimiter| delimiter.0) {
@@ -58,24 +60,24 @@ impl Dialect {
         Ok(dialect)
     }
 
-    /// The records, from the first.
-    pub(super) fn records(&self) -> Result<Records, Problem> {
-        Ok(Records::new(
+    /// The lines, from the first.
+    pub(super) fn lines(&self) -> Result<Lines, Problem> {
+        Ok(Lines::new(
             self.text()?,
             self.syntax.clone(),
             self.allow_truncated,
         ))
     }
 
-    /// What the user should know about the file, once `records` have reached its end.
-    pub(super) fn notes(&self, records: &Records) -> impl Iterator<Item = String> {
+    /// What the user should know about the file, once `lines` have reached its end.
+    pub(super) fn notes(&self, lines: &Lines) -> impl Iterator<Item = String> {
         let notes = [
             (
                 self.unknown_encoding,
                 "is not UTF-8, so its names are read as Windows-1252; --encoding changes that",
             ),
             (
-                records.was_truncated(),
+                lines.was_truncated(),
                 "ends early; its complete rows were used",
             ),
         ];
@@ -143,7 +145,7 @@ fn delimited(lines: &[&[u8]]) -> Syntax {
     if let Some(&[b's', b'e', b'p', b'=', delimiter]) = lines.first().copied() {
         return Syntax::Delimited(delimiter);
     }
-    // Titles come first, so the later lines say the most.
+    // The first third of the lines is left out, since titles above the table have no delimiters.
     let body = &lines[lines.len() / 3..];
     let most = |test: &dyn Fn(&[u8]) -> bool| {
         2 * body.iter().filter(|line| test(line.trim_ascii())).count() > body.len()

@@ -6,12 +6,12 @@ use rustc_hash::FxHashMap;
 
 use super::ReadOptions;
 use super::error::Problem;
-use super::header::commonest;
+use super::header::{self, commonest};
 use super::layout::{Holds, Layout, Shape};
 use super::rows::{Row, RowReader};
 use super::sheet::{Body, Sheet};
 use super::source::Source;
-use super::time::has_weekends;
+use super::time::{SHORTEST_DAY, has_weekends};
 use crate::market::{Span, Timestamp};
 
 /// The usual lengths of bars, in seconds.
@@ -21,6 +21,9 @@ const USUAL_LENGTHS: [i64; 14] = [
 const SURVEY_ROWS: usize = 2_048;
 /// A file of many symbols is surveyed further, until it has shown this many times.
 const SURVEY_TIMES: usize = 32;
+const MOST_SURVEY_ROWS: usize = 64 * SURVEY_ROWS;
+/// Rows at least this far apart are monthly, or rarer still.
+const SHORTEST_MONTH: Span = Span::from_seconds(27 * 86_400);
 
 pub(super) struct MarketFile {
     pub body: Body,
@@ -96,7 +99,7 @@ fn survey(mut reader: RowReader) -> Result<Spacing, Problem> {
     let mut rows = Vec::new();
     let mut wanted = SURVEY_ROWS;
     while reader.read(&mut rows, wanted)?
-        && wanted < 64 * SURVEY_ROWS
+        && wanted < MOST_SURVEY_ROWS
         && rows.chunk_by(|a, b| a.time == b.time).count() < SURVEY_TIMES
     {
         wanted *= 2;
@@ -112,7 +115,7 @@ fn survey(mut reader: RowReader) -> Result<Spacing, Problem> {
         length,
         newest_first: 2 * backward > steps.len(),
         has_weekends: length > Some(Span::DAY) || has_weekends(rows.iter().map(|row| row.time)),
-        // These times are local, and no zone is a day ahead.
+        // These times are local. No zone is a day ahead of UTC, so a day earlier is early enough.
         start: rows.iter().map(|row| row.time - Span::DAY).min(),
     })
 }
@@ -128,14 +131,12 @@ fn bar_length(rows: &[Row], holds: Holds) -> Result<Option<Span>, Problem> {
     times.dedup();
     let pairs = times.windows(2).filter(|pair| pair[0].0 == pair[1].0);
     let steps: Vec<_> = pairs.map(|pair| pair[1].1 - pair[0].1).collect();
-    let nearly_all = |test: &dyn Fn(Span) -> bool| {
-        10 * steps.iter().filter(|&&step| test(step)).count() >= 9 * steps.len()
-    };
+    let nearly_all = |test: &dyn Fn(Span) -> bool| header::nearly_all(&steps, |&step| test(step));
     if steps.is_empty() {
         let dates = rows.iter().all(|row| row.time.floor(Span::DAY) == row.time);
         return Ok(named_bars.then_some(if dates { Span::DAY } else { Span::MINUTE }));
     }
-    if nearly_all(&|step| step >= Span::DAY * 27) && (named_bars || steps.len() > 2) {
+    if nearly_all(&|step| step >= SHORTEST_MONTH) && (named_bars || steps.len() > 2) {
         return Err(Problem::Sparse);
     }
     let lengths = USUAL_LENGTHS.map(Span::from_seconds).into_iter();
@@ -145,8 +146,8 @@ fn bar_length(rows: &[Row], holds: Holds) -> Result<Option<Span>, Problem> {
         .chain(commonest)
         .filter(|length| nearly_all(&|step| step.nanos() % length.nanos() == 0))
         .max();
-    // Daily closes may be stamped at any hour, which shifts when the clocks change.
-    let daily = steps.len() > 2 && nearly_all(&|step| step >= Span::HOUR * 20);
+
+    let daily = steps.len() > 2 && nearly_all(&|step| step >= SHORTEST_DAY);
     let length = length.max(daily.then_some(Span::DAY));
     Ok(length.filter(|&length| named_bars || length >= Span::DAY))
 }

@@ -2,13 +2,15 @@
 //! no header.
 
 use super::error::Problem;
+use super::lines::Lines;
 use super::options::{DateOrder, Decimal};
-use super::records::Records;
 use super::text::decode_cell;
 use super::{date, names, number};
 
 const SAMPLE_ROWS: usize = 500;
+/// The sample of a very wide file ends at this many cells, once it has its fewest rows.
 const SAMPLE_CELLS: usize = 50_000;
+const FEWEST_SAMPLE_ROWS: usize = 20;
 
 /// What a cell, or most of a column, holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -97,18 +99,18 @@ pub(super) struct Sample {
 
 impl Sample {
     /// Nothing, for a file without data.
-    pub(super) fn take(mut records: Records) -> Result<Option<Self>, Problem> {
+    pub(super) fn take(mut lines: Lines) -> Result<Option<Self>, Problem> {
         let (mut rows, mut cells) = (Vec::new(), 0);
         while rows.len() < SAMPLE_ROWS
-            && (cells < SAMPLE_CELLS || rows.len() < 20)
-            && records.advance()?
+            && (cells < SAMPLE_CELLS || rows.len() < FEWEST_SAMPLE_ROWS)
+            && lines.advance()?
         {
-            let row = records.cells().map(|cell| (cell.into(), Kind::of(cell)));
+            let row = lines.cells().map(|cell| (cell.into(), Kind::of(cell)));
             rows.push(SampleRow {
-                line: records.line(),
+                line: lines.number(),
                 cells: row.collect(),
             });
-            cells += records.width();
+            cells += lines.width();
         }
         let with_values: Vec<_> = (rows.iter())
             .filter(|row| row.cells.iter().any(|(_, kind)| kind.is_value()))
@@ -199,13 +201,13 @@ impl Sample {
 
     /// Whether four columns from `first` are an open, a high, a low and a close.
     fn holds_bars(&self, first: usize, decimal: Decimal) -> bool {
-        let is_bar = |row: &&SampleRow| {
+        let is_bar = |row: &SampleRow| {
             let prices =
                 [0, 1, 2, 3].map(|offset| number::parse(row.cell(first + offset), decimal));
             matches!(prices, [Some(open), Some(high), Some(low), Some(close)]
                 if high >= open.max(close) && low <= open.min(close))
         };
-        10 * self.rows.iter().filter(is_bar).count() >= 9 * self.rows.len()
+        nearly_all(&self.rows, is_bar)
     }
 }
 
@@ -214,6 +216,11 @@ pub(super) fn is_packed_date(cell: &[u8]) -> bool {
     matches!(cell, [b'1', b'9', ..] | [b'2', b'0', ..])
         && matches!(cell.len(), 8 | 12 | 14)
         && date::parse(cell, DateOrder::Ymd).is_some()
+}
+
+/// Whether nine in ten pass the test, which leaves room for some damaged rows.
+pub(super) fn nearly_all<T>(items: &[T], test: impl Fn(&T) -> bool) -> bool {
+    10 * items.iter().filter(|item| test(item)).count() >= 9 * items.len()
 }
 
 /// The commonest value; of equals, the largest.

@@ -42,32 +42,22 @@ pub(super) fn keys(lines: &[&[u8]]) -> Option<Vec<String>> {
 /// Column names for `keys`, with the letters that venues use spelt out.
 pub(super) fn column_names(keys: &[String]) -> Vec<String> {
     let has = |key: &str| keys.iter().any(|other| other == key);
-    let name = |key: &str| match key {
-        "T" if has("q") => "time",
-        "t" | "a" if has("T") && has("q") => {
-            if key == "t" || !has("t") {
-                "id"
-            } else {
-                "a"
-            }
-        }
-        "t" => "time",
-        "s" if has("S") && !has("q") => "size",
-        "s" | "S" => "symbol",
-        "p" => "price",
-        "q" | "v" => "size",
-        "o" => "open",
-        "c" if has("o") => "close",
-        _ => "",
+    // Binance's trades, in which `t` is no time but an id. Its aggregated trades have `a` instead.
+    let binance = has("T") && has("q");
+    let name = |key: &String| match key.as_str() {
+        "T" if binance => "time".into(),
+        "t" if binance => "id".into(),
+        "a" if binance && !has("t") => "id".into(),
+        "t" => "time".into(),
+        "s" if has("S") && !has("q") => "size".into(),
+        "s" | "S" => "symbol".into(),
+        "p" => "price".into(),
+        "q" | "v" => "size".into(),
+        "o" => "open".into(),
+        "c" if has("o") => "close".into(),
+        _ => key.clone(),
     };
-    keys.iter()
-        .map(|key| {
-            Some(name(key))
-                .filter(|name| !name.is_empty())
-                .unwrap_or(key)
-                .into()
-        })
-        .collect()
+    keys.iter().map(name).collect()
 }
 
 /// Writes a line's values to `text` and their places to `cells`. Anything else is a single cell.

@@ -2,8 +2,8 @@
 
 use super::error::Problem;
 use super::header::Kind;
+use super::lines::Lines;
 use super::options::Values;
-use super::records::Records;
 use super::sheet::Sheet;
 use super::time::{TimeReader, whole_number};
 use super::{MAX_INSTRUMENTS, ReadOptions, names};
@@ -47,24 +47,23 @@ pub(super) enum Conditions {
 }
 
 impl Conditions {
-    pub(super) fn exclude(self, record: &Records) -> bool {
+    pub(super) fn exclude(self, line: &Lines) -> bool {
         match self {
             Self::Lean => {
-                let bits = str::from_utf8(record.cell(4))
+                let bits = str::from_utf8(line.cell(4))
                     .ok()
                     .and_then(|hex| u64::from_str_radix(hex, 16).ok());
-                bits.unwrap_or(0) & LEAN_OFF_MARKET != 0 || record.cell(5) == b"1"
+                bits.unwrap_or(0) & LEAN_OFF_MARKET != 0 || line.cell(5) == b"1"
             }
             Self::Tape {
                 letters,
                 correction,
             } => {
                 // Codes above 2 are cancellations and errors.
-                record
-                    .cell(letters)
+                line.cell(letters)
                     .iter()
                     .any(|letter| TAPE_OFF_MARKET.contains(letter))
-                    || correction.and_then(|column| whole_number(record.cell(column))) > Some(2)
+                    || correction.and_then(|column| whole_number(line.cell(column))) > Some(2)
             }
         }
     }
@@ -106,7 +105,7 @@ impl Layout {
         let time = sheet.time_reader(columns, options)?;
         let number = |given: Option<&String>, usual| {
             sheet.column(given, usual, |column| {
-                !time.uses(column) && sheet.is_numeric(column)
+                !time.columns.contains(column) && sheet.is_numeric(column)
             })
         };
         let shape = shape(sheet, options, &time)?;
@@ -132,9 +131,12 @@ impl Layout {
             let close = number(None, names::CLOSE).unwrap_or_default();
             let open = number(None, names::OPEN).unwrap_or_default();
             layout.size = number(options.size_column.as_ref(), names::SIZE)?;
-            layout.raw_close = close.filter(|_| is(names::ADJUSTED_CLOSE));
-            layout.open =
-                open.filter(|_| is(names::CLOSE) || is(names::PRICE) || layout.raw_close.is_some());
+            if is(names::ADJUSTED_CLOSE) {
+                layout.raw_close = close;
+            }
+            if is(names::CLOSE) || is(names::PRICE) || layout.raw_close.is_some() {
+                layout.open = open;
+            }
             let sizes = layout.size.map(|column| names::key(&sheet.names[column]));
             if !(open.is_some() || is(names::CLOSE) || is(names::ADJUSTED_CLOSE)) {
                 let of_trades = sizes.is_some_and(|name| !name.contains("vol"));
@@ -216,11 +218,13 @@ fn shape(sheet: &Sheet, options: &ReadOptions, time: &TimeReader) -> Result<Shap
             None if names::matching(&sheet.names, &["open", "high", "low"]).len() == 3 => {
                 Vec::new()
             }
-            None => series_columns(sheet, |column| time.uses(column) || Some(column) == symbol),
+            None => series_columns(sheet, |column| {
+                time.columns.contains(column) || Some(column) == symbol
+            }),
         };
     }
     let own_symbol = || {
-        let lean = sheet.lean.as_ref().map(|(_, symbol)| symbol);
+        let lean = sheet.lean.as_ref().map(|lean| &lean.symbol);
         let given = options
             .symbol
             .as_ref()

@@ -20,8 +20,11 @@ use crate::market::{Bar, Event, Rejection, Span, SymbolId, Timestamp, Trade};
 
 /// The price from which a series of returns is compounded.
 const FIRST_PRICE: f64 = 100.0;
-/// With more files than this, those that are sorted do not wait for their turn in memory.
+/// A sorted file holds rows in memory. With more files than this, each is closed again until the
+/// stream reaches its first row.
 const MOST_SORTED_AT_ONCE: usize = 8;
+/// A symbol with a single row is pointed out once the average symbol has more rows than this.
+const ROWS_TO_SUSPECT_TYPOS: u64 = 20;
 /// The most ids remembered for one instant of one symbol.
 const MAX_IDS: usize = 1 << 16;
 
@@ -31,8 +34,8 @@ const MAX_IDS: usize = 1 << 16;
 /// is within its times.
 pub(crate) struct Merged {
     files: Vec<Input>,
-    /// The time of each unfinished file's next row, or at which to open it.
-    turns: BinaryHeap<Reverse<(Timestamp, usize)>>,
+    /// One for each unfinished file, the earliest first.
+    turns: BinaryHeap<Reverse<Turn>>,
     instruments: Instruments,
     skipped: Skipped,
     /// Malformed rows that are counted but not yet announced.
@@ -42,6 +45,13 @@ pub(crate) struct Merged {
     empty: Vec<String>,
     /// What there is to say about the files that have ended.
     remarks: Vec<String>,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Turn {
+    /// That of the file's next row, or at which to open it.
+    time: Timestamp,
+    file: usize,
 }
 
 struct Input {
@@ -117,7 +127,9 @@ impl Merged {
                 }
             }
         }
-        if let (true, Some(label)) = (files.is_empty(), empty.first()) {
+        if files.is_empty()
+            && let Some(label) = empty.first()
+        {
             return Err(Problem::Empty.in_file(label));
         }
         // Ties go by name, so that the order on the command line changes nothing.
@@ -137,20 +149,17 @@ impl Merged {
     }
 
     fn over(files: Vec<Input>, empty: Vec<String>) -> Self {
-        let opens = |input: &Input| {
+        let first_turn = |(file, input): (usize, &Input)| {
             let start = if input.sort {
                 input.sorted_start
             } else {
                 input.file.spacing.start
             };
-            start.unwrap_or(Timestamp::MIN)
+            let time = start.unwrap_or(Timestamp::MIN);
+            Reverse(Turn { time, file })
         };
         Self {
-            turns: files
-                .iter()
-                .enumerate()
-                .map(|(index, input)| Reverse((opens(input), index)))
-                .collect(),
+            turns: files.iter().enumerate().map(first_turn).collect(),
             files,
             instruments: Instruments::default(),
             skipped: Skipped::default(),
@@ -188,25 +197,25 @@ impl Merged {
         self.files.iter().all(|input| input.file.us_stocks)
     }
 
-    /// Bytes read so far, and in all.
-    pub(crate) fn progress(&self) -> (u64, u64) {
-        let sources = self
-            .files
-            .iter()
-            .map(|input| &input.file.body.dialect.source);
-        sources.fold((0, 0), |(read, all), source| {
-            (read + source.consumed(), all + source.size)
-        })
+    pub(crate) fn bytes_read(&self) -> u64 {
+        self.sources().map(Source::consumed).sum()
+    }
+
+    pub(crate) fn bytes_in_all(&self) -> u64 {
+        self.sources().map(|source| source.size).sum()
+    }
+
+    fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.files.iter().map(|one| &one.file.body.dialect.source)
     }
 
     /// What the user should know once the stream has ended: skipped rows, and odd files.
     pub(crate) fn notes(&self) -> Vec<String> {
         let empty = self.empty.iter().map(|file| format!("{file} has no rows"));
         let Instruments { names, states, .. } = &self.instruments;
-        let lone = names
-            .iter()
-            .zip(states)
-            .filter(|(_, state)| state.rows <= 1 && self.used > 20 * names.len() as u64);
+        let lone = names.iter().zip(states).filter(|(_, state)| {
+            state.rows <= 1 && self.used > ROWS_TO_SUSPECT_TYPOS * names.len() as u64
+        });
         let lone: Vec<_> = lone.map(|(name, _)| name.clone()).collect();
         let lone = (!lone.is_empty()).then(|| {
             format!(
@@ -227,7 +236,7 @@ impl Merged {
             let Some(mut turn) = self.turns.peek_mut() else {
                 return self.end();
             };
-            let index = turn.0.1;
+            let index = turn.0.file;
             let Input { file, cursor, .. } = &mut self.files[index];
             let Some(cursor) = cursor
                 .as_mut()
@@ -241,7 +250,7 @@ impl Merged {
             let row = cursor.rows[cursor.next];
             cursor.next += 1;
             if let Some(next) = cursor.rows.get(cursor.next) {
-                turn.0.0 = next.time + file.spacing.length.unwrap_or_default();
+                turn.0.time = next.time + file.spacing.length.unwrap_or_default();
             }
             let symbol = match cursor.ids[row.symbol as usize] {
                 Some(symbol) => symbol,
@@ -288,14 +297,14 @@ impl Merged {
         let reader = cursor.ordered.reader();
         cursor.ids.resize(reader.symbols.len(), None);
         if let Some(row) = cursor.rows.first() {
-            self.turns.push(Reverse((
-                row.time + input.file.spacing.length.unwrap_or_default(),
-                index,
-            )));
+            let time = row.time + input.file.spacing.length.unwrap_or_default();
+            self.turns.push(Reverse(Turn { time, file: index }));
             // Only sorting shows when such a file starts. It is sorted again when its turn comes.
             if input.sort && input.sorted_start.is_none() {
                 input.sorted_start = Some(row.time);
-                input.cursor.take_if(|_| many);
+                if many {
+                    input.cursor = None;
+                }
             }
             return Ok(());
         }

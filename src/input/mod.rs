@@ -1,6 +1,6 @@
 //! The one reader of users' files, for every command.
 //!
-//! Bytes become text ([`source`], [`text`]) and text becomes cells ([`records`]). A sample of them
+//! Bytes become text ([`source`], [`text`]) and text becomes cells ([`lines`]). A sample of them
 //! shows how the file is written ([`sheet`]). From there, [`read_columns`] loads a few columns for
 //! a fit or a backtest, and [`Merged`] streams trades and bars in order of time.
 
@@ -11,12 +11,12 @@ mod file;
 mod header;
 mod json;
 mod layout;
+mod lines;
 mod merge;
 mod names;
 mod number;
 mod options;
 mod order;
-mod records;
 mod rows;
 mod sheet;
 mod skipped;

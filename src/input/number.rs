@@ -8,14 +8,11 @@ use super::text::{decode_cell, narrow};
 /// A finite number, or nothing.
 #[inline]
 pub(super) fn parse(cell: &[u8], decimal: Decimal) -> Option<f64> {
-    if let Some(value) = parse_plain(
-        cell,
-        if decimal == Decimal::Point {
-            b'.'
-        } else {
-            b','
-        },
-    ) {
+    let mark = match decimal {
+        Decimal::Point => b'.',
+        Decimal::Comma => b',',
+    };
+    if let Some(value) = parse_plain(cell, mark) {
         return Some(value);
     }
     if decimal == Decimal::Point
@@ -94,15 +91,12 @@ fn parse_dressed(cell: &[u8], decimal: Decimal) -> Option<f64> {
         plain.try_push_str(group).ok()?;
     }
     for c in rest.chars() {
-        plain
-            .try_push(if c == mark {
-                '.'
-            } else if c == '−' {
-                '-'
-            } else {
-                c
-            })
-            .ok()?;
+        let c = match c {
+            '−' => '-',
+            _ if c == mark => '.',
+            _ => c,
+        };
+        plain.try_push(c).ok()?;
     }
     let size = plain.parse::<f64>().ok().filter(|size| size.is_finite())?;
     let size = if percent.is_some() {

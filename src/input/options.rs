@@ -8,6 +8,9 @@ use serde::Deserialize;
 
 use super::error::Misread;
 
+/// A return beyond this is rare, so a file with many of them is in other units than was said.
+const LARGE_RETURN: f64 = 0.25;
+
 /// How to read files. Every option is worked out from the file when it is not given.
 #[derive(Debug, Clone, Default, PartialEq, Args, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -86,9 +89,14 @@ impl Values {
     pub(crate) fn check(self, sample: &[f64]) -> Result<(), Misread> {
         let (misread, odd): (_, fn(&&f64) -> bool) = match self {
             Self::Prices => (Misread::Prices, |price| **price < 0.0),
-            Self::Returns | Self::SimpleReturns => (Misread::Fractions, |gain| gain.abs() > 0.25),
-            Self::PercentReturns => (Misread::Percentages, |gain| gain.abs() > 25.0),
+            Self::Returns | Self::SimpleReturns => {
+                (Misread::Fractions, |gain| gain.abs() > LARGE_RETURN)
+            }
+            Self::PercentReturns => (Misread::Percentages, |gain| {
+                gain.abs() > 100.0 * LARGE_RETURN
+            }),
         };
+        // More than a fifth of the values, and more than a few bad rows could explain.
         let often = sample.iter().filter(odd).count() > (sample.len() / 5).max(5);
         if often { Err(misread) } else { Ok(()) }
     }

@@ -17,6 +17,15 @@ const HELD: usize = 128;
 const NEAR: Span = Span::MINUTE;
 /// A lone row this far from its neighbours is wrong even in a file that is not in order.
 const WILD: Span = Span::from_seconds(45 * 86_400);
+/// A stray lies this many times further from its neighbours than they do from each other, and a
+/// wild one this many.
+const STRAY_SPREADS: i64 = 3;
+const WILD_SPREADS: i64 = 1_000;
+/// Fewer rows than this cannot outvote one of them.
+const FEWEST_TO_JUDGE: usize = 4;
+/// Accidents explain this many strays, and one more in so many rows.
+const FREE_STRAYS: usize = 4;
+const ROWS_PER_STRAY: usize = 100;
 
 /// A file's rows, oldest first, a chunk at a time.
 pub(super) struct Ordered {
@@ -130,10 +139,12 @@ impl Checked {
         if !in_order || self.passed == 0 || !more {
             for (row, at) in rows[first..].iter_mut().zip(self.passed..) {
                 let inside = at >= NEIGHBOURS && at + NEIGHBOURS < window.len();
-                let stray = (!(in_order && inside))
-                    .then(|| judge(window, at, ascending))
-                    .flatten();
-                if let Some(stray) = stray.filter(|stray| self.orderly || stray.wild) {
+                if in_order && inside {
+                    continue;
+                }
+                if let Some(stray) = judge(window, at, ascending)
+                    && (self.orderly || stray.wild)
+                {
                     let ahead = row.time > stray.neighbours;
                     row.rejection = Some(if ahead {
                         Rejection::Future
@@ -150,7 +161,7 @@ impl Checked {
         self.passed = end.min(NEIGHBOURS);
         self.window.drain(..end - self.passed);
         // So many strays are no accidents: two stretches of time are interleaved.
-        if self.strays > 4 + self.rows / 100 {
+        if self.strays > FREE_STRAYS + self.rows / ROWS_PER_STRAY {
             return Err(Problem::Unsorted);
         }
         Ok(more)
@@ -175,14 +186,14 @@ fn judge(window: &[Row], at: usize, ascending: bool) -> Option<Stray> {
         .map(|row| row.time)
         .chain([time])
         .collect();
-    if times.len() < 4 {
+    if times.len() < FEWEST_TO_JUDGE {
         return None;
     }
     times.sort_unstable();
     let (median, trimmed) = (times[(times.len() - 1) / 2], (times.len() - 1) / 3);
     let spread = times[times.len() - 1 - trimmed] - times[trimmed];
     let away = |time: Timestamp| (time - median).max(median - time);
-    let limit = NEAR.max(spread * 3);
+    let limit = NEAR.max(spread * STRAY_SPREADS);
     let witnesses = if (time > median) == ascending {
         after
     } else {
@@ -192,7 +203,7 @@ fn judge(window: &[Row], at: usize, ascending: bool) -> Option<Stray> {
         .iter()
         .filter(|row| away(row.time) <= limit)
         .count();
-    let wild = away(time) > WILD.max(spread * 1_000);
+    let wild = away(time) > WILD.max(spread * WILD_SPREADS);
     let contradicted = away(time) > limit && near > 0 && 2 * near >= witnesses.len();
     (wild || contradicted).then_some(Stray {
         neighbours: median,

@@ -1,4 +1,4 @@
-//! Turns the records of a market file into rows, in the file's own order.
+//! Turns the lines of a market file into rows, in the file's own order.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -8,8 +8,8 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::error::Problem;
 use super::file::MarketFile;
 use super::layout::Shape;
+use super::lines::Lines;
 use super::options::Values;
-use super::records::Records;
 use super::skipped::Skipped;
 use super::text::{decode_cell, narrow};
 use super::time::TimeReader;
@@ -37,9 +37,9 @@ pub(super) struct RowReader {
     pub file: Arc<MarketFile>,
     /// The symbols met so far.
     pub symbols: Vec<String>,
-    /// Records that gave no row.
+    /// Lines that gave no row.
     pub malformed: Skipped,
-    records: Records,
+    lines: Lines,
     time: TimeReader,
     /// Nothing, for a symbol that was not asked for.
     places: FxHashMap<Box<[u8]>, Option<u32>>,
@@ -57,7 +57,7 @@ impl RowReader {
         Ok(Self {
             symbols,
             malformed: Skipped::default(),
-            records: file.body.records()?,
+            lines: file.body.lines()?,
             time: file.layout.time.clone(),
             places: FxHashMap::default(),
             local: false,
@@ -77,7 +77,7 @@ impl RowReader {
         self.file
             .body
             .dialect
-            .notes(&self.records)
+            .notes(&self.lines)
             .chain(self.file.remark.clone())
     }
 
@@ -86,20 +86,20 @@ impl RowReader {
         let file = self.file.clone();
         let daily = file.spacing.length >= Some(Span::DAY);
         while rows.len() < count {
-            if !self.records.advance()? {
+            if !self.lines.advance()? {
                 return Ok(false);
             }
             let time = file
                 .body
-                .fits(&self.records)
-                .then(|| self.time.read(&self.records))
+                .fits(&self.lines)
+                .then(|| self.time.read(&self.lines))
                 .flatten();
             let time = match time {
                 Some(time) if daily => (time + self.time.offset()).floor(Span::DAY),
                 Some(time) if self.local => time + self.time.offset(),
                 Some(time) => time,
                 None => {
-                    self.malformed.add_malformed(file.label(), &self.records);
+                    self.malformed.add_malformed(file.label(), &self.lines);
                     continue;
                 }
             };
@@ -113,7 +113,7 @@ impl RowReader {
                 Shape::Wide(ref columns) => {
                     let present = (0..)
                         .zip(columns)
-                        .filter(|(_, (_, at))| !number::is_missing(self.records.cell(*at)));
+                        .filter(|(_, (_, at))| !number::is_missing(self.lines.cell(*at)));
                     rows.extend(
                         present.map(|(symbol, &(_, price))| self.row(&file, time, symbol, price)),
                     );
@@ -125,9 +125,9 @@ impl RowReader {
 
     #[inline]
     fn row(&self, file: &MarketFile, time: Timestamp, symbol: u32, price: usize) -> Row {
-        let (layout, record) = (&file.layout, &self.records);
+        let (layout, line) = (&file.layout, &self.lines);
         let number =
-            |column| number::parse(record.cell(column), file.body.decimal).unwrap_or(f64::NAN);
+            |column| number::parse(line.cell(column), file.body.decimal).unwrap_or(f64::NAN);
         let written = number(price);
         let price = match layout.values {
             Values::Prices => written / layout.units,
@@ -141,19 +141,18 @@ impl RowReader {
         });
         let rejection = if !(price > 0.0 && price.is_finite()) {
             Some(Rejection::BadPrice)
+        } else if layout.conditions.is_some_and(|marks| marks.exclude(line)) {
+            Some(Rejection::Condition)
         } else {
-            layout
-                .conditions
-                .filter(|marks| marks.exclude(record))
-                .map(|_| Rejection::Condition)
+            None
         };
         let id = layout
             .id
-            .map(|column| record.cell(column))
+            .map(|column| line.cell(column))
             .filter(|id| !id.is_empty());
         Row {
             time,
-            line: record.line(),
+            line: line.number(),
             price,
             open,
             size: layout.size.map_or(f64::NAN, number).abs(),
@@ -165,7 +164,7 @@ impl RowReader {
 
     #[inline]
     fn place_of(&mut self, column: usize) -> Result<Option<u32>, Problem> {
-        match self.places.get(self.records.cell(column)) {
+        match self.places.get(self.lines.cell(column)) {
             Some(&place) => Ok(place),
             None => self.add_symbol(column),
         }
@@ -173,10 +172,9 @@ impl RowReader {
 
     #[cold]
     fn add_symbol(&mut self, column: usize) -> Result<Option<u32>, Problem> {
-        let cell = self.records.cell(column);
+        let cell = self.lines.cell(column);
         if cell.is_empty() || cell.len() > MAX_SYMBOL || cell.iter().any(u8::is_ascii_control) {
-            self.malformed
-                .add_malformed(self.file.label(), &self.records);
+            self.malformed.add_malformed(self.file.label(), &self.lines);
             return Ok(None);
         }
         let symbol = decode_cell(cell).chars().map(narrow).collect::<String>();

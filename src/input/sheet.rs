@@ -6,14 +6,17 @@ use jiff::tz::TimeZone;
 use super::dialect::Dialect;
 use super::error::{Problem, list};
 use super::header::{Kind, Sample, is_packed_date};
+use super::lines::{Lines, Syntax};
 use super::names::{self, Names};
 use super::number::MarkEvidence;
 use super::options::{DateOrder, Decimal, TimeUnit};
-use super::records::{Records, Syntax};
 use super::source::Source;
 use super::text::excerpt;
-use super::time::{Spelling, TimeReader, is_ruined};
+use super::time::{Spelling, TimeColumns, TimeReader, is_ruined};
 use super::{ReadOptions, date, json, number};
+
+/// The order of day and month is settled once this many more dates fit one than the other.
+const DECISIVE_DATES: i32 = 8;
 
 /// How to read the rows of a file, as often as needed.
 pub(super) struct Body {
@@ -27,17 +30,17 @@ pub(super) struct Body {
 }
 
 impl Body {
-    /// The records after the header.
-    pub(super) fn records(&self) -> Result<Records, Problem> {
-        let mut records = self.dialect.records()?;
-        while records.line() < self.preamble && records.advance()? {}
-        Ok(records)
+    /// The lines after the header.
+    pub(super) fn lines(&self) -> Result<Lines, Problem> {
+        let mut lines = self.dialect.lines()?;
+        while lines.number() < self.preamble && lines.advance()? {}
+        Ok(lines)
     }
 
     #[inline]
-    pub(super) fn fits(&self, record: &Records) -> bool {
-        record.width() >= self.least_cells
-            && (self.most_cells..record.width()).all(|column| record.cell(column).is_empty())
+    pub(super) fn fits(&self, line: &Lines) -> bool {
+        line.width() >= self.least_cells
+            && (self.most_cells..line.width()).all(|column| line.cell(column).is_empty())
     }
 }
 
@@ -46,23 +49,21 @@ pub(super) struct Sheet {
     pub body: Body,
     pub names: Vec<String>,
     pub sample: Sample,
-    /// The day and symbol of a QuantConnect Lean file of US stock trades.
-    pub lean: Option<(Date, String)>,
+    pub lean: Option<Lean>,
 }
 
 impl Sheet {
     /// Nothing, for a file without data.
     pub(super) fn open(source: Source, options: &ReadOptions) -> Result<Option<Self>, Problem> {
         let dialect = Dialect::detect(source, options)?;
-        let Some(mut sample) = Sample::take(dialect.records()?)? else {
+        let Some(mut sample) = Sample::take(dialect.lines()?)? else {
             return Ok(None);
         };
         if let Syntax::Json(keys) = &dialect.syntax {
             sample.header = (!keys.is_empty()).then(|| json::column_names(keys));
             sample.preamble = 0;
         }
-        let lean = lean_name(&dialect.source.inner_name)
-            .filter(|_| sample.header.is_none() && sample.width == 6);
+        let lean = Lean::recognise(&dialect.source.inner_name, &sample);
         let (preamble, decimal) = (sample.preamble, Decimal::Point);
         let body = Body {
             dialect,
@@ -98,18 +99,12 @@ impl Sheet {
             }
             Some(names) => names.clone(),
             None => {
-                let lean = self
-                    .lean
-                    .as_ref()
-                    .map(|_| "time,price,size,exchange,flags,suspicious");
-                let known = lean
-                    .or_else(|| sample.recognise(self.body.decimal))
-                    .unwrap_or_default();
-                known
-                    .split(',')
-                    .take(sample.width)
-                    .map(String::from)
-                    .collect()
+                let known = match self.lean {
+                    Some(_) => Lean::COLUMNS,
+                    None => sample.recognise(self.body.decimal).unwrap_or_default(),
+                };
+                let names = known.split(',').take(sample.width);
+                names.map(String::from).collect()
             }
         };
         if sample.header.is_none() || !options.header.is_empty() {
@@ -140,15 +135,15 @@ impl Sheet {
         }
         let semicolons = self.body.dialect.syntax == Syntax::Delimited(b';');
         if evidence.verdict().is_none() && (doubt.is_some() || semicolons) {
-            let mut records = self.body.records()?;
-            while evidence.verdict().is_none() && records.advance()? {
-                columns().for_each(|column| _ = evidence.weigh(records.cell(column)));
+            let mut lines = self.body.lines()?;
+            while evidence.verdict().is_none() && lines.advance()? {
+                columns().for_each(|column| _ = evidence.weigh(lines.cell(column)));
             }
         }
         match (evidence.verdict(), doubt) {
             (Some(decimal), _) => Ok(decimal),
             (None, None) => Ok(Decimal::Point),
-            // Semicolons separate cells because the comma is taken.
+            // Spreadsheets separate cells by semicolons in the countries that write decimal commas.
             (None, Some(_)) if semicolons => Ok(Decimal::Comma),
             (None, Some(doubt)) => Err(doubt),
         }
@@ -210,19 +205,19 @@ impl Sheet {
         }
     }
 
-    /// The column of times, and that of the time of day where it stands apart.
     pub(super) fn time_columns(
         &self,
         options: &ReadOptions,
-    ) -> Result<Option<(usize, Option<usize>)>, Problem> {
+    ) -> Result<Option<TimeColumns>, Problem> {
         if let Some(given) = &options.time_column {
             let (first, second) = given
                 .split_once(',')
                 .map_or((&**given, None), |(a, b)| (a, Some(b)));
-            let second = second
+            let time_of_day = second
                 .map(|name| names::find(&self.names, name))
                 .transpose()?;
-            return Ok(Some((names::find(&self.names, first)?, second)));
+            let first = names::find(&self.names, first)?;
+            return Ok(Some(TimeColumns { first, time_of_day }));
         }
         let sample = &self.sample;
         let of_kind = |kind| (0..sample.width).filter(move |&column| sample.kind(column) == kind);
@@ -251,25 +246,23 @@ impl Sheet {
         let packed = names::matching(&self.names, &["time"]).into_iter();
         let packed =
             packed.filter(|&column| column != first && sample.kind(column) == Kind::Number);
-        Ok(Some((
-            first,
-            of_kind(Kind::TimeOfDay)
-                .chain(packed)
-                .next()
-                .filter(|_| bare_dates),
-        )))
+        let time_of_day = match bare_dates {
+            true => of_kind(Kind::TimeOfDay).chain(packed).next(),
+            false => None,
+        };
+        Ok(Some(TimeColumns { first, time_of_day }))
     }
 
     /// A reader for those columns.
     pub(super) fn time_reader(
         &self,
-        columns: (usize, Option<usize>),
+        columns: TimeColumns,
         options: &ReadOptions,
     ) -> Result<TimeReader, Problem> {
-        let spelling = self.spelling(columns.0, options)?;
+        let spelling = self.spelling(columns.first, options)?;
         let order = match options.date_order {
             Some(order) => order,
-            None if spelling == Spelling::Text => self.date_order(columns.0)?,
+            None if spelling == Spelling::Text => self.date_order(columns.first)?,
             None => DateOrder::Ymd,
         };
         let zone = match (&options.zone, &self.lean) {
@@ -303,21 +296,16 @@ impl Sheet {
         if sample.kind(column) != Kind::Number {
             return Ok(Spelling::Text);
         }
-        // One round number in that notation may be exact; several are not.
-        if sample
-            .rows
-            .iter()
-            .filter(|row| is_ruined(row.cell(column)))
-            .count()
-            >= sample.rows.len().min(2)
-        {
+        // One time such as 1.7E+12 may be exact. Several show that a spreadsheet has rounded them.
+        let ruined = sample.rows.iter().filter(|row| is_ruined(row.cell(column)));
+        if ruined.count() >= sample.rows.len().min(2) {
             let (line, text) = example(is_ruined);
             return Err(Problem::RuinedTime { line, text });
         }
         Ok(match (options.time_unit, options.date, &self.lean) {
             (Some(TimeUnit::Days), ..) => Spelling::Serial,
-            (unit, day, Some((named, _))) => {
-                Spelling::SinceMidnight(day.unwrap_or(*named), unit.unwrap_or(TimeUnit::Ms))
+            (unit, day, Some(lean)) => {
+                Spelling::SinceMidnight(day.unwrap_or(lean.day), unit.unwrap_or(TimeUnit::Ms))
             }
             (unit, Some(day), None) => Spelling::SinceMidnight(day, unit.unwrap_or(TimeUnit::S)),
             (Some(unit), ..) => Spelling::Count(Some(unit)),
@@ -341,19 +329,19 @@ impl Sheet {
 
     /// Reads on until a date such as 13/04/2020 shows the order.
     fn date_order(&self, column: usize) -> Result<DateOrder, Problem> {
-        let mut records = self.body.records()?;
+        let mut lines = self.body.lines()?;
         let (mut doubt, mut lead, mut rows) = (None, 0i32, 0);
-        while records.advance()?
-            && lead.abs() < 8
+        while lines.advance()?
+            && lead.abs() < DECISIVE_DATES
             && (doubt.is_some() || rows < self.sample.rows.len())
         {
             rows += 1;
-            let cell = records.cell(column);
+            let cell = lines.cell(column);
             match [DateOrder::Dmy, DateOrder::Mdy].map(|order| date::parse(cell, order)) {
                 [Some(_), None] => lead += 1,
                 [None, Some(_)] => lead -= 1,
                 [Some(a), Some(b)] if a != b && doubt.is_none() => {
-                    doubt = Some((records.line(), excerpt(cell)))
+                    doubt = Some((lines.number(), excerpt(cell)))
                 }
                 _ => {}
             }
@@ -369,10 +357,26 @@ impl Sheet {
     }
 }
 
-/// The day and symbol in a name such as `20131007_spy_Trade_Tick.csv`.
-fn lean_name(name: &str) -> Option<(Date, String)> {
-    let name = name.to_uppercase();
-    let (day, rest) = name.split_once('_')?;
-    let (symbol, _) = rest.split_once("_TRADE_TICK")?;
-    Some((date::in_name(day)?, symbol.into()))
+/// A QuantConnect Lean file of one day's trades in a US stock.
+pub(super) struct Lean {
+    day: Date,
+    pub symbol: String,
+}
+
+impl Lean {
+    const COLUMNS: &str = "time,price,size,exchange,flags,suspicious";
+
+    /// It has no header, and a name such as `20131007_spy_Trade_Tick.csv`.
+    fn recognise(name: &str, sample: &Sample) -> Option<Self> {
+        if sample.header.is_some() || sample.width != Self::COLUMNS.split(',').count() {
+            return None;
+        }
+        let name = name.to_uppercase();
+        let (day, rest) = name.split_once('_')?;
+        let (symbol, _) = rest.split_once("_TRADE_TICK")?;
+        Some(Self {
+            day: date::in_name(day)?,
+            symbol: symbol.into(),
+        })
+    }
 }

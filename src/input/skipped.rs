@@ -2,44 +2,54 @@
 
 use std::collections::BTreeMap;
 
-use super::records::Records;
+use super::lines::Lines;
 use super::text::excerpt;
 use crate::market::Rejection;
 
 /// Rows that were not used, by reason.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Skipped(BTreeMap<Rejection, (u64, String)>);
+pub(crate) struct Skipped(BTreeMap<Rejection, Rows>);
+
+#[derive(Debug, Clone)]
+struct Rows {
+    count: u64,
+    /// Where the first of them is.
+    place: String,
+}
 
 impl Skipped {
     /// Counts a row. `place` is asked for the first of its kind only.
     pub(super) fn add(&mut self, reason: Rejection, place: impl FnOnce() -> String) {
-        self.0.entry(reason).or_insert_with(|| (0, place())).0 += 1;
+        let none_yet = || Rows {
+            count: 0,
+            place: place(),
+        };
+        self.0.entry(reason).or_insert_with(none_yet).count += 1;
     }
 
-    pub(super) fn add_malformed(&mut self, file: &str, record: &Records) {
+    pub(super) fn add_malformed(&mut self, file: &str, line: &Lines) {
         self.add(Rejection::Malformed, || {
-            format!(
-                "{file} line {}: {:?}",
-                record.line(),
-                excerpt(record.text())
-            )
+            format!("{file} line {}: {:?}", line.number(), excerpt(line.text()))
         });
     }
 
     pub(super) fn absorb(&mut self, other: Self) {
-        for (reason, (count, place)) in other.0 {
-            self.0.entry(reason).or_insert((0, place)).0 += count;
+        for (reason, Rows { count, place }) in other.0 {
+            self.0
+                .entry(reason)
+                .or_insert(Rows { count: 0, place })
+                .count += count;
         }
     }
 
     /// How many rows in all.
     pub(crate) fn total(&self) -> u64 {
-        self.0.values().map(|(count, _)| count).sum()
+        self.0.values().map(|rows| rows.count).sum()
     }
 
     /// One sentence for each reason.
     pub(crate) fn sentences(&self) -> impl Iterator<Item = String> {
-        self.0.iter().map(|(reason, (count, place))| {
+        self.0.iter().map(|(reason, Rows { count, place })| {
             let why = match reason {
                 Rejection::BadPrice => "with a price that is not a positive number",
                 Rejection::Future => "dated far ahead of the rows around",

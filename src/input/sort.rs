@@ -1,4 +1,7 @@
 //! Sorts rows by time in bounded memory: sorted runs go to a temporary file and are merged.
+//!
+//! All runs share one unnamed file, so a long input cannot use up the file descriptors, and a
+//! process that is killed leaves nothing behind.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -118,10 +121,12 @@ impl Sorted {
         Ok(())
     }
 
-    /// Enters a run's next row in the race.
+    /// Puts a run's next row among the `heads`, from which the earliest is taken.
     fn enter(&mut self, index: usize) -> io::Result<()> {
         let run = &mut self.runs[index];
-        if let (true, Some(file)) = (run.buffer.is_empty(), &mut self.file) {
+        if run.buffer.is_empty()
+            && let Some(file) = &mut self.file
+        {
             let mut bytes = [0; BUFFER_ROWS * ROW_BYTES];
             let length = (run.rest.end - run.rest.start).min(bytes.len() as u64);
             let bytes = &mut bytes[..length as usize];

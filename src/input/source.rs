@@ -3,11 +3,12 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
 
 use flate2::CrcReader;
 use flate2::bufread::{DeflateDecoder, MultiGzDecoder};
+use parking_lot::Mutex;
 use tempfile::SpooledTempFile;
 use zip::{CompressionMethod, ZipArchive};
 
@@ -269,7 +270,7 @@ impl CopyReader {
         &mut self,
         act: impl FnOnce(&mut SpooledTempFile) -> io::Result<T>,
     ) -> io::Result<T> {
-        let mut copy = self.copy.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut copy = self.copy.lock();
         copy.seek(SeekFrom::Start(self.position))?;
         let outcome = act(&mut copy)?;
         self.position = copy.stream_position()?;

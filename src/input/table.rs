@@ -10,9 +10,12 @@ use super::sheet::Sheet;
 use super::skipped::Skipped;
 use super::source::Source;
 use super::text::{decode_cell, excerpt};
-use super::time::{TimeReader, days_per_year, has_weekends};
+use super::time::{SHORTEST_DAY, TimeColumns, TimeReader, days_per_year, has_weekends};
 use super::{InputError, MAX_INSTRUMENTS, MAX_VALUES, ReadOptions, names, number};
 use crate::market::{Rejection, Span, Timestamp};
+
+/// Daily rows are closer than this, even across a weekend and a holiday.
+const LONG_WEEKEND: Span = Span::from_seconds(5 * 86_400);
 
 /// What a column measures.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,7 +53,7 @@ impl Table {
         self.times.as_ref().is_none_or(|times| {
             let days = times
                 .windows(2)
-                .filter(|pair| (Span::HOUR * 20..Span::DAY * 5).contains(&(pair[1] - pair[0])));
+                .filter(|pair| (SHORTEST_DAY..LONG_WEEKEND).contains(&(pair[1] - pair[0])));
             2 * days.count() >= times.len() - 1
         })
     }
@@ -147,7 +150,7 @@ impl<'a> Request<'a> {
         wanted: Option<Quantity>,
     ) -> Result<Self, Problem> {
         let time_columns = sheet.time_columns(options)?;
-        let dated = |&(first, _): &(usize, _)| {
+        let dated = |&TimeColumns { first, .. }: &TimeColumns| {
             let named_date = names::key(&sheet.names[first]).contains("date");
             named_date
                 || options.time_column.is_some()
@@ -178,8 +181,7 @@ impl<'a> Request<'a> {
             request.columns = found.into_iter().collect::<Result<_, _>>()?;
         }
         if request.columns.is_empty() {
-            let is_time =
-                |column| time_columns.is_some_and(|(a, b)| a == column || b == Some(column));
+            let is_time = |column| time_columns.is_some_and(|times| times.contains(column));
             let all = series_columns(sheet, |column| is_time(column) || Some(column) == symbol);
             request.choose(all, wanted)?;
         }
@@ -233,21 +235,13 @@ impl<'a> Request<'a> {
     }
 
     fn read(mut self) -> Result<Table, Problem> {
-        let quantities: Vec<_> = self
-            .columns
-            .iter()
-            .map(|&column| self.quantity(column))
-            .collect();
+        let (columns, first) = (self.columns.iter(), self.quantity(self.columns[0]));
+        let alike = columns.clone().all(|&other| self.quantity(other) == first);
         let mut table = Table {
-            names: self
-                .columns
-                .iter()
-                .map(|&column| self.sheet.names[column].clone())
-                .collect(),
+            names: columns.map(|&at| self.sheet.names[at].clone()).collect(),
             columns: vec![Vec::new(); self.columns.len()],
             times: self.time.as_ref().map(|_| Vec::new()),
-            quantity: quantities[0]
-                .filter(|_| quantities.iter().all(|other| *other == quantities[0])),
+            quantity: if alike { first } else { None },
             skipped: Skipped::default(),
             non_number: None,
             remarks: std::mem::take(&mut self.remarks),
@@ -299,9 +293,9 @@ impl<'a> Request<'a> {
         };
         let (mut symbols, mut owners, mut places) =
             (self.symbols.to_vec(), Vec::new(), BTreeMap::new());
-        let (mut records, mut values) = (body.records()?, Vec::new());
-        while records.advance()? {
-            let symbol = self.symbol.map(|column| decode_cell(records.cell(column)));
+        let (mut lines, mut values) = (body.lines()?, Vec::new());
+        while lines.advance()? {
+            let symbol = self.symbol.map(|column| decode_cell(lines.cell(column)));
             let unwanted = |symbol: &str| {
                 !self
                     .symbols
@@ -312,7 +306,7 @@ impl<'a> Request<'a> {
                 continue;
             }
             let number = |&column: &usize| {
-                number::parse(records.cell(column), body.decimal).map(|n| n / units)
+                number::parse(lines.cell(column), body.decimal).map(|n| n / units)
             };
             values.clear();
             values.extend(
@@ -321,23 +315,22 @@ impl<'a> Request<'a> {
                     .filter_map(number)
                     .filter(|value| value.is_finite()),
             );
-            let time = self.time.as_mut().map(|time| time.read(&records));
-            if !body.fits(&records)
+            let time = self.time.as_mut().map(|time| time.read(&lines));
+            if !body.fits(&lines)
                 || values.len() < self.columns.len()
                 || time == Some(None)
                 || symbol.as_deref() == Some("")
             {
-                table.skipped.add_malformed(label, &records);
+                table.skipped.add_malformed(label, &lines);
                 let wrong = |column: &&usize| {
-                    !records.cell(**column).is_empty()
-                        && !number(column).is_some_and(f64::is_finite)
+                    !lines.cell(**column).is_empty() && !number(column).is_some_and(f64::is_finite)
                 };
                 if let (Some(&column), None) = (self.columns.iter().find(wrong), &table.non_number)
                 {
                     let (line, name, cell) = (
-                        records.line(),
+                        lines.number(),
                         &self.sheet.names[column],
-                        excerpt(records.cell(column)),
+                        excerpt(lines.cell(column)),
                     );
                     table.non_number =
                         Some(format!("{label} line {line}, column {name:?}: {cell:?}"));
@@ -355,22 +348,19 @@ impl<'a> Request<'a> {
                         })
                 }));
             }
-            table
-                .columns
-                .iter_mut()
-                .zip(&values)
-                .for_each(|(column, &value)| column.push(value));
-            table
-                .times
-                .iter_mut()
-                .for_each(|times| times.extend(time.flatten()));
+            for (column, &value) in table.columns.iter_mut().zip(&values) {
+                column.push(value);
+            }
+            if let Some(times) = &mut table.times {
+                times.extend(time.flatten());
+            }
             if table.columns[0].len() * values.len() > MAX_VALUES {
                 return Err(Problem::Values);
             } else if symbols.len() > MAX_INSTRUMENTS {
                 return Err(Problem::Instruments);
             }
         }
-        table.remarks.extend(body.dialect.notes(&records));
+        table.remarks.extend(body.dialect.notes(&lines));
         symbols.retain(|symbol| places.contains_key(&symbol.to_lowercase()));
         Ok((symbols, owners))
     }
@@ -407,6 +397,7 @@ impl<'a> Request<'a> {
             }
             shared.extend(complete.then_some(time));
         }
+        // If under a tenth of the rows is left, these are trades and not bars at common times.
         if 10 * shared.len() * symbols.len() < times.len() {
             return Err(Problem::SeveralSymbols(format!(
                 "{}, which share few times",

@@ -5,9 +5,34 @@ use jiff::civil::{Date, DateTime, Time, Weekday};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
 use super::date::{self, billionths};
+use super::lines::Lines;
 use super::options::{DateOrder, Decimal, TimeUnit};
-use super::records::Records;
 use crate::market::{Span, Timestamp};
+
+/// Daily rows are at least this far apart. They may be stamped at any hour, which moves when the
+/// clocks change or a market closes early.
+pub(super) const SHORTEST_DAY: Span = Span::from_seconds(20 * 3_600);
+
+/// Where a row's time is.
+#[derive(Clone, Copy)]
+pub(super) struct TimeColumns {
+    /// The whole time, or else its date.
+    pub first: usize,
+    pub time_of_day: Option<usize>,
+}
+
+impl TimeColumns {
+    pub(super) fn contains(self, column: usize) -> bool {
+        self.first == column || self.time_of_day == Some(column)
+    }
+}
+
+/// A number with a fraction, exact where a float would round it.
+#[derive(Clone, Copy)]
+struct Count {
+    whole: i64,
+    billionths: i64,
+}
 
 /// How a column writes its times.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -27,9 +52,7 @@ pub(super) enum Spelling {
 /// Reads the times of one file, row after row.
 #[derive(Clone)]
 pub(super) struct TimeReader {
-    pub column: usize,
-    /// The time of day, where it has a column of its own.
-    pub second_column: Option<usize>,
+    pub columns: TimeColumns,
     spelling: Spelling,
     order: DateOrder,
     zone: TimeZone,
@@ -51,7 +74,7 @@ struct Minute {
 
 impl TimeReader {
     pub(super) fn new(
-        (column, second_column): (usize, Option<usize>),
+        columns: TimeColumns,
         spelling: Spelling,
         order: DateOrder,
         zone: TimeZone,
@@ -59,8 +82,7 @@ impl TimeReader {
     ) -> Self {
         let (previous, offset) = (Timestamp::MIN, Span::ZERO);
         Self {
-            column,
-            second_column,
+            columns,
             spelling,
             order,
             zone,
@@ -71,25 +93,21 @@ impl TimeReader {
         }
     }
 
-    pub(super) fn uses(&self, column: usize) -> bool {
-        self.column == column || self.second_column == Some(column)
-    }
-
     /// What to add to the last time read to get the time on the file's own clock.
     pub(super) fn offset(&self) -> Span {
         self.offset
     }
 
     #[inline]
-    pub(super) fn read(&mut self, record: &Records) -> Option<Timestamp> {
-        let cell = record.cell(self.column);
-        let time = match (self.spelling, self.second_column) {
+    pub(super) fn read(&mut self, line: &Lines) -> Option<Timestamp> {
+        let cell = line.cell(self.columns.first);
+        let time = match (self.spelling, self.columns.time_of_day) {
             (Spelling::Count(None), _) if let Some(count) = whole_number(cell) => {
                 Timestamp::from_any_unit(count)
             }
             (Spelling::Text, None) => self.read_text(cell)?,
             (_, None) => self.read_other(cell)?,
-            (_, Some(second)) => self.read_pair(cell, record.cell(second))?,
+            (_, Some(second)) => self.read_pair(cell, line.cell(second))?,
         };
         // Times beyond the year 2262 have saturated.
         (time != Timestamp::MAX && time != Timestamp::MIN).then(|| {
@@ -141,9 +159,9 @@ impl TimeReader {
             Spelling::Count(unit) => {
                 let count = self.count(cell)?;
                 let by_size = || {
-                    Timestamp::from_any_unit(count.0)
+                    Timestamp::from_any_unit(count.whole)
                         .nanos()
-                        .checked_div(count.0)
+                        .checked_div(count.whole)
                 };
                 let unit = unit
                     .map(nanos_in)
@@ -169,16 +187,23 @@ impl TimeReader {
         }
     }
 
-    /// A number as its whole part and its billionths, which a float would round.
-    fn count(&self, cell: &[u8]) -> Option<(i64, i64)> {
+    fn count(&self, cell: &[u8]) -> Option<Count> {
         let mut parts = cell.splitn(2, |byte| matches!(byte, b'.' | b','));
         let (whole, fraction) = (parts.next()?, parts.next().unwrap_or_default());
-        if let Some(whole) = whole_number(whole).filter(|_| fraction.iter().all(u8::is_ascii_digit))
+        if let Some(whole) = whole_number(whole)
+            && fraction.iter().all(u8::is_ascii_digit)
         {
-            return Some((whole, billionths(fraction)));
+            let billionths = billionths(fraction);
+            return Some(Count { whole, billionths });
         }
-        let value = super::number::parse(cell, self.decimal).filter(|_| !is_ruined(cell))?;
-        (value.abs() < 9e18).then(|| (value.floor() as i64, ((value - value.floor()) * 1e9) as i64))
+        let value = super::number::parse(cell, self.decimal)?;
+        if is_ruined(cell) || value.abs() >= 9e18 {
+            return None;
+        }
+        Some(Count {
+            whole: value.floor() as i64,
+            billionths: ((value - value.floor()) * 1e9) as i64,
+        })
     }
 
     fn place(&mut self, local: DateTime, offset: Option<i32>) -> Option<Timestamp> {
@@ -206,7 +231,7 @@ impl TimeReader {
     }
 }
 
-/// Whether a fair share of these times falls on both Saturdays and Sundays.
+/// Whether over one in twenty of these times is on a Saturday, and as many on a Sunday.
 pub(super) fn has_weekends(times: impl Iterator<Item = Timestamp> + Clone) -> bool {
     let weekdays = times.map(|time| Offset::UTC.to_datetime(time.to_jiff()).weekday());
     let on = |day| weekdays.clone().filter(|&weekday| weekday == day).count();
@@ -292,7 +317,7 @@ fn nanos_in(unit: TimeUnit) -> i64 {
     }
 }
 
-fn in_nanos((whole, billionths): (i64, i64), unit: i64) -> Option<i64> {
+fn in_nanos(Count { whole, billionths }: Count, unit: i64) -> Option<i64> {
     let fraction = if billionths == 0 {
         0
     } else {
@@ -302,7 +327,7 @@ fn in_nanos((whole, billionths): (i64, i64), unit: i64) -> Option<i64> {
 }
 
 /// Spreadsheets count days from 1899-12-30, and keep no more than milliseconds.
-fn serial(count: (i64, i64)) -> Option<DateTime> {
+fn serial(count: Count) -> Option<DateTime> {
     let millis = in_nanos(count, Span::DAY.nanos())?.checked_add(500_000)? / 1_000_000;
     let origin = jiff::civil::date(1899, 12, 30).to_datetime(Time::midnight());
     origin
@@ -312,19 +337,23 @@ fn serial(count: (i64, i64)) -> Option<DateTime> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::records::Syntax;
+    use super::super::lines::Syntax;
     use super::*;
 
     fn read(spelling: Spelling, text: &str) -> Vec<String> {
         let zone = TimeZone::get("America/New_York").unwrap();
-        let mut reader = TimeReader::new((0, None), spelling, DateOrder::Mdy, zone, Decimal::Point);
+        let columns = TimeColumns {
+            first: 0,
+            time_of_day: None,
+        };
+        let mut reader = TimeReader::new(columns, spelling, DateOrder::Mdy, zone, Decimal::Point);
         let bytes = Box::new(std::io::Cursor::new(text.replace(';', "\n")));
-        let mut records = Records::new(bytes, Syntax::Delimited(b'|'), false);
+        let mut lines = Lines::new(bytes, Syntax::Delimited(b'|'), false);
         let mut times = Vec::new();
-        while records.advance().unwrap() {
+        while lines.advance().unwrap() {
             times.push(
                 reader
-                    .read(&records)
+                    .read(&lines)
                     .map_or("-".into(), |time| time.to_string()),
             );
         }

@@ -31,7 +31,8 @@ impl BarFile {
         if path.is_dir() {
             return Err(io::ErrorKind::IsADirectory.into());
         }
-        // Beside the result there is room for it, and a missing folder shows before the work.
+        // The temporary file goes in the result's folder. That disk has room for the rows, and a
+        // folder that cannot be written is then found before the work and not after it.
         let scratch = match std::path::absolute(path)?.parent() {
             Some(folder) if path != Path::new("-") && !path.exists() => {
                 tempfile::tempfile_in(folder)?

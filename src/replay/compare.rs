@@ -10,8 +10,9 @@ use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::playback::{self, FEED, Playback, ReplayError, Symbols};
 use super::score::portfolio_loss;
-use super::{FEED, PROGRESS_EVENTS, ReplayError, Setup, add_symbols, renumber};
+use super::settings::Setup;
 use crate::SettingError;
 use crate::engine::{Engine, NextBar, Output};
 use crate::input::Merged;
@@ -23,19 +24,21 @@ use crate::view::{Document, Table};
 
 /// Losses cluster, so the standard error of their mean comes from sums over runs of this many bars.
 const RUN: usize = 100;
+/// With fewer runs than this, no standard error is given.
+const FEWEST_RUNS: usize = 5;
 
 /// How the models did, the best first.
 #[derive(Serialize)]
 pub(crate) struct Comparison {
     /// The bars on which the matrices were scored.
     bars: usize,
-    models: Vec<Standing>,
+    models: Vec<ModelResult>,
     #[serde(skip)]
     pub notes: Vec<String>,
 }
 
 #[derive(Serialize)]
-struct Standing {
+struct ModelResult {
     model: String,
     /// The mean of `ln det H + r′H⁻¹r`, for each instrument.
     qlike: f64,
@@ -57,11 +60,19 @@ struct Standing {
 struct Contender {
     spec: Spec,
     engine: Engine,
+    symbols: Symbols,
     forecast: Option<NextBar>,
     /// The sum of the losses in each run of bars.
     losses: Vec<f64>,
-    safest_squares: f64,
+    minimum_variance_squares: f64,
     var: Backtest,
+}
+
+/// How one forecast of the covariance matrix did.
+struct BarScore {
+    qlike: f64,
+    /// The return of the portfolio to which the forecast gave the least variance.
+    minimum_variance_return: f64,
 }
 
 struct Contest {
@@ -70,27 +81,20 @@ struct Contest {
 }
 
 pub(crate) fn compare(
-    mut stream: Merged,
+    files: Merged,
     setup: &Setup,
     specs: &[Spec],
     progress: &ProgressBar,
 ) -> Result<Comparison, ReplayError> {
-    loop {
+    playback::play(files, progress, |mut playback| {
         let contenders = specs.iter().map(|spec| Contender::new(spec, setup));
         let mut contest = Contest {
             contenders: contenders.collect::<Result<_, _>>()?,
             bars: 0,
         };
-        match contest.feed(&mut stream, setup, progress) {
-            Ok(()) => {
-                return Ok(
-                    contest.result(setup.notes.iter().cloned().chain(stream.notes()).collect())
-                );
-            }
-            Err(ReplayError::Input(error)) if error.is_unsorted() => stream = stream.restart(),
-            Err(error) => return Err(error),
-        }
-    }
+        contest.feed(&mut playback, setup)?;
+        Ok(contest.result([setup.notes.clone(), playback.files.notes()].concat()))
+    })
 }
 
 impl Contender {
@@ -99,12 +103,14 @@ impl Contender {
         setup.settings.models.covariance = spec.to_string();
         setup.settings.risk.compare_methods = false;
         setup.settings.rules.clear();
+        let engine = setup.engine()?;
         Ok(Self {
             spec: spec.clone(),
-            engine: setup.engine()?,
+            symbols: Symbols::of(&engine),
+            engine,
             forecast: None,
             losses: Vec::new(),
-            safest_squares: 0.0,
+            minimum_variance_squares: 0.0,
             var: Backtest::new(setup.settings.risk.confidence[0]),
         })
     }
@@ -118,8 +124,7 @@ impl Contender {
         output
     }
 
-    /// The loss of the standing forecast, and the return of its minimum-variance portfolio.
-    fn score(&self, output: &Output) -> Option<(f64, f64)> {
+    fn score(&self, output: &Output) -> Option<BarScore> {
         let forecast = self.forecast.as_ref()?;
         let closed = output.bars.iter().filter(|bar| bar.end == forecast.end);
         let returns: HashMap<&Arc<str>, f64> = closed
@@ -130,76 +135,56 @@ impl Contender {
             .filter_map(|(i, symbol)| Some((i, *returns.get(symbol)?)))
             .unzip();
         let size = members.len();
+        if size < 2 {
+            return None;
+        }
         let element = |p: usize, q: usize| {
             forecast.covariance[members[p] * forecast.symbols.len() + members[q]]
         };
-        let factor = DMatrix::from_fn(size, size, element)
-            .cholesky()
-            .filter(|_| size > 1)?;
-        let (returns, safest) = (
-            DVector::from_vec(returns),
-            factor.solve(&DVector::repeat(size, 1.0)),
-        );
+        let factor = DMatrix::from_fn(size, size, element).cholesky()?;
+        let returns = DVector::from_vec(returns);
+        let weights = factor.solve(&DVector::repeat(size, 1.0));
         let loss = factor.ln_determinant() + returns.dot(&factor.solve(&returns));
-        Some((loss / size as f64, safest.dot(&returns) / safest.sum()))
+        Some(BarScore {
+            qlike: loss / size as f64,
+            minimum_variance_return: weights.dot(&returns) / weights.sum(),
+        })
     }
 }
 
 impl Contest {
-    fn feed(
-        &mut self,
-        stream: &mut Merged,
-        setup: &Setup,
-        progress: &ProgressBar,
-    ) -> Result<(), ReplayError> {
-        let expected = self.contenders[0].engine.snapshot().symbols;
-        let (mut ids, mut events) = (Vec::new(), 0u64);
-        while let Some(mut event) = stream.next().transpose()? {
-            if stream.symbols().len() > ids.len() {
-                let known = ids.len();
-                for contender in &mut self.contenders {
-                    ids.truncate(known);
-                    add_symbols(&mut contender.engine, stream.symbols(), &expected, &mut ids);
-                    let fits = contender
-                        .spec
-                        .check_size(ids.len(), setup.settings.models.window);
+    fn feed(&mut self, playback: &mut Playback, setup: &Setup) -> Result<(), ReplayError> {
+        while let Some(event) = playback.next_event()? {
+            let names = playback.files.symbols();
+            for Contender {
+                spec,
+                engine,
+                symbols,
+                ..
+            } in &mut self.contenders
+            {
+                if symbols.add_new(engine, names) {
+                    let fits = spec.check_size(names.len(), setup.settings.models.window);
                     fits.map_err(|error| SettingError::new("--compare", error))?;
                 }
+                engine.apply(FEED, &symbols.renumber(event));
             }
-            renumber(&mut event, &ids);
-            self.contenders
-                .iter_mut()
-                .for_each(|contender| contender.engine.apply(FEED, &event));
             self.collect();
-            events += 1;
-            if events.is_multiple_of(PROGRESS_EVENTS) {
-                progress.set_position(stream.progress().0);
-            }
         }
-        self.contenders
-            .iter_mut()
-            .for_each(|contender| contender.engine.finish());
+        for contender in &mut self.contenders {
+            contender.engine.finish();
+        }
         self.collect();
         Ok(())
     }
 
     fn collect(&mut self) {
-        while self
-            .contenders
-            .iter()
-            .any(|contender| contender.engine.has_output())
-        {
-            let outputs: Vec<Output> = self
-                .contenders
-                .par_iter_mut()
-                .map(Contender::collect)
-                .collect();
-            // Until its first fit every model is the same stand-in.
-            if self
-                .contenders
-                .iter()
-                .any(|contender| contender.forecast.as_ref().is_some_and(|next| next.fitted))
-            {
+        while self.contenders.iter().any(|one| one.engine.has_output()) {
+            let contenders = self.contenders.par_iter_mut();
+            let outputs: Vec<Output> = contenders.map(Contender::collect).collect();
+            // Before the first fit all use the same fallback, so those bars would tell none apart.
+            let mut forecasts = self.contenders.iter().flat_map(|one| &one.forecast);
+            if forecasts.any(|forecast| forecast.fitted) {
                 self.score(&outputs);
             }
             for contender in &mut self.contenders {
@@ -209,20 +194,15 @@ impl Contest {
     }
 
     fn score(&mut self, outputs: &[Output]) {
-        let scores = self
-            .contenders
-            .iter()
-            .zip(outputs)
-            .map(|(contender, output)| contender.score(output));
+        let pairs = self.contenders.iter().zip(outputs);
+        let scores = pairs.map(|(contender, output)| contender.score(output));
         let Some(scores) = scores.collect::<Option<Vec<_>>>() else {
             return;
         };
-        for ((contender, output), (loss, safest)) in
-            self.contenders.iter_mut().zip(outputs).zip(scores)
-        {
+        for ((contender, output), score) in self.contenders.iter_mut().zip(outputs).zip(scores) {
             contender.losses.resize(self.bars / RUN + 1, 0.0);
-            contender.losses[self.bars / RUN] += loss;
-            contender.safest_squares += safest * safest;
+            contender.losses[self.bars / RUN] += score.qlike;
+            contender.minimum_variance_squares += score.minimum_variance_return.powi(2);
             let first = output.portfolio_bars.first();
             if let Some((log_return, var)) = first.and_then(|bar| bar.log_return.zip(bar.var)) {
                 contender.var.push(portfolio_loss(log_return), var);
@@ -236,7 +216,7 @@ impl Contest {
         let mean = |contender: &Contender| contender.losses.iter().sum::<f64>() / bars;
         self.contenders.sort_by(|a, b| mean(a).total_cmp(&mean(b)));
         let best = &self.contenders[0];
-        let standing = |(place, contender): (usize, &Contender)| {
+        let result = |(place, contender): (usize, &Contender)| {
             let gaps: Vec<f64> = contender
                 .losses
                 .iter()
@@ -252,12 +232,12 @@ impl Contest {
                 .into_iter()
                 .find(|refits| *refits.model == model)
                 .unwrap_or_default();
-            Standing {
+            ModelResult {
                 model,
                 qlike: mean(contender),
                 excess_qlike: mean(contender) - mean(best),
-                excess_standard_error: (place > 0 && gaps.len() >= 5).then_some(error),
-                minimum_variance_risk: (contender.safest_squares / bars).sqrt(),
+                excess_standard_error: (place > 0 && gaps.len() >= FEWEST_RUNS).then_some(error),
+                minimum_variance_risk: (contender.minimum_variance_squares / bars).sqrt(),
                 breach_rate: contender.var.breach_rate(),
                 pinball_loss: contender.var.pinball_loss(),
                 refits: refits.accepted + refits.rejected + refits.failed,
@@ -266,37 +246,32 @@ impl Contest {
         };
         Comparison {
             bars: self.bars,
-            models: self
-                .contenders
-                .iter()
-                .enumerate()
-                .filter(|_| self.bars > 0)
-                .map(standing)
-                .collect(),
+            models: self.contenders.iter().enumerate().map(result).collect(),
             notes,
         }
     }
 }
 
 impl Comparison {
+    /// Whether no bar was scored, which leaves every figure unknown.
     pub(crate) fn is_empty(&self) -> bool {
-        self.models.is_empty()
+        self.bars == 0
     }
 
     pub(crate) fn text(&self) -> String {
-        let row = |standing: &Standing| {
+        let row = |result: &ModelResult| {
             [
-                standing.model.clone(),
-                fixed(standing.qlike, 4),
-                fixed(standing.excess_qlike, 4),
-                fixed(standing.excess_standard_error, 4),
-                percent(Some(standing.minimum_variance_risk)),
-                percent(standing.breach_rate),
-                fixed(standing.pinball_loss.map(|loss| 1e6 * loss), 2),
+                result.model.clone(),
+                fixed(result.qlike, 4),
+                fixed(result.excess_qlike, 4),
+                fixed(result.excess_standard_error, 4),
+                percent(Some(result.minimum_variance_risk)),
+                percent(result.breach_rate),
+                fixed(result.pinball_loss.map(|loss| 1e6 * loss), 2),
                 format!(
                     "{} of {}",
-                    count(standing.failed_refits),
-                    count(standing.refits)
+                    count(result.failed_refits),
+                    count(result.refits)
                 ),
             ]
         };

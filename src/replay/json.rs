@@ -4,6 +4,7 @@ use serde_json::{Map, Value, json};
 
 use super::Outcome;
 use super::score::{Horizon, Score};
+use crate::risk::Backtest;
 use crate::view::{Verdict, drop_unknowns};
 
 impl Outcome {
@@ -18,10 +19,8 @@ impl Outcome {
                 "event_volatility": symbol.event_volatility,
                 "var": symbol.risk.first().and_then(|risk| risk.var),
             });
-            (
-                symbol.symbol.to_string(),
-                self.with_score(state, scores.symbols.get(&symbol.symbol)),
-            )
+            let score = scores.symbols.get(&symbol.symbol);
+            (symbol.symbol.to_string(), self.with_score(state, score))
         });
         let portfolios = snapshot.portfolios.iter().map(|portfolio| {
             let state = json!({
@@ -33,15 +32,13 @@ impl Outcome {
                 "capital": portfolio.capital,
                 "capital_add_on": portfolio.capital_add_on,
             });
-            (
-                portfolio.name.to_string(),
-                self.with_score(state, scores.portfolios.get(&portfolio.name)),
-            )
+            let score = scores.portfolios.get(&portfolio.name);
+            (portfolio.name.to_string(), self.with_score(state, score))
         });
         let mut outcome = json!({
             "bar": snapshot.bar,
-            "first_bar": scores.period.map(|(first, _)| first),
-            "last_bar": scores.period.map(|(_, last)| last),
+            "first_bar": scores.first_end,
+            "last_bar": scores.last_end,
             "trades": self.trades(),
             "rejected": snapshot.feeds.first().map(|feed| &feed.rejected),
             "symbols": symbols.collect::<Map<_, _>>(),
@@ -58,10 +55,7 @@ impl Outcome {
     fn with_score(&self, mut state: Value, score: Option<&Score>) -> Value {
         let confidence = self.scores.confidence;
         let Some(score) = score else {
-            state["backtest"] = json!(Verdict::of(
-                &crate::risk::Backtest::new(confidence),
-                confidence
-            ));
+            state["backtest"] = json!(Verdict::of(&Backtest::new(confidence), confidence));
             return state;
         };
         state["bars"] = score.bars.into();
@@ -82,7 +76,7 @@ impl Outcome {
 
 /// Forecasts over several bars overlap, so the tests, which assume they do not, are left out.
 fn horizon(horizon: &Horizon) -> Value {
-    let backtest = &horizon.record.backtest;
+    let backtest = &horizon.tally.backtest;
     let mut fields = match horizon.bars {
         1 => json!(Verdict::of(backtest, horizon.confidence)),
         _ => json!({
@@ -94,6 +88,6 @@ fn horizon(horizon: &Horizon) -> Value {
         }),
     };
     fields["horizon"] = json!(horizon.label);
-    fields["shortfall_ratio"] = horizon.record.shortfall_ratio().into();
+    fields["shortfall_ratio"] = horizon.tally.shortfall_ratio().into();
     fields
 }

@@ -5,6 +5,7 @@ mod compare;
 mod json;
 mod notes;
 mod page;
+mod playback;
 mod plots;
 mod score;
 mod settings;
@@ -17,32 +18,21 @@ use rayon::prelude::*;
 
 pub(crate) use bars::BarFile;
 pub(crate) use compare::{Comparison, compare};
+pub(crate) use playback::ReplayError;
+use playback::{FEED, Playback, Symbols};
 use plots::Plots;
 use score::Scores;
 pub(crate) use settings::Setup;
 
-use crate::SettingError;
-use crate::engine::{Alert, Engine, RefitJob, Snapshot, SymbolView};
-use crate::input::{InputError, Merged};
-use crate::market::{Event, FeedId, Span, SymbolId, Timestamp};
+use crate::engine::{Alert, Engine, RefitJob, Snapshot};
+use crate::input::Merged;
+use crate::market::{Event, Span, Timestamp};
 
-/// All files make one feed.
-const FEED: FeedId = FeedId(0);
 /// Rules are checked this often in event time, much as the daemon checks them after each batch.
 const RULE_STEP: Span = Span::from_millis(100);
-const PROGRESS_EVENTS: u64 = 1 << 16;
+
 /// The most alerts and warnings that are kept one by one.
 const MOST_LISTED: usize = 1_000;
-
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum ReplayError {
-    #[error(transparent)]
-    Input(#[from] InputError),
-    #[error(transparent)]
-    Setting(#[from] SettingError),
-    #[error(transparent)]
-    Write(#[from] io::Error),
-}
 
 /// What a replay found. Its size does not depend on the length of the files.
 pub(crate) struct Outcome {
@@ -57,15 +47,15 @@ pub(crate) struct Outcome {
     pub notes: Vec<String>,
 }
 
-/// Replays `stream` to its end. Refits finish before the next event, so the result is repeatable.
+/// Replays the files to their end. Refits finish before the next event, so the result is repeatable.
 pub(crate) fn run(
-    mut stream: Merged,
+    files: Merged,
     setup: &Setup,
     mut bars: Option<&mut BarFile>,
     plot: bool,
     progress: &ProgressBar,
 ) -> Result<Outcome, ReplayError> {
-    loop {
+    playback::play(files, progress, |mut playback| {
         let outcome = Outcome {
             snapshot: Snapshot::default(),
             scores: Scores::new(&setup.settings.risk),
@@ -79,12 +69,9 @@ pub(crate) fn run(
             bars: bars.as_deref_mut(),
             outcome,
         };
-        match pass.feed(&mut stream, setup, progress) {
-            Ok(()) => return pass.finish(&stream),
-            Err(ReplayError::Input(error)) if error.is_unsorted() => stream = stream.restart(),
-            Err(error) => return Err(error),
-        }
-    }
+        pass.feed(&mut playback, setup)?;
+        pass.finish(playback.files)
+    })
 }
 
 /// One run through the stream.
@@ -95,34 +82,28 @@ struct Pass<'a> {
 }
 
 impl Pass<'_> {
-    fn feed(
-        &mut self,
-        stream: &mut Merged,
-        setup: &Setup,
-        progress: &ProgressBar,
-    ) -> Result<(), ReplayError> {
+    fn feed(&mut self, playback: &mut Playback, setup: &Setup) -> Result<(), ReplayError> {
         self.bars.as_deref_mut().map(BarFile::start).transpose()?;
         let mut next_check = if setup.settings.rules.is_empty() {
             Timestamp::MAX
         } else {
             Timestamp::MIN
         };
-        let expected = self.engine.snapshot().symbols;
-        let (mut ids, mut events) = (Vec::new(), 0u64);
-        while let Some(mut event) = stream.next().transpose()? {
-            add_symbols(&mut self.engine, stream.symbols(), &expected, &mut ids);
-            let time = renumber(&mut event, &ids);
+        let mut symbols = Symbols::of(&self.engine);
+        while let Some(event) = playback.next_event()? {
+            symbols.add_new(&mut self.engine, playback.files.symbols());
+            let time = match &event {
+                Event::Trade(trade) => trade.time,
+                Event::Bar(bar) => bar.start,
+                _ => Timestamp::MIN,
+            };
             if time > next_check {
                 self.engine.check_rules();
                 next_check = time + RULE_STEP;
             }
-            self.engine.apply(FEED, &event);
+            self.engine.apply(FEED, &symbols.renumber(event));
             if self.engine.has_output() {
                 self.collect()?;
-            }
-            events += 1;
-            if events.is_multiple_of(PROGRESS_EVENTS) {
-                progress.set_position(stream.progress().0);
             }
         }
         Ok(())
@@ -139,10 +120,9 @@ impl Pass<'_> {
             if let Some(plots) = &mut outcome.plots {
                 plots.add(&output, &self.engine);
             }
-            output
-                .alerts
-                .into_iter()
-                .for_each(|alert| outcome.add_alert(alert));
+            for alert in output.alerts {
+                outcome.add_alert(alert);
+            }
             let room = MOST_LISTED.saturating_sub(outcome.notes.len());
             outcome.notes.extend(output.warnings.into_iter().take(room));
             let results: Vec<_> = output.refits.into_par_iter().map(RefitJob::run).collect();
@@ -167,45 +147,13 @@ impl Pass<'_> {
     }
 }
 
-/// Gives the engine those of the files' symbols that have no id yet.
-#[inline]
-fn add_symbols(
-    engine: &mut Engine,
-    names: &[impl AsRef<str>],
-    expected: &[SymbolView],
-    ids: &mut Vec<SymbolId>,
-) {
-    for name in names[ids.len()..].iter().map(AsRef::as_ref) {
-        // The settings' spelling holds, since the names of files are often in lower case.
-        let known = expected
-            .iter()
-            .find(|known| known.symbol.eq_ignore_ascii_case(name));
-        ids.push(engine.add_symbol(FEED, known.map_or(name, |known| &known.symbol)));
-    }
-}
-
-/// Puts the engine's id of its symbol into an event, and gives its time if it has one.
-#[inline]
-fn renumber(event: &mut Event, ids: &[SymbolId]) -> Timestamp {
-    let (symbol, time) = match event {
-        Event::Trade(trade) => (&mut trade.symbol, trade.time),
-        Event::Bar(bar) => (&mut bar.symbol, bar.start),
-        Event::Rejected {
-            symbol: Some(symbol),
-            ..
-        } => (symbol, Timestamp::MIN),
-        _ => return Timestamp::MIN,
-    };
-    *symbol = ids[symbol.0 as usize];
-    time
-}
-
 impl Outcome {
     fn add_alert(&mut self, alert: Alert) {
         if alert.ends_at.is_none() {
             self.alerts_fired += 1;
-            self.alerts
-                .extend((self.alerts.len() < MOST_LISTED).then_some(alert));
+            if self.alerts.len() < MOST_LISTED {
+                self.alerts.push(alert);
+            }
         } else if let Some(fired) = self
             .alerts
             .iter_mut()

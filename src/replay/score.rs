@@ -25,7 +25,8 @@ pub(super) struct Scores {
     pub symbols: BTreeMap<Arc<str>, Score>,
     pub portfolios: BTreeMap<Arc<str>, Score>,
     /// The ends of the first and the last bar.
-    pub period: Option<(Timestamp, Timestamp)>,
+    pub first_end: Option<Timestamp>,
+    pub last_end: Option<Timestamp>,
     quantile: f64,
 }
 
@@ -33,23 +34,41 @@ pub(super) struct Scores {
 pub(super) struct Score {
     pub bars: u64,
     /// Over one bar, at the first confidence.
-    pub main: Record,
+    pub main: Tally,
     /// The other horizons and confidences.
     pub others: Vec<Horizon>,
     /// Each method's one-bar VaR, on the bars for which all had one.
     pub methods: Vec<(&'static str, Backtest)>,
-    /// A symbol's weighted sum of squared returns, and the sum of the weights.
-    ewma: (f64, f64),
+    baseline: Ewma,
+}
+
+/// The variance behind a symbol's [`BASELINE`].
+#[derive(Default)]
+struct Ewma {
+    weighted_squares: f64,
+    weights: f64,
+}
+
+impl Ewma {
+    fn variance(&self) -> f64 {
+        self.weighted_squares / self.weights
+    }
+
+    fn update(&mut self, log_return: f64) {
+        self.weighted_squares = BASELINE_DECAY * self.weighted_squares + log_return * log_return;
+        self.weights = BASELINE_DECAY * self.weights + 1.0;
+    }
 }
 
 pub(super) struct Horizon {
     pub label: Arc<str>,
     pub bars: usize,
     pub confidence: f64,
-    pub record: Record,
+    pub tally: Tally,
 }
 
-pub(super) struct Record {
+/// A backtest over the whole replay, with the check of its expected shortfall.
+pub(super) struct Tally {
     pub backtest: Backtest,
     /// Over the breaches, the sum of loss over expected shortfall.
     shortfall_ratios: f64,
@@ -64,7 +83,8 @@ impl Scores {
             method: risk.method.name(),
             symbols: BTreeMap::new(),
             portfolios: BTreeMap::new(),
-            period: None,
+            first_end: None,
+            last_end: None,
             quantile: Law::Normal.quantile(confidence),
         }
     }
@@ -82,7 +102,8 @@ impl Scores {
     }
 
     fn add_symbol_bar(&mut self, bar: &SymbolBar) {
-        self.period = Some((self.period.map_or(bar.end, |(first, _)| first), bar.end));
+        self.first_end.get_or_insert(bar.end);
+        self.last_end = Some(bar.end);
         let score = self
             .symbols
             .entry(bar.symbol.clone())
@@ -91,20 +112,14 @@ impl Scores {
         let Some(log_return) = bar.log_return else {
             return;
         };
-        let (squares, weights) = score.ewma;
+
         if let (Some(var), Some(shortfall)) = (bar.var, bar.expected_shortfall) {
             score.main.push(-log_return, var, shortfall);
-            let baseline = self.quantile * (squares / weights).sqrt();
-            score.compare(
-                -log_return,
-                &[(BASELINE, baseline), (self.method, var)],
-                self.confidence,
-            );
+            let baseline = self.quantile * score.baseline.variance().sqrt();
+            let vars = [(BASELINE, baseline), (self.method, var)];
+            score.compare(-log_return, &vars, self.confidence);
         }
-        score.ewma = (
-            BASELINE_DECAY * squares + log_return * log_return,
-            BASELINE_DECAY * weights + 1.0,
-        );
+        score.baseline.update(log_return);
     }
 
     fn add_portfolio_bar(&mut self, bar: &PortfolioBar) {
@@ -114,11 +129,8 @@ impl Scores {
             .or_insert_with(|| Score::new(self.confidence));
         score.bars += 1;
         if let Some(log_return) = bar.log_return {
-            score.compare(
-                portfolio_loss(log_return),
-                &bar.var_by_method,
-                self.confidence,
-            );
+            let loss = portfolio_loss(log_return);
+            score.compare(loss, &bar.var_by_method, self.confidence);
         }
     }
 
@@ -133,7 +145,7 @@ impl Scores {
             .portfolios
             .entry(forecast.portfolio.clone())
             .or_insert_with(|| Score::new(self.confidence));
-        let record = if bars == 1 && confidence == self.confidence {
+        let tally = if bars == 1 && confidence == self.confidence {
             &mut score.main
         } else {
             let known = score.others.iter().position(|other| {
@@ -145,13 +157,13 @@ impl Scores {
                     label,
                     bars,
                     confidence,
-                    record: Record::new(confidence),
+                    tally: Tally::new(confidence),
                 });
                 score.others.len() - 1
             });
-            &mut score.others[index].record
+            &mut score.others[index].tally
         };
-        record.push(
+        tally.push(
             forecast.loss / gross_value,
             forecast.var / gross_value,
             forecast.expected_shortfall / gross_value,
@@ -163,10 +175,10 @@ impl Score {
     fn new(confidence: f64) -> Self {
         Self {
             bars: 0,
-            main: Record::new(confidence),
+            main: Tally::new(confidence),
             others: Vec::new(),
             methods: Vec::new(),
-            ewma: (0.0, 0.0),
+            baseline: Ewma::default(),
         }
     }
 
@@ -202,7 +214,7 @@ impl Score {
     }
 }
 
-impl Record {
+impl Tally {
     fn new(confidence: f64) -> Self {
         Self {
             backtest: Backtest::new(confidence),

@@ -35,7 +35,7 @@ impl Outcome {
             parts.push(counted(self.trades(), "trade"));
         }
         parts.push(format!("bars of {bar}"));
-        if let Some((first, last)) = self.scores.period {
+        if let (Some(first), Some(last)) = (self.scores.first_end, self.scores.last_end) {
             parts.push(format!("{} to {}", moment(first - bar), moment(last)));
         }
         parts.join(", ") + "."
@@ -103,16 +103,16 @@ impl Outcome {
         let others = score
             .others
             .iter()
-            .map(|other| (&*other.label, other.confidence, &other.record));
+            .map(|other| (&*other.label, other.confidence, &other.tally));
         let rows = main
             .into_iter()
             .chain(others)
-            .map(|(horizon, confidence, record)| {
+            .map(|(horizon, confidence, tally)| {
                 vec![
                     format!("{} {horizon}", figures::confidence(confidence)),
-                    count(record.backtest.observations()),
-                    rate(&record.backtest),
-                    fixed(record.shortfall_ratio(), 2),
+                    count(tally.backtest.observations()),
+                    rate(&tally.backtest),
+                    fixed(tally.shortfall_ratio(), 2),
                 ]
             });
         Table::new(["", "Forecasts", "Breached", "Loss/ES on breaches"], rows)

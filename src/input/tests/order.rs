@@ -57,7 +57,8 @@ fn a_real_gap_is_no_stray() {
         0, 50_000, 50_001, 50_002, 50_003, 9_000_000, 9_000_001, 9_000_002, 9_000_003, 9_200_000,
     ];
     let rows = times.map(|time| format!("{},5,", START + time));
-    assert!(events(&rows).iter().all(|event| event.ends_with("A 5 x0")));
+    let kept = events(&rows).into_iter().filter(|e| e.ends_with("A 5 x0"));
+    assert_eq!(kept.count(), times.len());
 }
 
 #[test]

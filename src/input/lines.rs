@@ -15,6 +15,8 @@ use super::{MAX_LINE, json};
 const BLOCK: usize = 64 << 10;
 /// A quote that is still open after this many lines is a stray one.
 const MAX_QUOTED_LINES: usize = 8;
+/// So is one that is still open this many bytes after its line.
+const QUOTE_LOOKAHEAD: usize = 4_096;
 
 /// How a line divides into cells.
 #[derive(Debug, Clone, PartialEq)]
@@ -27,7 +29,7 @@ pub(super) enum Syntax {
 }
 
 /// A stream of lines, of which one is current.
-pub(super) struct Records {
+pub(super) struct Lines {
     reader: Bytes,
     syntax: Syntax,
     allow_truncated: bool,
@@ -35,7 +37,7 @@ pub(super) struct Records {
     buffer: Vec<u8>,
     unread: Range<usize>,
     ended: bool,
-    /// The number of the current line, and of the line after its record.
+    /// The number of the current line, and of the next. A quoted cell may span several in between.
     line: u64,
     next_line: u64,
     text: Range<usize>,
@@ -43,13 +45,13 @@ pub(super) struct Records {
     /// Holds the cells where they differ from the text of the line.
     rewritten: Vec<u8>,
     in_place: bool,
-    /// How many cells the last record of a single line had.
+    /// How many cells the last line had in which no cell spanned a line end.
     usual_width: usize,
     quoted: Option<csv_core::Reader>,
     ends: Vec<usize>,
 }
 
-impl Records {
+impl Lines {
     pub(super) fn new(reader: Bytes, syntax: Syntax, allow_truncated: bool) -> Self {
         Self {
             reader,
@@ -71,7 +73,7 @@ impl Records {
         }
     }
 
-    /// Moves to the next record that is not blank. False at the end.
+    /// Moves to the next line that is not blank. False at the end.
     #[inline]
     pub(super) fn advance(&mut self) -> Result<bool, Problem> {
         if let Syntax::Delimited(delimiter) = self.syntax
@@ -124,7 +126,7 @@ impl Records {
     fn advance_carefully(&mut self) -> Result<bool, Problem> {
         while self.next_line()? {
             let has_quote = self.split();
-            if let (true, &Syntax::Delimited(delimiter)) = (has_quote, &self.syntax) {
+            if has_quote && let Syntax::Delimited(delimiter) = self.syntax {
                 self.split_quoted(delimiter)?;
             }
             if self.cells().any(|cell| !cell.is_empty()) {
@@ -137,7 +139,8 @@ impl Records {
         Ok(false)
     }
 
-    pub(super) fn line(&self) -> u64 {
+    /// The number of the current line, from 1.
+    pub(super) fn number(&self) -> u64 {
         self.line
     }
 
@@ -254,14 +257,14 @@ impl Records {
     fn split_quoted(&mut self, delimiter: u8) -> Result<(), Problem> {
         let (length, taken) = (self.text.len(), self.unread.start - self.text.start);
         self.unread.start = self.text.start;
-        while self.unread.len() < taken + 4096 && !self.ended {
+        while self.unread.len() < taken + QUOTE_LOOKAHEAD && !self.ended {
             self.fill()?;
         }
         let start = self.unread.start;
         self.text = start..start + length;
         self.unread.start += taken;
 
-        let ahead = &self.buffer[start..self.unread.end.min(start + taken + 4096)];
+        let ahead = &self.buffer[start..self.unread.end.min(start + taken + QUOTE_LOOKAHEAD)];
         let build = || csv_core::ReaderBuilder::new().delimiter(delimiter).build();
         let parser = self.quoted.get_or_insert_with(build);
         parser.reset();
@@ -344,13 +347,13 @@ mod tests {
 
     fn read(text: &str) -> Vec<String> {
         let bytes = Box::new(std::io::Cursor::new(text.to_owned()));
-        let mut records = Records::new(bytes, Syntax::Delimited(b','), false);
-        let mut lines = Vec::new();
-        while records.advance().unwrap() {
-            let cells: Vec<_> = records.cells().map(String::from_utf8_lossy).collect();
-            lines.push(format!("{}:{}", records.line(), cells.join("|")));
+        let mut lines = Lines::new(bytes, Syntax::Delimited(b','), false);
+        let mut found = Vec::new();
+        while lines.advance().unwrap() {
+            let cells: Vec<_> = lines.cells().map(String::from_utf8_lossy).collect();
+            found.push(format!("{}:{}", lines.number(), cells.join("|")));
         }
-        lines
+        found
     }
 
     #[test]
@@ -369,7 +372,7 @@ mod tests {
             .map(|_| *alphabet.choose(&mut rng).unwrap())
             .collect();
         let open = || {
-            Records::new(
+            Lines::new(
                 Box::new(std::io::Cursor::new(text.clone())),
                 Syntax::Delimited(b','),
                 false,
@@ -378,7 +381,10 @@ mod tests {
         let (mut fast, mut careful) = (open(), open());
         while careful.advance_carefully().unwrap() {
             assert!(fast.advance().unwrap() && fast.cells().eq(careful.cells()));
-            assert_eq!((fast.line(), fast.text()), (careful.line(), careful.text()));
+            assert_eq!(
+                (fast.number(), fast.text()),
+                (careful.number(), careful.text())
+            );
         }
         assert!(!fast.advance().unwrap());
     }
