@@ -3,6 +3,7 @@
 //! Tests marked `#[ignore]` need the reference data (`VOLMON_REFERENCE_DIR`) or other programs.
 //! `.ci/run` provides both and runs them.
 
+mod architecture;
 mod backtest;
 mod calibration;
 mod candles;
