@@ -74,6 +74,7 @@ fn the_statistics_are_those_of_arch_and_rugarch() {
         .filter(|case| case["init"] == "backtest")
         .collect();
     assert_eq!(cases.len(), 4);
+    let (mut zones, mut statistics) = (0, 0);
     for case in cases {
         let confidence = (1.0 - case["level"].as_f64().unwrap()).to_string();
         let mut command = volmon();
@@ -91,10 +92,10 @@ fn the_statistics_are_those_of_arch_and_rugarch() {
             [&result["observations"], &result["breaches"]],
             [&case["nobs"], &case["exceptions"]]
         );
-        assert!(
-            case.get("basel_zone")
-                .is_none_or(|zone| *zone == result["basel_zone"])
-        );
+        if let Some(zone) = case.get("basel_zone") {
+            assert_eq!(*zone, result["basel_zone"]);
+            zones += 1;
+        }
         for test in [
             "kupiec",
             "christoffersen_independence",
@@ -109,6 +110,9 @@ fn the_statistics_are_those_of_arch_and_rugarch() {
                 let error = ours.as_f64().unwrap() / theirs[their_key].as_f64().unwrap() - 1.0;
                 assert!(error.abs() < 1e-10, "{test} of {}", case["name"]);
             }
+            statistics += 1;
         }
     }
+    // Not every case has every figure, and a misspelt key would look like one that it lacks.
+    assert_eq!((zones, statistics), (2, 10));
 }

@@ -145,8 +145,7 @@ fn the_hole_after_an_outage_is_filled_from_candles() {
     let daemon = start(&venue, &rest);
     // The warm start reaches back one window from now, and the hole is the last 30 bars of it.
     daemon.wait_for("a whole window of bars", |m| {
-        m.all("volmon_bars_total", &[])
-            .iter()
-            .all(|bars| *bars >= 1_500.0)
+        let counts = m.all("volmon_bars_total", &[]);
+        counts.len() == SYMBOLS.len() && counts.iter().all(|bars| *bars >= 1_500.0)
     });
 }

@@ -229,7 +229,7 @@ fn a_new_risk_node_warms_up_from_backlogs_that_lie_far_apart() {
         let mut worker = worker(&nats.url(), name, &market.feed(share));
         wait_for_bars(&worker, 300);
         worker.wait_for("its backlog", |m| {
-            m.sum("volmon_cluster_backlog_bars", &[]) == 0.0
+            m.get("volmon_cluster_backlog_bars", &[]) == Some(0.0)
         });
         assert!(worker.stop(Signal::SIGTERM).success());
     }
@@ -411,7 +411,7 @@ fn a_workers_warm_start_fits_the_risk_node_and_fires_nothing() {
          [[alerts.receivers]]\nkind = 'webhook'\nurl = '{}'",
         receiver.url()
     );
-    let risk = risk(&nats.url(), &more);
+    let mut risk = risk(&nats.url(), &more);
     let rest = Server::http(|request| {
         let place = ALL
             .iter()
@@ -434,13 +434,13 @@ fn a_workers_warm_start_fits_the_risk_node_and_fires_nothing() {
     let scrape = risk.wait_for("fitted models", |m| {
         m.all("volmon_model_info", &[("model", "garch")]).len() == 3
     });
-    assert_eq!(scrape.sum("volmon_var_observations_total", &[]), 0.0);
-    assert!(
-        receiver
-            .alerts()
-            .iter()
-            .all(|alert| alert["labels"]["alertname"] != "Past")
-    );
+    let scored = scrape.get("volmon_var_observations_total", &[("horizon", "1m")]);
+    assert_eq!(scored, Some(0.0));
+    // A stop sends every alert that is still waiting, so none can be on its way after it.
+    assert!(risk.stop(Signal::SIGTERM).success());
+    let alerts = receiver.alerts();
+    let past = |alert: &serde_json::Value| alert["labels"]["alertname"] == "Past";
+    assert!(!alerts.iter().any(past), "{alerts:?}");
 }
 
 #[test]
@@ -519,7 +519,7 @@ fn a_worker_keeps_its_bars_through_an_outage_of_nats_and_its_own_restart() {
     wait_for_bars(&worker, 60);
     worker.wait_for("its backlog", |m| {
         m.sum("volmon_cluster_backlog_bars", &[]) == 120.0
-            && m.sum("volmon_cluster_connected", &[]) == 0.0
+            && m.get("volmon_cluster_connected", &[]) == Some(0.0)
     });
     assert!(worker.stop(Signal::SIGTERM).success());
     worker.restart();

@@ -132,8 +132,8 @@ fn symbols_renumbered_by_a_reload_keep_their_own_prices_and_models() {
     assert!(is_fitted(&metrics));
     assert_eq!(price(&metrics, "NEW"), None);
     assert_eq!(
-        metrics.sum("volmon_trades_total", &[("symbol", "NEW")]),
-        0.0
+        metrics.get("volmon_trades_total", &[("symbol", "NEW")]),
+        Some(0.0)
     );
     assert!(price(&metrics, "AAA").unwrap() < 200.0 && price(&metrics, "BBB").unwrap() > 1_000.0);
 }
@@ -199,7 +199,7 @@ fn it_warms_up_from_a_file_of_trades() {
         (0.7..1.4).contains(&(volatility.unwrap() / truth)),
         "{volatility:?}"
     );
-    assert_eq!(metrics.sum("volmon_trades_total", &[]), 0.0);
+    assert_eq!(metrics.all("volmon_trades_total", &[]), [0.0; 2]);
 }
 
 #[test]

@@ -28,7 +28,8 @@ pub fn wait_for_trades(daemon: &Daemon, count: usize) -> Metrics {
 }
 
 pub fn rejected(metrics: &Metrics, reason: &str) -> f64 {
-    metrics.sum("volmon_trades_rejected_total", &[("reason", reason)])
+    let counted = metrics.get("volmon_trades_rejected_total", &[("reason", reason)]);
+    counted.expect(reason)
 }
 
 fn trades(metrics: &Metrics) -> f64 {

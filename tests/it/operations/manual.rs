@@ -47,7 +47,9 @@ fn every_metric_is_documented_and_the_rules_use_no_other() {
         shipped("deploy/prometheus/rules.yml"),
     );
     let served = after(scrape.text(), "# TYPE ").filter(|name| name.starts_with("volmon_"));
-    let used: BTreeSet<_> = served.chain(names(&rules)).collect();
+    let served: BTreeSet<_> = served.collect();
+    assert!(served.contains("volmon_var") && names(&rules).contains("volmon_var"));
+    let used = &served | &names(&rules);
     let undocumented: Vec<_> = used.difference(&names(&manual)).copied().collect();
     assert_eq!(undocumented, [] as [&str; 0]);
 }

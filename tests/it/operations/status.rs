@@ -113,7 +113,7 @@ fn the_page_shows_live_figures_and_says_when_they_stop() {
     ] {
         assert!(page.contains(words), "{words}\n{page}");
     }
-    assert!(!page.contains("<td class=\"words\"><strong><img"), "{page}");
+    assert!(!page.contains("><img"), "{page}");
 
     // A stand-in for the daemon, which changes the page once and then fails.
     let (first, script) = (desk.daemon.get("/").1, desk.daemon.get("/status.js").1);

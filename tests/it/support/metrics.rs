@@ -47,7 +47,8 @@ impl Metrics {
         values.first().copied()
     }
 
-    /// The sum over all such series; 0 if there are none.
+    /// The sum over all such series; 0 if there are none. So test for 0 with [`Self::get`], which
+    /// tells it from a metric that is missing or misspelt.
     pub fn sum(&self, name: &str, labels: &[(&str, &str)]) -> f64 {
         self.all(name, labels).iter().sum()
     }
