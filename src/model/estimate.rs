@@ -7,7 +7,7 @@ use crate::stats::optimise::{Minimum, Region, Stop, minimise};
 use crate::stats::real::Real;
 
 /// What an estimator found.
-pub(super) struct Estimate {
+pub struct Estimate {
     pub(super) values: Vec<f64>,
     pub(super) converged: bool,
 }

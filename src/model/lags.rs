@@ -12,7 +12,7 @@ use crate::stats::real::Real;
 /// that a model of one lag keeps nothing.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(transparent)]
-pub(super) struct Carry<T>(ArrayVec<T, MAX_LAGS>);
+pub struct Carry<T>(ArrayVec<T, MAX_LAGS>);
 
 impl<T: Real> Carry<T> {
     pub(super) fn new(amounts: impl IntoIterator<Item = T>) -> Self {

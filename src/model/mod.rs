@@ -11,3 +11,4 @@ pub mod volatility;
 mod estimate;
 mod lags;
 mod notation;
+mod registry;

@@ -6,7 +6,7 @@ use crate::stats::SpecError;
 pub(super) const MAX_LAGS: usize = 32;
 
 /// A model's name and the arguments in its brackets.
-pub(super) struct Call {
+pub struct Call {
     pub(super) name: String,
     arguments: Vec<String>,
     text: String,

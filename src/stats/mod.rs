@@ -1,11 +1,11 @@
 //! What every model shares: the optimiser, exact derivatives, the laws of shocks and tests.
 
 mod diagnostics;
-mod error;
+pub(crate) mod error;
 pub(crate) mod inference;
 pub(crate) mod law;
 pub(crate) mod likelihood;
-mod named;
+pub(crate) mod named;
 pub(crate) mod optimise;
 pub(crate) mod real;
 pub(crate) mod regression;
@@ -17,7 +17,6 @@ pub use error::{FitError, SpecError};
 pub use inference::{ErrorKind, Inference};
 pub(crate) use law::fit_t_dof;
 pub use law::{Distribution, Law};
-pub(crate) use named::named;
 pub(crate) use solve::bisect;
 
 #[cfg(test)]

@@ -1,11 +1,15 @@
 //! Enums that users choose from by name.
 
-/// Implements `Display` and `FromStr` from each variant's name. `what` says in an error what was
-/// being chosen, and further spellings may follow a name after `|`.
+/// Implements `ALL`, `name`, `Display` and `FromStr` from each variant's name. `what` says in an
+/// error what was being chosen, and further spellings may follow a name after `|`.
+///
+/// `strum` would do the same, but only by adding its own traits to the public enums.
 macro_rules! named {
     ($type:ty, $what:literal, $($variant:ident = $name:literal $(| $other:literal)*),+ $(,)?) => {
         impl $type {
-            fn name(self) -> &'static str {
+            pub(crate) const ALL: &[Self] = &[$(Self::$variant),+];
+
+            pub(crate) fn name(self) -> &'static str {
                 match self {
                     $(Self::$variant => $name,)+
                 }
@@ -19,12 +23,12 @@ macro_rules! named {
         }
 
         impl std::str::FromStr for $type {
-            type Err = $crate::stats::SpecError;
+            type Err = $crate::stats::error::SpecError;
 
             fn from_str(text: &str) -> Result<Self, Self::Err> {
                 match text {
                     $($($other => Ok(Self::$variant),)*)+
-                    _ => Self::Err::choose($what, text, &[$(Self::$variant),+], Self::name),
+                    _ => Self::Err::choose($what, text, Self::ALL, Self::name),
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use super::VarLags;
 use crate::model::volatility;
-use crate::stats::named;
+use crate::stats::named::named;
 
 /// The joint law of the standardised shocks.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -1,25 +1,8 @@
 //! Estimation.
 
-use super::process::{Kind, Lags};
+use super::process::{Estimator, Sample};
 use super::{Model, Spec};
-use crate::stats::{FitError, Inference, named, sample};
-
-/// How the parameters are found.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Estimator {
-    /// `ml`: maximum likelihood; for `d-acd`, the quasi-likelihood of its filter.
-    MaximumLikelihood,
-    /// `moments`: the authors' estimators of `d-ast` and `d-acd`.
-    Moments,
-}
-
-named!(
-    Estimator,
-    "estimator for a duration model",
-    MaximumLikelihood = "ml" | "filter" | "qml",
-    Moments = "moments",
-);
+use crate::stats::{FitError, Inference};
 
 /// The options of [`fit`].
 #[derive(Debug, Clone, Default)]
@@ -48,7 +31,7 @@ impl Fit {
     pub fn inference(&self, durations: &[f64]) -> Inference {
         let Model { spec, values } = &self.model;
         spec.kind
-            .inference(&Sample::new(spec, durations), self.estimator, values)
+            .inference(&Sample::new(spec.lags, durations), self.estimator, values)
     }
 }
 
@@ -60,8 +43,7 @@ impl Fit {
 /// such estimator; or the moments do not identify it.
 pub fn fit(spec: &Spec, durations: &[f64], options: &FitOptions) -> Result<Fit, FitError> {
     match FitError::check(durations, spec.min_observations()) {
-        // Waits of exactly 1 are D-AST's perfectly regular market.
-        Err(FitError::Constant) if spec.kind == Kind::DAst && durations[0] == 1.0 => {}
+        Err(FitError::Constant) if spec.kind.regular_wait() == Some(durations[0]) => {}
         checked => checked?,
     }
     if let Some(index) = durations.iter().position(|&wait| wait < 0.0) {
@@ -78,7 +60,7 @@ pub fn fit(spec: &Spec, durations: &[f64], options: &FitOptions) -> Result<Fit, 
             "{spec} has no estimator {estimator}; use ml"
         )));
     }
-    let sample = Sample::new(spec, durations);
+    let sample = Sample::new(spec.lags, durations);
     FitError::check_scale(sample.mean)?;
     let start = options.start.as_ref().filter(|model| model.spec == *spec);
     let estimate = spec
@@ -92,26 +74,4 @@ pub fn fit(spec: &Spec, durations: &[f64], options: &FitOptions) -> Result<Fit, 
         converged: estimate.converged,
         estimator,
     })
-}
-
-/// Durations to be fitted, with what every model asks about them.
-pub(super) struct Sample<'a> {
-    pub(super) lags: Lags,
-    pub(super) waits: &'a [f64],
-    pub(super) mean: f64,
-    /// Half the shortest positive wait: one below this would have been recorded as 0.
-    pub(super) resolution: f64,
-}
-
-impl<'a> Sample<'a> {
-    pub(super) fn new(spec: &Spec, waits: &'a [f64]) -> Self {
-        let positive = waits.iter().copied().filter(|&wait| wait > 0.0);
-        let resolution = 0.5 * positive.fold(f64::MAX, f64::min);
-        Self {
-            lags: spec.lags,
-            waits,
-            mean: sample::mean(waits),
-            resolution,
-        }
-    }
 }

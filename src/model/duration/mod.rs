@@ -20,5 +20,6 @@ mod process;
 #[cfg(test)]
 mod tests;
 
-pub use fit::{Estimator, Fit, FitOptions, fit};
+pub use fit::{Fit, FitOptions, fit};
 pub use model::{Filter, Model, Spec};
+pub use process::Estimator;

@@ -8,8 +8,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
-use super::fit::Sample;
-use super::process::{Kind, Lags, Running};
+use super::process::{Kind, Lags, Running, Sample};
 use crate::model::notation::{Call, by_name};
 use crate::stats::{SpecError, sample};
 
@@ -59,7 +58,7 @@ impl FromStr for Spec {
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
         let call = Call::parse(text)?;
-        let kind = SpecError::choose("duration model", &call.name, Kind::ALL, Kind::name)?;
+        let kind: Kind = call.name.parse()?;
         Ok(Self {
             kind,
             lags: kind.parse(&call)?,
@@ -141,7 +140,7 @@ impl Model {
     /// of `d-ast` needs whole numbers, so neither can be compared with another model's.
     pub fn log_likelihood(&self, durations: &[f64]) -> Option<f64> {
         let possible = durations.iter().all(|&wait| wait >= 0.0);
-        let sample = possible.then(|| Sample::new(&self.spec, durations))?;
+        let sample = possible.then(|| Sample::new(self.spec.lags, durations))?;
         self.spec
             .kind
             .log_likelihood(&sample, &self.values)
@@ -170,10 +169,7 @@ impl Model {
     }
 
     fn start(&self, mean: f64) -> Filter {
-        let running = self
-            .spec
-            .kind
-            .start(self.spec.lags, &self.values, usable_mean(mean));
+        let running = Running::start(self.spec.kind, self.spec.lags, &self.values, usable_mean(mean));
         Filter {
             model: self.clone(),
             running,

@@ -21,10 +21,10 @@
 
 mod fit;
 mod model;
-mod split_break;
-mod stopbreak;
+mod process;
 #[cfg(test)]
 mod tests;
 
-pub use fit::{Estimator, Fit, FitOptions, fit};
+pub use fit::{Fit, FitOptions, fit};
 pub use model::{Filter, Model, Spec};
+pub use process::Estimator;

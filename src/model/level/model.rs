@@ -7,32 +7,13 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
-use super::split_break::SplitBreak;
-use super::stopbreak::StopBreak;
+use super::process::{Kind, Running};
 use crate::model::notation::{Call, by_name, numbered};
 use crate::stats::law::Density;
 use crate::stats::{Law, SpecError};
 
 /// Larger observations are ignored, as their squares might overflow.
 const LARGEST: f64 = 1e100;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(super) enum Kind {
-    Stopbreak,
-    SplitBreak,
-}
-
-impl Kind {
-    const ALL: [Self; 2] = [Self::Stopbreak, Self::SplitBreak];
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Stopbreak => "stopbreak",
-            Self::SplitBreak => "split-break",
-        }
-    }
-}
 
 /// The choice of a model: `stopbreak`, `split-break`, or `split-break(p)` for order p.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,16 +25,11 @@ pub struct Spec {
 impl Spec {
     /// The names of the parameters.
     pub fn parameter_names(&self) -> Vec<String> {
-        let first = match self.kind {
-            Kind::Stopbreak => "gamma",
-            Kind::SplitBreak => "c",
-        };
-        let weights = numbered("alpha", self.order).filter(|_| self.order > 1);
-        [first, "sigma2"]
-            .map(str::to_owned)
-            .into_iter()
-            .chain(weights)
-            .collect()
+        let mut names = vec![self.kind.first_parameter().to_owned(), "sigma2".to_owned()];
+        if self.order > 1 {
+            names.extend(numbered("alpha", self.order));
+        }
+        names
     }
 
     /// The fewest observations that [`fit`](super::fit) accepts.
@@ -68,7 +44,7 @@ impl Spec {
 
     /// The name of every model.
     pub(crate) fn names() -> impl Iterator<Item = &'static str> {
-        Kind::ALL.into_iter().map(Kind::name)
+        Kind::ALL.iter().map(|kind| kind.name())
     }
 }
 
@@ -77,11 +53,8 @@ impl FromStr for Spec {
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
         let call = Call::parse(text)?;
-        let kind = SpecError::choose("level model", &call.name, &Kind::ALL, Kind::name)?;
-        let [order] = match kind {
-            Kind::Stopbreak => call.lags([]).map(|[]| [1])?,
-            Kind::SplitBreak => call.lags([1])?,
-        };
+        let kind: Kind = call.name.parse()?;
+        let order = kind.parse_order(&call)?;
         Ok(Self { kind, order })
     }
 }
@@ -110,13 +83,10 @@ impl Model {
     /// A name is unknown or missing, or a value is impossible.
     pub fn new(spec: &Spec, parameters: &[(&str, f64)]) -> Result<Self, SpecError> {
         let values = by_name(&spec.parameter_names(), parameters)?;
-        let total: f64 = values[2..].iter().sum();
         let rule = if values.iter().any(|&value| value < 0.0) || values[1] == 0.0 {
             "sigma2 > 0 and no negative parameter"
-        } else if spec.kind == Kind::Stopbreak && values[0] == 0.0 {
-            "gamma > 0"
-        } else if spec.order > 1 && (total - 1.0).abs() > 1e-9 {
-            "alphas that sum to 1"
+        } else if let Some(rule) = spec.kind.broken_rule(&values) {
+            rule
         } else {
             return Ok(Self {
                 spec: spec.clone(),
@@ -183,18 +153,7 @@ impl Model {
             .copied()
             .find(|y| y.abs() <= LARGEST)
             .unwrap_or(0.0);
-        let running = match (self.spec.kind, &self.values[2..]) {
-            (Kind::Stopbreak, _) => Running::Stopbreak(StopBreak {
-                gamma: self.values[0],
-                level,
-            }),
-            (Kind::SplitBreak, []) => {
-                Running::SplitBreak(SplitBreak::new(self.values[0], &[1.0], level))
-            }
-            (Kind::SplitBreak, weights) => {
-                Running::SplitBreak(SplitBreak::new(self.values[0], weights, level))
-            }
-        };
+        let running = Running::start(self.spec.kind, &self.values, level);
         Filter {
             model: self.clone(),
             running,
@@ -221,17 +180,6 @@ pub struct Filter {
     running: Running,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[expect(
-    clippy::large_enum_variant,
-    reason = "a filter is made once, and updated in place"
-)]
-enum Running {
-    Stopbreak(StopBreak<f64>),
-    SplitBreak(SplitBreak),
-}
-
 impl Filter {
     /// The model that is being run.
     pub fn model(&self) -> &Model {
@@ -241,18 +189,11 @@ impl Filter {
     /// Takes in the next observation, and says whether it shifted the level for good: for
     /// `stopbreak`, by more than half of its shock. A non-number changes nothing.
     pub fn update(&mut self, y: f64) -> bool {
-        y.abs() <= LARGEST
-            && match &mut self.running {
-                Running::Stopbreak(model) => model.step(y),
-                Running::SplitBreak(model) => model.step(y),
-            }
+        y.abs() <= LARGEST && self.running.update(y)
     }
 
     /// The level, which is the forecast of the next observation.
     pub fn level(&self) -> f64 {
-        match &self.running {
-            Running::Stopbreak(model) => model.level,
-            Running::SplitBreak(model) => model.level,
-        }
+        self.running.level()
     }
 }

@@ -33,7 +33,7 @@ impl Filter {
         let presample = Presample::new(&equations.mean, &usable);
         let (mean, state) = (
             equations.mean.start(presample.usual),
-            equations.variance.start(&presample),
+            equations.variance.first_state(&presample),
         );
         Self::assemble(model.clone(), equations, mean, state)
     }
@@ -88,7 +88,7 @@ impl Filter {
             return self.variance();
         };
         let mut state = self.state.clone();
-        self.equations.variance.step(&mut state, self.shock(y));
+        self.equations.variance.advance(&mut state, self.shock(y));
         state.variance
     }
 
@@ -99,7 +99,7 @@ impl Filter {
         let shock = self.shock(y);
         let z = shock / self.state.variance.sqrt();
         self.equations.mean.step(&mut self.mean, y, shock);
-        self.equations.variance.step(&mut self.state, shock);
+        self.equations.variance.advance(&mut self.state, shock);
         z
     }
 
@@ -112,9 +112,9 @@ impl Filter {
             return first * steps as f64;
         }
         let (recursion, mut state) = (&self.equations.variance, self.state.clone());
-        recursion.link().set(&mut state, first);
+        recursion.transform().set(&mut state, first);
         self.projection.sum(
-            recursion.link().level(&state),
+            recursion.transform().level(&state),
             recursion.pending(&state),
             steps,
         )
@@ -139,12 +139,12 @@ fn usable(y: f64) -> Option<f64> {
 /// The state that expects `variance`, after a past of shocks of that size.
 pub(super) fn steady_state(recursion: &Recursion<f64>, variance: f64) -> State<f64> {
     let size = usable(variance.sqrt()).unwrap_or(0.0);
-    let mut state = recursion.start(&Presample::new(
+    let mut state = recursion.first_state(&Presample::new(
         &MeanEquation::new(Mean::ZERO, &[]),
         &[size, -size],
     ));
     state.level = state.anchor;
-    recursion.link().set(&mut state, variance);
+    recursion.transform().set(&mut state, variance);
     state
 }
 

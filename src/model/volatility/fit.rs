@@ -1,12 +1,12 @@
 //! Estimation.
 
 use super::problem::Problem;
-use super::variance::{Kind, Shape};
+use super::variance::{Floors, Kind};
 use super::{Model, Spec, gmm, least_squares, search};
 use crate::stats::inference::Evidence;
 use crate::stats::likelihood::{Scored, jacobian};
-use crate::stats::optimise::MARGIN;
-use crate::stats::{Distribution, FitError, Inference, Law, named};
+use crate::stats::named::named;
+use crate::stats::{Distribution, FitError, Inference, Law};
 
 /// How the parameters are found.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -28,34 +28,6 @@ named!(
     LeastSquares = "ls",
     Gmm = "gmm",
 );
-
-/// Lower limits that keep a model fitted to calm data alert to the next shock.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Floors {
-    pub(super) news: f64,
-    pub(super) persistence: f64,
-}
-
-impl Floors {
-    /// For GARCH(1,1), α ≥ `news` and α + β ≥ `persistence`; other models get their nearest match.
-    /// `news` is held to [0, 0.9] and `persistence` to [0, 1).
-    pub(crate) fn new(news: f64, persistence: f64) -> Self {
-        let within = |value: f64, most: f64| if value > 0.0 { value.min(most) } else { 0.0 };
-        Self {
-            news: within(news, 0.9),
-            persistence: within(persistence, 1.0 - 10.0 * MARGIN),
-        }
-    }
-
-    /// The floor on persistence is there to keep a memory. Without a β it would only inflate α.
-    pub(super) fn persistence_of(self, shape: Shape) -> f64 {
-        if shape.variance_lags == 0 {
-            f64::NEG_INFINITY
-        } else {
-            self.persistence
-        }
-    }
-}
 
 /// The options of [`fit`]. The default is plain maximum likelihood.
 #[derive(Debug, Clone, Default)]
@@ -168,8 +140,7 @@ impl Fit {
             Estimator::MaximumLikelihood => {
                 let scores = Scored::new(&problem).outer_product(x);
                 // |ε| puts a kink in the likelihood wherever the mean crosses a return.
-                let kinked = problem.spec.kind == Kind::Egarch
-                    || problem.spec.distribution == Distribution::Ged;
+                let kinked = problem.spec.kind.has_kink() || problem.spec.distribution == Distribution::Ged;
                 let rough = if kinked { problem.spec.mean.count() } else { 0 };
                 Evidence::of_likelihood(&mut *problem.objective(), scores, &region, x, rough)
             }
@@ -178,18 +149,10 @@ impl Fit {
         };
         let names = problem.spec.likelihood_names();
         let slopes = jacobian(x, |x| problem.values(x));
-        let idle = self.idle_parameters(&names);
-        evidence.infer(names, self.model.values.clone(), &slopes, &idle)
-    }
-
-    /// If no shock moves the variance, nothing shows how fast a shock would fade.
-    fn idle_parameters(&self, names: &[String]) -> Vec<bool> {
-        let is_news =
-            |name: &str| name.starts_with("alpha") || name.starts_with("gamma") || name == "phi";
-        let mut values = names.iter().zip(&self.model.values);
-        let deaf = self.model.spec.kind != Kind::SplitArch
-            && values.all(|(name, value)| !is_news(name) || value.abs() < 1e-9);
-        let is_decay = |name: &String| name.starts_with("beta") || name == "rho" || name == "delta";
-        names.iter().map(|name| deaf && is_decay(name)).collect()
+        let Model { spec, values, .. } = &self.model;
+        let [_, variance, _] = spec.split(values);
+        let idle = spec.kind.idle(spec.shape, variance);
+        let idle = Vec::from_iter(names.iter().map(|name| idle.contains(name)));
+        evidence.infer(names, values.clone(), &slopes, &idle)
     }
 }

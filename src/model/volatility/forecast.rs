@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::Model;
 use super::filter::steady_state;
-use super::variance::{Link, Recursion, State};
+use super::variance::{Transform, Recursion, State};
 use crate::stats::Law;
 
 /// Simulated shocks are cut to this size. Under a t law, an EGARCH has no finite E h otherwise.
@@ -19,10 +19,10 @@ const LONG_RUN: usize = 400_000;
 
 pub(super) fn variances(model: &Model, state: &State<f64>, steps: usize) -> Vec<f64> {
     let (recursion, dynamics) = (model.equations().variance, model.dynamics());
-    let (link, mut pending) = (recursion.link(), recursion.pending(state));
+    let (transform, mut pending) = (recursion.transform(), recursion.pending(state));
     let next = |&level: &f64| Some(dynamics.next(level, &mut pending));
-    let levels = std::iter::successors(Some(link.level(state)), next).take(steps);
-    if link == Link::Variance {
+    let levels = std::iter::successors(Some(transform.level(state)), next).take(steps);
+    if transform == Transform::Variance {
         return levels.collect();
     }
     let mut shocks = Shocks::new(model);
@@ -37,32 +37,32 @@ pub(super) fn variances(model: &Model, state: &State<f64>, steps: usize) -> Vec<
     averages
         .iter()
         .zip(levels)
-        .map(|(average, level)| average.variance(link, level))
+        .map(|(average, level)| average.variance(transform, level))
         .collect()
 }
 
 pub(super) fn long_run_variance(model: &Model) -> f64 {
     let recursion = model.equations().variance;
-    let (link, level) = (recursion.link(), model.dynamics().long_run());
-    if link == Link::Variance {
+    let (transform, level) = (recursion.transform(), model.dynamics().long_run());
+    if transform == Transform::Variance {
         return level;
     }
     let (mut shocks, mut average) = (Shocks::new(model), Average::default());
-    let mut state = steady_state(&recursion, link.variance(level));
+    let mut state = steady_state(&recursion, transform.variance(level));
     for _ in 0..LONG_RUN {
         shocks.step(&recursion, &mut state);
         average.add(&state);
     }
-    average.variance(link, level)
+    average.variance(transform, level)
 }
 
 /// A variance of the right order, to start from where there are no data.
 pub(super) fn typical_variance(model: &Model) -> f64 {
-    let (link, dynamics) = (model.equations().variance.link(), model.dynamics());
+    let (transform, dynamics) = (model.equations().variance.transform(), model.dynamics());
     if dynamics.persistence < 1.0 {
-        link.variance(dynamics.long_run())
-    } else if dynamics.omega > 0.0 && link != Link::Log {
-        link.variance(100.0 * dynamics.omega)
+        transform.variance(dynamics.long_run())
+    } else if dynamics.omega > 0.0 && transform != Transform::Log {
+        transform.variance(100.0 * dynamics.omega)
     } else {
         1.0
     }
@@ -71,19 +71,19 @@ pub(super) fn typical_variance(model: &Model) -> f64 {
 /// The mean rate at which the recursion grows once its constants have become negligible.
 pub(super) fn lyapunov_exponent(model: &Model) -> f64 {
     let (recursion, dynamics) = (model.equations().variance, model.dynamics());
-    let link = recursion.link();
-    if link == Link::Log {
+    let transform = recursion.transform();
+    if transform == Transform::Log {
         return dynamics.persistence.abs().ln();
     }
     let variance = (typical_variance(model) * 1e80).min(1e98);
     let mut start = steady_state(&recursion, variance);
     // The lower limit of the variance must not cut short a fall.
     start.anchor *= 1e-40;
-    let growth = |state: &State<f64>| link.level(state) / link.level(&start);
+    let growth = |state: &State<f64>| transform.level(state) / transform.level(&start);
     if dynamics.lags.len() == 1 {
         let at = |(z, weight): (f64, f64)| {
             let mut state = start.clone();
-            recursion.step(&mut state, z * variance.sqrt());
+            recursion.advance(&mut state, z * variance.sqrt());
             weight * growth(&state).ln()
         };
         return model.fitted_law().quadrature(1e4).into_iter().map(at).sum();
@@ -91,7 +91,7 @@ pub(super) fn lyapunov_exponent(model: &Model) -> f64 {
     let (mut shocks, mut state, mut total) = (Shocks::new(model), start.clone(), 0.0);
     for _ in 0..LONG_RUN {
         let shock = shocks.law.draw(&mut shocks.rng) * variance.sqrt();
-        recursion.step(&mut state, shock);
+        recursion.advance(&mut state, shock);
         let growth = growth(&state);
         total += growth.ln();
         (state.variance, state.level) = (variance, state.level / growth);
@@ -115,7 +115,7 @@ impl Shocks {
 
     fn step(&mut self, recursion: &Recursion<f64>, state: &mut State<f64>) {
         let z = self.law.draw(&mut self.rng).clamp(-REACH, REACH);
-        recursion.step(state, z * state.variance.sqrt());
+        recursion.advance(state, z * state.variance.sqrt());
     }
 }
 
@@ -133,8 +133,8 @@ impl Average {
         self.level += state.level;
     }
 
-    fn variance(&self, link: Link, true_level: f64) -> f64 {
-        let correction = link.variance(true_level) / link.variance(self.level / self.count);
+    fn variance(&self, transform: Transform, true_level: f64) -> f64 {
+        let correction = transform.variance(true_level) / transform.variance(self.level / self.count);
         self.variance / self.count * correction
     }
 }

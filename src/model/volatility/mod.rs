@@ -41,9 +41,9 @@ mod tests;
 mod variance;
 
 pub use filter::Filter;
-pub(crate) use fit::Floors;
 pub use fit::{Estimator, Fit, FitOptions, fit};
 pub(crate) use margin::Margin;
 pub use mean::{InMean, Mean};
 pub use model::{Model, Path};
 pub use spec::Spec;
+pub(crate) use variance::Floors;

@@ -34,12 +34,12 @@ impl<T: Real> Equations<T> {
     pub(super) fn run(&self, returns: &[f64], mut each: impl FnMut(T, T)) {
         let presample = Presample::new(&self.mean, returns);
         let mut mean = self.mean.start(presample.usual);
-        let mut state = self.variance.start(&presample);
+        let mut state = self.variance.first_state(&presample);
         for &y in returns {
             let shock = -self.mean.expected(&mean, state.variance) + y;
             each(shock, state.variance);
             self.mean.step(&mut mean, y, shock);
-            self.variance.step(&mut state, shock);
+            self.variance.advance(&mut state, shock);
         }
     }
 }

@@ -5,7 +5,7 @@
 
 use super::filter::steady_state;
 use super::forecast::REACH;
-use super::variance::{Dynamics, Link, Recursion};
+use super::variance::{Dynamics, Transform, Recursion};
 use crate::model::lags::Carry;
 use crate::stats::Law;
 
@@ -15,25 +15,25 @@ const MOST_CONVEXITY: f64 = 5.0;
 #[derive(Debug, Clone)]
 pub(super) struct Projection {
     dynamics: Dynamics<f64>,
-    link: Link,
+    transform: Transform,
     /// ln of E h over the variance at the expected level, after one unknown shock.
     convexity: f64,
 }
 
 impl Projection {
     pub(super) fn new(recursion: &Recursion<f64>, law: &Law, variance: f64) -> Self {
-        let link = recursion.link();
+        let transform = recursion.transform();
         let mut convexity = 0.0;
-        if link != Link::Variance {
+        if transform != Transform::Variance {
             let start = steady_state(recursion, variance);
             let (mut level, mut expected) = (0.0, 0.0);
             for (z, weight) in law.quadrature(REACH) {
                 let mut state = start.clone();
-                recursion.step(&mut state, z * start.variance.sqrt());
+                recursion.advance(&mut state, z * start.variance.sqrt());
                 level += weight * state.level;
                 expected += weight * state.variance;
             }
-            convexity = (expected / link.variance(level)).ln();
+            convexity = (expected / transform.variance(level)).ln();
         }
         let convexity = if convexity.is_finite() {
             convexity
@@ -42,7 +42,7 @@ impl Projection {
         };
         Self {
             dynamics: recursion.dynamics(law),
-            link,
+            transform,
             convexity,
         }
     }
@@ -50,7 +50,7 @@ impl Projection {
     /// The sum of `steps` forecasts, of which the first is at `level`.
     pub(super) fn sum(&self, mut level: f64, mut pending: Carry<f64>, steps: usize) -> f64 {
         let lags = self.dynamics.lags.len();
-        let mut sum = self.link.variance(level);
+        let mut sum = self.transform.variance(level);
         let (mut last_change, mut last_ratio, mut steady) = (f64::NAN, f64::NAN, 0);
         for done in 1..steps {
             let next = self.dynamics.next(level, &mut pending);
@@ -92,13 +92,13 @@ impl Projection {
 
     /// E h at an expected `level`, after this many unknown `shocks`.
     fn variance(&self, level: f64, shocks: usize) -> f64 {
-        if self.link == Link::Variance {
+        if self.transform == Transform::Variance {
             return level;
         }
         // Each shock's convexity fades as its variance does, by the square of the persistence.
         let faded = geometric(self.dynamics.persistence.powi(2), shocks);
         let convexity = (self.convexity * faded).clamp(-MOST_CONVEXITY, MOST_CONVEXITY);
-        self.link.variance(level) * convexity.exp()
+        self.transform.variance(level) * convexity.exp()
     }
 
     /// The sum of the `count` forecasts that follow the `done` summed so far.
@@ -113,7 +113,7 @@ impl Projection {
         count: usize,
     ) -> f64 {
         let n = count as f64;
-        if self.link == Link::Variance {
+        if self.transform == Transform::Variance {
             let gap = 1.0 - ratio;
             let changes = if (n * gap).abs() < 1e-4 {
                 0.5 * n * (n + 1.0) * (1.0 - (n - 1.0) * gap / 3.0)

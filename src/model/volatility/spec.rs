@@ -115,7 +115,7 @@ impl FromStr for Spec {
                 ..Self::default()
             });
         }
-        let Some(&kind) = Kind::ALL.iter().find(|kind| kind.name() == call.name) else {
+        let Ok(kind) = call.name.parse::<Kind>() else {
             let known: Vec<_> = Self::names().collect();
             return Err(SpecError::unknown("volatility model", text, &known));
         };

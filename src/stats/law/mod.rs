@@ -17,7 +17,8 @@ use super::likelihood::{Likelihood, Scored};
 use super::optimise::{Region, Stop, minimise};
 use super::real::Real;
 use super::solve::{bisect, nodes};
-use super::{named, sample};
+use super::named::named;
+use super::sample;
 pub(crate) use density::{Density, Student};
 use pearson::Pearson;
 

@@ -7,8 +7,8 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
-use super::{Estimate, Estimator, Lags, Process, Sample};
-use crate::model::estimate::Parametric;
+use super::definition::{Estimator, Lags, Process, Sample};
+use crate::model::estimate::{Estimate, Parametric};
 use crate::model::lags::{Carry, or_zero};
 use crate::model::notation::{Call, numbered};
 use crate::stats::optimise::{MARGIN, Region};
@@ -16,7 +16,7 @@ use crate::stats::real::Real;
 use crate::stats::{FitError, Inference, SpecError};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(in crate::model::duration) struct Acd<T, const WEIBULL: bool> {
+pub struct Acd<T, const WEIBULL: bool> {
     omega: T,
     /// α and β at each lag.
     lags: Vec<(T, T)>,
@@ -140,7 +140,6 @@ impl<const WEIBULL: bool> Parametric for Exact<'_, WEIBULL> {
 }
 
 impl<const WEIBULL: bool> Process for Acd<f64, WEIBULL> {
-    const NAME: &str = if WEIBULL { "acd-weibull" } else { "acd" };
     const ESTIMATORS: &[Estimator] = &[Estimator::MaximumLikelihood];
 
     fn parse(call: &Call) -> Result<Lags, SpecError> {
@@ -236,7 +235,7 @@ mod tests {
     #[test]
     fn the_gradient_agrees_with_finite_differences() {
         let waits = [3.0, 0.0, 1.0, 9.0, 4.0, 0.0, 0.0, 2.0, 15.0, 6.0];
-        let sample = Sample::new(&"acd(2,2)".parse().unwrap(), &waits);
+        let sample = Sample::new([2, 2], &waits);
         Exact::<false>(&sample).assert_exact_gradient();
         Exact::<true>(&sample).assert_exact_gradient();
     }

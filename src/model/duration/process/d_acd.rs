@@ -11,15 +11,15 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
-use super::{Estimate, Estimator, FLOOR, Lags, Process, Sample, names, whole_noise};
-use crate::model::estimate::Parametric;
+use super::definition::{Estimator, FLOOR, Lags, Process, Sample, names, whole_noise};
+use crate::model::estimate::{Estimate, Parametric};
 use crate::stats::law::{Density, gamma_tail};
 use crate::stats::optimise::Region;
 use crate::stats::real::Real;
 use crate::stats::{FitError, Inference};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(in crate::model::duration) struct DAcd<T> {
+pub struct DAcd<T> {
     step_variance: T,
     noise_variance: T,
     mean: T,
@@ -113,7 +113,7 @@ fn moments(waits: &[f64]) -> (f64, f64) {
 }
 
 /// σ² and a from S and V.
-pub(in crate::model::duration) fn from_moments(s: f64, v: f64) -> Result<(f64, f64), FitError> {
+pub fn from_moments(s: f64, v: f64) -> Result<(f64, f64), FitError> {
     if v <= 0.0 {
         return Err(FitError::NotIdentified(format!(
             "the moment V, a variance, came out as {v:.4}; use the estimator ml"
@@ -123,7 +123,6 @@ pub(in crate::model::duration) fn from_moments(s: f64, v: f64) -> Result<(f64, f
 }
 
 impl Process for DAcd<f64> {
-    const NAME: &str = "d-acd";
     const ESTIMATORS: &[Estimator] = &[Estimator::MaximumLikelihood, Estimator::Moments];
 
     fn names(_: Lags) -> Vec<String> {
@@ -212,7 +211,7 @@ mod tests {
     #[test]
     fn the_gradient_agrees_with_finite_differences() {
         let waits = [3.0, 0.0, 1.0, 9.0, 4.0, 0.0, 0.0, 2.0, 15.0, 6.0];
-        let sample = Sample::new(&"d-acd".parse().unwrap(), &waits);
+        let sample = Sample::new([1, 1], &waits);
         Quasi(&sample).assert_exact_gradient();
     }
 }

@@ -11,7 +11,8 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 use statrs::function::factorial::ln_factorial;
 
-use super::{Estimate, Estimator, FLOOR, Lags, Process, Sample, names, whole_noise};
+use crate::model::estimate::Estimate;
+use super::definition::{Estimator, FLOOR, Lags, Process, Sample, names, whole_noise};
 use crate::stats::inference::Evidence;
 use crate::stats::likelihood::jacobian;
 use crate::stats::real::Real;
@@ -26,7 +27,7 @@ const LONGEST: f64 = 1e10;
 
 /// Running moments of the waits, from which a and σ² follow.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(in crate::model::duration) struct DAst {
+pub struct DAst {
     mean: f64,
     mean_square: f64,
     count: f64,
@@ -44,8 +45,9 @@ fn noise_variance<T: Real>(a: T, mean_square: T) -> T {
 }
 
 impl Process for DAst {
-    const NAME: &str = "d-ast";
     const ESTIMATORS: &[Estimator] = &[Estimator::Moments, Estimator::MaximumLikelihood];
+    /// Waits of exactly 1 are a perfectly regular market: a = 1 and σ² = 0.
+    const REGULAR_WAIT: Option<f64> = Some(1.0);
 
     fn names(_: Lags) -> Vec<String> {
         names(&["a", "sigma2"])

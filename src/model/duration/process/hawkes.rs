@@ -7,8 +7,8 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
-use super::{Estimate, Estimator, Lags, Process, Sample, names};
-use crate::model::estimate::Parametric;
+use super::definition::{Estimator, Lags, Process, Sample, names};
+use crate::model::estimate::{Estimate, Parametric};
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
 use crate::stats::{FitError, Inference};
@@ -17,7 +17,7 @@ use crate::stats::{FitError, Inference};
 const PATHS: usize = 2000;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(in crate::model::duration) struct Hawkes<T> {
+pub struct Hawkes<T> {
     base: T,
     jump: T,
     decay: T,
@@ -99,7 +99,6 @@ impl Parametric for Exact<'_> {
 }
 
 impl Process for Hawkes<f64> {
-    const NAME: &str = "hawkes";
     const ESTIMATORS: &[Estimator] = &[Estimator::MaximumLikelihood];
 
     fn names(_: Lags) -> Vec<String> {
@@ -194,7 +193,7 @@ mod tests {
     #[test]
     fn the_gradient_agrees_with_finite_differences() {
         let waits = [3.0, 0.0, 1.0, 9.0, 4.0, 0.0, 0.0, 2.0, 15.0, 6.0];
-        let sample = Sample::new(&"hawkes".parse().unwrap(), &waits);
+        let sample = Sample::new([1, 1], &waits);
         Exact(&sample).assert_exact_gradient();
     }
 }

@@ -9,10 +9,10 @@
 
 use super::Kind;
 use super::equation::{
-    Dynamics, Equation, Link, NOT_NEGATIVE, OMEGA, Presample, Shape, State, require, weighted,
+    Dynamics, Equation, Transform, NOT_NEGATIVE, OMEGA, Presample, Shape, State, idle_without_news, require, weighted,
 };
 use crate::model::lags::{Carry, or_zero};
-use crate::model::volatility::Floors;
+use super::floors::Floors;
 use crate::stats::Law;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
@@ -23,7 +23,7 @@ const LEAST_WEIGHT: f64 = 1e-10;
 const DELTA: (f64, f64) = (0.1, 4.0);
 
 #[derive(Debug, Clone)]
-pub(in crate::model::volatility) struct Aparch<T> {
+pub struct Aparch<T> {
     omega: T,
     delta: T,
     lags: Vec<Lag<T>>,
@@ -52,7 +52,6 @@ fn normal_moment<T: Real>(delta: T) -> T {
 }
 
 impl<T: Real> Equation<T> for Aparch<T> {
-    const NAME: &str = "aparch";
     const CAN_TARGET: bool = false;
     const CONTAINS: Option<Kind> = Some(Kind::Gjr);
 
@@ -120,8 +119,12 @@ impl<T: Real> Equation<T> for Aparch<T> {
         )
     }
 
-    fn link(&self) -> Link {
-        Link::Power(self.delta.value())
+    fn idle(shape: Shape, values: &[f64]) -> Vec<String> {
+        idle_without_news(Self::names(shape), values, &["alpha", "gamma"], &["beta", "delta"])
+    }
+
+    fn transform(&self) -> Transform {
+        Transform::Power(self.delta.value())
     }
 
     fn dynamics(&self, law: &Law) -> Dynamics<T> {

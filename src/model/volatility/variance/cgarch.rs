@@ -4,17 +4,17 @@
 //! Engle and Lee's component GARCH: a quick swing about a slow level q. α + β < ρ < 1 and φ < β.
 
 use super::Kind;
-use super::equation::{Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, require};
+use super::equation::{Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, idle_without_news, require};
 use crate::model::lags::Carry;
 use crate::model::notation::Call;
-use crate::model::volatility::Floors;
+use super::floors::Floors;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
 use crate::stats::{Law, SpecError};
 
 #[derive(Debug, Clone)]
-pub(in crate::model::volatility) struct Cgarch<T> {
+pub struct Cgarch<T> {
     omega: T,
     alpha: T,
     beta: T,
@@ -23,7 +23,6 @@ pub(in crate::model::volatility) struct Cgarch<T> {
 }
 
 impl<T: Real> Equation<T> for Cgarch<T> {
-    const NAME: &str = "cgarch";
     const CONTAINS: Option<Kind> = Some(Kind::Garch);
 
     fn parse(call: &mut Call) -> Result<Shape, SpecError> {
@@ -82,6 +81,10 @@ impl<T: Real> Equation<T> for Cgarch<T> {
             persistence: self.rho,
             ..Dynamics::new(self.omega, lags)
         }
+    }
+
+    fn idle(shape: Shape, values: &[f64]) -> Vec<String> {
+        idle_without_news(Self::names(shape), values, &["alpha", "phi"], &["beta", "rho"])
     }
 
     fn pending(&self, state: &State<T>) -> Carry<T> {

@@ -2,9 +2,9 @@
 //!
 //! Nelson's exponential GARCH. α is the effect of a shock's sign and γ that of its size.
 
-use super::equation::{Dynamics, Equation, FREE, Link, Presample, Shape, State, weighted};
+use super::equation::{Dynamics, Equation, FREE, Transform, Presample, Shape, State, weighted};
 use crate::model::lags::{Carry, or_zero};
-use crate::model::volatility::Floors;
+use super::floors::Floors;
 use crate::model::volatility::mean::stable_lags;
 use crate::stats::Law;
 use crate::stats::law::Density;
@@ -16,7 +16,7 @@ use crate::stats::real::Real;
 const RANGE: f64 = 1e6;
 
 #[derive(Debug, Clone)]
-pub(in crate::model::volatility) struct Egarch<T> {
+pub struct Egarch<T> {
     omega: T,
     mean_absolute: T,
     lags: Vec<Lag<T>>,
@@ -42,8 +42,8 @@ fn settle<T: Real>(state: &mut State<T>, level: T) {
 }
 
 impl<T: Real> Equation<T> for Egarch<T> {
-    const NAME: &str = "egarch";
     const CAN_TARGET: bool = false;
+    const HAS_KINK: bool = true;
 
     fn names(shape: Shape) -> Vec<String> {
         shape.names(&["alpha", "gamma"], &["beta"])
@@ -83,8 +83,8 @@ impl<T: Real> Equation<T> for Egarch<T> {
         Ok(())
     }
 
-    fn link(&self) -> Link {
-        Link::Log
+    fn transform(&self) -> Transform {
+        Transform::Log
     }
 
     fn dynamics(&self, _: &Law) -> Dynamics<T> {

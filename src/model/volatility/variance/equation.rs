@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Kind;
 use crate::model::lags::Carry;
 use crate::model::notation::{Call, numbered};
-use crate::model::volatility::Floors;
+use super::floors::Floors;
 use crate::model::volatility::mean::MeanEquation;
 use crate::stats::law::Density;
 use crate::stats::optimise::Region;
@@ -25,13 +25,14 @@ pub(super) const FREE: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
 /// *Values* are the parameters as users see them, in the order of `names`. *Coordinates* are what a
 /// search moves: the values for returns of variance 1, unless the equation says otherwise.
 pub(super) trait Equation<T: Real>: Sized {
-    const NAME: &str;
     /// Whether the sample variance can stand in for ω.
     const CAN_TARGET: bool = true;
     /// The smaller equation that this one contains, which a fit must never fall short of.
     const CONTAINS: Option<Kind> = None;
     /// The values of [`Shape::softness`] that a search goes through.
     const SOFTENINGS: &[f64] = &[0.0];
+    /// Whether |ε| puts a kink in the likelihood wherever the mean crosses a return.
+    const HAS_KINK: bool = false;
 
     fn names(shape: Shape) -> Vec<String>;
 
@@ -42,6 +43,20 @@ pub(super) trait Equation<T: Real>: Sized {
 
     /// Takes in one shock. Fitting, filtering, simulating and forecasting all go through here.
     fn step(&self, state: &mut State<T>, shock: T);
+
+    /// [`Self::start`], held within the limits that all equations share.
+    fn first_state(&self, presample: &Presample<T>) -> State<T> {
+        let mut state = self.start(presample);
+        state.keep_positive();
+        state
+    }
+
+    /// [`Self::step`], likewise.
+    #[inline(always)]
+    fn advance(&self, state: &mut State<T>, shock: T) {
+        self.step(state, shock);
+        state.keep_positive();
+    }
 
     /// Whether the values keep the variance positive; if not, what they must satisfy.
     fn check(&self) -> Result<(), &'static str>;
@@ -82,8 +97,14 @@ pub(super) trait Equation<T: Real>: Sized {
         smaller.to_vec()
     }
 
-    fn link(&self) -> Link {
-        Link::Variance
+    /// The parameters that have no effect at these values. If no shock moves the variance, nothing
+    /// shows how fast a shock would fade.
+    fn idle(shape: Shape, values: &[f64]) -> Vec<String> {
+        idle_without_news(Self::names(shape), values, &["alpha", "gamma"], &["beta"])
+    }
+
+    fn transform(&self) -> Transform {
+        Transform::Variance
     }
 
     /// What the past adds to the forecasts of `dynamics` after the first.
@@ -94,7 +115,7 @@ pub(super) trait Equation<T: Real>: Sized {
 
 /// What is fixed about an equation before a fit.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(in crate::model::volatility) struct Shape {
+pub struct Shape {
     pub shock_lags: usize,
     pub variance_lags: usize,
     /// The decay of `ewma`, or the threshold of `split-arch`.
@@ -155,12 +176,22 @@ pub(super) fn weighted(
     indices.map(move |index| (index, weight))
 }
 
+/// The names that start with one of `decay`, if all that start with one of `news` are zero.
+pub(super) fn idle_without_news(mut names: Vec<String>, values: &[f64], news: &[&str], decay: &[&str]) -> Vec<String> {
+    const NEGLIGIBLE_WEIGHT: f64 = 1e-9;
+    let is_among = |stems: &[&str], name: &str| stems.iter().any(|stem| name.starts_with(stem));
+    let mut parameters = names.iter().zip(values);
+    let deaf = parameters.all(|(name, value)| !is_among(news, name) || value.abs() < NEGLIGIBLE_WEIGHT);
+    names.retain(|name| deaf && is_among(decay, name));
+    names
+}
+
 pub(super) fn require(holds: bool, requirement: &'static str) -> Result<(), &'static str> {
     if holds { Ok(()) } else { Err(requirement) }
 }
 
 /// The shocks whose averages stand in for everything before the sample.
-pub(in crate::model::volatility) struct Presample<'a, T> {
+pub struct Presample<'a, T> {
     mean: &'a MeanEquation<T>,
     returns: &'a [f64],
     /// The mean of the returns.
@@ -203,10 +234,10 @@ const MOST_VARIANCE: f64 = 1e120;
 
 /// What a recursion remembers.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(in crate::model::volatility) struct State<T> {
+pub struct State<T> {
     /// The variance of the next shock.
     pub variance: T,
-    /// Its [`Link`], where that is not the variance itself; for `cgarch`, the slow component.
+    /// Its [`Transform`], where that is not the variance itself; for `cgarch`, the slow component.
     pub level: T,
     pub carry: Carry<T>,
     /// The pre-sample variance, which sets the scale for the limits.
@@ -230,14 +261,14 @@ impl<T: Real> State<T> {
 
 /// The function of the variance in which an equation is linear.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(in crate::model::volatility) enum Link {
+pub enum Transform {
     Variance,
     /// σ to this power.
     Power(f64),
     Log,
 }
 
-impl Link {
+impl Transform {
     pub fn variance(self, level: f64) -> f64 {
         match self {
             Self::Variance => level,
@@ -266,9 +297,9 @@ impl Link {
     }
 }
 
-/// E xₜ = ω + Σⱼ (constantⱼ + weightⱼ·E xₜ₋ⱼ), for x the equation's [`Link`].
+/// E xₜ = ω + Σⱼ (constantⱼ + weightⱼ·E xₜ₋ⱼ), for x the equation's [`Transform`].
 #[derive(Debug, Clone)]
-pub(in crate::model::volatility) struct Dynamics<T> {
+pub struct Dynamics<T> {
     pub omega: T,
     /// The constant and the weight of each lag.
     pub lags: Vec<(T, T)>,

@@ -5,7 +5,7 @@
 use super::equation::{Dynamics, Equation, Presample, Shape, State, require};
 use super::garch::Garch;
 use crate::model::notation::Call;
-use crate::model::volatility::Floors;
+use super::floors::Floors;
 use crate::stats::law::Density;
 use crate::stats::optimise::Region;
 use crate::stats::real::Real;
@@ -14,13 +14,12 @@ use crate::stats::{Law, SpecError};
 const USUAL_DECAY: f64 = 0.94;
 
 #[derive(Debug, Clone)]
-pub(in crate::model::volatility) struct Ewma<T> {
+pub struct Ewma<T> {
     garch: Garch<T>,
     decay: f64,
 }
 
 impl<T: Real> Equation<T> for Ewma<T> {
-    const NAME: &str = "ewma";
     const CAN_TARGET: bool = false;
 
     fn parse(call: &mut Call) -> Result<Shape, SpecError> {

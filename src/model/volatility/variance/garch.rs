@@ -6,22 +6,20 @@ use super::equation::{
     Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, require, weighted,
 };
 use crate::model::lags::{Carry, or_zero};
-use crate::model::volatility::Floors;
+use super::floors::Floors;
 use crate::stats::Law;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
 
 #[derive(Debug, Clone)]
-pub(in crate::model::volatility) struct Garch<T> {
+pub struct Garch<T> {
     pub(super) omega: T,
     /// α and β at each lag.
     pub(super) lags: Vec<(T, T)>,
 }
 
 impl<T: Real> Equation<T> for Garch<T> {
-    const NAME: &str = "garch";
-
     fn names(shape: Shape) -> Vec<String> {
         shape.names(&["alpha"], &["beta"])
     }

@@ -9,14 +9,14 @@ use super::equation::{
 };
 use super::garch::Garch;
 use crate::model::lags::{Carry, or_zero};
-use crate::model::volatility::Floors;
+use super::floors::Floors;
 use crate::stats::Law;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
 
 #[derive(Debug, Clone)]
-pub(in crate::model::volatility) struct Gjr<T> {
+pub struct Gjr<T> {
     omega: T,
     lags: Vec<Lag<T>>,
 }
@@ -36,7 +36,6 @@ impl<T: Real> Lag<T> {
 }
 
 impl<T: Real> Equation<T> for Gjr<T> {
-    const NAME: &str = "gjr";
     const CONTAINS: Option<Kind> = Some(Kind::Garch);
 
     fn names(shape: Shape) -> Vec<String> {

@@ -7,17 +7,16 @@ use super::equation::{
 };
 use super::garch::Garch;
 use crate::model::notation::Call;
-use crate::model::volatility::Floors;
+use super::floors::Floors;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
 use crate::stats::{Law, SpecError};
 
 #[derive(Debug, Clone)]
-pub(in crate::model::volatility) struct Igarch<T>(Garch<T>);
+pub struct Igarch<T>(Garch<T>);
 
 impl<T: Real> Equation<T> for Igarch<T> {
-    const NAME: &str = "igarch";
     const CAN_TARGET: bool = false;
 
     fn parse(call: &mut Call) -> Result<Shape, SpecError> {

@@ -6,7 +6,7 @@ use super::Kind;
 use super::equation::{Dynamics, Equation, Presample, Shape, State};
 use super::garch::Garch;
 use crate::model::lags::Carry;
-use crate::model::volatility::Floors;
+use super::floors::Floors;
 use crate::stats::Law;
 use crate::stats::law::Density;
 use crate::stats::optimise::Region;
@@ -16,13 +16,12 @@ use crate::stats::real::Real;
 const KAPPA: (f64, f64) = (-10.0, 10.0);
 
 #[derive(Debug, Clone)]
-pub(in crate::model::volatility) struct Qgarch<T> {
+pub struct Qgarch<T> {
     garch: Garch<T>,
     kappa: T,
 }
 
 impl<T: Real> Equation<T> for Qgarch<T> {
-    const NAME: &str = "qgarch";
     const CONTAINS: Option<Kind> = Some(Kind::Garch);
 
     fn names(shape: Shape) -> Vec<String> {

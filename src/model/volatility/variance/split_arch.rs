@@ -8,7 +8,7 @@ use super::equation::{
 };
 use crate::model::lags::{Carry, or_zero};
 use crate::model::notation::Call;
-use crate::model::volatility::Floors;
+use super::floors::Floors;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
@@ -17,7 +17,7 @@ use crate::stats::{Law, SpecError};
 const USUAL_THRESHOLD: f64 = 1.0;
 
 #[derive(Debug, Clone)]
-pub(in crate::model::volatility) struct SplitArch<T> {
+pub struct SplitArch<T> {
     omega: T,
     threshold: f64,
     softness: f64,
@@ -44,7 +44,6 @@ fn ranges(shape: Shape) -> [std::ops::Range<usize>; 3] {
 }
 
 impl<T: Real> Equation<T> for SplitArch<T> {
-    const NAME: &str = "split-arch";
     /// The indicator makes the likelihood a staircase, on which a search sticks. So a logistic
     /// curve stands in for it, narrower each time.
     const SOFTENINGS: &[f64] = &[0.3, 0.1, 0.03, 0.01];
@@ -150,6 +149,11 @@ impl<T: Real> Equation<T> for SplitArch<T> {
             beta,
         ]
         .concat()
+    }
+
+    /// A large shock switches β on, so β has an effect whatever α and γ are.
+    fn idle(_: Shape, _: &[f64]) -> Vec<String> {
+        Vec::new()
     }
 
     fn rescale(shape: Shape, values: &mut [T], scale: f64) {

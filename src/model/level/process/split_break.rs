@@ -7,22 +7,25 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
+use super::definition::{Estimator, Process, Sample};
+use crate::model::estimate::Estimate;
 use crate::model::lags::Carry;
+use crate::model::notation::Call;
 use crate::stats::regression::Regression;
-use crate::stats::{FitError, Law, sample};
+use crate::stats::{FitError, Law, SpecError, sample};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct SplitBreak {
+pub struct SplitBreak {
     threshold: f64,
     weights: Vec<f64>,
-    pub(super) level: f64,
+    level: f64,
     carry: Carry<f64>,
     /// Whether the last shock was large.
     armed: bool,
 }
 
 impl SplitBreak {
-    pub(super) fn new(threshold: f64, weights: &[f64], level: f64) -> Self {
+    fn new(threshold: f64, weights: &[f64], level: f64) -> Self {
         let (carry, _) = Carry::steady(weights, |weight| weight * level);
         Self {
             threshold,
@@ -32,15 +35,56 @@ impl SplitBreak {
             armed: false,
         }
     }
+}
 
-    /// Takes in `y`, and returns whether its shock stays.
+impl Process for SplitBreak {
+    const FIRST_PARAMETER: &str = "c";
+
+    fn parse_order(call: &Call) -> Result<usize, SpecError> {
+        call.lags([1]).map(|[order]| order)
+    }
+
+    fn broken_rule(values: &[f64]) -> Option<&'static str> {
+        let total: f64 = weights_among(values).iter().sum();
+        ((total - 1.0).abs() > 1e-9).then_some("alphas that sum to 1")
+    }
+
+    fn start(values: &[f64], level: f64) -> Self {
+        Self::new(values[0], weights_among(values), level)
+    }
+
     #[inline(always)]
-    pub(super) fn step(&mut self, y: f64) -> bool {
+    fn update(&mut self, y: f64) -> bool {
         let (shock, kept) = (y - self.level, self.armed);
         let base = if kept { y } else { self.level };
         self.level = self.carry.advance(&self.weights, |weight| weight * base);
         self.armed = shock * shock > self.threshold;
         kept
+    }
+
+    fn level(&self) -> f64 {
+        self.level
+    }
+
+    fn estimate(sample: &Sample, by: Estimator, _: Option<&[f64]>) -> Option<Result<Estimate, FitError>> {
+        let Sample { order, series, variance } = *sample;
+        let least_squares = || by_least_squares(series, order, variance.sqrt());
+        let parameters = match (by, order) {
+            (Estimator::LeastSquares, _) => Ok(least_squares()),
+            (Estimator::Moments, 1) => by_moments(series),
+            (Estimator::Moments, _) => return None,
+            (Estimator::Regression, 1) => by_moments(series).and_then(|first| by_regression(series, &first)),
+            (Estimator::Regression, _) => by_regression(series, &least_squares()),
+        };
+        Some(parameters.map(Parameters::into_estimate))
+    }
+}
+
+/// The weights α. At order 1 the only one is 1, and is no parameter.
+fn weights_among(values: &[f64]) -> &[f64] {
+    match &values[2..] {
+        [] => &[1.0],
+        weights => weights,
     }
 }
 
@@ -49,7 +93,7 @@ fn shocks(series: &[f64], threshold: f64, weights: &[f64]) -> impl Iterator<Item
     let mut model = SplitBreak::new(threshold, weights, series[0]);
     series[1..]
         .iter()
-        .map(move |&y| (y - model.level, model.step(y)))
+        .map(move |&y| (y - model.level, model.update(y)))
 }
 
 fn mean_square(series: &[f64], threshold: f64, weights: &[f64]) -> f64 {
@@ -58,13 +102,21 @@ fn mean_square(series: &[f64], threshold: f64, weights: &[f64]) -> f64 {
 }
 
 /// An estimate of c, σ² and α.
-pub(super) struct Parameters {
-    pub(super) threshold: f64,
-    pub(super) variance: f64,
-    pub(super) weights: Vec<f64>,
+struct Parameters {
+    threshold: f64,
+    variance: f64,
+    weights: Vec<f64>,
 }
 
 impl Parameters {
+    fn into_estimate(self) -> Estimate {
+        let mut values = vec![self.threshold, self.variance];
+        if self.weights.len() > 1 {
+            values.extend(self.weights);
+        }
+        Estimate { values, converged: true }
+    }
+
     /// From b, the share of normal shocks whose square is within the threshold.
     fn from_share(share: f64, variance: f64, weights: Vec<f64>) -> Self {
         let threshold = variance * Law::Normal.quantile(0.5 * (1.0 + share)).powi(2);
@@ -77,7 +129,7 @@ impl Parameters {
 }
 
 /// The moment estimator of order 1.
-pub(super) fn by_moments(series: &[f64]) -> Result<Parameters, FitError> {
+fn by_moments(series: &[f64]) -> Result<Parameters, FitError> {
     let changes: Vec<f64> = series.windows(2).map(|pair| pair[1] - pair[0]).collect();
     match sample::autocorrelations(&changes, 1)
         .first()
@@ -100,7 +152,7 @@ pub(super) fn by_moments(series: &[f64]) -> Result<Parameters, FitError> {
 
 /// The authors' refinement of `start`: Wₜ = Σ αⱼ(1 − qₜ₋ⱼ₊₁)Wₜ₋ⱼ + εₜ₋₁ is an autoregression whose
 /// coefficients are bαⱼ.
-pub(super) fn by_regression(series: &[f64], start: &Parameters) -> Result<Parameters, FitError> {
+fn by_regression(series: &[f64], start: &Parameters) -> Result<Parameters, FitError> {
     let order = start.weights.len();
     let shocks: Vec<_> = shocks(series, start.threshold, &start.weights).collect();
     let mut w = vec![0.0; order];
@@ -129,7 +181,7 @@ pub(super) fn by_regression(series: &[f64], start: &Parameters) -> Result<Parame
 
 /// Least squares. The sum of squares is a staircase, so it is searched on ever finer grids: in c,
 /// and for higher orders in each α in turn. `change` is the size of a typical change in the series.
-pub(super) fn by_least_squares(series: &[f64], order: usize, change: f64) -> Parameters {
+fn by_least_squares(series: &[f64], order: usize, change: f64) -> Parameters {
     let mut weights = vec![1.0 / order as f64; order];
     let mut root = 0.0;
     for _ in 0..if order == 1 { 1 } else { 4 } {
