@@ -49,12 +49,9 @@ pub(super) fn adopt(args: &mut Args, fit: &Value) -> Result<(), &'static str> {
     let Ok(names) = serde_json::from_value::<Vec<String>>(fit["series"].clone()) else {
         return Ok(());
     };
-    let starts = |key: &str, start| {
-        fit[key]
-            .as_str()
-            .is_some_and(|text| text.starts_with(start))
-    };
-    if starts("model", "ogarch") || starts("model", "ewma") || starts("mean", "var") {
+    let text = |key: &str| fit[key].as_str().unwrap_or_default();
+    let spec = text("model").parse::<Spec>();
+    if spec.is_ok_and(|spec| !spec.can_be_rebuilt()) || text("mean").starts_with("var") {
         return Err(
             "a fit of ogarch, of ewma or with a var mean cannot be drawn from; give --model and --set",
         );
@@ -71,9 +68,10 @@ pub(super) fn adopt(args: &mut Args, fit: &Value) -> Result<(), &'static str> {
             .chain([mean]);
         let unset = own.filter(|(name, _)| args.set.iter().all(|(given, _)| given != name));
         values.extend(unset.map(|(name, value)| (format!("{}.{name}", i + 1), value)));
-        let later =
-            (i + 1..names.len()).filter(|_| args.set.iter().all(|(given, _)| given != "rho"));
-        values.extend(later.map(|j| {
+        if args.set.iter().any(|(given, _)| given == "rho") {
+            continue;
+        }
+        values.extend((i + 1..names.len()).map(|j| {
             (
                 format!("rho_{}_{}", i + 1, j + 1),
                 &fit["long_run_correlation"][i][j],

@@ -3,15 +3,10 @@
 use nalgebra::DMatrix;
 use serde::Serialize;
 
-use super::dynamics::{Dynamics, Linear, Shape};
-use super::form::sandwich;
-use super::spec::Kind;
+use super::matrix::Matrix;
+use super::recursion::linear::{Linear, Shape, sandwich};
 use super::symmetric::{Symmetric, place, triangle};
-use super::{Matrix, Model};
 use crate::stats::SpecError;
-
-/// `A*` has about n⁴/4 elements, which beyond this many series nobody wants written out.
-const LARGEST_WRITTEN_OUT: usize = 20;
 
 /// `H = CC′ + Σ A εε′ A′ + Σ B H B′`.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -52,6 +47,31 @@ impl Bekk {
             arch: vec![vec![arch]],
             garch: vec![vec![garch]],
         })
+    }
+
+    /// From the `vech` of `C` and row-major matrices: each lag's `terms` of `A`, then those of `B`.
+    pub(super) fn from_values(
+        size: usize,
+        factor: &[f64],
+        matrices: &[f64],
+        arch_lags: usize,
+        terms: usize,
+    ) -> Self {
+        let term = |values: &[f64]| Matrix::from_values(values.to_vec());
+        let lag = |values: &[f64]| values.chunks(size * size).map(term).collect();
+        let mut arch: Vec<_> = matrices.chunks(terms * size * size).map(lag).collect();
+        let lower = |i, j| {
+            if j <= i {
+                factor[place(size, j, i)]
+            } else {
+                0.0
+            }
+        };
+        Self {
+            constant: Matrix::from_fn(size, lower),
+            garch: arch.split_off(arch_lags),
+            arch,
+        }
     }
 
     fn intercept(&self) -> DMatrix<f64> {
@@ -98,11 +118,7 @@ impl Bekk {
     /// `weights` does not hold one portfolio for each series, or some are combinations of others.
     pub fn of_portfolios(&self, weights: &Matrix) -> Result<Self, SpecError> {
         let (size, forward) = (self.constant.size(), weights.to_dense());
-        let back = forward
-            .clone()
-            .try_inverse()
-            .filter(|_| weights.size() == size);
-        let Some(back) = back else {
+        let (Some(back), true) = (forward.clone().try_inverse(), weights.size() == size) else {
             return Err(SpecError::new(format!(
                 "the weights must be {size} portfolios of {size} series, none a combination of the others"
             )));
@@ -124,6 +140,15 @@ impl Bekk {
 }
 
 impl LinearForm {
+    pub(super) fn written_out(linear: &Linear) -> Self {
+        let dense = |matrix| Matrix::from_dense(&linear.shape.to_matrix(matrix));
+        Self {
+            intercept: linear.intercept.clone(),
+            arch: linear.arch().map(dense).collect(),
+            garch: linear.garch().map(dense).collect(),
+        }
+    }
+
     fn linear(&self) -> Linear {
         let matrices = self.arch.iter().chain(&self.garch);
         Linear {
@@ -146,69 +171,5 @@ impl LinearForm {
     /// `(I − ΣA* − ΣB*)⁻¹ w`, if the model is stationary.
     pub fn long_run(&self) -> Option<Vec<f64>> {
         self.linear().long_run()
-    }
-}
-
-impl Model {
-    /// The matrices of a `bekk`, `diagonal-bekk` or `scalar-bekk`.
-    pub fn bekk(&self) -> Option<Bekk> {
-        let size = self.series();
-        let values: Vec<f64> = self
-            .dynamics
-            .parameters()
-            .into_iter()
-            .map(|(_, x)| x)
-            .collect();
-        let (factor, weights) = values.split_at_checked(triangle(size))?;
-        let diagonal = |element: &dyn Fn(usize) -> f64| {
-            vec![Matrix::from_fn(
-                size,
-                |i, j| if i == j { element(i) } else { 0.0 },
-            )]
-        };
-        let (mut arch, arch_lags): (Vec<Vec<Matrix>>, _) = match self.spec.kind {
-            Kind::ScalarBekk => (weights.iter().map(|x| diagonal(&|_| x.sqrt())).collect(), 1),
-            Kind::DiagonalBekk => (
-                weights.chunks(size).map(|x| diagonal(&|i| x[i])).collect(),
-                1,
-            ),
-            Kind::Bekk(orders) => {
-                let term = |values: &[f64]| Matrix::from_values(values.to_vec());
-                let lag = |terms: &[f64]| terms.chunks(size * size).map(term).collect();
-                (
-                    weights
-                        .chunks(orders.terms * size * size)
-                        .map(lag)
-                        .collect(),
-                    orders.arch_lags,
-                )
-            }
-            _ => return None,
-        };
-        Some(Bekk {
-            constant: Matrix::from_fn(size, |i, j| {
-                if j <= i {
-                    factor[place(size, j, i)]
-                } else {
-                    0.0
-                }
-            }),
-            garch: arch.split_off(arch_lags),
-            arch,
-        })
-    }
-
-    /// The VECH form of `ewma` or of any BEKK or VECH model, for up to 20 series.
-    pub fn vech(&self) -> Option<LinearForm> {
-        let Dynamics::Vech(model) = &self.dynamics else {
-            return None;
-        };
-        let linear = Some(model.linear()).filter(|_| self.series() <= LARGEST_WRITTEN_OUT)?;
-        let written_out = |matrix| Matrix::from_dense(&linear.shape.to_matrix(matrix));
-        Some(LinearForm {
-            intercept: linear.intercept.clone(),
-            arch: linear.arch().map(written_out).collect(),
-            garch: linear.garch().map(written_out).collect(),
-        })
     }
 }

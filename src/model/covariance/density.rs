@@ -14,11 +14,16 @@ use std::array::from_fn;
 use std::f64::consts::PI;
 
 use fearless_simd::{Level, Select, Simd, SimdBase, SimdFloat, dispatch, f64x8};
+use rand::{Rng, RngExt};
+use rand_distr::{ChiSquared, StandardNormal};
 use statrs::function::gamma::{digamma, ln_gamma};
 
 use super::symmetric::{Symmetric, place, triangle};
 
 pub(super) const LANES: usize = 8;
+
+/// Logarithms are slow, so shares of a variance are multiplied first. This many cannot underflow.
+const PIVOTS_PER_LOGARITHM: usize = 16;
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -49,6 +54,16 @@ fn add_scaled<S: Simd>(sums: &mut [Lanes], factor: f64x8<S>, values: &[Lanes]) {
 #[inline(always)]
 fn ln<S: Simd>(x: f64x8<S>) -> f64x8<S> {
     f64x8::load_array(x.simd, x.to_array().map(f64::ln))
+}
+
+/// Uncorrelated draws of unit variance: normal, or multivariate t with `nu` degrees of freedom.
+pub(super) fn white_noise(size: usize, nu: Option<f64>, rng: &mut impl Rng) -> Vec<f64> {
+    let mixing =
+        nu.and_then(|nu| Some((nu - 2.0) / rng.sample::<f64, _>(ChiSquared::new(nu).ok()?)));
+    let scale = mixing.map_or(1.0, f64::sqrt);
+    (0..size)
+        .map(|_| scale * rng.sample::<f64, _>(StandardNormal))
+        .collect()
 }
 
 /// The law of `size` errors: normal, or t with `nu` degrees of freedom.
@@ -171,8 +186,7 @@ impl Batch {
             let pivot = self.column[k].get(simd);
             let (inverse, share) = (one / pivot, pivot / self.diagonal[k].get(simd));
             product *= pivot.simd_gt(0.0).select(share, one * f64::NAN);
-            // Sixteen shares of a variance cannot underflow, and logarithms are slow.
-            if k % 16 == 15 || k + 1 == size {
+            if (k + 1) % PIVOTS_PER_LOGARITHM == 0 || k + 1 == size {
                 logarithm += ln(product);
                 product = one;
             }

@@ -2,11 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::estimate::joint::{self, LARGEST_JOINT};
 use super::estimate::moments::{ENOUGH, Moments, interleave, normalise};
-use super::estimate::targeted::Drive;
-use super::estimate::{DISTINCT, Estimate, Request, Route};
-use super::spec::{Kind, LARGE_BOOK};
+use super::estimate::{DISTINCT, Estimate, Margins, Request};
+use super::spec::LARGE_BOOK;
 use super::{Errors, Estimator, FitOptions, Model, Spec, Var};
 use crate::model::volatility::{self, Mean};
 use crate::stats::{Criteria, Distribution, FitError, sample};
@@ -88,11 +86,7 @@ pub fn fit(spec: &Spec, columns: &[impl AsRef<[f64]>], options: &FitOptions) -> 
     let columns: Vec<&[f64]> = columns.iter().map(AsRef::as_ref).collect();
     check_data(spec, &columns)?;
     let size = columns.len();
-    let route = spec.route(
-        size,
-        options.estimator == Some(Estimator::VarianceTargeting),
-    );
-    let (estimator, composite) = choose(spec, &route, size, options)?;
+    let (estimator, composite) = choose(spec, size, options)?;
     let targeting = estimator == Estimator::VarianceTargeting;
     let first = FirstStep::run(spec, &columns, options, targeting)?;
     let (mut rows, log_scale) = first.residuals(spec);
@@ -102,6 +96,8 @@ pub fn fit(spec: &Spec, columns: &[impl AsRef<[f64]>], options: &FitOptions) -> 
         Vec::new()
     };
     let moments = Moments::target(size, &rows, composite);
+    let margins: Vec<_> = first.fits.iter().map(|fit| fit.model.clone()).collect();
+    let has_joint_margins = estimator == Estimator::Joint && !spec.has_own_variances();
     let request = Request {
         size,
         rows: &rows,
@@ -110,6 +106,10 @@ pub fn fit(spec: &Spec, columns: &[impl AsRef<[f64]>], options: &FitOptions) -> 
         student: options.errors == Errors::T,
         targeting,
         composite,
+        joint: has_joint_margins.then_some(Margins {
+            models: &margins,
+            columns: &first.columns,
+        }),
         components: &options.margins,
         floors: None,
         start: None,
@@ -118,23 +118,8 @@ pub fn fit(spec: &Spec, columns: &[impl AsRef<[f64]>], options: &FitOptions) -> 
     if !composite {
         check_distinct(&rows, size)?;
     }
-    let mut estimate = request.estimate(&route)?;
-    let mut margins: Vec<_> = first.fits.iter().map(|fit| fit.model.clone()).collect();
-    let mut converged = first.fits.iter().all(|fit| fit.converged);
-    // The search has already summed the likelihood, unless it was partial or had nothing to find.
-    let mut log_likelihood = None;
-    match route {
-        Route::Scalar(Drive::Covariance) => {}
-        Route::Scalar(drive) if estimator == Estimator::Joint => {
-            (estimate, margins) =
-                joint::estimate(drive, &first.columns, &margins, &estimate, &request);
-            converged = true;
-        }
-        Route::Scalar(drive) if drive != Drive::Constant && !composite => {
-            log_likelihood = Some(estimate.log_likelihood - log_scale);
-        }
-        _ => {}
-    }
+    let (recursion, estimate) = spec.choice.estimate(&request)?;
+    let margins_converged = has_joint_margins || first.fits.iter().all(|fit| fit.converged);
     let free_parameters = spec.parameter_count(size)
         + first.free_parameters
         + estimate
@@ -146,14 +131,18 @@ pub fn fit(spec: &Spec, columns: &[impl AsRef<[f64]>], options: &FitOptions) -> 
     let model = Model {
         spec: spec.clone(),
         var: first.var,
-        margins,
-        dynamics: estimate.dynamics.clone(),
+        margins: estimate.margins.clone().unwrap_or(margins),
+        recursion,
         nu: estimate.nu,
         correlation: moments.correlation,
     };
+    let log_likelihood = match estimate.log_likelihood {
+        Some(of_standardised) if !spec.has_own_variances() => of_standardised - log_scale,
+        _ => model.log_likelihood(&columns),
+    };
     Ok(Fit {
-        log_likelihood: log_likelihood.unwrap_or_else(|| model.log_likelihood(&columns)),
-        converged: converged && estimate.converged,
+        log_likelihood,
+        converged: margins_converged && estimate.converged,
         model,
         free_parameters,
         estimator,
@@ -207,20 +196,11 @@ fn check_distinct(rows: &[f64], size: usize) -> Result<(), Error> {
 }
 
 /// The estimator, and whether its likelihood is composite.
-fn choose(
-    spec: &Spec,
-    route: &Route,
-    size: usize,
-    options: &FitOptions,
-) -> Result<(Estimator, bool), Error> {
-    use Estimator::{Joint, TwoStep, VarianceTargeting};
-    let possible: &[Estimator] = match route {
-        Route::Scalar(Drive::Covariance) => &[VarianceTargeting],
-        Route::Scalar(_) if size <= LARGEST_JOINT => &[TwoStep, Joint, VarianceTargeting],
-        Route::Scalar(_) | Route::Ogarch { .. } => &[TwoStep, VarianceTargeting],
-        Route::Form(_) => &[Joint, VarianceTargeting],
-        Route::Eccc | Route::Ewma(_) => &[Joint],
-    };
+fn choose(spec: &Spec, size: usize, options: &FitOptions) -> Result<(Estimator, bool), Error> {
+    use Estimator::Joint;
+    let profile = spec.profile();
+    let mut possible = profile.estimators.to_vec();
+    possible.retain(|&estimator| estimator != Joint || size <= profile.largest_joint);
     let estimator = options.estimator.unwrap_or(possible[0]);
     if !possible.contains(&estimator) {
         let names: Vec<String> = possible.iter().map(Estimator::to_string).collect();
@@ -234,7 +214,7 @@ fn choose(
             "the joint estimator has one law for all series; leave the margins' normal".into(),
         );
     }
-    let has_pairs = matches!(route, Route::Scalar(_)) && estimator != Joint;
+    let has_pairs = profile.has_composite && estimator != Joint;
     if options.composite == Some(true) && !has_pairs {
         return unsupported(format!(
             "{spec} with the {estimator} estimator has no composite likelihood; dcc has one"
@@ -281,8 +261,7 @@ impl FirstStep {
         let is_constant = own_variances && mean == Mean::CONSTANT;
         let var = match options.var {
             Some(lags) => Var::fit(columns, lags)?,
-            // The means of CCC, so that the model that contains it cannot end below it.
-            None if is_constant && spec.kind == Kind::Eccc => {
+            None if is_constant && spec.profile().takes_means_from_margins => {
                 let fits = fit_margins(&Vec::from_iter(columns.iter().map(|c| c.to_vec())))?;
                 Var::constant(
                     fits.iter()

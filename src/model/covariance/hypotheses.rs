@@ -4,9 +4,9 @@ use nalgebra::{DMatrix, DVector};
 use serde::Serialize;
 
 use super::Fit;
+use super::autoregression::design;
 use super::estimate::moments::interleave;
 use super::symmetric::{Symmetric, add_scaled, dot, elements};
-use super::var::design;
 use crate::stats::Test;
 
 /// The lags of the test of constant correlation.
@@ -14,6 +14,9 @@ const LAGS: usize = 5;
 
 /// That test takes each series with this many that follow it, which is all of them in a small book.
 const NEIGHBOURS: usize = 30;
+
+/// A correlation matrix with an eigenvalue below this cannot be whitened.
+const SINGULAR: f64 = 1e-9;
 
 /// The Granger tests solve one system of n²·lags unknowns, and number n(n−1).
 const LARGEST_GRANGER: usize = 10;
@@ -42,7 +45,7 @@ impl Fit {
         let mut eigen = Symmetric::second_moment(size, &rows)
             .to_matrix()
             .symmetric_eigen();
-        if eigen.eigenvalues.min() < 1e-9 {
+        if eigen.eigenvalues.min() < SINGULAR {
             return None;
         }
         eigen
@@ -72,10 +75,10 @@ impl Fit {
     /// There are none for more than 10 series.
     pub fn granger_tests(&self) -> Vec<Granger> {
         let (size, lags) = (self.model.series(), self.model.var.lags.len().max(1));
-        let Some((coefficients, covariance)) = (size <= LARGEST_GRANGER)
-            .then(|| self.weighted_var(lags))
-            .flatten()
-        else {
+        if size > LARGEST_GRANGER {
+            return Vec::new();
+        }
+        let Some((coefficients, covariance)) = self.weighted_var(lags) else {
             return Vec::new();
         };
         let test = |(cause, effect): (usize, usize)| {

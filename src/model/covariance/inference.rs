@@ -6,15 +6,18 @@
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-use super::dynamics::Named;
 use super::estimate::joint::margin_prefix;
 use super::estimate::{Problem, differences};
-use super::spec::{Kind, MOST_PARAMETERS};
-use super::symmetric::elements;
+use super::recursion::Named;
+
 use super::{Estimator, Fit};
 use crate::model::volatility::{self, Margin};
 use crate::stats::Inference;
 use crate::stats::inference::Evidence;
+
+/// A constraint that binds holds a margin's estimate still. A curvature across the constraint of this
+/// many times the largest information does the same.
+const STIFFNESS: f64 = 1e6;
 
 /// How precise the estimates of a [`Fit`] are.
 ///
@@ -37,6 +40,8 @@ struct LastStep {
     parameters: Named,
     /// The derivatives of the parameters by the coordinates.
     slopes: DMatrix<f64>,
+    /// The parameter that has no effect, if there is one.
+    idle: Option<&'static str>,
     composite: bool,
 }
 
@@ -47,15 +52,7 @@ impl LastStep {
         let (rows, (names, values)): (Vec<usize>, (Vec<String>, Vec<f64>)) = chosen
             .filter_map(|(row, (name, value))| Some((row, (rename(name)?.to_owned(), *value))))
             .unzip();
-        let is_news = |name: &String| ["a", "g", "theta1"].contains(&name.as_str());
-        let deaf = names
-            .iter()
-            .zip(&values)
-            .all(|(name, &value)| !is_news(name) || value <= 0.0);
-        let idle: Vec<bool> = names
-            .iter()
-            .map(|name| deaf && (name == "b" || name == "theta2"))
-            .collect();
+        let idle = Vec::from_iter(names.iter().map(|name| self.idle == Some(name)));
         let [plain, corrected] = [&self.evidence.scores, &self.corrected].map(|scores| {
             let evidence = Evidence {
                 curvature: self.evidence.curvature.clone(),
@@ -86,9 +83,13 @@ impl Fit {
         let own = last
             .as_ref()
             .map(|last| last.infer(|name| Some(name).filter(|name| !name.contains(':'))));
-        let mut model = self
-            .of_correlations()
-            .followed_by("", own.unwrap_or_else(Inference::none));
+        let residuals = || self.model.standardised_residuals(&self.columns);
+        let of_moments = self
+            .model
+            .spec
+            .choice
+            .infer_moments(self.model.recursion.parameters(), &residuals);
+        let mut model = of_moments.followed_by("", own.unwrap_or_else(Inference::none));
         for component in &self.estimate.components {
             model = model.followed_by(
                 &component.prefix,
@@ -102,7 +103,7 @@ impl Fit {
     }
 
     fn has_joint_margins(&self) -> bool {
-        self.estimator == Estimator::Joint && !self.model.spec.has_own_variances()
+        self.estimate.margins.is_some()
     }
 
     fn last_step(&self, columns: &[Vec<f64>]) -> Option<LastStep> {
@@ -111,7 +112,10 @@ impl Fit {
             &self.estimate.coordinates,
         );
         let region = problem.region();
-        let mut scores = differences(&region, x, |x| problem.terms(x)).filter(|_| !x.is_empty())?;
+        if x.is_empty() {
+            return None;
+        }
+        let mut scores = differences(&region, x, |x| problem.terms(x))?;
         let evidence =
             Evidence::of_likelihood(problem.as_mut(), scores.tr_mul(&scores), &region, x, 0);
         if let Some(addition) = problem.targeting_scores(x) {
@@ -149,39 +153,9 @@ impl Fit {
             corrected: scores.tr_mul(&scores),
             parameters: problem.report(x),
             slopes: differences(&region, x, values)?,
+            idle: problem.idle(x),
             composite: self.composite,
         })
-    }
-
-    /// A constant correlation errs by the mean of `uᵢuⱼ − ρ(uᵢ² + uⱼ²)/2`. The margins' errors only
-    /// rescale `u`, which to first order leaves it alone.
-    fn of_correlations(&self) -> Inference {
-        let (size, dates) = (self.model.series(), self.columns[0].len());
-        if self.model.spec.kind != Kind::Ccc
-            || self.model.spec.parameter_count(size) > 2 * MOST_PARAMETERS
-        {
-            return Inference::none();
-        }
-        let (names, values): (Vec<_>, Vec<_>) =
-            self.model.dynamics.parameters().into_iter().unzip();
-        let (pairs, u): (Vec<_>, _) = (
-            elements(size).filter(|(i, j)| i < j).collect(),
-            self.model.standardised_residuals(&self.columns),
-        );
-        let scores = DMatrix::from_fn(dates, pairs.len(), |t, k| {
-            let (x, y) = (u[pairs[k].0][t], u[pairs[k].1][t]);
-            x * y - 0.5 * values[k] * (x * x + y * y)
-        });
-        let identity = DMatrix::identity(pairs.len(), pairs.len());
-        let evidence = Evidence {
-            curvature: &identity * dates as f64,
-            scores: scores.transpose() * &scores,
-            binding: Vec::new(),
-        };
-        let free = vec![false; pairs.len()];
-        evidence
-            .infer(names, values, &identity, &free)
-            .of_moments(&free)
     }
 }
 
@@ -194,7 +168,10 @@ fn margin_scores(
     at: &[f64],
 ) -> Option<DMatrix<f64>> {
     let region = margin.region();
-    let scores = differences(&region, at, |at| margin.terms(at)).filter(|_| !at.is_empty())?;
+    if at.is_empty() {
+        return None;
+    }
+    let scores = differences(&region, at, |at| margin.terms(at))?;
     let evidence = Evidence::of_likelihood(
         margin.objective().as_mut(),
         scores.tr_mul(&scores),
@@ -202,8 +179,8 @@ fn margin_scores(
         at,
         0,
     );
-    // A constraint that binds holds the estimate still, as a great curvature across it would.
-    let (mut curvature, stiffness) = (evidence.curvature, 1e6 * evidence.scores.amax());
+
+    let (mut curvature, stiffness) = (evidence.curvature, STIFFNESS * evidence.scores.amax());
     for normal in &evidence.binding {
         curvature.ger(stiffness, normal, normal, 1.0);
     }

@@ -28,26 +28,28 @@
 //! # }
 //! ```
 
+mod autoregression;
 mod convert;
 mod density;
-mod dynamics;
 mod estimate;
 mod fit;
-mod form;
 mod hypotheses;
 mod inference;
 pub(crate) mod live;
 mod matrix;
 mod model;
+mod models;
 mod options;
+mod recursion;
+mod rotation;
 mod shock;
 mod simulate;
 mod spec;
 mod symmetric;
 #[cfg(test)]
 mod tests;
-mod var;
 
+pub use autoregression::{Var, VarLags};
 pub use convert::{Bekk, LinearForm};
 pub use fit::{Error, Fit, fit};
 pub use hypotheses::Granger;
@@ -57,4 +59,3 @@ pub use model::{Filter, Model};
 pub use options::{Errors, Estimator, FitOptions};
 pub use spec::Spec;
 pub(crate) use symmetric::Symmetric;
-pub use var::{Var, VarLags};

@@ -1,8 +1,9 @@
 //! A covariance model with its parameters, and the filter that runs it.
 
+use super::convert::{Bekk, LinearForm};
 use super::density::Density;
-use super::dynamics::Dynamics;
 use super::estimate::with_nu;
+use super::models::Running;
 use super::shock::{Regression, Shock};
 use super::symmetric::Symmetric;
 use super::{Matrix, Spec, Var};
@@ -10,6 +11,9 @@ use crate::model::volatility;
 
 /// Larger returns are cut to this size, so that their squares stay far from overflow.
 const LARGEST_RETURN: f64 = 1e50;
+
+/// `A*` has about n⁴/4 elements, which beyond this many series nobody wants written out.
+const LARGEST_WRITTEN_OUT: usize = 20;
 
 /// A [`Spec`] with a value for each parameter, in the units of the returns.
 ///
@@ -19,11 +23,11 @@ const LARGEST_RETURN: f64 = 1e50;
 pub struct Model {
     pub(super) spec: Spec,
     pub(super) var: Var,
-    /// Each series' own mean and, unless `dynamics` has variances, its variance. Empty if neither is
+    /// Each series' own mean and, unless `recursion` has variances, its variance. Empty if neither is
     /// needed.
     pub(super) margins: Vec<volatility::Model>,
     /// In its state before the first observation.
-    pub(super) dynamics: Dynamics,
+    pub(super) recursion: Running,
     pub(super) nu: Option<f64>,
     /// The correlation from which a missing return is filled in.
     pub(super) correlation: Symmetric,
@@ -43,7 +47,7 @@ impl Model {
     /// Each parameter's name and value, apart from those of the means and margins. `nu` is there
     /// under the t law.
     pub fn parameters(&self) -> Vec<(String, f64)> {
-        with_nu(self.dynamics.parameters(), self.nu)
+        with_nu(self.recursion.parameters(), self.nu)
     }
 
     /// One parameter's value.
@@ -70,16 +74,30 @@ impl Model {
             .variance_margins()
             .iter()
             .map(|margin| margin.persistence().abs());
-        margins.fold(self.dynamics.persistence(), f64::max)
+        margins.fold(self.recursion.persistence(), f64::max)
     }
 
     /// For `eccc`, the top Lyapunov exponent, by a seeded simulation. The model is strictly
     /// stationary if it is negative.
     pub fn lyapunov_exponent(&self) -> Option<f64> {
-        match &self.dynamics {
-            Dynamics::Eccc(model) => model.lyapunov_exponent(self.nu),
-            _ => None,
+        self.recursion.lyapunov_exponent(self.nu)
+    }
+
+    /// The matrices of a `bekk`, `diagonal-bekk` or `scalar-bekk`.
+    pub fn bekk(&self) -> Option<Bekk> {
+        let parameters = self.recursion.parameters().into_iter();
+        let values: Vec<f64> = parameters.map(|(_, value)| value).collect();
+        self.spec.choice.bekk(self.series(), &values)
+    }
+
+    /// The VECH form of `ewma` or of any BEKK or VECH model, for up to 20 series.
+    pub fn vech(&self) -> Option<LinearForm> {
+        if self.series() > LARGEST_WRITTEN_OUT {
+            return None;
         }
+        self.recursion
+            .vech_coefficients()
+            .map(LinearForm::written_out)
     }
 
     /// The covariance that forecasts approach, if the model is stationary.
@@ -89,7 +107,7 @@ impl Model {
             .map(volatility::Model::long_run_variance)
             .collect::<Option<Vec<_>>>()?;
         Some(Matrix::of(&covariance(
-            self.dynamics.long_run()?,
+            self.recursion.long_run()?,
             &variances,
         )))
     }
@@ -97,7 +115,7 @@ impl Model {
     /// The correlations that forecasts approach. The DCC family has them whatever its margins do.
     pub fn long_run_correlation(&self) -> Option<Matrix> {
         Some(Matrix::of(
-            &self.dynamics.long_run()?.definite_correlation(),
+            &self.recursion.long_run()?.definite_correlation(),
         ))
     }
 
@@ -190,9 +208,9 @@ pub struct Filter {
     past: Vec<Vec<f64>>,
     common_mean: Vec<f64>,
     margins: Vec<volatility::Filter>,
-    dynamics: Dynamics,
+    recursion: Running,
     regression: Regression,
-    /// The standard deviation of each value that `dynamics` takes, when it was last seen.
+    /// The standard deviation of each value that `recursion` takes, when it was last seen.
     units: Vec<f64>,
     values: Vec<f64>,
     shock: Shock,
@@ -208,9 +226,9 @@ impl Filter {
             past,
             common_mean,
             margins,
-            dynamics: model.dynamics.clone(),
+            recursion: model.recursion.clone(),
             regression: Regression::new(&model.correlation),
-            units: model.dynamics.next().deviations(),
+            units: model.recursion.next().deviations(),
             values: vec![0.0; size],
             shock: Shock::default(),
         }
@@ -241,11 +259,13 @@ impl Filter {
                 .margins
                 .get_mut(i)
                 .map(|margin| margin.update(y - self.common_mean[i]));
-            self.values[i] = match (self.dynamics.variances(), z) {
+            self.values[i] = match (self.recursion.variances(), z) {
                 (None, Some(z)) if !y.is_nan() => z.clamp(-LARGEST_RETURN, LARGEST_RETURN),
                 _ => residual,
             };
-            if let Some(variances) = self.dynamics.variances().filter(|_| !y.is_nan()) {
+            if let Some(variances) = self.recursion.variances()
+                && !y.is_nan()
+            {
                 self.units[i] = variances[i].sqrt();
             }
             if let Some(latest) = self.past.first_mut() {
@@ -256,7 +276,7 @@ impl Filter {
         if self.values.iter().any(|value| !value.is_nan()) {
             let observations = self.values.iter().copied().zip(self.units.iter().copied());
             self.shock.fill(observations, 1.0, &self.regression);
-            self.dynamics.update(&self.shock);
+            self.recursion.update(&self.shock);
         }
     }
 
@@ -283,7 +303,7 @@ impl Filter {
             let variances: Vec<f64> = paths.iter().map(|path| path[step]).collect();
             Matrix::of(&covariance(matrix, &variances))
         };
-        self.dynamics
+        self.recursion
             .forecast(steps)
             .into_iter()
             .enumerate()
@@ -294,20 +314,20 @@ impl Filter {
     pub(super) fn next(&self) -> Symmetric {
         let margins = self.variance_margins().iter();
         covariance(
-            self.dynamics.next(),
+            self.recursion.next(),
             &Vec::from_iter(margins.map(volatility::Filter::variance)),
         )
     }
 
     /// The variance of the next return of series `i`.
     pub(crate) fn variance(&self, i: usize) -> f64 {
-        self.dynamics
+        self.recursion
             .variances()
             .map_or_else(|| self.margins[i].variance(), |own| own[i])
     }
 
     fn variance_margins(&self) -> &[volatility::Filter] {
-        if self.dynamics.variances().is_some() {
+        if self.recursion.variances().is_some() {
             &[]
         } else {
             &self.margins

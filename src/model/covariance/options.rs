@@ -1,6 +1,6 @@
 //! The choices around a covariance model: its means, its margins, its law and its estimator.
 
-use super::VarLags;
+use super::autoregression::VarLags;
 use crate::model::volatility;
 use crate::stats::named::named;
 

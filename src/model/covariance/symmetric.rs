@@ -82,6 +82,18 @@ impl Symmetric {
         matrix
     }
 
+    /// The correlation matrix with these elements above its diagonal, row by row.
+    pub fn from_correlations(size: usize, pairs: &[f64]) -> Self {
+        let mut pairs = pairs.iter().copied();
+        Self::from_fn(size, |i, j| {
+            if i == j {
+                1.0
+            } else {
+                pairs.next().unwrap_or(0.0)
+            }
+        })
+    }
+
     /// Like [`Self::from_fn`], in the memory already held.
     pub fn refill(&mut self, size: usize, mut element: impl FnMut(usize, usize) -> f64) {
         self.size = size;

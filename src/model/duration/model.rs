@@ -169,7 +169,12 @@ impl Model {
     }
 
     fn start(&self, mean: f64) -> Filter {
-        let running = Running::start(self.spec.kind, self.spec.lags, &self.values, usable_mean(mean));
+        let running = Running::start(
+            self.spec.kind,
+            self.spec.lags,
+            &self.values,
+            usable_mean(mean),
+        );
         Filter {
             model: self.clone(),
             running,

@@ -32,7 +32,11 @@ impl Fit {
         if series.is_empty() {
             return Inference::none();
         }
-        spec.kind.inference(&Sample::new(spec.order, series), spec.parameter_names(), values)
+        spec.kind.inference(
+            &Sample::new(spec.order, series),
+            spec.parameter_names(),
+            values,
+        )
     }
 }
 
@@ -48,9 +52,12 @@ pub fn fit(spec: &Spec, series: &[f64], options: &FitOptions) -> Result<Fit, Fit
     FitError::check_scale(sample.variance.sqrt())?;
     let start = options.start.as_ref().filter(|model| model.spec == *spec);
     let (estimator, start) = (options.estimator, start.map(|model| &model.values[..]));
-    let estimate = spec.kind.estimate(&sample, estimator, start).ok_or_else(|| {
-        FitError::Unsupported(format!("{spec} has no estimator {estimator}; use ls"))
-    })??;
+    let estimate = spec
+        .kind
+        .estimate(&sample, estimator, start)
+        .ok_or_else(|| {
+            FitError::Unsupported(format!("{spec} has no estimator {estimator}; use ls"))
+        })??;
     Ok(Fit {
         model: Model {
             spec: spec.clone(),

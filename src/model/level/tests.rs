@@ -102,8 +102,7 @@ fn order_two_and_stopbreak_recover_their_parameters() {
         assert!(fit.converged && error < 0.15 * value);
         assert_near(fit.model.parameter(&name).unwrap(), value, 3.5 * error);
     }
-    process::stopbreak::Gaussian(&process::Sample::new(1, &series[..100]))
-    .assert_exact_gradient();
+    process::stopbreak::Gaussian(&process::Sample::new(1, &series[..100])).assert_exact_gradient();
 }
 
 #[test]

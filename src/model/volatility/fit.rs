@@ -140,7 +140,8 @@ impl Fit {
             Estimator::MaximumLikelihood => {
                 let scores = Scored::new(&problem).outer_product(x);
                 // |ε| puts a kink in the likelihood wherever the mean crosses a return.
-                let kinked = problem.spec.kind.has_kink() || problem.spec.distribution == Distribution::Ged;
+                let kinked =
+                    problem.spec.kind.has_kink() || problem.spec.distribution == Distribution::Ged;
                 let rough = if kinked { problem.spec.mean.count() } else { 0 };
                 Evidence::of_likelihood(&mut *problem.objective(), scores, &region, x, rough)
             }

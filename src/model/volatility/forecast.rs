@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::Model;
 use super::filter::steady_state;
-use super::variance::{Transform, Recursion, State};
+use super::variance::{Recursion, State, Transform};
 use crate::stats::Law;
 
 /// Simulated shocks are cut to this size. Under a t law, an EGARCH has no finite E h otherwise.
@@ -134,7 +134,8 @@ impl Average {
     }
 
     fn variance(&self, transform: Transform, true_level: f64) -> f64 {
-        let correction = transform.variance(true_level) / transform.variance(self.level / self.count);
+        let correction =
+            transform.variance(true_level) / transform.variance(self.level / self.count);
         self.variance / self.count * correction
     }
 }

@@ -5,7 +5,7 @@
 
 use super::filter::steady_state;
 use super::forecast::REACH;
-use super::variance::{Dynamics, Transform, Recursion};
+use super::variance::{Dynamics, Recursion, Transform};
 use crate::model::lags::Carry;
 use crate::stats::Law;
 

@@ -14,11 +14,11 @@ use statrs::function::erf::{erfc, erfc_inv};
 use statrs::function::gamma::checked_gamma_ur;
 
 use super::likelihood::{Likelihood, Scored};
+use super::named::named;
 use super::optimise::{Region, Stop, minimise};
 use super::real::Real;
-use super::solve::{bisect, nodes};
-use super::named::named;
 use super::sample;
+use super::solve::{bisect, nodes};
 pub(crate) use density::{Density, Student};
 use pearson::Pearson;
 

@@ -168,8 +168,7 @@ fn choices(fit: &Fit, options: &FitOptions) -> Vec<(&'static str, String)> {
         Some(_) => format!("var({})", fit.model.var().lags.len()),
         None => options.margins.mean().to_string(),
     };
-    let spec = fit.model.spec();
-    let uses_volatility = !spec.has_own_variances() || spec.to_string().starts_with("ogarch");
+    let uses_volatility = fit.model.spec().uses_volatility_model();
     let mut choices =
         Vec::from_iter(uses_volatility.then(|| ("volatility", options.margins.to_string())));
     choices.extend([

@@ -5,7 +5,7 @@
 //! times what each multiplies, so the cost does not grow with the number of parameters.
 
 use crate::model::covariance::density::{Batch, LANES, Scale};
-use crate::model::covariance::dynamics::Linear;
+use crate::model::covariance::recursion::linear::Linear;
 use crate::model::covariance::symmetric::{
     Symmetric, add_product, add_scaled, dot, elements, triangle,
 };
@@ -137,8 +137,8 @@ impl Adjoint {
         build: impl Fn(&[f64]) -> Coefficients,
         gradient: &mut [f64],
     ) -> f64 {
-        let (x, tail) = x.split_at(x.len() - usize::from(student));
-        let (coefficients, nu) = (build(x), super::nu_of(tail));
+        let (x, nu) = super::split_nu(x, student);
+        let coefficients = build(x);
         let Some(terms) = self.terms(&coefficients, nu) else {
             return f64::INFINITY;
         };

@@ -3,13 +3,15 @@
 //! The coordinates are each margin's, then those of the correlations. The target follows the
 //! margins. Any volatility model may be a margin, so the scores are central differences.
 
+use std::sync::Arc;
+
 use nalgebra::DMatrix;
 
-use super::moments::{Moments, interleave};
-use super::scalar::{self, Scalar};
-use super::targeted::{Block, Drive};
-use super::{Estimate, Problem, Request, differences};
-use crate::model::covariance::dynamics::Named;
+use super::moments::interleave;
+use super::scalar::Scalar;
+use super::targeted::{Block, Targeted, Weights};
+use super::{Estimate, Margins, Problem, differences, split_nu};
+use crate::model::covariance::recursion::Named;
 use crate::model::volatility::{self, Margin};
 use crate::stats::optimise::{Curvature, Objective, Region, Stop, minimise};
 
@@ -36,7 +38,7 @@ struct Residuals {
 
 #[derive(Clone)]
 struct Joint {
-    drive: Drive,
+    model: Arc<dyn Targeted>,
     student: bool,
     spec: volatility::Spec,
     columns: Vec<Vec<f64>>,
@@ -51,19 +53,27 @@ impl Joint {
         Margin::new(&self.spec, &self.columns[index], false)
     }
 
-    fn split<'a>(&self, x: &'a [f64]) -> (std::slice::Chunks<'a, f64>, &'a [f64]) {
-        let (margins, rest) = x.split_at(self.width * self.columns.len());
-        (margins.chunks(self.width), rest)
+    /// The coordinates of each margin.
+    fn of_margins<'a>(&self, x: &'a [f64]) -> impl Iterator<Item = &'a [f64]> + use<'a> {
+        x[..self.width * self.columns.len()].chunks(self.width)
+    }
+
+    fn of_correlations<'a>(&self, x: &'a [f64]) -> &'a [f64] {
+        &x[self.width * self.columns.len()..]
+    }
+
+    fn correlations(&self, blocks: Vec<Block>) -> Scalar {
+        Scalar::new(self.model.clone(), self.student, blocks)
     }
 
     fn models(&self, x: &[f64]) -> Vec<volatility::Model> {
-        let margins = self.split(x).0.enumerate();
+        let margins = self.of_margins(x).enumerate();
         margins.map(|(i, x)| self.margin(i).model(x)).collect()
     }
 
     /// The standardised rows. Only the margins that differ from those in `known` are run again.
     fn rows(&self, x: &[f64], known: &mut Vec<Residuals>) -> Vec<f64> {
-        for (i, coordinates) in self.split(x).0.enumerate() {
+        for (i, coordinates) in self.of_margins(x).enumerate() {
             if known
                 .get(i)
                 .is_none_or(|known| known.coordinates != coordinates)
@@ -83,13 +93,12 @@ impl Joint {
     }
 
     fn terms_with(&self, x: &[f64], known: &mut Vec<Residuals>) -> Option<Vec<f64>> {
-        let block = Block::new(
-            self.drive,
-            (0..self.columns.len()).collect(),
-            self.rows(x, known),
-        );
-        let mut terms =
-            Scalar::new(self.drive, self.student, vec![block]).terms(self.split(x).1)?;
+        let block = self
+            .model
+            .block((0..self.columns.len()).collect(), self.rows(x, known));
+        let mut terms = self
+            .correlations(vec![block])
+            .terms(self.of_correlations(x))?;
         for margin in known {
             terms
                 .iter_mut()
@@ -135,7 +144,9 @@ impl Problem for Joint {
     }
 
     fn report(&self, x: &[f64]) -> Named {
-        let mut named = Scalar::new(self.drive, self.student, Vec::new()).report(self.split(x).1);
+        let mut named = self
+            .correlations(Vec::new())
+            .report(self.of_correlations(x));
         for (i, model) in self.models(x).iter().enumerate() {
             let parameters = model.parameters().into_iter();
             named.extend(parameters.map(|(name, value)| (margin_prefix(i) + &name, value)));
@@ -143,18 +154,28 @@ impl Problem for Joint {
         named
     }
 
+    fn idle(&self, x: &[f64]) -> Option<&'static str> {
+        self.correlations(Vec::new()).idle(self.of_correlations(x))
+    }
+
     fn duplicate(&self) -> Box<dyn Problem> {
         Box::new(self.clone())
     }
 }
 
-pub fn estimate(
-    drive: Drive,
-    columns: &[Vec<f64>],
-    margins: &[volatility::Model],
-    two_step: &Estimate,
-    request: &Request,
-) -> (Estimate, Vec<volatility::Model>) {
+pub struct JointEstimate {
+    pub weights: Weights,
+    /// The returns, standardised by the new margins.
+    pub rows: Vec<f64>,
+    pub estimate: Estimate,
+}
+
+pub fn estimate(model: Arc<dyn Targeted>, margins: Margins, two_step: &Estimate) -> JointEstimate {
+    let Margins {
+        models: margins,
+        columns,
+    } = margins;
+    let student = two_step.nu.is_some();
     let (mut region, mut start) = (Region::default(), Vec::new());
     for (model, column) in margins.iter().zip(columns) {
         let margin = Margin::new(model.spec(), column, false);
@@ -162,8 +183,8 @@ pub fn estimate(
         start.extend(margin.coordinates(model));
     }
     let mut problem = Joint {
-        drive,
-        student: request.student,
+        model,
+        student,
         spec: margins[0].spec().clone(),
         columns: columns.to_vec(),
         region: region.followed_by(two_step.problem.region()),
@@ -174,16 +195,14 @@ pub fn estimate(
     let region = problem.region();
     let minimum = minimise(&mut problem, &region, &start, STOP);
     let rows = problem.rows(&minimum.x, &mut Vec::new());
-    let request = Request {
-        rows: &rows,
-        moments: &Moments::target(request.size, &rows, false),
-        ..*request
-    };
-    let own = problem.split(&minimum.x).1;
-    let (dynamics, nu) = (
-        scalar::dynamics(drive, own, &request),
-        super::nu_of(&own[drive.names().len()..]),
-    );
-    let margins = problem.models(&minimum.x);
-    (Estimate::new(dynamics, nu, minimum, problem), margins)
+    let (weights, _) = split_nu(problem.of_correlations(&minimum.x), student);
+    let margins = Some(problem.models(&minimum.x));
+    JointEstimate {
+        weights: Weights::from_values(weights),
+        rows,
+        estimate: Estimate {
+            margins,
+            ..Estimate::new(minimum, student, problem)
+        },
+    }
 }

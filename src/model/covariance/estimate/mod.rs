@@ -1,55 +1,48 @@
-//! Estimation of the recursions, from residuals that the means and margins have already prepared.
-//! `fit` and the live refits both come here.
+//! What the models' estimators share: the request, the search, and the likelihoods that serve more
+//! than one model. They work on residuals that the means and margins have already prepared.
 
-mod adjoint;
-pub(super) mod eccc;
-mod forms;
+pub(super) mod adjoint;
+pub(super) mod form;
+pub(super) mod form_search;
 pub(super) mod joint;
 pub(super) mod moments;
-mod ogarch;
 pub(super) mod scalar;
-mod tails;
+pub(super) mod tails;
 pub(super) mod targeted;
-
-use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
 use self::moments::Moments;
-use self::targeted::Drive;
-use super::dynamics::{Dynamics, Named, VechModel};
-use super::form::Form;
+use super::recursion::{Named, Recursion};
 use super::symmetric::Symmetric;
 use crate::model::volatility;
-use crate::stats::FitError;
 use crate::stats::optimise::{Minimum, Objective, Region, Stop, minimise};
 
 /// A column of which the others leave less than this share of the variance is a copy of them.
 pub(super) const DISTINCT: f64 = 1e-7;
 
 /// The same for live data, where a near copy would otherwise decide the weights for the whole book.
-const DISTINCT_LIVE: f64 = 1e-4;
+pub(super) const DISTINCT_LIVE: f64 = 1e-4;
 
-/// How a model is estimated.
-pub(super) enum Route {
-    Scalar(Drive),
-    Form(Arc<dyn Form>),
-    Ewma(f64),
-    Eccc,
-    Ogarch {
-        components: usize,
-        second_pass: bool,
-    },
-}
+/// A gain of g leaves the estimates within √(2g) standard errors of the optimum.
+const STOP: Stop = Stop {
+    gain: 1e-7,
+    iterations: 3000,
+};
 
-impl Route {
-    /// Whether it takes rows with holes and columns that copy each other.
-    pub fn takes_holes(&self) -> bool {
-        matches!(self, Self::Scalar(_) | Self::Ewma(_))
-    }
-}
+/// A live refit settles for a twentieth of a standard error, and must end in time.
+const STOP_LIVE: Stop = Stop {
+    gain: 1e-3,
+    iterations: 400,
+};
 
-/// What keeps a live model from going deaf in a calm window, or exploding after a wild one.
+/// The degrees of freedom of a t law: where a search starts, and its limits.
+const FIRST_NU: f64 = 8.0;
+const LEAST_NU: f64 = 2.05;
+const MOST_NU: f64 = 500.0;
+
+/// The limits of a live fit. A calm window would otherwise give a model that ignores the next shock,
+/// and a wild one a model that explodes.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Floors {
     pub correlation_news: f64,
@@ -58,6 +51,14 @@ pub(super) struct Floors {
     pub most_persistence: f64,
 }
 
+/// The fitted model of each series, and the returns that it was fitted to.
+#[derive(Clone, Copy)]
+pub(super) struct Margins<'a> {
+    pub models: &'a [volatility::Model],
+    pub columns: &'a [Vec<f64>],
+}
+
+/// What a model is to be estimated from, and how. `fit` and the live refits both make one.
 #[derive(Clone, Copy)]
 pub(super) struct Request<'a> {
     pub size: usize,
@@ -66,9 +67,12 @@ pub(super) struct Request<'a> {
     pub scales: &'a [f64],
     /// Those of `rows`.
     pub moments: &'a Moments,
+    /// Whether the errors follow a t law.
     pub student: bool,
     pub targeting: bool,
     pub composite: bool,
+    /// Present if the margins are to be estimated again, jointly with the correlations.
+    pub joint: Option<Margins<'a>>,
     /// The volatility model of a principal component.
     pub components: &'a volatility::Spec,
     /// Present for a live refit.
@@ -76,54 +80,28 @@ pub(super) struct Request<'a> {
     /// The coordinates of an earlier estimate.
     pub start: Option<&'a [f64]>,
     /// That estimate itself, for the models that are not searched as a whole.
-    pub earlier: Option<&'a Dynamics>,
+    pub earlier: Option<&'a dyn Recursion>,
 }
 
 impl Request<'_> {
-    pub fn estimate(&self, route: &Route) -> Result<Estimate, FitError> {
-        Ok(match route {
-            Route::Scalar(drive) => scalar::estimate(*drive, self),
-            Route::Form(form) => forms::estimate(form.clone(), self),
-            Route::Ogarch {
-                components,
-                second_pass,
-            } => ogarch::estimate(*components, *second_pass, self)?,
-            Route::Eccc => eccc::estimate(self),
-            Route::Ewma(decay) => {
-                let first = self.in_user_units(self.moments.matrix());
-                tails::estimate(Dynamics::Vech(VechModel::ewma(*decay, first)), self)
-            }
-        })
+    pub fn is_live(&self) -> bool {
+        self.floors.is_some()
     }
 
-    fn distinct(&self) -> f64 {
-        distinct(self.floors.is_some())
-    }
-
-    fn in_user_units(&self, mut matrix: Symmetric) -> Symmetric {
+    /// The sample's covariance in the units of the returns, for a model with variances of its own.
+    pub fn covariance(&self) -> Symmetric {
+        let mut matrix = self.moments.matrix();
         matrix.rescale(self.scales);
         matrix
     }
 
-    fn search(&self, problem: &mut dyn Problem, start: &[f64]) -> Minimum {
-        // A gain of g leaves the estimates within √(2g) standard errors of the optimum.
-        let stop = match self.floors {
-            Some(_) => Stop {
-                gain: 1e-3,
-                iterations: 400,
-            },
-            None => Stop {
-                gain: 1e-7,
-                iterations: 3000,
-            },
-        };
-        let region = problem.region();
+    pub fn search(&self, problem: &mut dyn Problem, start: &[f64]) -> Minimum {
+        let (region, stop) = (
+            problem.region(),
+            if self.is_live() { STOP_LIVE } else { STOP },
+        );
         minimise(problem, &region, start, stop)
     }
-}
-
-pub(super) fn distinct(live: bool) -> f64 {
-    if live { DISTINCT_LIVE } else { DISTINCT }
 }
 
 /// A negative log-likelihood over some coordinates, with what standard errors need besides.
@@ -135,6 +113,11 @@ pub(super) trait Problem: Objective + Send + Sync {
 
     /// The parameters that users see.
     fn report(&self, x: &[f64]) -> Named;
+
+    /// The name of a parameter that has no effect at `x`, if there is one.
+    fn idle(&self, _x: &[f64]) -> Option<&'static str> {
+        None
+    }
 
     fn duplicate(&self) -> Box<dyn Problem>;
 
@@ -156,32 +139,29 @@ pub(super) struct Component {
     pub fit: volatility::Fit,
 }
 
+/// What a search found, besides the recursion itself.
 pub(super) struct Estimate {
-    pub dynamics: Dynamics,
     pub nu: Option<f64>,
     pub coordinates: Vec<f64>,
     pub converged: bool,
-    /// What the search maximised.
-    pub log_likelihood: f64,
+    /// That of the request's rows, if the search has already summed all of it.
+    pub log_likelihood: Option<f64>,
     pub problem: Box<dyn Problem>,
     pub components: Vec<Component>,
+    /// The margins, if the search moved them too.
+    pub margins: Option<Vec<volatility::Model>>,
 }
 
 impl Estimate {
-    fn new(
-        dynamics: Dynamics,
-        nu: Option<f64>,
-        minimum: Minimum,
-        problem: impl Problem + 'static,
-    ) -> Self {
+    pub fn new(minimum: Minimum, student: bool, problem: impl Problem + 'static) -> Self {
         Self {
-            dynamics,
-            nu,
+            nu: split_nu(&minimum.x, student).1,
             coordinates: minimum.x,
             converged: minimum.converged,
-            log_likelihood: -minimum.value,
+            log_likelihood: None,
             problem: Box::new(problem),
             components: Vec::new(),
+            margins: None,
         }
     }
 }
@@ -224,34 +204,38 @@ pub(super) fn differences(
 }
 
 /// The most likely of some starting points.
-fn best_start(problem: &mut dyn Problem, starts: Vec<Vec<f64>>) -> Vec<f64> {
+pub(super) fn best_start(problem: &mut dyn Problem, starts: Vec<Vec<f64>>) -> Vec<f64> {
     let region = problem.region();
     let mut gradient = vec![0.0; region.dimension()];
-    let mut best = (f64::INFINITY, region.nearest(&starts[0]));
+    let (mut least, mut best) = (f64::INFINITY, region.nearest(&starts[0]));
     for start in starts
         .iter()
         .filter(|start| start.len() == region.dimension())
     {
         let start = region.nearest(start);
         let value = problem.evaluate(&start, &mut gradient);
-        if value < best.0 {
-            best = (value, start);
+        if value < least {
+            (least, best) = (value, start);
         }
     }
-    best.1
+    best
 }
 
-/// The search moves 1/ν, in which the likelihood stays curved as the law nears the normal.
-fn nu_of(tail: &[f64]) -> Option<f64> {
-    tail.first().map(|inverse| inverse.recip())
+/// A model's own coordinates, and ν. Under a t law the last coordinate is 1/ν, in which the
+/// likelihood stays curved as the law nears the normal.
+pub(super) fn split_nu(x: &[f64], student: bool) -> (&[f64], Option<f64>) {
+    match x.split_last() {
+        Some((inverse, own)) if student => (own, Some(inverse.recip())),
+        _ => (x, None),
+    }
 }
 
-fn tail_start(student: bool) -> Option<f64> {
-    student.then_some(1.0 / 8.0)
+pub(super) fn tail_start(student: bool) -> Option<f64> {
+    student.then_some(1.0 / FIRST_NU)
 }
 
-fn tail_region(student: bool) -> Region {
-    Region::new(student.then_some((1.0 / 500.0, 1.0 / 2.05)))
+pub(super) fn tail_region(student: bool) -> Region {
+    Region::new(student.then_some((1.0 / MOST_NU, 1.0 / LEAST_NU)))
 }
 
 pub(super) fn with_nu(mut parameters: Named, nu: Option<f64>) -> Named {

@@ -1,13 +1,14 @@
 //! Estimation of the models with scalar weights around a target, by the full likelihood or by a
 //! composite one over pairs (Pakel, Shephard, Sheppard and Engle 2021).
 
+use std::sync::Arc;
+
 use nalgebra::DMatrix;
 
-use super::moments::{ENOUGH, Moments, complete_rows};
-use super::targeted::{Block, Drive, Score, corrected_rows, falls};
-use super::{DISTINCT, Estimate, Problem, Request, best_start};
-use crate::model::covariance::dynamics::{Dcc, Dynamics, Named, News, TseTsui, Weights};
-use crate::model::covariance::form::{Form, ScalarBekk};
+use super::moments::{ENOUGH, complete_rows};
+use super::targeted::{Block, Point, Score, Targeted, Weights};
+use super::{DISTINCT, DISTINCT_LIVE, Estimate, Problem, Request, best_start, split_nu};
+use crate::model::covariance::recursion::Named;
 use crate::model::covariance::symmetric::Symmetric;
 use crate::stats::optimise::{Curvature, MARGIN, Objective, Region};
 
@@ -22,9 +23,13 @@ const LEAST_COMPLETE: f64 = 0.8;
 /// these. The first also serves where no two columns have enough in common to estimate anything.
 const STARTS: [[f64; 2]; 3] = [[0.02, 0.95], [0.005, 0.99], [0.05, 0.6]];
 
+/// The place of `b` among the weights.
+const MEMORY: usize = 1;
+
+/// The likelihood of some blocks. The coordinates are the model's weights, and 1/ν.
 #[derive(Clone)]
 pub struct Scalar {
-    drive: Drive,
+    model: Arc<dyn Targeted>,
     student: bool,
     least_news: f64,
     /// How much of the target a unit of `g` takes from the intercept.
@@ -36,12 +41,12 @@ pub struct Scalar {
 }
 
 impl Scalar {
-    pub fn new(drive: Drive, student: bool, blocks: Vec<Block>) -> Self {
+    pub fn new(model: Arc<dyn Targeted>, student: bool, blocks: Vec<Block>) -> Self {
         let asymmetries = blocks
             .iter()
             .filter_map(|block| Some(asymmetry(&block.target, block.falls.as_ref()?)));
         Self {
-            drive,
+            model,
             student,
             least_news: 0.0,
             asymmetry: asymmetries.fold(0.0, f64::max),
@@ -51,24 +56,34 @@ impl Scalar {
         }
     }
 
-    fn unpack(&self, x: &[f64]) -> (Weights, Option<f64>) {
-        unpack(self.drive, x)
+    fn point(&self, x: &[f64]) -> Point {
+        let (weights, nu) = split_nu(x, self.student);
+        Point {
+            weights: Weights::from_values(weights),
+            nu,
+        }
     }
 
-    /// A date's derivatives by the coordinates, of which the last may be 1/ν.
-    fn slopes(&self, score: &Score, nu: Option<f64>) -> [f64; 4] {
-        let mut slopes = score.slopes;
-        slopes[self.drive.names().len()] = nu.map_or(0.0, |nu| -nu * nu * score.slopes[3]);
-        slopes
+    /// Each date's derivatives by the coordinates, padded to four, as of the last evaluation.
+    fn slopes(&self, x: &[f64]) -> impl Iterator<Item = [f64; 4]> {
+        let (weights, nu) = split_nu(x, self.student);
+        let tail = weights.len();
+        self.scores.iter().map(move |score| {
+            let [a, b, g] = score.by_weights;
+            let mut slopes = [a, b, g, 0.0];
+            slopes[tail] = nu.map_or(0.0, |nu| -nu * nu * score.by_nu);
+            slopes
+        })
     }
 
+    /// Brings `scores` to `x`, and returns whether that point is possible.
     fn score(&mut self, x: &[f64]) -> bool {
         if self.at.as_deref() != Some(x) {
-            let (weights, nu) = self.unpack(x);
+            let at = self.point(x);
             self.scores.fill(Score::default());
             let mut blocks = self.blocks.iter();
             let possible =
-                blocks.all(|block| block.add_to(self.drive, weights, nu, &mut self.scores));
+                blocks.all(|block| self.model.add_scores(block, at, &mut self.scores).is_some());
             self.at = possible.then(|| x.to_vec());
         }
         self.at.is_some()
@@ -76,17 +91,11 @@ impl Scalar {
 
     pub fn starts(&self) -> Vec<Vec<f64>> {
         let start = |[a, b]: [f64; 2]| {
-            let weights = [a, b, 0.0].into_iter().take(self.drive.names().len());
+            let weights = [a, b, 0.0].into_iter().take(self.model.names().len());
             weights.chain(super::tail_start(self.student)).collect()
         };
         STARTS.map(start).into()
     }
-}
-
-fn unpack(drive: Drive, x: &[f64]) -> (Weights, Option<f64>) {
-    let (weights, tail) = x.split_at(drive.names().len());
-    let [a, b, g] = [0, 1, 2].map(|i| weights.get(i).copied().unwrap_or(0.0));
-    (Weights { a, b, g }, super::nu_of(tail))
 }
 
 impl Objective for Scalar {
@@ -94,10 +103,10 @@ impl Objective for Scalar {
         if !self.score(x) {
             return f64::INFINITY;
         }
-        let nu = self.unpack(x).1;
+
         gradient.fill(0.0);
-        for score in &self.scores {
-            for (sum, slope) in gradient.iter_mut().zip(self.slopes(score, nu)) {
+        for slopes in self.slopes(x) {
+            for (sum, slope) in gradient.iter_mut().zip(slopes) {
                 *sum -= slope;
             }
         }
@@ -108,9 +117,9 @@ impl Objective for Scalar {
         if !self.score(x) {
             return Curvature::Unknown;
         }
-        let nu = self.unpack(x).1;
+
         matrix.fill(0.0);
-        for slopes in self.scores.iter().map(|score| self.slopes(score, nu)) {
+        for slopes in self.slopes(x) {
             for (row, own) in matrix.chunks_mut(x.len()).zip(slopes) {
                 row.iter_mut()
                     .zip(slopes)
@@ -123,7 +132,7 @@ impl Objective for Scalar {
 
 impl Problem for Scalar {
     fn region(&self) -> Region {
-        let count = self.drive.names().len();
+        let count = self.model.names().len();
         let bounds = [(self.least_news, 1.0), (0.0, 1.0), (0.0, 1.0)];
         let taken = [1.0, 1.0, self.asymmetry].into_iter().enumerate();
         Region::new(bounds.into_iter().take(count))
@@ -141,8 +150,15 @@ impl Problem for Scalar {
     }
 
     fn report(&self, x: &[f64]) -> Named {
-        let names = self.drive.names().iter().map(|&name| name.to_owned());
-        super::with_nu(names.zip(x.iter().copied()).collect(), self.unpack(x).1)
+        let names = self.model.names().iter().map(|&name| name.to_owned());
+        super::with_nu(names.zip(x.iter().copied()).collect(), self.point(x).nu)
+    }
+
+    /// Without news the memory has no effect.
+    fn idle(&self, x: &[f64]) -> Option<&'static str> {
+        let Weights { a, g, .. } = self.point(x).weights;
+        let memory = self.model.names().get(MEMORY)?;
+        (a <= 0.0 && g <= 0.0).then_some(memory)
     }
 
     fn with_column(&self, column: usize, values: &[f64]) -> Option<Box<dyn Problem>> {
@@ -152,10 +168,10 @@ impl Problem for Scalar {
             for (row, value) in rows.chunks_mut(block.members.len()).zip(values) {
                 row[place] = *value;
             }
-            Some(Block::new(self.drive, block.members.clone(), rows))
+            Some(self.model.block(block.members.clone(), rows))
         });
         Some(Box::new(Self::new(
-            self.drive,
+            self.model.clone(),
             self.student,
             changed.collect(),
         )))
@@ -182,27 +198,26 @@ pub fn asymmetry(target: &Symmetric, falls: &Symmetric) -> f64 {
 }
 
 /// One block of every distinct column, unless holes or the size of the book call for pairs.
-fn blocks(drive: Drive, request: &Request, moments: &Moments) -> Vec<Block> {
-    let size = request.size;
+fn blocks(model: &dyn Targeted, request: &Request) -> Vec<Block> {
+    let Request { size, moments, .. } = *request;
+    let unexplained = if request.is_live() {
+        DISTINCT_LIVE
+    } else {
+        DISTINCT
+    };
     let block = |members: Vec<usize>| {
         let rows = complete_rows(size, request.rows, &members);
-        let enough = members.len() > 1 && rows.len() >= members.len() * ENOUGH;
-        let block = enough.then(|| Block::new(drive, members, rows))?;
-        let distinct = block
-            .target
-            .clone()
-            .correlation()
-            .independent(request.distinct());
-        let varies = block
-            .target
-            .diagonal()
-            .iter()
-            .all(|&variance| variance > DISTINCT);
+        if members.len() < 2 || rows.len() < members.len() * ENOUGH {
+            return None;
+        }
+        let block = model.block(members, rows);
+        let distinct = block.target.clone().correlation().independent(unexplained);
+        let varies = block.target.diagonal().iter().all(|&h| h > DISTINCT);
         (varies && distinct.len() == block.members.len()).then_some(block)
     };
     if !request.composite {
         let longest = moments.counts.diagonal().into_iter().fold(0.0, f64::max);
-        let whole = block(moments.correlation.independent(request.distinct()));
+        let whole = block(moments.correlation.independent(unexplained));
         if let Some(whole) = whole.filter(|all| all.dates() as f64 >= LEAST_COMPLETE * longest) {
             return vec![whole];
         }
@@ -217,72 +232,34 @@ fn blocks(drive: Drive, request: &Request, moments: &Moments) -> Vec<Block> {
     pairs
 }
 
-pub fn estimate(drive: Drive, request: &Request) -> Estimate {
-    let moments = request.moments;
-    let searched = drive != Drive::Constant || request.student;
-    let blocks = if searched {
-        blocks(drive, request, moments)
+/// The weights, with the margins taken as given.
+pub fn estimate(model: Arc<dyn Targeted>, request: &Request) -> (Weights, Estimate) {
+    let has_weights = !model.names().is_empty();
+    let blocks = if has_weights || request.student {
+        blocks(model.as_ref(), request)
     } else {
         Vec::new()
     };
-    let mut problem = Scalar::new(drive, request.student, blocks);
-    if let Some(falls) = mean_falls(drive, request) {
-        problem.asymmetry = problem.asymmetry.max(asymmetry(&moments.matrix(), &falls));
-    }
+    let mut problem = Scalar::new(model.clone(), request.student, blocks);
+    problem.asymmetry = problem.asymmetry.max(model.asymmetry(request));
     if let Some(floors) = request.floors {
-        problem.least_news = match drive {
-            Drive::Covariance => floors.variance_news,
-            _ => floors.correlation_news,
-        };
+        problem.least_news = model.least_news(floors);
     }
     let mut starts = problem.starts();
-    starts.extend(request.start.map(<[f64]>::to_vec));
-    if drive == Drive::Asymmetric && request.start.is_none() {
-        let mut symmetric = estimate(Drive::Plain, request).coordinates;
-        symmetric.insert(2, 0.0);
-        starts.push(symmetric);
-    }
+    starts.extend(match request.start {
+        Some(earlier) => Some(earlier.to_vec()),
+        None => model.nested_optimum(request),
+    });
     let start = best_start(&mut problem, starts);
     let mut minimum = request.search(&mut problem, &start);
-    let (weights, nu) = problem.unpack(&minimum.x);
-    if drive != Drive::Constant && weights.a + weights.g <= 0.0 {
-        // Without news the memory has no effect. Zero says so, where any other value would mislead.
-        minimum.x[1] = 0.0;
+    if problem.idle(&minimum.x).is_some() {
+        // Zero says that there is no memory, where any other value would mislead.
+        minimum.x[MEMORY] = 0.0;
     }
-    let dynamics = dynamics(drive, &minimum.x, request);
-    Estimate::new(dynamics, nu, minimum, problem)
-}
-
-fn mean_falls(drive: Drive, request: &Request) -> Option<Symmetric> {
-    (drive == Drive::Asymmetric).then(|| Moments::of(request.size, &falls(request.rows)).matrix())
-}
-
-/// The model with these coordinates, aimed at the request's rows.
-pub fn dynamics(drive: Drive, coordinates: &[f64], request: &Request) -> Dynamics {
-    let weights = unpack(drive, coordinates).0;
-    let (size, moments, Weights { a, b, .. }) = (request.size, request.moments, weights);
-    let falls = mean_falls(drive, request);
-    let dcc = |news, target| Dynamics::Dcc(Dcc::new(news, weights, target, falls.as_ref()));
-    match drive {
-        Drive::Constant => dcc(News::None, moments.matrix()),
-        Drive::Plain => dcc(News::Plain, moments.matrix()),
-        Drive::Asymmetric => dcc(News::Asymmetric, moments.matrix()),
-        Drive::Corrected => {
-            let [rows, ..] = corrected_rows(size, request.rows, weights);
-            dcc(
-                News::Corrected,
-                Moments::target(size, &rows, request.composite).correlation,
-            )
-        }
-        Drive::Rolling(window) => {
-            Dynamics::TseTsui(TseTsui::new(a, b, window, moments.correlation.clone()))
-        }
-        Drive::Covariance => {
-            let form: &dyn Form = &ScalarBekk(size);
-            let mut intercept = moments.matrix();
-            intercept.scale(1.0 - a - b);
-            let values = form.values(intercept, &[a, b], request.scales);
-            Dynamics::Vech(form.model(&values, request.in_user_units(moments.matrix())))
-        }
+    let (weights, log_likelihood) = (problem.point(&minimum.x).weights, -minimum.value);
+    let mut estimate = Estimate::new(minimum, request.student, problem);
+    if has_weights && !request.composite {
+        estimate.log_likelihood = Some(log_likelihood);
     }
+    (weights, estimate)
 }

@@ -1,8 +1,8 @@
 //! The degrees of freedom of a t law around covariances that are already settled.
 
-use super::{Estimate, Problem, Request};
+use super::{Estimate, Problem, Request, split_nu};
 use crate::model::covariance::density::Density;
-use crate::model::covariance::dynamics::{Dynamics, Named};
+use crate::model::covariance::recursion::{Named, Recursion};
 use crate::model::covariance::shock::Shock;
 use crate::stats::optimise::{Objective, Region};
 
@@ -14,9 +14,15 @@ struct Tails {
     distances: Vec<f64>,
 }
 
+impl Tails {
+    fn nu(&self, x: &[f64]) -> Option<f64> {
+        split_nu(x, self.student).1
+    }
+}
+
 impl Objective for Tails {
     fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
-        let Some(nu) = super::nu_of(x) else {
+        let Some(nu) = self.nu(x) else {
             return 0.0;
         };
         let density = Density::new(self.size, Some(nu));
@@ -32,7 +38,7 @@ impl Problem for Tails {
     }
 
     fn terms(&mut self, x: &[f64]) -> Option<Vec<f64>> {
-        let density = Density::new(self.size, super::nu_of(x));
+        let density = Density::new(self.size, self.nu(x));
         Some(
             self.distances
                 .iter()
@@ -46,19 +52,19 @@ impl Problem for Tails {
     }
 
     fn report(&self, x: &[f64]) -> Named {
-        super::with_nu(Vec::new(), super::nu_of(x))
+        super::with_nu(Vec::new(), self.nu(x))
     }
 }
 
 /// Completes the estimate of a model with variances of its own.
-pub fn estimate(dynamics: Dynamics, request: &Request) -> Estimate {
+pub fn estimate(recursion: &(impl Recursion + Clone), request: &Request) -> Estimate {
     let mut problem = Tails {
         size: request.size,
         student: request.student,
         distances: Vec::new(),
     };
     if request.student {
-        let (mut running, mut shock) = (dynamics.clone(), Shock::default());
+        let (mut running, mut shock) = (recursion.clone(), Shock::default());
         let complete = |row: &&[f64]| row.iter().all(|x| !x.is_nan());
         for row in request.rows.chunks(request.size).filter(complete) {
             shock.set(
@@ -76,5 +82,5 @@ pub fn estimate(dynamics: Dynamics, request: &Request) -> Estimate {
         }
     }
     let minimum = request.search(&mut problem, super::tail_start(request.student).as_slice());
-    Estimate::new(dynamics, super::nu_of(&minimum.x), minimum, problem)
+    Estimate::new(minimum, request.student, problem)
 }

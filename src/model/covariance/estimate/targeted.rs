@@ -1,42 +1,80 @@
 //! The likelihood of the models that revert to a sample moment `S` with scalar weights:
 //!
 //! ```text
-//! Q = S + X,        X = Σ cₖ (newsₖ − its mean) + b X
+//! Q = S + X,        X = a (news − S) + g (νν′ − N̄) + b X,        ν = min(u, 0)
 //! ```
 //!
-//! That is the DCC family, Tse and Tsui's model, and a variance-targeted scalar BEKK. The
-//! derivatives of `X` obey recursions of the same form, so the scores are exact.
+//! A model says what its news is, and whether it has the term of the falls `ν`. The derivatives of
+//! `X` obey recursions of the same form, so the scores are exact.
 
 use multiversion::multiversion;
+use serde::{Deserialize, Serialize};
 
+use super::{Floors, Request};
 use crate::model::covariance::density::{Batch, LANES, Scale};
-use crate::model::covariance::dynamics::{RollingCorrelation, Weights};
-use crate::model::covariance::symmetric::{
-    Symmetric, add_product, add_scaled, dot, elements, triangle,
-};
+use crate::model::covariance::symmetric::{Symmetric, add_product, add_scaled, dot, triangle};
 
-/// What moves the matrix.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Drive {
-    Constant,
-    Plain,
-    Corrected,
-    Asymmetric,
-    /// The correlation of this many latest rows.
-    Rolling(usize),
-    /// As `Plain`, but the matrix is the covariance itself.
-    Covariance,
+/// A model of this form, as its estimator sees it.
+pub trait Targeted: Send + Sync {
+    /// What it calls `a`, `b` and `g`, as far as it has them.
+    fn names(&self) -> &'static [&'static str];
+
+    fn block(&self, members: Vec<usize>, rows: Vec<f64>) -> Block {
+        Block::new(members, rows)
+    }
+
+    /// Adds each date's log-density and its derivatives to `totals`. `None` where the parameters
+    /// are impossible.
+    fn add_scores(&self, block: &Block, at: Point, totals: &mut [Score]) -> Option<()> {
+        add_scores(block, block, Scale::Correlation, at, totals)
+    }
+
+    /// The floor of `a` in a live fit.
+    fn least_news(&self, floors: Floors) -> f64 {
+        floors.correlation_news
+    }
+
+    /// How much of the whole book's target a unit of `g` takes from the intercept.
+    fn asymmetry(&self, _request: &Request) -> f64 {
+        0.0
+    }
+
+    /// The coordinates of the optimum of a model that this one contains.
+    fn nested_optimum(&self, _request: &Request) -> Option<Vec<f64>> {
+        None
+    }
 }
 
-impl Drive {
-    pub fn names(self) -> &'static [&'static str] {
-        match self {
-            Self::Constant => &[],
-            Self::Plain | Self::Corrected | Self::Covariance => &["a", "b"],
-            Self::Asymmetric => &["a", "b", "g"],
-            Self::Rolling(_) => &["theta1", "theta2"],
-        }
+/// Stored format.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Weights {
+    pub a: f64,
+    pub b: f64,
+    pub g: f64,
+}
+
+impl Weights {
+    /// From as many values as a model has. The others are zero.
+    pub fn from_values(values: &[f64]) -> Self {
+        let [a, b, g] = [0, 1, 2].map(|i| values.get(i).copied().unwrap_or(0.0));
+        Self { a, b, g }
     }
+}
+
+/// The parameters at which the likelihood is taken.
+#[derive(Clone, Copy)]
+pub struct Point {
+    pub weights: Weights,
+    pub nu: Option<f64>,
+}
+
+/// One date's log-density and its derivatives.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Score {
+    pub value: f64,
+    /// By `a`, `b` and `g`.
+    pub by_weights: [f64; 3],
+    pub by_nu: f64,
 }
 
 /// Some columns, in the rows that have them all.
@@ -45,23 +83,17 @@ pub struct Block {
     pub members: Vec<usize>,
     pub rows: Vec<f64>,
     pub target: Symmetric,
-    /// The second moment of the falls, for the asymmetric model.
+    /// `N̄`, the second moment of the falls, for a model that has `g`.
     pub falls: Option<Symmetric>,
 }
 
 impl Block {
-    pub fn new(drive: Drive, members: Vec<usize>, rows: Vec<f64>) -> Self {
-        let mut target = Symmetric::second_moment(members.len(), &rows);
-        if let Drive::Rolling(_) = drive {
-            target = target.correlation();
-        }
-        let falls = (drive == Drive::Asymmetric)
-            .then(|| Symmetric::second_moment(members.len(), &falls(&rows)));
+    pub fn new(members: Vec<usize>, rows: Vec<f64>) -> Self {
         Self {
+            target: Symmetric::second_moment(members.len(), &rows),
             members,
             rows,
-            target,
-            falls,
+            falls: None,
         }
     }
 
@@ -69,99 +101,51 @@ impl Block {
         self.rows.len() / self.members.len()
     }
 
-    /// Adds each date's log-density and its derivatives to `totals`. Returns false where the
-    /// parameters are impossible.
-    pub fn add_to(
+    #[inline(always)]
+    pub fn row(&self, date: usize) -> &[f64] {
+        &self.rows[date * self.members.len()..][..self.members.len()]
+    }
+}
+
+/// What `a` weighs. Its methods must be inlined, to be compiled for the processor's vector width.
+pub trait News {
+    /// `S`.
+    fn target(&self) -> &Symmetric;
+
+    /// Adds the news of `date` to a `vech`. The dates come in order.
+    fn add(&mut self, date: usize, vech: &mut [f64]);
+
+    /// For news that depends on the weights itself: adds that effect to the score of `date`, given
+    /// the derivative by its matrix, and to the derivatives of `X` by `a`, `b` and `g`.
+    fn add_own_slopes(
         &self,
-        drive: Drive,
-        weights: Weights,
-        nu: Option<f64>,
-        totals: &mut [Score],
-    ) -> bool {
-        let corrected = (drive == Drive::Corrected).then(|| Corrected::new(self, weights));
-        let path = Path::new(self, drive, weights, corrected.as_ref());
-        run(path, nu, totals).is_some()
+        _date: usize,
+        _slope: &[f64],
+        _score: &mut Score,
+        _tangents: &mut [Vec<f64>; 3],
+    ) {
     }
 }
 
-/// `min(u, 0)`, with holes left as holes.
-pub fn falls(rows: &[f64]) -> Vec<f64> {
-    rows.iter()
-        .map(|&u| if u > 0.0 { 0.0 } else { u })
-        .collect()
-}
-
-/// One date's log-density and its derivatives by `a`, `b`, `g` and ν.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Score {
-    pub value: f64,
-    pub slopes: [f64; 4],
-}
-
-/// Aielli's `v = √qᵢᵢ·u`, and its derivatives by `a` and `b`. The diagonal needs no target.
-pub fn corrected_rows(size: usize, rows: &[f64], Weights { a, b, .. }: Weights) -> [Vec<f64>; 3] {
-    let mut columns = [rows.to_vec(), rows.to_vec(), rows.to_vec()];
-    let mut diagonals = vec![[1.0_f64, 0.0, 0.0]; size];
-    for (index, &u) in rows.iter().enumerate().filter(|(_, u)| !u.is_nan()) {
-        let [q, by_a, by_b] = diagonals[index % size];
-        let root = q.sqrt();
-        columns[0][index] = u * root;
-        columns[1][index] = 0.5 * u * by_a / root;
-        columns[2][index] = 0.5 * u * by_b / root;
-        let growth = a * u * u + b;
-        diagonals[index % size] = [
-            1.0 - a - b + growth * q,
-            q * u * u - 1.0 + growth * by_a,
-            q - 1.0 + growth * by_b,
-        ];
+/// The usual news: the outer product of each row.
+impl News for &Block {
+    #[inline(always)]
+    fn target(&self) -> &Symmetric {
+        &self.target
     }
-    columns
-}
 
-/// In the corrected model the news and the target depend on `a` and `b` themselves.
-struct Corrected {
-    rows: Vec<f64>,
-    target: Symmetric,
-    /// The derivatives of both, by `a` and by `b`.
-    slopes: [(Vec<f64>, Symmetric); 2],
-}
-
-impl Corrected {
-    fn new(block: &Block, weights: Weights) -> Self {
-        let size = block.members.len();
-        let [rows, by_a, by_b] = corrected_rows(size, &block.rows, weights);
-        let moment = Symmetric::second_moment(size, &rows);
-        let target = moment.clone().correlation();
-        let slopes = [by_a, by_b].map(|changes| {
-            let mut change = Symmetric::zeros(size);
-            let share = 1.0 / block.dates() as f64;
-            for (v, dv) in rows.chunks_exact(size).zip(changes.chunks_exact(size)) {
-                add_product(change.vech_mut(), share, v, dv);
-                add_product(change.vech_mut(), share, dv, v);
-            }
-            let slope = elements(size).map(|(i, j)| {
-                let relative = change[(i, i)] / moment[(i, i)] + change[(j, j)] / moment[(j, j)];
-                change[(i, j)] / (moment[(i, i)] * moment[(j, j)]).sqrt()
-                    - 0.5 * target[(i, j)] * relative
-            });
-            (changes, Symmetric::from_vech(size, slope.collect()))
-        });
-        Self {
-            rows,
-            target,
-            slopes,
-        }
+    #[inline(always)]
+    fn add(&mut self, date: usize, vech: &mut [f64]) {
+        add_product(vech, 1.0, self.row(date), self.row(date));
     }
 }
 
 /// The recursion, a batch of dates at a time.
-struct Path<'a> {
+struct Path<'a, N> {
     block: &'a Block,
-    drive: Drive,
+    source: N,
     weights: Weights,
-    corrected: Option<&'a Corrected>,
-    target: &'a Symmetric,
-    recent: Option<RollingCorrelation>,
+    /// `X`.
     deviation: Vec<f64>,
     /// The derivatives of `deviation` by `a`, `b` and `g`.
     tangents: [Vec<f64>; 3],
@@ -172,56 +156,19 @@ struct Path<'a> {
     scratch: Vec<f64>,
 }
 
-impl<'a> Path<'a> {
-    fn new(
-        block: &'a Block,
-        drive: Drive,
-        weights: Weights,
-        corrected: Option<&'a Corrected>,
-    ) -> Self {
-        let size = block.members.len();
-        let zeros = |count| vec![0.0; count * triangle(size)];
-        Self {
-            block,
-            drive,
-            weights,
-            corrected,
-            target: corrected.map_or(&block.target, |corrected| &corrected.target),
-            recent: match drive {
-                Drive::Rolling(window) => Some(RollingCorrelation::new(size, window)),
-                _ => None,
-            },
-            deviation: zeros(1),
-            tangents: [1; 3].map(zeros),
-            matrices: zeros(LANES),
-            news: zeros(LANES),
-            falls: zeros(LANES),
-            scratch: vec![0.0; size],
-        }
-    }
-
+impl<N: News> Path<'_, N> {
     /// Stores the matrix of `date` in `lane`, and moves on to the next.
     #[inline(always)]
     fn advance(&mut self, date: usize, lane: usize) {
-        let (size, length) = (self.target.size(), self.deviation.len());
-        let rows = self
-            .corrected
-            .map_or(&self.block.rows, |corrected| &corrected.rows);
-        let row = &rows[date * size..][..size];
+        let length = self.deviation.len();
         let matrix = &mut self.matrices[lane * length..][..length];
         let news = &mut self.news[lane * length..][..length];
-        let target = &self.target.vech()[..length];
+        let target = &self.source.target().vech()[..length];
         for e in 0..length {
             matrix[e] = target[e] + self.deviation[e];
             news[e] = -target[e];
         }
-        match &mut self.recent {
-            Some(recent) => {
-                recent.push(row, |_| 0.0);
-                recent.add_to(news, 1.0, self.target);
-            }
-            None => add_product(news, 1.0, row, row),
-        }
+        self.source.add(date, news);
         let Weights { a, b, g } = self.weights;
         for (deviation, news) in self.deviation.iter_mut().zip(news) {
             *deviation = b * *deviation + a * *news;
@@ -233,7 +180,7 @@ impl<'a> Path<'a> {
                 .for_each(|(x, mean)| *x = -mean);
             self.scratch
                 .iter_mut()
-                .zip(row)
+                .zip(self.block.row(date))
                 .for_each(|(x, u)| *x = u.min(0.0));
             add_product(news, 1.0, &self.scratch, &self.scratch);
             add_scaled(&mut self.deviation, g, news);
@@ -243,48 +190,54 @@ impl<'a> Path<'a> {
     /// Adds the score of `date`, given the derivative by its matrix, and moves the tangents on.
     #[inline(always)]
     fn absorb(&mut self, date: usize, lane: usize, slope: &[f64], score: &mut Score) {
-        let (size, length, b) = (self.target.size(), slope.len(), self.weights.b);
+        let (length, b) = (slope.len(), self.weights.b);
         let [by_a, by_b, by_g] = &mut self.tangents;
-        score.slopes[0] += dot(slope, by_a);
-        score.slopes[1] += dot(slope, by_b);
+        score.by_weights[0] += dot(slope, by_a);
+        score.by_weights[1] += dot(slope, by_b);
         for (tangent, news) in by_a.iter_mut().zip(&self.news[lane * length..]) {
             *tangent = b * *tangent + news;
         }
         let deviations = self.matrices[lane * length..]
             .iter()
-            .zip(self.target.vech());
+            .zip(self.source.target().vech());
         for (tangent, (q, target)) in by_b.iter_mut().zip(deviations) {
             *tangent = b * *tangent + (q - target);
         }
         if self.block.falls.is_some() {
-            score.slopes[2] += dot(slope, by_g);
+            score.by_weights[2] += dot(slope, by_g);
             for (tangent, news) in by_g.iter_mut().zip(&self.falls[lane * length..]) {
                 *tangent = b * *tangent + news;
             }
         }
-        if let Some(corrected) = self.corrected {
-            let v = &corrected.rows[date * size..][..size];
-            for (k, (rows, target)) in corrected.slopes.iter().enumerate() {
-                let (dv, tangent) = (&rows[date * size..][..size], &mut self.tangents[k]);
-                score.slopes[k] += dot(slope, target.vech());
-                add_product(tangent, self.weights.a, v, dv);
-                add_product(tangent, self.weights.a, dv, v);
-                add_scaled(tangent, -self.weights.a, target.vech());
-            }
-        }
+        self.source
+            .add_own_slopes(date, slope, score, &mut self.tangents);
     }
 }
 
+/// [`Targeted::add_scores`] for a model with this news, whose `Q` has this scale.
 #[multiversion(targets("x86_64+avx2"))]
-fn run(mut path: Path<'_>, nu: Option<f64>, totals: &mut [Score]) -> Option<()> {
-    let (block, length) = (path.block, path.deviation.len());
+pub fn add_scores<N: News>(
+    block: &Block,
+    news: N,
+    scale: Scale,
+    at: Point,
+    totals: &mut [Score],
+) -> Option<()> {
     let size = block.members.len();
-    let scale = match path.drive {
-        Drive::Covariance => Scale::Covariance,
-        _ => Scale::Correlation,
+    let length = triangle(size);
+    let zeros = |count: usize| vec![0.0; count * length];
+    let mut path = Path {
+        block,
+        source: news,
+        weights: at.weights,
+        deviation: zeros(1),
+        tangents: [1; 3].map(zeros),
+        matrices: zeros(LANES),
+        news: zeros(LANES),
+        falls: zeros(LANES),
+        scratch: vec![0.0; size],
     };
-    let mut batch = Batch::new(size, nu, scale);
-    let mut slopes = vec![0.0; LANES * length];
+    let (mut batch, mut slopes) = (Batch::new(size, at.nu, scale), zeros(LANES));
     for (index, points) in block.rows.chunks(LANES * size).enumerate() {
         let (first, dates) = (index * LANES, points.len() / size);
         for lane in 0..dates {
@@ -292,15 +245,13 @@ fn run(mut path: Path<'_>, nu: Option<f64>, totals: &mut [Score]) -> Option<()> 
         }
         let terms = batch.evaluate(&path.matrices[..dates * length], points, &mut slopes)?;
         for lane in 0..dates {
-            let score = &mut totals[first + lane];
-            score.value += terms[lane].value;
-            score.slopes[3] += terms[lane].nu_slope;
-            path.absorb(
-                first + lane,
-                lane,
+            let (score, slope) = (
+                &mut totals[first + lane],
                 &slopes[lane * length..][..length],
-                score,
             );
+            score.value += terms[lane].value;
+            score.by_nu += terms[lane].nu_slope;
+            path.absorb(first + lane, lane, slope, score);
         }
     }
     Some(())

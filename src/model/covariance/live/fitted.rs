@@ -3,15 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::{BarSoFar, standardise};
-use crate::model::covariance::dynamics::Dynamics;
 use crate::model::covariance::estimate::moments::{ENOUGH, Moments};
+use crate::model::covariance::models::Running;
 use crate::model::covariance::shock::{Regression, Shock};
 use crate::model::covariance::symmetric::{Symmetric, place};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Fitted {
     pub name: String,
-    pub dynamics: Dynamics,
+    #[serde(rename = "dynamics")] // The name in version 1 of the checkpoint.
+    pub recursion: Running,
     /// Where the next search starts.
     pub coordinates: Vec<f64>,
     /// The instrument in each of the model's columns. One that has been removed counts as missing
@@ -31,7 +32,7 @@ pub(super) struct Fitted {
 impl Fitted {
     pub fn new(
         name: String,
-        dynamics: Dynamics,
+        recursion: Running,
         coordinates: Vec<f64>,
         covered: &[usize],
         size: usize,
@@ -39,7 +40,7 @@ impl Fitted {
     ) -> Self {
         let mut fitted = Self {
             name,
-            dynamics,
+            recursion,
             coordinates,
             instruments: covered.iter().copied().map(Some).collect(),
             columns: Vec::new(),
@@ -68,8 +69,8 @@ impl Fitted {
     }
 
     pub fn restart(&mut self) {
-        self.dynamics.restart();
-        self.deviations = match self.dynamics.variances() {
+        self.recursion.restart();
+        self.deviations = match self.recursion.variances() {
             Some(variances) => variances.iter().map(|h| h.sqrt()).collect(),
             None => vec![1.0; self.instruments.len()],
         };
@@ -101,7 +102,7 @@ impl Fitted {
         let seen = self.instruments[column]
             .map(|i| (returns[i], standardise(returns[i], variances[i])))
             .filter(|(_, shock)| !shock.is_nan());
-        match (seen, self.dynamics.variances()) {
+        match (seen, self.recursion.variances()) {
             (None, _) => (f64::NAN, self.deviations[column]),
             (Some((_, shock)), None) => (shock, 1.0),
             (Some((value, _)), Some(own)) => (value, own[column].sqrt()),
@@ -111,11 +112,11 @@ impl Fitted {
     pub fn update(&mut self, returns: &[f64], variances: &[f64]) {
         let mut shock = std::mem::take(&mut self.shock);
         let observations = (0..self.instruments.len()).map(|c| self.observe(c, returns, variances));
-        // A bar in which every market is closed is no bar.
+        // If every market was closed, the model stays as it is.
         if observations.clone().any(|(value, _)| !value.is_nan()) {
             shock.fill(observations, 1.0, &self.regression);
             self.deviations.copy_from_slice(shock.units());
-            self.dynamics.update(&shock);
+            self.recursion.update(&shock);
         }
         self.shock = shock;
     }
@@ -127,8 +128,11 @@ impl Fitted {
         let mut shock = Shock::default();
         if observations.clone().all(|(value, _)| value.is_nan()) {
             shock.set(observations.map(|_| 0.0), 0.0);
-        } else if self.dynamics.variances().is_none()
-            && !columns.iter().any(|&c| observe(c).0.is_nan())
+        } else if self.recursion.variances().is_none()
+            && !columns
+                .iter()
+                .map(|&c| observe(c))
+                .any(|(value, _)| value.is_nan())
         {
             // In a model of correlations the other columns do not touch these.
             shock.set(observations.map(|(value, _)| value), bar.share());
@@ -136,6 +140,6 @@ impl Fitted {
             shock.clone_from(&self.shock);
             shock.fill(observations, bar.share(), &self.regression);
         }
-        self.dynamics.nowcast(&shock, columns, steps.max(1))
+        self.recursion.nowcast(&shock, columns, steps.max(1))
     }
 }

@@ -136,12 +136,15 @@ impl Tracker {
             Some(columns.len() - 1)
         };
         let places: Vec<Option<usize>> = members.iter().map(&mut place_of).collect();
-        let fitted = self.fitted.as_ref().filter(|_| !columns.is_empty());
-        let mut block = fitted.map_or_else(Symmetric::default, |f| f.nowcast(bar, &columns, steps));
-        let mut variances = None;
-        if fitted.is_some_and(|fitted| fitted.dynamics.variances().is_some()) {
-            variances = Some(places.iter().map(|p| p.map(|p| block[(p, p)])).collect());
-            block = block.correlation();
+        let (mut block, mut variances) = (Symmetric::default(), None);
+        if let Some(fitted) = &self.fitted
+            && !columns.is_empty()
+        {
+            block = fitted.nowcast(bar, &columns, steps);
+            if fitted.recursion.variances().is_some() {
+                variances = Some(places.iter().map(|p| p.map(|p| block[(p, p)])).collect());
+                block = block.correlation();
+            }
         }
         if columns.len() == members.len() {
             return (block, variances);
@@ -184,7 +187,7 @@ impl Tracker {
     pub(crate) fn parameters(&self) -> Vec<(String, f64)> {
         self.fitted
             .as_ref()
-            .map_or_else(Vec::new, |fitted| fitted.dynamics.weights())
+            .map_or_else(Vec::new, |fitted| fitted.recursion.weights())
     }
 
     /// The tracker for a changed book, given each instrument's index in the old one.

@@ -8,15 +8,52 @@ use crate::model::covariance::estimate::moments::ENOUGH;
 /// A memory of about a hundred bars: this serves for the few hundred before the first fit.
 const DECAY: f64 = 0.99;
 
-/// Weighted sums of `uᵢuⱼ`, `uᵢ²` and `uⱼ²` over the bars that had both, and their number.
+/// Below this, two prices have stood still for so long that their correlation would be 0/0.
+const LEAST_SCALE: f64 = 1e-100;
+
+/// Exponentially weighted sums over the bars in which both instruments were seen.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Pair(f64, f64, f64, f64);
+#[serde(from = "[f64; 4]", into = "[f64; 4]")] // The form in version 1 of the checkpoint.
+pub(super) struct Pair {
+    products: f64,
+    own_squares: f64,
+    other_squares: f64,
+    /// The plain number of those bars.
+    bars: f64,
+}
+
+impl From<[f64; 4]> for Pair {
+    fn from([products, own_squares, other_squares, bars]: [f64; 4]) -> Self {
+        Self {
+            products,
+            own_squares,
+            other_squares,
+            bars,
+        }
+    }
+}
+
+impl From<Pair> for [f64; 4] {
+    fn from(pair: Pair) -> Self {
+        [
+            pair.products,
+            pair.own_squares,
+            pair.other_squares,
+            pair.bars,
+        ]
+    }
+}
 
 impl Pair {
     /// A pair that has just been seen long enough to have this correlation.
     pub fn known(correlation: f64) -> Self {
         let bars = ENOUGH as f64;
-        Self(bars * correlation, bars, bars, bars)
+        Self {
+            products: bars * correlation,
+            own_squares: bars,
+            other_squares: bars,
+            bars,
+        }
     }
 
     fn after(self, own: f64, other: f64, fraction: f64) -> Self {
@@ -24,18 +61,27 @@ impl Pair {
             return self;
         }
         let kept = 1.0 - fraction * (1.0 - DECAY);
-        Self(
-            kept * self.0 + own * other,
-            kept * self.1 + own * own,
-            kept * self.2 + other * other,
-            self.3 + fraction,
-        )
+        Self {
+            products: kept * self.products + own * other,
+            own_squares: kept * self.own_squares + own * own,
+            other_squares: kept * self.other_squares + other * other,
+            bars: self.bars + fraction,
+        }
+    }
+
+    /// The same pair, seen from the other instrument.
+    fn turned(self) -> Self {
+        Self {
+            own_squares: self.other_squares,
+            other_squares: self.own_squares,
+            ..self
+        }
     }
 
     fn correlation(self) -> f64 {
-        let scale = self.1.sqrt() * self.2.sqrt();
-        if scale > 1e-100 {
-            (self.3 / ENOUGH as f64).min(1.0) * (self.0 / scale).clamp(-1.0, 1.0)
+        let scale = self.own_squares.sqrt() * self.other_squares.sqrt();
+        if scale > LEAST_SCALE {
+            (self.bars / ENOUGH as f64).min(1.0) * (self.products / scale).clamp(-1.0, 1.0)
         } else {
             0.0
         }
@@ -91,7 +137,7 @@ impl Pairwise {
 
     /// The pair, with `i` first. It is empty where a fit covers both.
     pub fn pair(&self, i: usize, j: usize) -> Pair {
-        let turned = || self.rows[j].get(i).map(|p| Pair(p.0, p.2, p.1, p.3));
+        let turned = || self.rows[j].get(i).map(|pair| pair.turned());
         self.rows[i]
             .get(j)
             .copied()
@@ -100,7 +146,7 @@ impl Pairwise {
     }
 
     pub fn knows(&self, i: usize, j: usize) -> bool {
-        self.pair(i, j).3 >= ENOUGH as f64
+        self.pair(i, j).bars >= ENOUGH as f64
     }
 
     /// The nowcast correlation of two places in `members`.

@@ -3,14 +3,28 @@
 use super::fitted::Fitted;
 use super::pairwise::Pair;
 use super::{BarSoFar, Tracker, standardise};
-use crate::model::covariance::Spec;
+
 use crate::model::covariance::estimate::moments::{ENOUGH, Moments, complete_rows, normalise};
-use crate::model::covariance::estimate::{Floors, Request, distinct};
-use crate::model::covariance::spec::LARGE_BOOK;
+use crate::model::covariance::estimate::{DISTINCT_LIVE, Floors, Request};
+use crate::model::covariance::recursion::Recursion;
+use crate::model::covariance::spec::{LARGE_BOOK, Spec};
 use crate::model::volatility;
 
 /// An instrument needs this many returns other than zero for a fit to cover it.
 const LEAST_MOVES: usize = 5;
+
+/// A smaller standardised return than this counts as zero.
+const LEAST_MOVE: f64 = 1e-6;
+
+/// The floors on the weights of the news and of the memory, in a model with variances of its own.
+const LEAST_VARIANCE_NEWS: f64 = 0.02;
+const LEAST_VARIANCE_MEMORY: f64 = 0.6;
+
+/// An estimate that is more persistent is scaled down to this, where the model allows it.
+const MOST_PERSISTENCE: f64 = 0.9999;
+
+/// A persistence above this is rejected. An EWMA's is exactly 1, up to rounding.
+const EXPLOSIVE: f64 = 1.0 + 1e-9;
 
 /// A model that needs rows without holes leaves out the instruments with the most of them, until
 /// this share of the longest history is left.
@@ -86,14 +100,14 @@ pub(crate) fn refit(
 ) -> Refit {
     match estimate(spec, panel, previous, min_news) {
         Err(why) => Refit::Failed(why),
-        Ok(fitted) if fitted.dynamics.persistence() > 1.0 + 1e-9 => Refit::Rejected,
+        Ok(fitted) if fitted.recursion.persistence() > EXPLOSIVE => Refit::Rejected,
         Ok(fitted) => Refit::Accepted(previous.run(Some(fitted), panel, each_bar)),
     }
 }
 
 fn floors(min_news: f64) -> Floors {
     let [variance_news, variance_memory] = if min_news > 0.0 {
-        [0.02, 0.6]
+        [LEAST_VARIANCE_NEWS, LEAST_VARIANCE_MEMORY]
     } else {
         [0.0; 2]
     };
@@ -101,7 +115,7 @@ fn floors(min_news: f64) -> Floors {
         correlation_news: min_news,
         variance_news,
         variance_memory,
-        most_persistence: 0.9999,
+        most_persistence: MOST_PERSISTENCE,
     }
 }
 
@@ -113,12 +127,12 @@ fn estimate(
 ) -> Result<Fitted, String> {
     let (seen, moves) = (
         panel.count(|u| !u.is_nan()),
-        panel.count(|u| u.abs() > 1e-6),
+        panel.count(|u| u.abs() > LEAST_MOVE),
     );
     let mut covered: Vec<usize> = (0..panel.n)
         .filter(|&i| seen[i] >= ENOUGH && moves[i] >= LEAST_MOVES)
         .collect();
-    let takes_holes = spec.route(covered.len(), true).takes_holes();
+    let takes_holes = spec.profile().takes_holes;
     if !takes_holes {
         covered = without_holes_or_copies(panel, covered, &seen);
     }
@@ -158,20 +172,22 @@ fn estimate(
         student: false,
         targeting: false,
         composite,
+        joint: None,
         components: &volatility::Spec::default(),
-        earlier: earlier.map(|fitted| &fitted.dynamics),
+        earlier: earlier.map(|fitted| &*fitted.recursion as &dyn Recursion),
         floors: Some(floors(min_news)),
         start: earlier.map(|fitted| fitted.coordinates.as_slice()),
     };
-    let estimate = request
-        .estimate(&spec.route(size, true))
+    let (recursion, estimate) = spec
+        .choice
+        .estimate(&request)
         .map_err(|error| error.to_string())?;
     if !estimate.converged {
         return Err("the search did not converge".into());
     }
     Ok(Fitted::new(
         name,
-        estimate.dynamics,
+        recursion,
         estimate.coordinates,
         &covered,
         panel.n,
@@ -203,7 +219,7 @@ fn without_holes_or_copies(panel: &Panel, mut covered: Vec<usize>, seen: &[usize
         .flat_map(|(returns, _)| covered.iter().map(|&i| returns[i]))
         .collect();
     let moments = Moments::of(covered.len(), &rows);
-    let distinct = moments.correlation.independent(distinct(true)).into_iter();
+    let distinct = moments.correlation.independent(DISTINCT_LIVE).into_iter();
     distinct
         .filter(|&p| moments.variances[p] > 0.0)
         .map(|p| covered[p])
@@ -235,7 +251,8 @@ impl Tracker {
                 variances: &nothing,
                 fraction: 0.0,
             };
-            self.nowcast(&bar, &Vec::from_iter(0..panel.n), 1).0
+            let (correlation, _) = self.nowcast(&bar, &Vec::from_iter(0..panel.n), 1);
+            correlation
         });
         let mut tracker = Self::new(fitted, panel.n, |i, j| match &remembered {
             Some(matrix) if (away(i) || away(j)) && self.knows_pair(i, j) => {

@@ -165,7 +165,7 @@ fn the_outlook_over_a_horizon_is_the_mean_of_the_forecasts() {
         };
         let mut sum = Symmetric::zeros(3);
         fitted
-            .dynamics
+            .recursion
             .forecast(200)
             .iter()
             .for_each(|matrix| sum.blend(1.0, 1.0, matrix));

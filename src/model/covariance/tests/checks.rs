@@ -1,8 +1,11 @@
 //! Values worked out elsewhere, and the names and sizes of the models.
 
 use super::{assert_close, every_spec, garch, model, spec};
-use crate::model::covariance::dynamics::Dynamics;
-use crate::model::covariance::form::{DiagonalBekk, DiagonalVech, Form};
+use crate::model::covariance::estimate::form::Form;
+use crate::model::covariance::models::diagonal_bekk::DiagonalBekk;
+use crate::model::covariance::models::diagonal_vech::DiagonalVech;
+use crate::model::covariance::recursion::Recursion;
+use crate::model::covariance::recursion::vech::VechRecursion;
 use crate::model::covariance::shock::Shock;
 use crate::model::covariance::symmetric::Symmetric;
 use crate::model::covariance::{Bekk, Matrix, Model, Spec, VarLags};
@@ -132,12 +135,12 @@ fn a_model_gives_back_its_matrices() {
     assert_eq!(model("dcc", 3, &[]).bekk(), None);
 }
 
-fn one_step(form: &dyn Form, values: &[f64]) -> Dynamics {
+fn one_step(form: &dyn Form, values: &[f64]) -> VechRecursion {
     let first = Symmetric::from_vech(2, vec![1e-4, 5e-5, 2e-4]);
-    let (mut dynamics, mut shock) = (Dynamics::Vech(form.model(values, first)), Shock::default());
+    let (mut recursion, mut shock) = (form.recursion(values, first), Shock::default());
     shock.set([0.01, -0.02].into_iter(), 1.0);
-    dynamics.update(&shock);
-    dynamics
+    recursion.update(&shock);
+    recursion
 }
 
 #[test]
@@ -146,15 +149,13 @@ fn one_step_of_the_diagonal_models() {
         .cholesky()
         .unwrap();
     let weights = [0.319284, 0.260767, 0.919131, 0.950673];
-    let bekk = one_step(&DiagonalBekk(2), &[intercept.vech(), &weights].concat());
+    let bekk = one_step(&DiagonalBekk, &[intercept.vech(), &weights].concat());
     assert_close(
         bekk.next().vech(),
         &[9.80044068e-5, 2.98179051e-5, 2.13585602e-4],
         3e-9,
     );
-    let Dynamics::Vech(bekk) = bekk else {
-        unreachable!()
-    };
+
     let persistences = bekk.linear().total();
     assert_close(
         &[persistences[0], persistences[2]],
@@ -165,7 +166,7 @@ fn one_step_of_the_diagonal_models() {
     let values = [
         3.18e-6, 3.45e-6, 7.23e-6, 0.097168, 0.080529, 0.079105, 0.850088, 0.864123, 0.881875,
     ];
-    let vech = one_step(&DiagonalVech(2), &values);
+    let vech = one_step(&DiagonalVech, &values);
     assert_close(
         vech.next().vech(),
         &[9.790560e-5, 3.055035e-5, 2.152470e-4],

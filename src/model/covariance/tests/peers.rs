@@ -6,16 +6,24 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde_json::Value;
 
 use super::{assert_close, assert_nesting, fitted};
 use crate::model::covariance::density::Density;
-use crate::model::covariance::dynamics::{Dcc, Dynamics, News, Recursion, Weights};
+use crate::model::covariance::estimate::Problem;
+use crate::model::covariance::estimate::form::Form;
 use crate::model::covariance::estimate::moments::interleave;
 use crate::model::covariance::estimate::scalar::Scalar;
-use crate::model::covariance::estimate::targeted::{Block, Drive, falls};
-use crate::model::covariance::estimate::{Problem, Route};
+use crate::model::covariance::estimate::targeted::{Block, Targeted, Weights};
+use crate::model::covariance::models::Running;
+use crate::model::covariance::models::adcc::{Adcc, falls};
+use crate::model::covariance::models::bekk::FullBekk;
+use crate::model::covariance::models::dcc::{Dcc, DccRecursion, Variant};
+use crate::model::covariance::models::diagonal_bekk::DiagonalBekk;
+use crate::model::covariance::models::scalar_bekk::ScalarBekk;
+use crate::model::covariance::recursion::Recursion;
 use crate::model::covariance::shock::Shock;
 use crate::model::covariance::symmetric::Symmetric;
 use crate::model::covariance::{Errors, Fit, Matrix};
@@ -179,8 +187,8 @@ fn the_dcc_recursion_and_search_reproduce_each_package() {
             falls: value("g").map(|_| target(case, &Vec::from_iter(z.iter().map(|z| falls(z))))),
         };
         let [a, b, g] = ["a", "b", "g"].map(|name| value(name).unwrap_or(0.0));
-        let mut dcc = Dcc::new(
-            News::Asymmetric,
+        let mut dcc = DccRecursion::new(
+            Variant::Asymmetric,
             Weights { a, b, g },
             block.target.clone(),
             block.falls.as_ref(),
@@ -220,12 +228,12 @@ fn the_dcc_recursion_and_search_reproduce_each_package() {
             }
         }
 
-        let drive = if value("g").is_some() {
-            Drive::Asymmetric
+        let model: Arc<dyn Targeted> = if value("g").is_some() {
+            Arc::new(Adcc)
         } else {
-            Drive::Plain
+            Arc::new(Dcc)
         };
-        let mut problem = Scalar::new(drive, value("nu").is_some(), vec![block]);
+        let mut problem = Scalar::new(model, value("nu").is_some(), vec![block]);
         let (region, start) = (problem.region(), problem.starts().swap_remove(0));
         let minimum = minimise(&mut problem, &region, &start, Stop::default());
         for (name, found) in problem.report(&minimum.x) {
@@ -311,13 +319,10 @@ fn bekk_values(table: &Value) -> Vec<(String, f64)> {
 }
 
 /// The fit with the package's values in place of its estimates.
-fn at_their_values(fit: &Fit, case: &Value) -> Fit {
+fn at_their_values(fit: &Fit, form: &dyn Form, case: &Value) -> Fit {
     let mut moved = fitted(&fit.model.spec.to_string(), &fit.columns, Errors::Normal);
-    let Route::Form(form) = fit.model.spec.route(2, false) else {
-        unreachable!()
-    };
     let theirs: BTreeMap<_, _> = bekk_values(&case["params"]).into_iter().collect();
-    let values: Vec<f64> = form.all_names().iter().map(|name| theirs[name]).collect();
+    let values: Vec<f64> = form.all_names(2).iter().map(|name| theirs[name]).collect();
     // Each parameter is its coordinate times a fixed scale.
     for ((x, (_, own)), their) in moved
         .estimate
@@ -328,7 +333,7 @@ fn at_their_values(fit: &Fit, case: &Value) -> Fit {
     {
         *x *= their / own;
     }
-    moved.model.dynamics = Dynamics::Vech(form.model(&values, fit.model.dynamics.next()));
+    moved.model.recursion = Running::Vech(form.recursion(&values, fit.model.recursion.next()));
     moved
 }
 
@@ -338,17 +343,17 @@ fn bekk_fits_match_the_package() {
     let cases = cases(&["BEKK"]);
     assert_eq!(cases.len(), 3);
     for case in &cases {
-        let name = match case["variant"].as_str().unwrap() {
-            "sbekk" => "scalar-bekk",
-            "dbekk" => "diagonal-bekk",
-            _ => "bekk",
+        let (name, form): (_, &dyn Form) = match case["variant"].as_str().unwrap() {
+            "sbekk" => ("scalar-bekk", &ScalarBekk),
+            "dbekk" => ("diagonal-bekk", &DiagonalBekk),
+            _ => ("bekk", &FullBekk::default()),
         };
         let returns = data(case);
         let fit = fitted(name, &returns, Errors::Normal);
         let gain = fit.log_likelihood - case["loglik"].as_f64().unwrap();
         // We end slightly higher, and a gain of g moves the estimates by about √(2g) errors.
         assert!((0.0..0.01).contains(&gain), "{name}: {gain}");
-        let theirs = at_their_values(&fit, case);
+        let theirs = at_their_values(&fit, form, case);
         let (errors, model) = (theirs.inference().model, theirs.model);
         let expected = bekk_values(&case["params"])
             .into_iter()

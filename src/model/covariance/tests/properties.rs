@@ -92,9 +92,8 @@ fn the_filter_and_the_batch_likelihood_agree_date_by_date() {
         let density = crate::model::covariance::density::Density::new(3, None);
         let mut online = Vec::new();
         fit.model.walk(returns, |filter, residuals| {
-            let log_scale = (0..3)
-                .filter(|_| !spec.has_own_variances())
-                .map(|i| 0.5 * filter.variance(i).ln());
+            let margins = if spec.has_own_variances() { 0 } else { 3 };
+            let log_scale = (0..margins).map(|i| 0.5 * filter.variance(i).ln());
             online.push(
                 density.log_density(&filter.next(), residuals).unwrap() + log_scale.sum::<f64>(),
             );

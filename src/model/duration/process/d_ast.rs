@@ -11,8 +11,8 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 use statrs::function::factorial::ln_factorial;
 
-use crate::model::estimate::Estimate;
 use super::definition::{Estimator, FLOOR, Lags, Process, Sample, names, whole_noise};
+use crate::model::estimate::Estimate;
 use crate::stats::inference::Evidence;
 use crate::stats::likelihood::jacobian;
 use crate::stats::real::Real;

@@ -23,7 +23,11 @@ pub trait Process: Sized {
     fn level(&self) -> f64;
 
     /// `None` if the model has no such estimator.
-    fn estimate(sample: &Sample, by: Estimator, start: Option<&[f64]>) -> Option<Result<Estimate, FitError>>;
+    fn estimate(
+        sample: &Sample,
+        by: Estimator,
+        start: Option<&[f64]>,
+    ) -> Option<Result<Estimate, FitError>>;
 
     fn inference(_sample: &Sample, _names: Vec<String>, _values: &[f64]) -> Inference {
         Inference::none()

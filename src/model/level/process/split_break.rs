@@ -66,14 +66,24 @@ impl Process for SplitBreak {
         self.level
     }
 
-    fn estimate(sample: &Sample, by: Estimator, _: Option<&[f64]>) -> Option<Result<Estimate, FitError>> {
-        let Sample { order, series, variance } = *sample;
+    fn estimate(
+        sample: &Sample,
+        by: Estimator,
+        _: Option<&[f64]>,
+    ) -> Option<Result<Estimate, FitError>> {
+        let Sample {
+            order,
+            series,
+            variance,
+        } = *sample;
         let least_squares = || by_least_squares(series, order, variance.sqrt());
         let parameters = match (by, order) {
             (Estimator::LeastSquares, _) => Ok(least_squares()),
             (Estimator::Moments, 1) => by_moments(series),
             (Estimator::Moments, _) => return None,
-            (Estimator::Regression, 1) => by_moments(series).and_then(|first| by_regression(series, &first)),
+            (Estimator::Regression, 1) => {
+                by_moments(series).and_then(|first| by_regression(series, &first))
+            }
             (Estimator::Regression, _) => by_regression(series, &least_squares()),
         };
         Some(parameters.map(Parameters::into_estimate))
@@ -114,7 +124,10 @@ impl Parameters {
         if self.weights.len() > 1 {
             values.extend(self.weights);
         }
-        Estimate { values, converged: true }
+        Estimate {
+            values,
+            converged: true,
+        }
     }
 
     /// From b, the share of normal shocks whose square is within the threshold.

@@ -53,7 +53,11 @@ impl Process for StopBreak<f64> {
         self.level
     }
 
-    fn estimate(sample: &Sample, by: Estimator, start: Option<&[f64]>) -> Option<Result<Estimate, FitError>> {
+    fn estimate(
+        sample: &Sample,
+        by: Estimator,
+        start: Option<&[f64]>,
+    ) -> Option<Result<Estimate, FitError>> {
         (by == Estimator::LeastSquares).then(|| Ok(Gaussian(sample).maximise(start)))
     }
 
@@ -81,7 +85,10 @@ impl Parametric for Gaussian<'_> {
     }
 
     fn coordinates(&self, values: &[f64]) -> Vec<f64> {
-        vec![(values[0] / self.0.variance).ln(), values[1] / self.0.variance]
+        vec![
+            (values[0] / self.0.variance).ln(),
+            values[1] / self.0.variance,
+        ]
     }
 
     fn log_densities<T: Real>(&self, values: &[T], mut each: impl FnMut(T)) {

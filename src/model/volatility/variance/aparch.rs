@@ -9,10 +9,11 @@
 
 use super::Kind;
 use super::equation::{
-    Dynamics, Equation, Transform, NOT_NEGATIVE, OMEGA, Presample, Shape, State, idle_without_news, require, weighted,
+    Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, Transform, idle_without_news,
+    require, weighted,
 };
-use crate::model::lags::{Carry, or_zero};
 use super::floors::Floors;
+use crate::model::lags::{Carry, or_zero};
 use crate::stats::Law;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
@@ -120,7 +121,12 @@ impl<T: Real> Equation<T> for Aparch<T> {
     }
 
     fn idle(shape: Shape, values: &[f64]) -> Vec<String> {
-        idle_without_news(Self::names(shape), values, &["alpha", "gamma"], &["beta", "delta"])
+        idle_without_news(
+            Self::names(shape),
+            values,
+            &["alpha", "gamma"],
+            &["beta", "delta"],
+        )
     }
 
     fn transform(&self) -> Transform {

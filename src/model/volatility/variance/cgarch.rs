@@ -4,10 +4,12 @@
 //! Engle and Lee's component GARCH: a quick swing about a slow level q. α + β < ρ < 1 and φ < β.
 
 use super::Kind;
-use super::equation::{Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, idle_without_news, require};
+use super::equation::{
+    Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, idle_without_news, require,
+};
+use super::floors::Floors;
 use crate::model::lags::Carry;
 use crate::model::notation::Call;
-use super::floors::Floors;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
@@ -84,7 +86,12 @@ impl<T: Real> Equation<T> for Cgarch<T> {
     }
 
     fn idle(shape: Shape, values: &[f64]) -> Vec<String> {
-        idle_without_news(Self::names(shape), values, &["alpha", "phi"], &["beta", "rho"])
+        idle_without_news(
+            Self::names(shape),
+            values,
+            &["alpha", "phi"],
+            &["beta", "rho"],
+        )
     }
 
     fn pending(&self, state: &State<T>) -> Carry<T> {

@@ -2,9 +2,9 @@
 //!
 //! Nelson's exponential GARCH. α is the effect of a shock's sign and γ that of its size.
 
-use super::equation::{Dynamics, Equation, FREE, Transform, Presample, Shape, State, weighted};
-use crate::model::lags::{Carry, or_zero};
+use super::equation::{Dynamics, Equation, FREE, Presample, Shape, State, Transform, weighted};
 use super::floors::Floors;
+use crate::model::lags::{Carry, or_zero};
 use crate::model::volatility::mean::stable_lags;
 use crate::stats::Law;
 use crate::stats::law::Density;

@@ -5,9 +5,9 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::Kind;
+use super::floors::Floors;
 use crate::model::lags::Carry;
 use crate::model::notation::{Call, numbered};
-use super::floors::Floors;
 use crate::model::volatility::mean::MeanEquation;
 use crate::stats::law::Density;
 use crate::stats::optimise::Region;
@@ -177,11 +177,17 @@ pub(super) fn weighted(
 }
 
 /// The names that start with one of `decay`, if all that start with one of `news` are zero.
-pub(super) fn idle_without_news(mut names: Vec<String>, values: &[f64], news: &[&str], decay: &[&str]) -> Vec<String> {
+pub(super) fn idle_without_news(
+    mut names: Vec<String>,
+    values: &[f64],
+    news: &[&str],
+    decay: &[&str],
+) -> Vec<String> {
     const NEGLIGIBLE_WEIGHT: f64 = 1e-9;
     let is_among = |stems: &[&str], name: &str| stems.iter().any(|stem| name.starts_with(stem));
     let mut parameters = names.iter().zip(values);
-    let deaf = parameters.all(|(name, value)| !is_among(news, name) || value.abs() < NEGLIGIBLE_WEIGHT);
+    let deaf =
+        parameters.all(|(name, value)| !is_among(news, name) || value.abs() < NEGLIGIBLE_WEIGHT);
     names.retain(|name| deaf && is_among(decay, name));
     names
 }

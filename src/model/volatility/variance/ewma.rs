@@ -3,9 +3,9 @@
 //! The exponentially weighted moving average. Its decay λ is set, not estimated.
 
 use super::equation::{Dynamics, Equation, Presample, Shape, State, require};
+use super::floors::Floors;
 use super::garch::Garch;
 use crate::model::notation::Call;
-use super::floors::Floors;
 use crate::stats::law::Density;
 use crate::stats::optimise::Region;
 use crate::stats::real::Real;

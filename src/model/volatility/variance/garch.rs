@@ -5,8 +5,8 @@
 use super::equation::{
     Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, require, weighted,
 };
-use crate::model::lags::{Carry, or_zero};
 use super::floors::Floors;
+use crate::model::lags::{Carry, or_zero};
 use crate::stats::Law;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};

@@ -7,9 +7,9 @@ use super::Kind;
 use super::equation::{
     Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, require, weighted,
 };
+use super::floors::Floors;
 use super::garch::Garch;
 use crate::model::lags::{Carry, or_zero};
-use super::floors::Floors;
 use crate::stats::Law;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};

@@ -5,9 +5,9 @@
 use super::equation::{
     Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, require, weighted,
 };
+use super::floors::Floors;
 use super::garch::Garch;
 use crate::model::notation::Call;
-use super::floors::Floors;
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;

@@ -4,9 +4,9 @@
 
 use super::Kind;
 use super::equation::{Dynamics, Equation, Presample, Shape, State};
+use super::floors::Floors;
 use super::garch::Garch;
 use crate::model::lags::Carry;
-use super::floors::Floors;
 use crate::stats::Law;
 use crate::stats::law::Density;
 use crate::stats::optimise::Region;

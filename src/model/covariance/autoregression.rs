@@ -11,7 +11,7 @@ use std::str::FromStr;
 use nalgebra::DMatrix;
 use serde::Serialize;
 
-use super::Matrix;
+use super::matrix::Matrix;
 use super::symmetric::{Symmetric, add_scaled};
 use crate::model::notation::{Call, MAX_LAGS};
 use crate::stats::{Criteria, FitError, SpecError, sample};
@@ -93,26 +93,27 @@ impl Var {
                     needed,
                 });
             }
-            VarLags::Exactly(lags) => return Ok(Self::least_squares(columns, lags)?.0),
+            VarLags::Exactly(lags) => {
+                return Self::least_squares(columns, lags).map(|(var, _)| var);
+            }
             VarLags::Aic => |criteria| criteria.aic,
             VarLags::Bic => |criteria| criteria.bic,
             VarLags::HannanQuinn => |criteria| criteria.hannan_quinn,
         };
-        let scored = |lags| {
+        let scored = |lags| -> Result<_, FitError> {
             let (var, log_likelihood) = Self::least_squares(columns, lags)?;
             Ok((
                 criterion(Criteria::new(log_likelihood, lags * size * size, dates)),
                 var,
             ))
         };
-        let none: Result<_, FitError> = scored(0);
-        let tried = (1..=most.min(MOST_TRIED)).map_while(|lags| scored(lags).ok());
-        Ok(tried
-            .fold(
-                none?,
-                |best, next| if next.0 < best.0 { next } else { best },
-            )
-            .1)
+        let (mut least, mut best) = scored(0)?;
+        for (score, var) in (1..=most.min(MOST_TRIED)).map_while(|lags| scored(lags).ok()) {
+            if score < least {
+                (least, best) = (score, var);
+            }
+        }
+        Ok(best)
     }
 
     /// The estimate, and its Gaussian log-likelihood up to a constant.

@@ -4,13 +4,12 @@
 //! vech H = w + Σ A*ₖ vech(εε′)ₜ₋ₖ + Σ B*ₖ vech Hₜ₋ₖ
 //! ```
 //!
-//! EWMA and the BEKK and VECH families differ only in how they fill `w`, `A*` and `B*`. That is
-//! their [`Form`](crate::model::covariance::form::Form).
+//! EWMA and the BEKK and VECH families differ only in how they fill `w`, `A*` and `B*`.
 
 use serde::{Deserialize, Serialize};
 
-use super::linear::{Linear, Shape, State};
-use super::{Named, Recursion, named};
+use super::linear::{Linear, State};
+use super::{Named, Recursion};
 use crate::model::covariance::shock::Shock;
 use crate::model::covariance::symmetric::{Symmetric, add_product, elements, place};
 
@@ -18,8 +17,9 @@ use crate::model::covariance::symmetric::{Symmetric, add_product, elements, plac
 const LEAST_VARIANCE: f64 = 1e-10;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct VechModel {
+pub struct VechRecursion {
     linear: Linear,
+    /// Those of the intercept first, if the model has one.
     parameters: Named,
     /// Whether the form leaves it open that `H` stops being positive definite.
     needs_repair: bool,
@@ -28,7 +28,7 @@ pub struct VechModel {
     variances: Vec<f64>,
 }
 
-impl VechModel {
+impl VechRecursion {
     /// `first` is the covariance of the first observation, and of all that went before.
     pub fn new(linear: Linear, parameters: Named, needs_repair: bool, first: Symmetric) -> Self {
         Self {
@@ -41,22 +41,12 @@ impl VechModel {
         }
     }
 
-    /// `H = (1−λ) εε′ + λ H`.
-    pub fn ewma(decay: f64, first: Symmetric) -> Self {
-        let length = first.vech().len();
-        let matrices = [1.0 - decay, decay]
-            .map(|weight| vec![weight; length])
-            .concat();
-        let linear = Linear::without_intercept(Shape::one_lag(length, false), matrices);
-        Self::new(linear, named([("lambda", decay)]), false, first)
-    }
-
     pub fn linear(&self) -> &Linear {
         &self.linear
     }
 
-    /// A matrix of `members` as it may be published.
-    fn sound(&self, mut matrix: Symmetric, members: &[usize]) -> Symmetric {
+    /// The matrix of `members`, with its variances floored, and repaired unless it is positive definite.
+    fn repaired(&self, mut matrix: Symmetric, members: &[usize]) -> Symmetric {
         for (p, &i) in members.iter().enumerate() {
             matrix[(p, p)] = matrix[(p, p)].max(LEAST_VARIANCE * self.first[(i, i)]);
         }
@@ -76,14 +66,14 @@ impl VechModel {
         repaired
     }
 
-    /// [`Self::sound`] for a whole `vech`.
+    /// [`Self::repaired`] for a whole `vech`.
     fn whole(&self, vech: Vec<f64>) -> Symmetric {
         let size = self.first.size();
-        self.sound(Symmetric::from_vech(size, vech), &Vec::from_iter(0..size))
+        self.repaired(Symmetric::from_vech(size, vech), &Vec::from_iter(0..size))
     }
 }
 
-impl Recursion for VechModel {
+impl Recursion for VechRecursion {
     fn restart(&mut self) {
         self.state = self.linear.at_rest(self.first.vech());
         self.variances = self.first.diagonal();
@@ -128,7 +118,7 @@ impl Recursion for VechModel {
             .collect();
         let (linear, state) = self.linear.restrict(&self.state, &chosen);
         let news = Symmetric::from_fn(members.len(), |p, q| shock.news(members[p], members[q]));
-        self.sound(
+        self.repaired(
             Symmetric::from_vech(members.len(), mean(&linear, &state, news)),
             members,
         )
@@ -158,7 +148,12 @@ impl Recursion for VechModel {
     }
 
     fn weights(&self) -> Named {
-        let is_weight = |(name, _): &&(String, f64)| !name.starts_with(['c', 'w']);
-        self.parameters.iter().filter(is_weight).cloned().collect()
+        // A model without an intercept has fewer parameters than an intercept would have elements.
+        let after_intercept = self.parameters.get(self.first.vech().len()..);
+        after_intercept.unwrap_or(&self.parameters).to_vec()
+    }
+
+    fn vech_coefficients(&self) -> Option<&Linear> {
+        Some(&self.linear)
     }
 }

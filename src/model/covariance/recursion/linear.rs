@@ -9,8 +9,22 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-use super::geometric_sum;
-use crate::model::covariance::symmetric::{add_scaled, dot};
+use crate::model::covariance::symmetric::{add_scaled, dot, elements};
+
+/// A spectral radius this close to 1 is 1 up to rounding, and leaves the model without a long run.
+const UNIT_ROOT_ROUNDING: f64 = 1e-12;
+
+/// Closer to 1 than this, dividing by `1 − p` loses too many digits, and the limit at 1 is used.
+const NEAR_ONE_FOR_SUM: f64 = 1e-9;
+
+/// The same for a sum of such sums, which divides by `1 − p` twice.
+const NEAR_ONE_FOR_DOUBLE_SUM: f64 = 1e-6;
+
+/// Repeated squaring beats stepping once there are this many steps for each element of `x`.
+const STEPS_WORTH_DOUBLING: usize = 8;
+
+/// The power 2⁵⁶ of a matrix gives its spectral radius to the precision of an `f64`.
+const SQUARINGS: usize = 56;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
@@ -155,7 +169,8 @@ impl Linear {
     }
 
     pub fn long_run(&self) -> Option<Vec<f64>> {
-        (self.spectral_radius() < 1.0 - 1e-12).then(|| self.accumulate(&self.intercept))?
+        (self.spectral_radius() < 1.0 - UNIT_ROOT_ROUNDING)
+            .then(|| self.accumulate(&self.intercept))?
     }
 
     /// The state in which all past news and levels equal `level`.
@@ -212,7 +227,7 @@ impl Linear {
             let elements = state.level().iter().zip(&self.intercept).zip(self.total());
             let mean = |((level, intercept), p): ((&f64, &f64), f64)| {
                 let decayed = geometric_sum(p, steps);
-                let accrued = if (1.0 - p).abs() < 1e-6 {
+                let accrued = if (1.0 - p).abs() < NEAR_ONE_FOR_DOUBLE_SUM {
                     count * (count - 1.0) / 2.0
                 } else {
                     (count - decayed) / (1.0 - p)
@@ -221,7 +236,7 @@ impl Linear {
             };
             return elements.map(mean).collect();
         }
-        if one_lag && steps > 8 * self.shape.length {
+        if one_lag && steps > STEPS_WORTH_DOUBLING * self.shape.length {
             return self.mean_by_doubling(state.level(), steps);
         }
         let mut mean = vec![0.0; self.shape.length];
@@ -289,11 +304,38 @@ impl State {
     }
 }
 
+/// `1 + p + … + p^(steps−1)`.
+pub fn geometric_sum(p: f64, steps: usize) -> f64 {
+    if steps == 1 || (1.0 - p).abs() < NEAR_ONE_FOR_SUM {
+        steps as f64
+    } else {
+        (1.0 - p.powf(steps as f64)) / (1.0 - p)
+    }
+}
+
+/// Adds the matrix that takes `vech X` to `vech(M X M′)`.
+pub fn sandwich(size: usize, matrix: &[f64], sum: &mut [f64]) {
+    let mut sum = sum.iter_mut();
+    for (i, j) in elements(size) {
+        let (x, y) = (&matrix[i * size..], &matrix[j * size..]);
+        for ((k, l), sum) in elements(size).zip(&mut sum) {
+            *sum += x[k] * y[l] + if k == l { 0.0 } else { x[l] * y[k] };
+        }
+    }
+}
+
+/// A row-major square with this diagonal.
+pub fn diagonal_matrix(diagonal: &[f64]) -> Vec<f64> {
+    DMatrix::from_diagonal(&DVector::from_column_slice(diagonal))
+        .as_slice()
+        .to_vec()
+}
+
 /// Gelfand's formula, `ρ = lim ‖Mᵏ‖^(1/k)`, by repeated squaring. Unlike an eigenvalue iteration it
 /// always ends, and does not mind rows in very different units.
 fn spectral_radius(mut power: DMatrix<f64>) -> f64 {
     let (mut logarithm, mut share) = (0.0, 1.0);
-    for _ in 0..56 {
+    for _ in 0..SQUARINGS {
         let norm = power.amax();
         if norm == 0.0 {
             return 0.0;

@@ -1,39 +1,76 @@
-//! Dynamic conditional correlation and its family.
+//! Dynamic conditional correlation (Engle 2002).
 //!
 //! ```text
-//! dcc   Q = (1−a−b) S + a uu′ + b Q                 Engle (2002)
-//! cdcc  the same, with √qᵢᵢ uᵢ for uᵢ               Aielli (2013)
-//! adcc  dcc + g (νν′ − N̄),  ν = min(u, 0)           Cappiello, Engle and Sheppard (2006)
-//! ccc   a = b = 0                                   Bollerslev (1990)
+//! Q = (1−a−b) S + a uu′ + b Q
 //! ```
 //!
 //! The correlation is `Q` scaled to a unit diagonal. `Q` is fed back, not the correlation.
+//! `ccc`, `cdcc` and `adcc` run on variants of the same recursion.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Named, Recursion, correlations_by_name, named, revert, revert_on_average};
+use super::definition::{Definition, Estimated, Profile, estimate_targeted};
+use super::{Given, Running};
+use crate::model::covariance::estimate::Request;
+use crate::model::covariance::estimate::targeted::{Targeted, Weights};
+use crate::model::covariance::recursion::{
+    Named, Recursion, correlations_by_name, named, revert, revert_on_average,
+};
 use crate::model::covariance::shock::Shock;
-use crate::model::covariance::symmetric::Symmetric;
+use crate::model::covariance::symmetric::{Symmetric, triangle};
+use crate::stats::SpecError;
 
-/// What moves `Q`.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Dcc;
+
+impl Definition for Dcc {
+    const PROFILE: Profile = Profile::CORRELATION;
+
+    fn parameter_count(&self, series: usize) -> usize {
+        triangle(series) - series + 2
+    }
+
+    fn estimate(&self, request: &Request) -> Estimated {
+        estimate_targeted(Self, request, |weights, request| {
+            running(Variant::Plain, weights, request.moments.matrix())
+        })
+    }
+
+    fn with_values(&self, given: &mut Given) -> Result<Running, SpecError> {
+        let weights = given.weights(self.names(), 0.0)?;
+        Ok(running(Variant::Plain, weights, given.correlation.clone()))
+    }
+}
+
+impl Targeted for Dcc {
+    fn names(&self) -> &'static [&'static str] {
+        &["a", "b"]
+    }
+}
+
+/// The recursion of a variant that has no `g`.
+pub fn running(variant: Variant, weights: Weights, target: Symmetric) -> Running {
+    Running::Dcc(DccRecursion::new(variant, weights, target, None))
+}
+
+/// What moves `Q`. Stored format.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum News {
-    None,
+pub enum Variant {
+    /// Nothing.
+    #[serde(rename = "None")] // The name in version 1 of the checkpoint.
+    Constant,
+    /// `uu′`.
     Plain,
+    /// The same with `√qᵢᵢ uᵢ` for `uᵢ`.
     Corrected,
+    /// `uu′`, and the falls once more with the weight `g`.
     Asymmetric,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub struct Weights {
-    pub a: f64,
-    pub b: f64,
-    pub g: f64,
-}
-
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Dcc {
-    news: News,
+pub struct DccRecursion {
+    #[serde(rename = "news")] // The name in version 1 of the checkpoint.
+    variant: Variant,
     weights: Weights,
     target: Symmetric,
     intercept: Symmetric,
@@ -44,16 +81,21 @@ pub struct Dcc {
     scaled: Vec<f64>,
 }
 
-impl Dcc {
+impl DccRecursion {
     /// `falls` is N̄, which only the asymmetric model has.
-    pub fn new(news: News, weights: Weights, target: Symmetric, falls: Option<&Symmetric>) -> Self {
+    pub fn new(
+        variant: Variant,
+        weights: Weights,
+        target: Symmetric,
+        falls: Option<&Symmetric>,
+    ) -> Self {
         let mut intercept = target.clone();
         intercept.scale(1.0 - weights.a - weights.b);
         if let Some(falls) = falls {
             intercept.blend(1.0, -weights.g, falls);
         }
         Self {
-            news,
+            variant,
             weights,
             intercept,
             q: target.clone(),
@@ -63,9 +105,10 @@ impl Dcc {
         }
     }
 
-    fn news_scale(news: News, q: &Symmetric, i: usize) -> f64 {
-        match news {
-            News::Corrected => q[(i, i)].sqrt(),
+    /// What the standardised return of series `i` is multiplied by before it enters `Q`.
+    fn news_scale(variant: Variant, q: &Symmetric, i: usize) -> f64 {
+        match variant {
+            Variant::Corrected => q[(i, i)].sqrt(),
             _ => 1.0,
         }
     }
@@ -76,23 +119,19 @@ impl Dcc {
     }
 }
 
-impl Recursion for Dcc {
+impl Recursion for DccRecursion {
     fn restart(&mut self) {
         self.q = self.target.clone();
     }
 
-    fn variances(&self) -> Option<&[f64]> {
-        None
-    }
-
     fn update(&mut self, shock: &Shock) {
-        if self.news == News::None {
+        if self.variant == Variant::Constant {
             return;
         }
         let (Weights { a, b, g }, u) = (self.weights, shock.values());
         self.scales.clear();
         self.scales
-            .extend((0..u.len()).map(|i| Self::news_scale(self.news, &self.q, i)));
+            .extend((0..u.len()).map(|i| Self::news_scale(self.variant, &self.q, i)));
         self.scaled.clear();
         self.scaled
             .extend(u.iter().zip(&self.scales).map(|(u, scale)| u * scale));
@@ -113,7 +152,7 @@ impl Recursion for Dcc {
             let intercept = self.intercept.select(members);
             q.blend(1.0 - fraction * (1.0 - b), fraction, &intercept);
         }
-        let scale = |i| Self::news_scale(self.news, &self.q, i);
+        let scale = |i| Self::news_scale(self.variant, &self.q, i);
         let mut u: Vec<f64> = members
             .iter()
             .map(|&i| shock.values()[i] * scale(i))
@@ -153,18 +192,18 @@ impl Recursion for Dcc {
     }
 
     fn parameters(&self) -> Named {
-        match self.news {
-            News::None => correlations_by_name(&self.target.clone().correlation()),
+        match self.variant {
+            Variant::Constant => correlations_by_name(&self.target.clone().correlation()),
             _ => self.weights(),
         }
     }
 
     fn weights(&self) -> Named {
         let Weights { a, b, g } = self.weights;
-        match self.news {
-            News::None => Vec::new(),
-            News::Plain | News::Corrected => named([("a", a), ("b", b)]),
-            News::Asymmetric => named([("a", a), ("b", b), ("g", g)]),
+        match self.variant {
+            Variant::Constant => Vec::new(),
+            Variant::Plain | Variant::Corrected => named([("a", a), ("b", b)]),
+            Variant::Asymmetric => named([("a", a), ("b", b), ("g", g)]),
         }
     }
 }

@@ -8,9 +8,24 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Named, Recursion, named, revert, revert_on_average};
+use super::definition::{Definition, Estimated, Profile, estimate_targeted, whole_number};
+use super::{Given, Running};
+use crate::model::covariance::density::Scale;
+use crate::model::covariance::estimate::Request;
+use crate::model::covariance::estimate::targeted::{
+    Block, News, Point, Score, Targeted, Weights, add_scores,
+};
+use crate::model::covariance::recursion::{Named, Recursion, named, revert, revert_on_average};
 use crate::model::covariance::shock::Shock;
-use crate::model::covariance::symmetric::Symmetric;
+use crate::model::covariance::symmetric::{Symmetric, add_scaled, triangle};
+use crate::stats::SpecError;
+
+/// `M`, unless it is given or there are more series than this.
+const USUAL_WINDOW: usize = 10;
+
+const LONGEST_WINDOW: usize = 10_000;
+
+const NAMES: &[&str] = &["theta1", "theta2"];
 
 /// A larger return would leave its rounding error in the running sums when it drops out.
 const LARGEST: f64 = 100.0;
@@ -18,9 +33,114 @@ const LARGEST: f64 = 100.0;
 /// Added to each sum of squares, so that a run of zeros gives no correlation rather than 0/0.
 const QUIET: f64 = 1e-6;
 
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct TseTsui {
+    window: Option<usize>,
+}
+
+impl TseTsui {
+    /// A window shorter than the number of series would make `Ψ` singular.
+    fn window(self, series: usize) -> usize {
+        self.window.unwrap_or(USUAL_WINDOW).max(series)
+    }
+}
+
+impl Definition for TseTsui {
+    const PROFILE: Profile = Profile {
+        smaller: &["tse-tsui"],
+        ..Profile::CORRELATION
+    };
+
+    fn read_arguments(&mut self, arguments: &[&str]) -> Result<(), &'static str> {
+        if let [window] = arguments {
+            self.window = whole_number(window, LONGEST_WINDOW);
+        }
+        match self.window {
+            Some(2..) => Ok(()),
+            _ => Err("give a window from 2 to 10000, as in tse-tsui(20)"),
+        }
+    }
+
+    fn arguments(&self) -> Vec<String> {
+        self.window.iter().map(usize::to_string).collect()
+    }
+
+    fn parameter_count(&self, series: usize) -> usize {
+        triangle(series) - series + 2
+    }
+
+    fn objection(&self, series: usize, _observations: usize) -> Option<String> {
+        (self.window? < series)
+            .then(|| format!("needs a window of at least the number of series, {series}"))
+    }
+
+    fn estimate(&self, request: &Request) -> Estimated {
+        let window = self.window(request.size);
+        estimate_targeted(Windowed { window }, request, |weights, request| {
+            running(weights, window, &request.moments.correlation)
+        })
+    }
+
+    fn with_values(&self, given: &mut Given) -> Result<Running, SpecError> {
+        let (weights, window) = (given.weights(NAMES, 0.0)?, self.window(given.margins.len()));
+        Ok(running(weights, window, &given.correlation))
+    }
+}
+
+fn running(Weights { a, b, .. }: Weights, window: usize, target: &Symmetric) -> Running {
+    Running::TseTsui(TseTsuiRecursion::new(a, b, window, target.clone()))
+}
+
+/// The model once the size of the book has settled its window.
+struct Windowed {
+    window: usize,
+}
+
+impl Targeted for Windowed {
+    fn names(&self) -> &'static [&'static str] {
+        NAMES
+    }
+
+    fn block(&self, members: Vec<usize>, rows: Vec<f64>) -> Block {
+        let mut block = Block::new(members, rows);
+        block.target = block.target.correlation();
+        block
+    }
+
+    fn add_scores(&self, block: &Block, at: Point, totals: &mut [Score]) -> Option<()> {
+        let recent = RollingCorrelation::new(block.members.len(), self.window);
+        add_scores(
+            block,
+            Rolling { block, recent },
+            Scale::Correlation,
+            at,
+            totals,
+        )
+    }
+}
+
+/// `Ψ` over the rows of a block.
+struct Rolling<'a> {
+    block: &'a Block,
+    recent: RollingCorrelation,
+}
+
+impl News for Rolling<'_> {
+    #[inline(always)]
+    fn target(&self) -> &Symmetric {
+        &self.block.target
+    }
+
+    #[inline(always)]
+    fn add(&mut self, date: usize, vech: &mut [f64]) {
+        self.recent.push(self.block.row(date), |_| 0.0);
+        self.recent.add_to(vech, 1.0, &self.block.target);
+    }
+}
+
 /// The correlation, about zero, of the latest rows.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct RollingCorrelation {
+struct RollingCorrelation {
     /// A ring of rows, and of the variance that each missing value leaves unexplained.
     rows: Vec<f64>,
     unseen: Vec<f64>,
@@ -31,7 +151,7 @@ pub struct RollingCorrelation {
 }
 
 impl RollingCorrelation {
-    pub fn new(size: usize, window: usize) -> Self {
+    fn new(size: usize, window: usize) -> Self {
         Self {
             rows: vec![0.0; size * window],
             unseen: vec![0.0; size * window],
@@ -50,7 +170,7 @@ impl RollingCorrelation {
         self.count % self.window() * self.sums.size()
     }
 
-    pub fn push(&mut self, values: &[f64], unseen: impl Fn(usize) -> f64) {
+    fn push(&mut self, values: &[f64], unseen: impl Fn(usize) -> f64) {
         let start = self.oldest();
         let row = &mut self.rows[start..][..values.len()];
         self.sums.add_outer(-1.0, row);
@@ -65,9 +185,9 @@ impl RollingCorrelation {
     }
 
     /// Adds `weight · Ψ` to a `vech`, with `target` for `Ψ` until the window is full.
-    pub fn add_to(&mut self, vech: &mut [f64], weight: f64, target: &Symmetric) {
+    fn add_to(&mut self, vech: &mut [f64], weight: f64, target: &Symmetric) {
         if self.count < self.window() {
-            return crate::model::covariance::symmetric::add_scaled(vech, weight, target.vech());
+            return add_scaled(vech, weight, target.vech());
         }
         let size = self.sums.size();
         self.factors.clear();
@@ -105,7 +225,7 @@ impl RollingCorrelation {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct TseTsui {
+pub struct TseTsuiRecursion {
     theta1: f64,
     theta2: f64,
     target: Symmetric,
@@ -113,8 +233,8 @@ pub struct TseTsui {
     recent: RollingCorrelation,
 }
 
-impl TseTsui {
-    pub fn new(theta1: f64, theta2: f64, window: usize, target: Symmetric) -> Self {
+impl TseTsuiRecursion {
+    fn new(theta1: f64, theta2: f64, window: usize, target: Symmetric) -> Self {
         Self {
             theta1,
             theta2,
@@ -125,7 +245,7 @@ impl TseTsui {
     }
 }
 
-impl Recursion for TseTsui {
+impl Recursion for TseTsuiRecursion {
     fn restart(&mut self) {
         *self = Self::new(
             self.theta1,
@@ -133,10 +253,6 @@ impl Recursion for TseTsui {
             self.recent.window(),
             self.target.clone(),
         );
-    }
-
-    fn variances(&self) -> Option<&[f64]> {
-        None
     }
 
     fn update(&mut self, shock: &Shock) {
@@ -184,6 +300,6 @@ impl Recursion for TseTsui {
     }
 
     fn parameters(&self) -> Named {
-        named([("theta1", self.theta1), ("theta2", self.theta2)])
+        named([(NAMES[0], self.theta1), (NAMES[1], self.theta2)])
     }
 }

@@ -1,35 +1,29 @@
-//! The recursions. Each is its parameters and its state, and serves fit, filter, forecast,
+//! What every model's recursion offers, and the pieces that several of them share.
+//!
+//! A recursion is a model's parameters and its state. It serves the fit, the filter, forecasts,
 //! simulation and the live nowcast alike.
 
-mod dcc;
-mod eccc;
-mod linear;
-mod ogarch;
-mod tse_tsui;
-mod vech;
+pub(super) mod linear;
+pub(super) mod vech;
 
-use serde::{Deserialize, Serialize};
-
-pub(super) use self::dcc::{Dcc, News, Weights};
-pub(super) use self::eccc::Eccc;
-pub(super) use self::linear::{Linear, Shape};
-pub(super) use self::ogarch::{Ogarch, Pass, Rotation};
-pub(super) use self::tse_tsui::{RollingCorrelation, TseTsui};
-pub(super) use self::vech::VechModel;
+use self::linear::{Linear, geometric_sum};
 use super::shock::Shock;
-use super::symmetric::Symmetric;
+use super::symmetric::{Symmetric, elements};
+use crate::model::volatility;
 
 /// Parameter values with their names.
 pub(super) type Named = Vec<(String, f64)>;
 
 /// A model of correlations, which takes standardised returns and gives correlation matrices, or one
 /// with variances of its own, which takes returns and gives covariance matrices.
-pub(super) trait Recursion {
+pub(super) trait Recursion: Send + Sync {
     /// Goes back to the state before the first observation.
     fn restart(&mut self);
 
     /// The variances of the next observation, for a model that has its own.
-    fn variances(&self) -> Option<&[f64]>;
+    fn variances(&self) -> Option<&[f64]> {
+        None
+    }
 
     /// Commits a bar, without allocating.
     fn update(&mut self, shock: &Shock);
@@ -58,41 +52,21 @@ pub(super) trait Recursion {
     fn next(&self) -> Symmetric {
         self.forecast(1).swap_remove(0)
     }
-}
 
-macro_rules! dynamics {
-    ($($variant:ident($model:ty),)*) => {
-        #[derive(Debug, Clone, Serialize, Deserialize)]
-        pub(super) enum Dynamics {
-            $($variant($model),)*
-        }
+    /// The top Lyapunov exponent under the normal law or a t law, where the model can find it.
+    fn lyapunov_exponent(&self, _nu: Option<f64>) -> Option<f64> {
+        None
+    }
 
-        impl std::ops::Deref for Dynamics {
-            type Target = dyn Recursion;
+    /// The coefficients of a model that is linear in `vech H`.
+    fn vech_coefficients(&self) -> Option<&Linear> {
+        None
+    }
 
-            fn deref(&self) -> &Self::Target {
-                match self {
-                    $(Self::$variant(model) => model,)*
-                }
-            }
-        }
-
-        impl std::ops::DerefMut for Dynamics {
-            fn deref_mut(&mut self) -> &mut Self::Target {
-                match self {
-                    $(Self::$variant(model) => model,)*
-                }
-            }
-        }
-    };
-}
-
-dynamics! {
-    Dcc(Dcc),
-    TseTsui(TseTsui),
-    Eccc(Eccc),
-    Ogarch(Ogarch),
-    Vech(VechModel),
+    /// The volatility model of a principal component, from which its next fit starts.
+    fn component_model(&self, _pass: usize, _component: usize) -> Option<&volatility::Model> {
+        None
+    }
 }
 
 pub(super) fn named<const N: usize>(values: [(&str, f64); N]) -> Named {
@@ -101,23 +75,24 @@ pub(super) fn named<const N: usize>(values: [(&str, f64); N]) -> Named {
 
 /// `rho_1_2` and so on.
 pub(super) fn correlations_by_name(correlation: &Symmetric) -> Named {
-    super::symmetric::elements(correlation.size())
+    elements(correlation.size())
         .filter(|(i, j)| i < j)
         .map(|(i, j)| (format!("rho_{}_{}", i + 1, j + 1), correlation[(i, j)]))
         .collect()
 }
 
-/// `1 + p + … + p^(steps−1)`.
-fn geometric_sum(p: f64, steps: usize) -> f64 {
-    if steps == 1 || (1.0 - p).abs() < 1e-9 {
-        steps as f64
-    } else {
-        (1.0 - p.powf(steps as f64)) / (1.0 - p)
-    }
+/// `x_1_1`, `x_1_2` and so on along the rows of a square.
+pub(super) fn square_names(letter: &str, size: usize) -> impl Iterator<Item = String> {
+    (0..size * size).map(move |e| format!("{letter}_{}_{}", e / size + 1, e % size + 1))
 }
 
 /// Correlation forecasts `R̄ + p^k (R − R̄)`, after Engle and Sheppard.
-fn revert(next: Symmetric, target: &Symmetric, persistence: f64, steps: usize) -> Vec<Symmetric> {
+pub(super) fn revert(
+    next: Symmetric,
+    target: &Symmetric,
+    persistence: f64,
+    steps: usize,
+) -> Vec<Symmetric> {
     let mut path = vec![next];
     while path.len() < steps {
         let mut later = path[path.len() - 1].clone();
@@ -129,7 +104,7 @@ fn revert(next: Symmetric, target: &Symmetric, persistence: f64, steps: usize) -
 }
 
 /// The mean of [`revert`], in closed form.
-fn revert_on_average(
+pub(super) fn revert_on_average(
     mut next: Symmetric,
     target: impl FnOnce() -> Symmetric,
     persistence: f64,

@@ -9,63 +9,80 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector};
 
 use super::adjoint::{Adjoint, Coefficients};
-use super::{Estimate, Floors, Problem, Request, best_start};
-use crate::model::covariance::dynamics::{Dynamics, Linear, Named};
-use crate::model::covariance::form::{Form, Nested};
+use super::form::{Form, Nested};
+use super::{Estimate, Floors, Problem, Request, best_start, split_nu};
+use crate::model::covariance::recursion::Named;
+use crate::model::covariance::recursion::linear::Linear;
+use crate::model::covariance::recursion::vech::VechRecursion;
 use crate::model::covariance::symmetric::{Symmetric, add_scaled, elements, triangle};
 use crate::stats::optimise::{Minimum, Objective, Region};
 
 /// The least diagonal of `C`, for series of unit variance. The optimum often has `C` singular.
 const LEAST_FACTOR: f64 = 1e-4;
 
+/// Where a coordinate starts that the nested form lacks. See [`Form::embed`].
 const NUDGE: f64 = 0.05;
 
 /// Starting weights of the news and of the memory.
 const STARTS: [(f64, f64); 3] = [(0.05, 0.9), (0.02, 0.97), (0.15, 0.6)];
 
+/// What the coordinates stand for.
 #[derive(Clone)]
 struct Layout {
     form: Arc<dyn Form>,
+    size: usize,
     /// The long-run covariance, where it is held at the sample's.
     target: Option<Symmetric>,
     student: bool,
 }
 
+/// The coordinates, in their order.
+struct Parts<'a> {
+    /// The Cholesky factor of the intercept. It is empty if that is targeted.
+    factor: &'a [f64],
+    own: &'a [f64],
+    /// 1/ν under a t law.
+    tail: &'a [f64],
+}
+
 impl Layout {
-    /// The coordinates of the intercept, of the form and of the tails.
-    fn split<'a>(&self, x: &'a [f64]) -> [&'a [f64]; 3] {
+    fn split<'a>(&self, x: &'a [f64]) -> Parts<'a> {
         let (x, tail) = x.split_at(x.len() - usize::from(self.student));
         let (factor, own) = x.split_at(self.factor_length());
-        [factor, own, tail]
+        Parts { factor, own, tail }
     }
 
     fn factor_length(&self) -> usize {
-        self.target
-            .as_ref()
-            .map_or(triangle(self.form.size()), |_| 0)
+        if self.target.is_some() {
+            0
+        } else {
+            triangle(self.size)
+        }
     }
 
     fn linear(&self, factor: &[f64], own: &[f64]) -> Linear {
-        let mut linear = self.form.linear(Vec::new(), &self.form.weights(own));
-        match &self.target {
-            Some(target) => linear.aim_at(target.vech()),
-            None => {
-                linear.intercept = Symmetric::from_factor(self.form.size(), factor)
-                    .vech()
-                    .to_vec()
-            }
+        let weights = self.form.weights(self.size, own);
+        let mut linear = self
+            .form
+            .linear(self.size, factor, self.target.is_none(), &weights);
+        if let Some(target) = &self.target {
+            linear.aim_at(target.vech());
         }
         linear
     }
 
+    fn linear_at(&self, x: &[f64]) -> Linear {
+        let Parts { factor, own, .. } = self.split(x);
+        self.linear(factor, own)
+    }
+
     fn intercept(&self, x: &[f64]) -> Symmetric {
-        let [factor, own, _] = self.split(x);
-        Symmetric::from_vech(self.form.size(), self.linear(factor, own).intercept)
+        Symmetric::from_vech(self.size, self.linear_at(x).intercept)
     }
 
     fn values(&self, x: &[f64], scales: &[f64]) -> Vec<f64> {
         self.form
-            .values(self.intercept(x), self.split(x)[1], scales)
+            .values(self.intercept(x), self.split(x).own, scales)
     }
 
     fn evaluate(&self, adjoint: &mut Adjoint, x: &[f64], gradient: &mut [f64]) -> f64 {
@@ -93,6 +110,7 @@ impl FormProblem {
         Self {
             layout: Layout {
                 form,
+                size: request.size,
                 target: request.targeting.then(|| request.moments.matrix()),
                 student: request.student,
             },
@@ -110,7 +128,7 @@ impl FormProblem {
                 .cholesky()
                 .map_or(Vec::new(), |c| c.vech().to_vec());
             x.resize(self.layout.factor_length(), LEAST_FACTOR);
-            x.extend(self.layout.form.scalar(news, memory));
+            x.extend(self.layout.form.scalar(request.size, news, memory));
             x.extend(super::tail_start(request.student));
             x
         };
@@ -120,7 +138,7 @@ impl FormProblem {
     /// Searches from scratch, by way of the nested forms.
     fn climb(&mut self, request: &Request) -> Minimum {
         let mut nested = self.layout.form.nested().into_iter().map(|form| {
-            let mut problem = Self::new(form.into(), request);
+            let mut problem = Self::new(form, request);
             (problem.climb(request), problem.layout)
         });
         let Some(first) = nested.next() else {
@@ -128,30 +146,26 @@ impl FormProblem {
             let start = best_start(self, starts);
             return request.search(self, &start);
         };
-        let (inner, layout) = nested.fold(first, |a, b| if b.0.value < a.0.value { b } else { a });
-        let [factor, coordinates, tail] = layout.split(&inner.x);
-        let linear = &layout.linear(factor, coordinates);
-        let form = self.layout.form.clone();
-        let embedded = |nudge| {
-            [
-                factor,
-                &form.embed(
-                    &Nested {
-                        coordinates,
-                        linear,
-                    },
-                    nudge,
-                ),
-                tail,
-            ]
-            .concat()
+        let (mut inner, mut layout) = first;
+        for (other, its_layout) in nested {
+            if other.value < inner.value {
+                (inner, layout) = (other, its_layout);
+            }
+        }
+        let Parts { factor, own, tail } = layout.split(&inner.x);
+        let optimum = Nested {
+            size: layout.size,
+            coordinates: own,
+            dense: layout.form.shape(layout.size).dense,
         };
+        let form = self.layout.form.clone();
+        let embedded = |nudge| [factor, &form.embed(&optimum, nudge), tail].concat();
         let mut minimum = request.search(self, &embedded(NUDGE));
         if !(minimum.converged && minimum.value <= inner.value) && embedded(0.0) != embedded(NUDGE)
         {
             minimum = minimum.or_better(request.search(self, &embedded(0.0)));
         }
-        if request.floors.is_some() && !minimum.converged && inner.converged {
+        if request.is_live() && !minimum.converged && inner.converged {
             // A nested optimum is a sound model of this form, and better than none.
             minimum = Minimum {
                 x: embedded(0.0),
@@ -162,8 +176,8 @@ impl FormProblem {
     }
 
     /// Scales `A*` and `B*` down where they are explosive. A window with a crash often makes them so.
-    fn tamed(&self, x: &[f64], most_persistence: f64) -> Vec<f64> {
-        let [factor, own, tail] = self.layout.split(x);
+    fn made_stationary(&self, x: &[f64], most_persistence: f64) -> Vec<f64> {
+        let Parts { factor, own, tail } = self.layout.split(x);
         let excess = self.layout.linear(factor, own).spectral_radius() / most_persistence;
         let damping = excess.max(1.0).powf(-1.0 / self.layout.form.degree());
         let own: Vec<f64> = own.iter().map(|x| x * damping).collect();
@@ -179,7 +193,8 @@ impl Objective for FormProblem {
 
 impl Problem for FormProblem {
     fn region(&self) -> Region {
-        let form = &self.layout.form;
+        let Layout { form, size, .. } = &self.layout;
+        // A floor of zero is none: these coordinates may be negative.
         let least = |floor: f64| {
             (
                 if floor > 0.0 {
@@ -190,25 +205,24 @@ impl Problem for FormProblem {
                 f64::INFINITY,
             )
         };
-        let factor =
-            elements(form.size()).map(|(i, j)| least(if i == j { LEAST_FACTOR } else { 0.0 }));
-        let floors = self
+        let factor = elements(*size).map(|(i, j)| least(if i == j { LEAST_FACTOR } else { 0.0 }));
+        let (news, memory) = self
             .floors
             .map_or((0.0, 0.0), |f| (f.variance_news, f.variance_memory));
-        let own = Region::new(form.scalar(floors.0, floors.1).into_iter().map(least));
+        let own = Region::new(form.scalar(*size, news, memory).into_iter().map(least));
         Region::new(factor.take(self.layout.factor_length()))
             .followed_by(form.constrain(own))
             .followed_by(super::tail_region(self.layout.student))
     }
 
     fn terms(&mut self, x: &[f64]) -> Option<Vec<f64>> {
-        let [factor, own, tail] = self.layout.split(x);
-        let coefficients = Coefficients::of_covariances(self.layout.linear(factor, own));
-        Some(
-            self.adjoint
-                .terms(&coefficients, super::nu_of(tail))?
-                .to_vec(),
-        )
+        let coefficients = Coefficients::of_covariances(self.layout.linear_at(x));
+        let (_, nu) = split_nu(x, self.layout.student);
+        Some(self.adjoint.terms(&coefficients, nu)?.to_vec())
+    }
+
+    fn idle(&self, x: &[f64]) -> Option<&'static str> {
+        self.layout.form.idle(self.layout.split(x).own)
     }
 
     fn duplicate(&self) -> Box<dyn Problem> {
@@ -216,14 +230,12 @@ impl Problem for FormProblem {
     }
 
     fn report(&self, x: &[f64]) -> Named {
-        let names = self.layout.form.all_names().into_iter();
+        let names = self.layout.form.all_names(self.layout.size).into_iter();
         let named = names.zip(self.layout.values(x, &self.scales));
         // A targeted intercept follows from the weights, and is no estimate of its own.
         let implied = triangle(self.scales.len()) - self.layout.factor_length();
-        super::with_nu(
-            named.skip(implied).collect(),
-            super::nu_of(self.layout.split(x)[2]),
-        )
+        let (_, nu) = split_nu(x, self.layout.student);
+        super::with_nu(named.skip(implied).collect(), nu)
     }
 
     /// The sample covariance errs by `(I−A*−B*)⁻¹(I−B*)` times the mean of `εε′ − H`, whose terms
@@ -242,7 +254,7 @@ impl Problem for FormProblem {
             by_target.set_column(element, &((below? - above?) / (2.0 * STEP)));
         }
         let dates = self.terms(x)?.len();
-        let linear = self.layout.linear(&[], self.layout.split(x)[1]);
+        let linear = self.layout.linear_at(x);
         let mut errors = Vec::with_capacity(dates * length);
         for mut surprise in self.adjoint.surprises() {
             let mut remembered = vec![0.0; length];
@@ -256,7 +268,7 @@ impl Problem for FormProblem {
     }
 }
 
-pub fn estimate(form: Arc<dyn Form>, request: &Request) -> Estimate {
+pub fn estimate(form: Arc<dyn Form>, request: &Request) -> (VechRecursion, Estimate) {
     let mut problem = FormProblem::new(form.clone(), request);
     let warm = request.start.map(|start| {
         let mut starts = problem.scalar_starts(request);
@@ -268,11 +280,10 @@ pub fn estimate(form: Arc<dyn Form>, request: &Request) -> Estimate {
         .filter(|warm| warm.converged)
         .unwrap_or_else(|| problem.climb(request));
     let x = match request.floors {
-        Some(floors) => problem.tamed(&minimum.x, floors.most_persistence),
+        Some(floors) => problem.made_stationary(&minimum.x, floors.most_persistence),
         None => minimum.x.clone(),
     };
-    let first = request.in_user_units(request.moments.matrix());
-    let model = form.model(&problem.layout.values(&x, request.scales), first);
-    let nu = super::nu_of(problem.layout.split(&x)[2]);
-    Estimate::new(Dynamics::Vech(model), nu, minimum, problem)
+    let values = problem.layout.values(&x, request.scales);
+    let recursion = form.recursion(&values, request.covariance());
+    (recursion, Estimate::new(minimum, request.student, problem))
 }

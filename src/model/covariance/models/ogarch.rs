@@ -9,90 +9,205 @@
 //! the same way, for the correlation that is left in it; its covariance then stands between the two
 //! roots of `diag(h)`.
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Named, Recursion};
+use super::definition::{Definition, Estimated, Profile, whole_number};
+use super::{Given, Running};
+use crate::model::covariance::density::Density;
+use crate::model::covariance::estimate::moments::interleave;
+use crate::model::covariance::estimate::{Component, Request, tails};
+use crate::model::covariance::options::Estimator;
+use crate::model::covariance::recursion::{Named, Recursion};
+use crate::model::covariance::rotation::Rotation;
 use crate::model::covariance::shock::Shock;
-use crate::model::covariance::symmetric::{Symmetric, dot};
-use crate::model::volatility::Filter;
+use crate::model::covariance::symmetric::{Symmetric, dot, triangle};
+use crate::model::volatility::{self, Filter, FitOptions, Floors, Mean};
+use crate::stats::{FitError, SpecError};
 
-/// The least residual variance, as a share of the series' own.
-const LEAST_RESIDUAL: f64 = 1e-6;
+/// The most principal components that get a volatility model each.
+const MOST_COMPONENTS: usize = 60;
 
-/// The leading principal components of a correlation matrix.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Rotation {
-    /// A row for each component.
-    weights: Vec<Vec<f64>>,
-    /// A row for each series.
-    loadings: Vec<Vec<f64>>,
-    eigenvalues: Vec<f64>,
-    residuals: Vec<f64>,
+/// The most that may be asked for. A number above that of the series stands for all of them.
+const LARGEST_ARGUMENT: usize = 10_000;
+
+/// The persistence that a live component keeps, so that a shock is not forgotten a bar later.
+const LEAST_PERSISTENCE: f64 = 0.9;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Ogarch {
+    components: Option<usize>,
+    second_pass: bool,
 }
 
-impl Rotation {
-    /// For series with this correlation and these standard deviations.
-    pub fn new(correlation: &Symmetric, deviations: &[f64], count: usize) -> Self {
-        let size = correlation.size();
-        let eigen = correlation.to_matrix().symmetric_eigen();
-        let mut order = Vec::from_iter(0..size);
-        order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
-        order.truncate(count);
-        let root = |k: usize| eigen.eigenvalues[k].sqrt();
-        // The sign of an eigenvector is arbitrary, but an asymmetric model needs falls to be falls.
-        let signs: Vec<f64> = eigen
-            .eigenvectors
-            .column_iter()
-            .map(|v| v.sum().signum())
-            .collect();
-        let element = |i: usize, k: usize| signs[k] * eigen.eigenvectors[(i, k)];
-        let weights = |&k: &usize| {
-            (0..size)
-                .map(|i| element(i, k) / root(k) / deviations[i])
-                .collect()
+impl Ogarch {
+    fn components(self, series: usize) -> usize {
+        self.components.unwrap_or(series).min(series)
+    }
+}
+
+impl Definition for Ogarch {
+    const PROFILE: Profile = Profile {
+        uses_volatility_model: true,
+        estimators: &[Estimator::TwoStep, Estimator::VarianceTargeting],
+        searches_every_parameter: false,
+        can_be_rebuilt: false,
+        smaller: &["ogarch", "ogarch(10)"],
+        ..Profile::COVARIANCE
+    };
+
+    fn read_arguments(&mut self, arguments: &[&str]) -> Result<(), &'static str> {
+        const REMEDY: &str = "write ogarch(3), ogarch(second-pass) or ogarch(3,second-pass)";
+        let before_pass = arguments.strip_suffix(&["second-pass"]);
+        self.second_pass = before_pass.is_some();
+        self.components = match before_pass.unwrap_or(arguments) {
+            [] => None,
+            [count] => Some(whole_number(count, LARGEST_ARGUMENT).ok_or(REMEDY)?),
+            _ => return Err(REMEDY),
         };
-        let loadings: Vec<Vec<f64>> = (0..size)
-            .map(|i| {
-                order
-                    .iter()
-                    .map(|&k| element(i, k) * root(k) * deviations[i])
-                    .collect()
-            })
-            .collect();
-        let residual = |(row, deviation): (&Vec<f64>, &f64)| {
-            let least = if order.len() < size {
-                LEAST_RESIDUAL
-            } else {
-                0.0
-            };
-            (deviation.powi(2) - dot(row, row)).max(least * deviation.powi(2))
-        };
-        Self {
-            weights: order.iter().map(weights).collect(),
-            residuals: loadings.iter().zip(deviations).map(residual).collect(),
-            eigenvalues: order.iter().map(|&k| eigen.eigenvalues[k]).collect(),
-            loadings,
+        Ok(())
+    }
+
+    fn arguments(&self) -> Vec<String> {
+        let pass = self.second_pass.then(|| "second-pass".to_owned());
+        self.components
+            .iter()
+            .map(usize::to_string)
+            .chain(pass)
+            .collect()
+    }
+
+    /// The loadings, and the residual variances if some components are left out.
+    fn parameter_count(&self, series: usize) -> usize {
+        let k = self.components(series);
+        series * k - triangle(k) + if k < series { series } else { 0 }
+    }
+
+    fn objection(&self, series: usize, observations: usize) -> Option<String> {
+        let (k, count) = (self.components(series), self.parameter_count(series));
+        let most = MOST_COMPONENTS.min(observations / 2);
+        (k > most).then(|| {
+            format!(
+                "has {k} components and {count} parameters for {series} series, and at most \
+                 {most} components can be estimated from {observations} observations"
+            )
+        })
+    }
+
+    fn estimate(&self, request: &Request) -> Estimated {
+        let scaled = request.rows.iter().zip(request.scales.iter().cycle());
+        let rows: Vec<f64> = scaled.map(|(x, scale)| x * scale).collect();
+        let count = self.components(request.size);
+        let rotation = Rotation::new(&request.moments.correlation, request.scales, count);
+        let mut components = fit_pass(0, &rotation, &rows, request)?;
+        let mut passes = vec![pass(rotation, &components)];
+        if self.second_pass
+            && let Some((rotation, second)) = second_pass(&components, request)
+        {
+            passes.push(pass(rotation, &second));
+            components.extend(second);
         }
+        let recursion = OgarchRecursion::new(passes);
+        let mut estimate = tails::estimate(&recursion, request);
+        estimate.converged &= components.iter().all(|component| component.fit.converged);
+        estimate.components = components;
+        Ok((Running::Ogarch(recursion), estimate))
     }
 
-    /// Each component's series, from row-major observations.
-    pub fn series(&self, rows: &[f64]) -> Vec<Vec<f64>> {
-        let series = |weights: &Vec<f64>| {
-            rows.chunks(weights.len())
-                .map(|x| dot(weights, x))
-                .collect()
+    fn with_values(&self, given: &mut Given) -> Result<Running, SpecError> {
+        let size = given.margins.len();
+        let count = self.components(size);
+        let rotation = Rotation::new(&given.correlation, &vec![1.0; size], count);
+        let filters = given.margins[..count]
+            .iter()
+            .map(|model| model.presample(&[]));
+        let pass = Pass::new(rotation, filters.collect());
+        Ok(Running::Ogarch(OgarchRecursion::new(vec![pass])))
+    }
+}
+
+/// What the parameters of one component's model are called after.
+fn prefix(pass: usize, component: usize) -> String {
+    format!("{}{}_", ["pc", "second"][pass], component + 1)
+}
+
+/// Fits a volatility model to each component of pass number `index`.
+fn fit_pass(
+    index: usize,
+    rotation: &Rotation,
+    rows: &[f64],
+    request: &Request,
+) -> Result<Vec<Component>, FitError> {
+    let spec = request.components.clone().with_mean(Mean::ZERO);
+    let fit = |(k, series): (usize, Vec<f64>)| {
+        let earlier = request
+            .earlier
+            .and_then(|model| model.component_model(index, k));
+        let options = FitOptions {
+            start: earlier.cloned(),
+            floors: request
+                .floors
+                .map(|f| Floors::new(f.variance_news, LEAST_PERSISTENCE)),
+            variance_targeting: request.targeting,
+            ..FitOptions::default()
         };
-        self.weights.iter().map(series).collect()
-    }
+        Ok(Component {
+            prefix: prefix(index, k),
+            fit: volatility::fit(&spec, &series, &options)?,
+            series,
+        })
+    };
+    rotation
+        .series(rows)
+        .into_par_iter()
+        .enumerate()
+        .map(fit)
+        .collect()
+}
 
-    pub fn eigenvalues(&self) -> &[f64] {
-        &self.eigenvalues
-    }
+fn pass(rotation: Rotation, components: &[Component]) -> Pass {
+    let presample = components.iter().map(|c| c.fit.model.presample(&c.series));
+    Pass::new(rotation, presample.collect())
+}
+
+/// The components' standardised residuals, row-major.
+fn residuals(components: &[Component]) -> Vec<f64> {
+    let columns: Vec<_> = components
+        .iter()
+        .map(|c| c.fit.model.path(&c.series).standardised())
+        .collect();
+    interleave(&columns)
+}
+
+/// The second pass, if it raises the likelihood of the first one's residuals.
+fn second_pass(first: &[Component], request: &Request) -> Option<(Rotation, Vec<Component>)> {
+    let (size, rows) = (first.len(), residuals(first));
+    let moment = Symmetric::second_moment(size, &rows);
+    let deviations = moment.deviations();
+    let rotation = Rotation::new(&moment.definite_correlation(), &deviations, size);
+    let components = fit_pass(1, &rotation, &rows, request).ok()?;
+    let gaussian = |rows: &[f64]| -> f64 {
+        let density = Density::new(1, None);
+        rows.iter().map(|z| density.term(0.0, z * z).value).sum()
+    };
+    let roots = rotation
+        .eigenvalues
+        .iter()
+        .map(|value| value.sqrt())
+        .chain(deviations);
+    let jacobian = (rows.len() / size) as f64 * roots.map(f64::ln).sum::<f64>();
+    let variances = components
+        .iter()
+        .flat_map(|c| c.fit.model.path(&c.series).variances);
+    let with_pass =
+        gaussian(&residuals(&components)) - 0.5 * variances.map(f64::ln).sum::<f64>() - jacobian;
+    let converged = components.iter().all(|component| component.fit.converged);
+    (converged && with_pass > gaussian(&rows)).then_some((rotation, components))
 }
 
 /// Components and their volatility filters.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Pass {
+struct Pass {
     rotation: Rotation,
     presample: Vec<Filter>,
     filters: Vec<Filter>,
@@ -100,17 +215,13 @@ pub struct Pass {
 }
 
 impl Pass {
-    pub fn new(rotation: Rotation, presample: Vec<Filter>) -> Self {
+    fn new(rotation: Rotation, presample: Vec<Filter>) -> Self {
         Self {
             rotation,
             filters: presample.clone(),
             variances: presample.iter().map(Filter::variance).collect(),
             presample,
         }
-    }
-
-    pub fn filters(&self) -> &[Filter] {
-        &self.filters
     }
 
     /// Takes one value of each component, and leaves it standardised.
@@ -136,7 +247,7 @@ impl Pass {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Ogarch {
+pub struct OgarchRecursion {
     /// One or two.
     passes: Vec<Pass>,
     variances: Vec<f64>,
@@ -144,8 +255,8 @@ pub struct Ogarch {
     scratch: [Vec<f64>; 2],
 }
 
-impl Ogarch {
-    pub fn new(passes: Vec<Pass>) -> Self {
+impl OgarchRecursion {
+    fn new(passes: Vec<Pass>) -> Self {
         let mut model = Self {
             variances: vec![0.0; passes[0].rotation.loadings.len()],
             passes,
@@ -153,15 +264,6 @@ impl Ogarch {
         };
         model.refresh_variances();
         model
-    }
-
-    pub fn passes(&self) -> &[Pass] {
-        &self.passes
-    }
-
-    /// What the parameters of one component's model are called after.
-    pub fn prefix(pass: usize, component: usize) -> String {
-        format!("{}{}_", ["pc", "second"][pass], component + 1)
     }
 
     fn refresh_variances(&mut self) {
@@ -240,7 +342,7 @@ fn component(weights: &[f64], shock: &Shock) -> f64 {
         .copysign(value)
 }
 
-impl Recursion for Ogarch {
+impl Recursion for OgarchRecursion {
     fn restart(&mut self) {
         let restarted = |pass: &Pass| Pass::new(pass.rotation.clone(), pass.presample.clone());
         *self = Self::new(self.passes.iter().map(restarted).collect());
@@ -321,6 +423,10 @@ impl Recursion for Ogarch {
         Some(self.whole(&self.passes.iter().map(levels).collect::<Option<Vec<_>>>()?))
     }
 
+    fn component_model(&self, pass: usize, component: usize) -> Option<&volatility::Model> {
+        Some(self.passes.get(pass)?.filters.get(component)?.model())
+    }
+
     fn parameters(&self) -> Named {
         let mut named = Named::new();
         for (index, pass) in self.passes.iter().enumerate() {
@@ -329,7 +435,7 @@ impl Recursion for Ogarch {
                 let own = [("share".to_owned(), share)]
                     .into_iter()
                     .chain(filter.model().parameters());
-                named.extend(own.map(|(name, value)| (Self::prefix(index, k) + &name, value)));
+                named.extend(own.map(|(name, value)| (prefix(index, k) + &name, value)));
             }
         }
         named
