@@ -8,7 +8,6 @@ pub mod duration;
 pub mod level;
 pub mod volatility;
 
-mod estimate;
 mod lags;
 mod notation;
 mod registry;

@@ -3,9 +3,9 @@
 use nalgebra::{DMatrix, DVector};
 use serde::Serialize;
 
-use super::law::gamma_tail;
+use super::law::{Law, gamma_tail};
 use super::regression::Regression;
-use super::{Law, sample};
+use super::sample;
 
 /// The lags of the portmanteau tests.
 const LAGS: usize = 10;

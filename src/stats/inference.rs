@@ -2,9 +2,10 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::diagnostics::Test;
+use super::error::SpecError;
 use super::likelihood::hessian;
 use super::optimise::{Curvature, Objective, Region};
-use super::{SpecError, Test};
 
 /// A way of estimating the covariance of the estimates.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -11,13 +11,14 @@ pub(crate) mod real;
 pub(crate) mod regression;
 pub(crate) mod sample;
 mod solve;
+mod tails;
 
 pub use diagnostics::{Criteria, Diagnostics, TailCount, Test};
 pub use error::{FitError, SpecError};
 pub use inference::{ErrorKind, Inference};
-pub(crate) use law::fit_t_dof;
 pub use law::{Distribution, Law};
 pub(crate) use solve::bisect;
+pub(crate) use tails::fit_t_dof;
 
 #[cfg(test)]
 #[track_caller]

@@ -11,9 +11,10 @@ use super::estimate::{Problem, differences};
 use super::recursion::Named;
 
 use super::{Estimator, Fit};
-use crate::model::volatility::{self, Margin};
+use crate::model::volatility::{self};
 use crate::stats::Inference;
 use crate::stats::inference::Evidence;
+use crate::stats::likelihood::Likelihood;
 
 /// A constraint that binds holds a margin's estimate still. A curvature across the constraint of this
 /// many times the largest information does the same.
@@ -124,14 +125,8 @@ impl Fit {
         if !self.model.spec.has_own_variances() && !self.has_joint_margins() {
             let targeting = self.estimator == Estimator::VarianceTargeting;
             let addition = |(i, fit): (usize, &volatility::Fit)| {
-                let margin = Margin::new(fit.model.spec(), &columns[i], targeting);
-                margin_scores(
-                    problem.as_ref(),
-                    x,
-                    i,
-                    &margin,
-                    &margin.coordinates(&fit.model),
-                )
+                let margin = volatility::Problem::of(&fit.model, &columns[i], targeting);
+                margin_scores(problem.as_ref(), x, i, &margin, &margin.locate(&fit.model))
             };
             let additions: Vec<_> = self.margins.par_iter().enumerate().map(addition).collect();
             additions
@@ -164,14 +159,18 @@ fn margin_scores(
     problem: &dyn Problem,
     x: &[f64],
     column: usize,
-    margin: &Margin,
+    margin: &volatility::Problem,
     at: &[f64],
 ) -> Option<DMatrix<f64>> {
     let region = margin.region();
     if at.is_empty() {
         return None;
     }
-    let scores = differences(&region, at, |at| margin.terms(at))?;
+    let scores = differences(&region, at, |at| {
+        let mut terms = Vec::with_capacity(margin.returns.len());
+        margin.log_densities(&margin.values(at), |term| terms.push(term));
+        terms.iter().all(|term| term.is_finite()).then_some(terms)
+    })?;
     let evidence = Evidence::of_likelihood(
         margin.objective().as_mut(),
         scores.tr_mul(&scores),
@@ -185,7 +184,7 @@ fn margin_scores(
         curvature.ger(stiffness, normal, normal, 1.0);
     }
     let cross = differences(&region, at, |at| {
-        let values = margin.model(at).path(margin.returns()).standardised();
+        let values = margin.model_at(at).path(margin.returns).standardised();
         let mut gradient = DVector::zeros(x.len());
         let value = problem
             .with_column(column, &values)?

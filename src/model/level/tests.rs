@@ -1,5 +1,5 @@
 use super::*;
-use crate::model::estimate::Parametric;
+use crate::stats::likelihood::Likelihood;
 use crate::stats::{ErrorKind, FitError, assert_near, sample};
 
 fn model(text: &str, values: &[f64]) -> Model {

@@ -3,8 +3,8 @@
 use super::problem::Problem;
 use super::variance::{Floors, Kind};
 use super::{Model, Spec, gmm, least_squares, search};
-use crate::stats::inference::Evidence;
-use crate::stats::likelihood::{Scored, jacobian};
+
+use crate::stats::likelihood::Likelihood;
 use crate::stats::named::named;
 use crate::stats::{Distribution, FitError, Inference, Law};
 
@@ -80,7 +80,7 @@ pub fn fit(spec: &Spec, returns: &[f64], options: &FitOptions) -> Result<Fit, Fi
             gmm::estimate(&problem, search::maximise(&problem, options.start.as_ref()))
         }
     };
-    let mut model = Model::from_values(spec.clone(), problem.values(&found.x));
+    let mut model = problem.model_at(&found.x);
     if spec.distribution == Distribution::Pearson {
         model.law = Law::pearson(&model.path(returns).standardised());
     }
@@ -127,33 +127,17 @@ impl Fit {
     /// Standard errors and tests. `returns` must be those that were fitted.
     pub fn inference(&self, returns: &[f64]) -> Inference {
         let mut problem = Problem::new(&self.model.spec, returns, &self.options);
-        // The finer softenings are as rough as the staircase itself.
-        problem.spec.shape.softness = problem
-            .spec
-            .kind
-            .softenings()
-            .iter()
-            .take(2)
-            .fold(0.0, |_, &width| width);
-        let (x, region) = (&self.coordinates, problem.region());
+        // A softened staircase is differenced at its second width, as the finer ones are as rough as
+        // the staircase itself.
+        let softenings = problem.spec.kind.softenings();
+        problem.spec.shape.softness = softenings.get(1).copied().unwrap_or(softenings[0]);
+        let x = &self.coordinates;
         let evidence = match self.options.estimator {
-            Estimator::MaximumLikelihood => {
-                let scores = Scored::new(&problem).outer_product(x);
-                // |ε| puts a kink in the likelihood wherever the mean crosses a return.
-                let kinked =
-                    problem.spec.kind.has_kink() || problem.spec.distribution == Distribution::Ged;
-                let rough = if kinked { problem.spec.mean.count() } else { 0 };
-                Evidence::of_likelihood(&mut *problem.objective(), scores, &region, x, rough)
-            }
+            Estimator::MaximumLikelihood => problem.evidence(x),
             Estimator::LeastSquares => least_squares::evidence(&problem),
             Estimator::Gmm => gmm::evidence(&problem, x),
         };
         let names = problem.spec.likelihood_names();
-        let slopes = jacobian(x, |x| problem.values(x));
-        let Model { spec, values, .. } = &self.model;
-        let [_, variance, _] = spec.split(values);
-        let idle = spec.kind.idle(spec.shape, variance);
-        let idle = Vec::from_iter(names.iter().map(|name| idle.contains(name)));
-        evidence.infer(names, values.clone(), &slopes, &idle)
+        problem.infer(evidence, x, names, &self.model.values)
     }
 }

@@ -8,7 +8,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::problem::{Equations, Problem};
 use crate::stats::inference::Evidence;
-use crate::stats::likelihood::WIDTH;
+use crate::stats::likelihood::{Likelihood, WIDTH};
 use crate::stats::optimise::{Minimum, newton_step};
 use crate::stats::real::Dual;
 use crate::stats::sample;

@@ -9,6 +9,7 @@ use super::problem::Problem;
 use super::variance::Kind;
 use crate::stats::FitError;
 use crate::stats::inference::Evidence;
+use crate::stats::likelihood::Likelihood;
 use crate::stats::optimise::Minimum;
 use crate::stats::regression::Regression;
 

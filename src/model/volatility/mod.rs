@@ -29,7 +29,7 @@ mod fit;
 mod forecast;
 mod gmm;
 mod least_squares;
-mod margin;
+
 mod mean;
 mod model;
 mod problem;
@@ -42,8 +42,8 @@ mod variance;
 
 pub use filter::Filter;
 pub use fit::{Estimator, Fit, FitOptions, fit};
-pub(crate) use margin::Margin;
 pub use mean::{InMean, Mean};
 pub use model::{Model, Path};
+pub(crate) use problem::Problem;
 pub use spec::Spec;
 pub(crate) use variance::Floors;

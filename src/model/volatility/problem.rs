@@ -2,13 +2,16 @@
 
 use super::fast::FastGarch;
 use super::mean::MeanEquation;
-use super::variance::{Presample, Recursion};
-use super::{FitOptions, Floors, Spec};
+use super::variance::{Kind, Presample, Recursion};
+use super::{FitOptions, Floors, Model, Spec};
 use crate::stats::law::Density;
 use crate::stats::likelihood::{Likelihood, Scored};
 use crate::stats::optimise::{Objective, Region, Stop};
 use crate::stats::real::Real;
-use crate::stats::{Law, sample};
+use crate::stats::{Distribution, Law, sample};
+
+/// First guesses, as the α and α + β of a GARCH(1,1). The first is the most usual.
+pub(super) const GUESSES: [(f64, f64); 4] = [(0.08, 0.97), (0.02, 0.995), (0.15, 0.85), (0.2, 0.4)];
 
 /// The three parts of a model, with their parameters.
 #[derive(Debug, Clone)]
@@ -46,9 +49,9 @@ impl<T: Real> Equations<T> {
 
 /// Coordinates are free of the returns' units, so that bounds and guesses hold for any series.
 #[derive(Clone)]
-pub(super) struct Problem<'a> {
+pub(crate) struct Problem<'a> {
     pub(super) spec: Spec,
-    pub(super) returns: &'a [f64],
+    pub(crate) returns: &'a [f64],
     /// The mean of the returns, if the model has a constant, and otherwise 0.
     pub(super) centre: f64,
     /// The root mean square about `centre`.
@@ -82,24 +85,43 @@ impl<'a> Problem<'a> {
         }
     }
 
-    pub(super) fn region(&self) -> Region {
-        let mut variance = self.spec.kind.region(self.spec.shape, self.floors);
-        if self.targeting {
-            variance = variance.without_first();
-        }
-        let (law, _) = self.spec.distribution.search();
-        self.spec
-            .mean
-            .region()
-            .followed_by(variance)
-            .followed_by(law)
+    /// The problem whose maximum an earlier [`fit`](super::fit) of `model` found.
+    pub(crate) fn of(model: &Model, returns: &'a [f64], variance_targeting: bool) -> Self {
+        let options = FitOptions {
+            variance_targeting,
+            ..FitOptions::default()
+        };
+        Self::new(&model.spec, returns, &options)
     }
 
-    pub(super) fn objective(&self) -> Box<dyn Objective + '_> {
-        match FastGarch::new(self) {
-            Some(fast) => Box::new(fast),
-            None => Box::new(Scored::new(self)),
+    pub(crate) fn model_at(&self, x: &[f64]) -> Model {
+        Model::from_values(self.spec.clone(), self.values(x))
+    }
+
+    /// The inverse of [`Self::model_at`].
+    pub(crate) fn locate(&self, model: &Model) -> Vec<f64> {
+        self.region().nearest(&self.coordinates(&model.values))
+    }
+
+    /// The fast objective, if it covers this model.
+    pub(super) fn fast(&self) -> Option<FastGarch> {
+        let Spec {
+            kind,
+            shape,
+            mean,
+            distribution,
+        } = self.spec;
+        let heavy = match distribution {
+            Distribution::Normal | Distribution::Pearson => false,
+            Distribution::T => true,
+            _ => return None,
+        };
+        let is_garch = (kind, shape.shock_lags, shape.variance_lags) == (Kind::Garch, 1, 1);
+        if !is_garch || mean != mean.simplest() || self.targeting {
+            return None;
         }
+        let centre = mean.has_constant().then_some(self.centre);
+        Some(FastGarch::new(self.returns, centre, self.scale, heavy))
     }
 
     /// Coordinates that behave like a GARCH(1,1) with this α and α + β.
@@ -111,46 +133,6 @@ impl<'a> Problem<'a> {
         let variance = self.spec.kind.guess(self.spec.shape, news, persistence);
         x.extend(&variance[usize::from(self.targeting)..]);
         x.extend(self.spec.distribution.search().1);
-        x
-    }
-
-    /// The parameters in the units of the returns.
-    pub(super) fn values<T: Real>(&self, x: &[T]) -> Vec<T> {
-        let Spec {
-            kind,
-            shape,
-            mean,
-            distribution,
-        } = self.spec;
-        let [mut values, mut variance, mut law] = self.spec.split(x).map(<[T]>::to_vec);
-        mean.rescale(&mut values, self.scale);
-        if self.targeting {
-            variance.insert(0, T::constant(0.0));
-        }
-        let mut variance = kind.values(shape, &variance);
-        kind.rescale(shape, &mut variance, self.scale);
-        if self.targeting {
-            variance[0] = self.targeted_omega(&values, variance.clone());
-        }
-        distribution.swap_coordinates(&mut law);
-        values.extend(variance.into_iter().chain(law));
-        values
-    }
-
-    /// The inverse of `values`.
-    pub(super) fn coordinates(&self, values: &[f64]) -> Vec<f64> {
-        let Spec {
-            kind,
-            shape,
-            mean,
-            distribution,
-        } = self.spec;
-        let [mut x, mut variance, mut law] = self.spec.split(values).map(<[f64]>::to_vec);
-        mean.rescale(&mut x, self.scale.recip());
-        kind.rescale(shape, &mut variance, self.scale.recip());
-        x.extend(&kind.coordinates(shape, &variance)[usize::from(self.targeting)..]);
-        distribution.swap_coordinates(&mut law);
-        x.extend(law);
         x
     }
 
@@ -175,13 +157,93 @@ impl<'a> Problem<'a> {
 }
 
 impl Likelihood for Problem<'_> {
-    fn terms<T: Real>(&self, x: &[T], mut each: impl FnMut(T)) {
-        let values = self.values(x);
+    fn region(&self) -> Region {
+        let mut variance = self.spec.kind.region(self.spec.shape, self.floors);
+        if self.targeting {
+            variance = variance.without_first();
+        }
+        let (law, _) = self.spec.distribution.search();
+        self.spec
+            .mean
+            .region()
+            .followed_by(variance)
+            .followed_by(law)
+    }
+
+    fn guesses(&self) -> Vec<Vec<f64>> {
+        GUESSES
+            .map(|(news, persistence)| self.guess(news, persistence))
+            .into()
+    }
+
+    /// The parameters in the units of the returns.
+    fn values<T: Real>(&self, x: &[T]) -> Vec<T> {
+        let Spec {
+            kind,
+            shape,
+            mean,
+            distribution,
+        } = self.spec;
+        let [mut values, mut variance, mut law] = self.spec.split(x).map(<[T]>::to_vec);
+        mean.rescale(&mut values, self.scale);
+        if self.targeting {
+            variance.insert(0, T::constant(0.0));
+        }
+        let mut variance = kind.values(shape, &variance);
+        kind.rescale(shape, &mut variance, self.scale);
+        if self.targeting {
+            variance[0] = self.targeted_omega(&values, variance.clone());
+        }
+        distribution.swap_coordinates(&mut law);
+        values.extend(variance.into_iter().chain(law));
+        values
+    }
+
+    fn coordinates(&self, values: &[f64]) -> Vec<f64> {
+        let Spec {
+            kind,
+            shape,
+            mean,
+            distribution,
+        } = self.spec;
+        let [mut x, mut variance, mut law] = self.spec.split(values).map(<[f64]>::to_vec);
+        mean.rescale(&mut x, self.scale.recip());
+        kind.rescale(shape, &mut variance, self.scale.recip());
+        x.extend(&kind.coordinates(shape, &variance)[usize::from(self.targeting)..]);
+        distribution.swap_coordinates(&mut law);
+        x.extend(law);
+        x
+    }
+
+    fn idle(&self, values: &[f64]) -> Vec<bool> {
+        let [_, variance, _] = self.spec.split(values);
+        let idle = self.spec.kind.idle(self.spec.shape, variance);
+        let names = self.spec.likelihood_names();
+        names.iter().map(|name| idle.contains(name)).collect()
+    }
+
+    /// |ε| puts a kink in the likelihood wherever the mean crosses a return.
+    fn kinked(&self) -> usize {
+        if self.spec.kind.has_kink() || self.spec.distribution == Distribution::Ged {
+            self.spec.mean.count()
+        } else {
+            0
+        }
+    }
+
+    fn objective(&self) -> Box<dyn Objective + '_> {
+        match self.fast() {
+            Some(fast) => Box::new(fast),
+            None => Box::new(Scored::new(self)),
+        }
+    }
+
+    fn log_densities<T: Real>(&self, values: &[T], mut each: impl FnMut(T)) {
         // The variance's limits would turn an impossible parameter into a finite likelihood.
         if values.iter().any(|value| value.value().is_nan()) {
             return each(T::constant(f64::NAN));
         }
-        let equations = Equations::new(&self.spec, &values);
+        let equations = Equations::new(&self.spec, values);
         equations.run(self.returns, |shock, variance| {
             each(equations.density.ln_at(shock, variance))
         });

@@ -1,14 +1,11 @@
 //! Where the search for the maximum of the likelihood starts, and when it starts again.
 
-use super::problem::Problem;
+use super::problem::{GUESSES, Problem};
 use super::variance::Shape;
 use super::{Mean, Model, Spec};
 use crate::stats::Distribution;
 use crate::stats::likelihood::Likelihood;
 use crate::stats::optimise::{Minimum, minimise};
-
-/// First guesses, as the α and α + β of a GARCH(1,1).
-const GUESSES: [(f64, f64); 4] = [(0.08, 0.97), (0.02, 0.995), (0.15, 0.85), (0.2, 0.4)];
 
 /// Searches from `start` if it is a model of the same kind, and afresh if not or if in doubt.
 pub(super) fn maximise(problem: &Problem, start: Option<&Model>) -> Minimum {
@@ -17,9 +14,8 @@ pub(super) fn maximise(problem: &Problem, start: Option<&Model>) -> Minimum {
     };
     let warm = climb(problem, &problem.coordinates(&model.values));
     // A run of refits could otherwise stay for days on a peak that has long been overtaken.
-    let guess = problem
-        .region()
-        .nearest(&problem.guess(GUESSES[0].0, GUESSES[0].1));
+    let [(news, persistence), ..] = GUESSES;
+    let guess = problem.region().nearest(&problem.guess(news, persistence));
     let beaten = || {
         problem
             .objective()
@@ -111,7 +107,7 @@ fn settle_on_cusp(problem: &Problem, mut best: Minimum) -> Minimum {
         let shifts = (2..8).flat_map(|digits| [1.0, -1.0].map(|sign| sign * 0.1_f64.powi(digits)));
         let moved = shifts.map(|shift| [&[best.x[0] + shift], &best.x[1..]].concat());
         let better = moved
-            .map(|x| (-problem.total(&x), x))
+            .map(|x| (-problem.log_likelihood(&problem.values(&x)), x))
             .filter(|(value, _)| *value < best.value - 1e-6)
             .min_by(|a, b| a.0.total_cmp(&b.0));
         match better {

@@ -5,6 +5,7 @@ mod filtering;
 
 use super::*;
 use crate::stats::assert_near;
+use crate::stats::likelihood::Likelihood;
 
 /// Every equation, and some of them with more lags.
 const EQUATIONS: [&str; 15] = [

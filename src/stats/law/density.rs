@@ -131,7 +131,7 @@ impl<T: Real> Student<T> {
     }
 
     /// The summed log density of a few values of z, with one logarithm for all.
-    pub(super) fn ln_at_all(&self, z: &[f64]) -> T {
+    pub(crate) fn ln_at_all(&self, z: &[f64]) -> T {
         let (scale, one) = ((self.nu - 2.0).recip(), T::constant(1.0));
         let product = (z.iter()).fold(one, |product, z| product * (scale * (z * z) + 1.0));
         self.ln_peak * z.len() as f64 - (self.nu + 1.0) * 0.5 * product.ln()

@@ -13,9 +13,8 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 use statrs::function::erf::{erfc, erfc_inv};
 use statrs::function::gamma::checked_gamma_ur;
 
-use super::likelihood::{Likelihood, Scored};
 use super::named::named;
-use super::optimise::{Region, Stop, minimise};
+use super::optimise::Region;
 use super::real::Real;
 use super::sample;
 use super::solve::{bisect, nodes};
@@ -394,25 +393,4 @@ pub(crate) fn gamma_tail(shape: f64, x: f64) -> f64 {
     } else {
         checked_gamma_ur(shape, x).unwrap_or(f64::NAN)
     }
-}
-
-/// The degrees of freedom, from 2.05 to 1,000, of the unit-variance t that best fits `z`.
-pub(crate) fn fit_t_dof(z: &[f64]) -> f64 {
-    struct Shocks<'a>(&'a [f64]);
-
-    impl Likelihood for Shocks<'_> {
-        fn terms<T: Real>(&self, x: &[T], mut each: impl FnMut(T)) {
-            let law = Student::new(x[0].recip());
-            self.0.chunks(8).for_each(|z| each(law.ln_at_all(z)));
-        }
-    }
-
-    let (region, start) = Distribution::T.search();
-    let stop = Stop {
-        gain: 1e-4,
-        ..Stop::default()
-    };
-    // Eight squares of this size still have a finite product.
-    let z: Vec<f64> = z.iter().copied().filter(|z| z.abs() < 1e15).collect();
-    minimise(&mut Scored::new(&Shocks(&z)), &region, &start, stop).x[0].recip()
 }

@@ -2,7 +2,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::*;
-use crate::stats::assert_near;
+use crate::stats::{assert_near, fit_t_dof};
 
 fn pearson(skewness: f64, excess_kurtosis: f64) -> Law {
     Law::Pearson {

@@ -295,7 +295,7 @@ impl Search<'_> {
                 break;
             };
             let change = other - &mixture;
-            let share = super::bisect(0.0, 1.0, |share| {
+            let share = super::solve::bisect(0.0, 1.0, |share| {
                 -change.dot(&self.propose(metric, &(&mixture + &change * share)).0)
             });
             mixture += change * share;

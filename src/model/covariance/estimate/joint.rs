@@ -12,7 +12,8 @@ use super::scalar::Scalar;
 use super::targeted::{Block, Targeted, Weights};
 use super::{Estimate, Margins, Problem, differences, split_nu};
 use crate::model::covariance::recursion::Named;
-use crate::model::volatility::{self, Margin};
+use crate::model::volatility::{self};
+use crate::stats::likelihood::Likelihood;
 use crate::stats::optimise::{Curvature, Objective, Region, Stop, minimise};
 
 /// The cost of one gradient grows with the fourth power of the number of series.
@@ -40,7 +41,8 @@ struct Residuals {
 struct Joint {
     model: Arc<dyn Targeted>,
     student: bool,
-    spec: volatility::Spec,
+    /// The two-step estimate of each margin.
+    first: Vec<volatility::Model>,
     columns: Vec<Vec<f64>>,
     region: Region,
     /// The number of coordinates of one margin.
@@ -49,8 +51,8 @@ struct Joint {
 }
 
 impl Joint {
-    fn margin(&self, index: usize) -> Margin<'_> {
-        Margin::new(&self.spec, &self.columns[index], false)
+    fn margin(&self, index: usize) -> volatility::Problem<'_> {
+        volatility::Problem::of(&self.first[index], &self.columns[index], false)
     }
 
     /// The coordinates of each margin.
@@ -68,7 +70,7 @@ impl Joint {
 
     fn models(&self, x: &[f64]) -> Vec<volatility::Model> {
         let margins = self.of_margins(x).enumerate();
-        margins.map(|(i, x)| self.margin(i).model(x)).collect()
+        margins.map(|(i, x)| self.margin(i).model_at(x)).collect()
     }
 
     /// The standardised rows. Only the margins that differ from those in `known` are run again.
@@ -78,7 +80,7 @@ impl Joint {
                 .get(i)
                 .is_none_or(|known| known.coordinates != coordinates)
             {
-                let path = self.margin(i).model(coordinates).path(&self.columns[i]);
+                let path = self.margin(i).model_at(coordinates).path(&self.columns[i]);
                 let residuals = Residuals {
                     coordinates: coordinates.to_vec(),
                     standardised: path.standardised(),
@@ -178,14 +180,14 @@ pub fn estimate(model: Arc<dyn Targeted>, margins: Margins, two_step: &Estimate)
     let student = two_step.nu.is_some();
     let (mut region, mut start) = (Region::default(), Vec::new());
     for (model, column) in margins.iter().zip(columns) {
-        let margin = Margin::new(model.spec(), column, false);
+        let margin = volatility::Problem::of(model, column, false);
         region = region.followed_by(margin.region());
-        start.extend(margin.coordinates(model));
+        start.extend(margin.locate(model));
     }
     let mut problem = Joint {
         model,
         student,
-        spec: margins[0].spec().clone(),
+        first: margins.to_vec(),
         columns: columns.to_vec(),
         region: region.followed_by(two_step.problem.region()),
         width: start.len() / columns.len(),

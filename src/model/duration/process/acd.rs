@@ -8,9 +8,9 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
 use super::definition::{Estimator, Lags, Process, Sample};
-use crate::model::estimate::{Estimate, Parametric};
 use crate::model::lags::{Carry, or_zero};
 use crate::model::notation::{Call, numbered};
+use crate::stats::likelihood::{Estimate, Likelihood};
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
 use crate::stats::{FitError, Inference, SpecError};
@@ -98,7 +98,7 @@ fn guess<const WEIBULL: bool>(
     values
 }
 
-impl<const WEIBULL: bool> Parametric for Exact<'_, WEIBULL> {
+impl<const WEIBULL: bool> Likelihood for Exact<'_, WEIBULL> {
     fn region(&self) -> Region {
         let count = self.0.lags.iter().sum();
         let bounds = [vec![(1e-8, f64::INFINITY)], vec![(0.0, 1.0); count]].concat();

@@ -12,8 +12,8 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
 use super::definition::{Estimator, FLOOR, Lags, Process, Sample, names, whole_noise};
-use crate::model::estimate::{Estimate, Parametric};
 use crate::stats::law::{Density, gamma_tail};
+use crate::stats::likelihood::{Estimate, Likelihood};
 use crate::stats::optimise::Region;
 use crate::stats::real::Real;
 use crate::stats::{FitError, Inference};
@@ -71,7 +71,7 @@ impl<T: Real> DAcd<T> {
 /// The Gaussian quasi-likelihood of the filter, over q/mean² and σ².
 struct Quasi<'a>(&'a Sample<'a>);
 
-impl Parametric for Quasi<'_> {
+impl Likelihood for Quasi<'_> {
     fn region(&self) -> Region {
         Region::new([(0.0, 1e4), (1e-6, 1e6)])
     }

@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 use statrs::function::factorial::ln_factorial;
 
 use super::definition::{Estimator, FLOOR, Lags, Process, Sample, names, whole_noise};
-use crate::model::estimate::Estimate;
+
 use crate::stats::inference::Evidence;
-use crate::stats::likelihood::jacobian;
+use crate::stats::likelihood::{Estimate, jacobian};
 use crate::stats::real::Real;
 use crate::stats::{FitError, Inference, sample};
 

@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
-use crate::model::estimate::Estimate;
 use crate::model::notation::Call;
+use crate::stats::likelihood::Estimate;
 use crate::stats::named::named;
 use crate::stats::{FitError, Inference, SpecError, sample};
 

@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
 use super::definition::{Estimator, Lags, Process, Sample, names};
-use crate::model::estimate::{Estimate, Parametric};
+use crate::stats::likelihood::{Estimate, Likelihood};
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
 use crate::stats::{FitError, Inference};
@@ -59,7 +59,7 @@ impl Hawkes<f64> {
 /// The likelihood, over μ·mean, c/θ and ln(θ·mean).
 struct Exact<'a>(&'a Sample<'a>);
 
-impl Parametric for Exact<'_> {
+impl Likelihood for Exact<'_> {
     fn region(&self) -> Region {
         // Events at the same instant would reward an ever higher and briefer jump without end.
         let fastest = (self.0.mean / self.0.resolution).max(1.0).ln();

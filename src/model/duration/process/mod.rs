@@ -7,9 +7,9 @@ use std::ops::RangeInclusive;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
-use crate::model::estimate::Estimate;
 use crate::model::notation::Call;
 use crate::model::registry::registry;
+use crate::stats::likelihood::Estimate;
 use crate::stats::{FitError, Inference, SpecError};
 pub use definition::Estimator;
 use definition::Process;

@@ -1,7 +1,7 @@
 //! What a level model must say about itself.
 
-use crate::model::estimate::Estimate;
 use crate::model::notation::Call;
+use crate::stats::likelihood::Estimate;
 use crate::stats::named::named;
 use crate::stats::{FitError, Inference, SpecError};
 

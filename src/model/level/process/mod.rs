@@ -4,9 +4,9 @@ mod definition;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::estimate::Estimate;
 use crate::model::notation::Call;
 use crate::model::registry::registry;
+use crate::stats::likelihood::Estimate;
 use crate::stats::{FitError, Inference, SpecError};
 pub use definition::Estimator;
 use definition::Process;

@@ -8,9 +8,9 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 use super::definition::{Estimator, Process, Sample};
-use crate::model::estimate::Estimate;
 use crate::model::lags::Carry;
 use crate::model::notation::Call;
+use crate::stats::likelihood::Estimate;
 use crate::stats::regression::Regression;
 use crate::stats::{FitError, Law, SpecError, sample};
 

@@ -5,9 +5,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::definition::{Estimator, Process, Sample};
-use crate::model::estimate::{Estimate, Parametric};
 use crate::model::notation::Call;
 use crate::stats::law::Density;
+use crate::stats::likelihood::{Estimate, Likelihood};
 use crate::stats::optimise::Region;
 use crate::stats::real::Real;
 use crate::stats::{FitError, Inference, SpecError};
@@ -69,7 +69,7 @@ impl Process for StopBreak<f64> {
 /// The Gaussian likelihood, over ln γ and σ², both in units of the sample's `variance`.
 pub struct Gaussian<'a>(pub &'a Sample<'a>);
 
-impl Parametric for Gaussian<'_> {
+impl Likelihood for Gaussian<'_> {
     fn region(&self) -> Region {
         Region::new([(-10.0, 14.0), (1e-10, f64::INFINITY)])
     }

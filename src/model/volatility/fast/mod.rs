@@ -6,9 +6,6 @@
 mod kernel;
 mod lanes;
 
-use super::problem::Problem;
-use super::variance::Kind;
-use crate::stats::Distribution;
 use crate::stats::law::Student;
 use crate::stats::optimise::{Curvature, Objective};
 use crate::stats::real::{Dual, Real};
@@ -29,27 +26,18 @@ pub(super) struct FastGarch {
 }
 
 impl FastGarch {
-    /// The objective of `problem`, if it is one that this module covers.
-    pub(super) fn new(problem: &Problem) -> Option<Self> {
-        let spec = &problem.spec;
-        let shape = match spec.distribution {
-            Distribution::Normal | Distribution::Pearson => None,
-            Distribution::T => Some(SHAPE),
-            _ => return None,
-        };
-        let model = (spec.kind, spec.shape.shock_lags, spec.shape.variance_lags);
-        if model != (Kind::Garch, 1, 1) || spec.mean != spec.mean.simplest() || problem.targeting {
-            return None;
-        }
-        let mean = spec.mean.has_constant().then_some(MU);
-        Some(Self {
-            series: Series::new(problem.returns, problem.centre, problem.scale),
-            order: mean.into_iter().chain(0..MU).chain(shape).collect(),
-            count: problem.returns.len() as f64,
-            ln_scale: problem.scale.ln(),
+    /// `centre` is the mean of the returns if the model has a constant, and `scale` their root mean
+    /// square about it. `heavy` asks for the t law.
+    pub(super) fn new(returns: &[f64], centre: Option<f64>, scale: f64, heavy: bool) -> Self {
+        let mean = centre.map(|_| MU).into_iter();
+        Self {
+            series: Series::new(returns, centre.unwrap_or(0.0), scale),
+            order: mean.chain(0..MU).chain(heavy.then_some(SHAPE)).collect(),
+            count: returns.len() as f64,
+            ln_scale: scale.ln(),
             at: Vec::new(),
             hessian: [[0.0; 5]; 5],
-        })
+        }
     }
 
     /// Adds the derivatives by 1/ν, and returns the terms of the value that depend on ν.

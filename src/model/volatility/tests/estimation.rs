@@ -1,4 +1,3 @@
-use super::super::fast::FastGarch;
 use super::super::gmm::Instruments;
 use super::super::problem::Problem;
 use super::*;
@@ -193,10 +192,10 @@ fn the_fast_garch_agrees_with_its_plain_twin() {
             let problem = Problem::new(&spec(text), &all[..count], &FitOptions::default());
             let mut x = problem.guess(news, persistence);
             x[0] += 0.1;
-            let (mut fast, mut plain) = (FastGarch::new(&problem).unwrap(), Scored::new(&problem));
+            let (mut fast, mut plain) = (problem.fast().unwrap(), Scored::new(&problem));
             let [mut quick, mut slow] = [(); 2].map(|()| vec![0.0; x.len()]);
             assert_near(
-                fast.evaluate(&x, &mut quick) / -problem.total(&x),
+                fast.evaluate(&x, &mut quick) / -problem.log_likelihood(&problem.values(&x)),
                 1.0,
                 1e-13,
             );
