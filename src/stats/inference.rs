@@ -4,8 +4,8 @@ use nalgebra::{DMatrix, DVector};
 
 use super::diagnostics::Test;
 use super::error::SpecError;
-use super::likelihood::hessian;
-use super::optimise::{Curvature, Objective, Region};
+
+use super::optimise::{Curvature, Objective, Region, hessian};
 
 /// A way of estimating the covariance of the estimates.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

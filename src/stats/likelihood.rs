@@ -1,6 +1,6 @@
 //! Maximum likelihood for any model that can list its observations' log densities.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 
 use super::inference::{Evidence, Inference};
 use super::optimise::{Curvature, Minimum, Objective, Region, Stop, minimise};
@@ -179,29 +179,6 @@ impl<L: Likelihood> Objective for Scored<'_, L> {
         matrix.copy_from_slice(self.outer_product(x).as_slice());
         Curvature::Information
     }
-}
-
-/// The Hessian, by central differences of the gradient; one-sided where a bound is in the way.
-pub(crate) fn hessian(
-    objective: &mut dyn Objective,
-    region: &Region,
-    x: &[f64],
-    steps: &[f64],
-) -> DMatrix<f64> {
-    let n = x.len();
-    let mut matrix = DMatrix::zeros(n, n);
-    for (index, &step) in steps.iter().enumerate() {
-        let (lower, upper) = region.bounds(index);
-        let ends = [(x[index] - step).max(lower), (x[index] + step).min(upper)];
-        let [below, above] = ends.map(|end| {
-            let (mut probe, mut gradient) = (x.to_vec(), DVector::zeros(n));
-            probe[index] = end;
-            objective.evaluate(&probe, gradient.as_mut_slice());
-            gradient
-        });
-        matrix.set_column(index, &((above - below) / (ends[1] - ends[0])));
-    }
-    (&matrix + matrix.transpose()) * 0.5
 }
 
 /// The Jacobian of a map between parameters: a row for each result.

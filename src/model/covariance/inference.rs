@@ -3,12 +3,13 @@
 //! A second step solves `Σ s₂(θ₁, θ₂) = 0` at a first step's θ₁, which errs by `H₁⁻¹ Σ s₁`. So each
 //! date's score is `s₂ + (∂Σs₂/∂θ₁) H₁⁻¹ s₁` (Newey and McFadden 1994), and the sandwich takes that.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 use rayon::prelude::*;
 
+use super::estimate::Problem;
 use super::estimate::joint::margin_prefix;
-use super::estimate::{Problem, differences};
 use super::recursion::Named;
+use crate::stats::optimise::{differences, gradient};
 
 use super::{Estimator, Fit};
 use crate::model::volatility::{self};
@@ -185,11 +186,8 @@ fn margin_scores(
     }
     let cross = differences(&region, at, |at| {
         let values = margin.model_at(at).path(margin.returns).standardised();
-        let mut gradient = DVector::zeros(x.len());
-        let value = problem
-            .with_column(column, &values)?
-            .evaluate(x, gradient.as_mut_slice());
-        value.is_finite().then(|| (-gradient).as_slice().to_vec())
+        gradient(problem.with_column(column, &values)?.as_mut(), x)
     })?;
-    Some(scores * curvature.cholesky()?.solve(&cross.transpose()))
+    // The gradient is that of the negative log-likelihood, and so minus the sum of the scores.
+    Some(scores * curvature.cholesky()?.solve(&-cross.transpose()))
 }

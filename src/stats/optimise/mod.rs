@@ -8,6 +8,7 @@
 //! The search has converged when the quadratic model, with a freshly computed curvature, promises
 //! no further gain. That promise is zero exactly where the Karush-Kuhn-Tucker conditions hold.
 
+mod differences;
 mod quadratic;
 mod region;
 #[cfg(test)]
@@ -15,6 +16,7 @@ mod tests;
 
 use nalgebra::{DMatrix, DVector};
 
+pub(crate) use differences::{differences, gradient, hessian};
 use quadratic::Metric;
 pub(crate) use region::{MARGIN, Region};
 
@@ -333,13 +335,21 @@ impl Search<'_> {
         if self.region.reach(&self.here.x, &direction) < 1.0 {
             direction[index] = -size;
         }
-        let mut x = self.here.x.clone();
-        x[index] += direction[index];
-        let probe = Point::at(self.objective, x);
-        if probe.is_sound() {
-            (probe.gradient - &self.here.gradient) / direction[index]
-        } else {
-            direction.abs() / size
+        let Point {
+            x, gradient: here, ..
+        } = &self.here;
+        let ends = [x[index], x[index] + direction[index]];
+        let gradient_at = |probe: &[f64]| {
+            if probe == x {
+                Some(here.as_slice().to_vec())
+            } else {
+                gradient(self.objective, probe)
+            }
+        };
+        match differences::secant(x, index, ends, gradient_at) {
+            Some(secant) => secant.rise / direction[index],
+            // Where the probe is impossible, a curvature of 1 stands in.
+            None => direction.abs() / size,
         }
     }
 }

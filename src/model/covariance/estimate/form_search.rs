@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 
 use super::adjoint::{Adjoint, Coefficients};
 use super::form::{Form, Nested};
@@ -15,7 +15,7 @@ use crate::model::covariance::recursion::Named;
 use crate::model::covariance::recursion::linear::Linear;
 use crate::model::covariance::recursion::vech::VechRecursion;
 use crate::model::covariance::symmetric::{Symmetric, add_scaled, elements, triangle};
-use crate::stats::optimise::{Minimum, Objective, Region};
+use crate::stats::optimise::{Minimum, Objective, Region, differences, gradient};
 
 /// The least diagonal of `C`, for series of unit variance. The optimum often has `C` singular.
 const LEAST_FACTOR: f64 = 1e-4;
@@ -83,17 +83,6 @@ impl Layout {
     fn values(&self, x: &[f64], scales: &[f64]) -> Vec<f64> {
         self.form
             .values(self.intercept(x), self.split(x).own, scales)
-    }
-
-    fn evaluate(&self, adjoint: &mut Adjoint, x: &[f64], gradient: &mut [f64]) -> f64 {
-        if self.target.is_some() && !self.intercept(x).is_definite() {
-            return f64::INFINITY;
-        }
-        let build = |x: &[f64]| {
-            let (factor, own) = x.split_at(self.factor_length());
-            Coefficients::of_covariances(self.linear(factor, own))
-        };
-        adjoint.evaluate(x, self.student, build, gradient)
     }
 }
 
@@ -187,7 +176,15 @@ impl FormProblem {
 
 impl Objective for FormProblem {
     fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
-        self.layout.evaluate(&mut self.adjoint, x, gradient)
+        let layout = &self.layout;
+        if layout.target.is_some() && !layout.intercept(x).is_definite() {
+            return f64::INFINITY;
+        }
+        let build = |x: &[f64]| {
+            let (factor, own) = x.split_at(layout.factor_length());
+            Coefficients::of_covariances(layout.linear(factor, own))
+        };
+        self.adjoint.evaluate(x, layout.student, build, gradient)
     }
 }
 
@@ -241,18 +238,15 @@ impl Problem for FormProblem {
     /// The sample covariance errs by `(I−A*−B*)⁻¹(I−B*)` times the mean of `εε′ − H`, whose terms
     /// are uncorrelated (Pedersen and Rahbek 2014).
     fn targeting_scores(&mut self, x: &[f64]) -> Option<DMatrix<f64>> {
-        const STEP: f64 = 1e-6;
-        let length = self.layout.target.as_ref()?.vech().len();
-        let mut by_target = DMatrix::zeros(x.len(), length);
-        for element in 0..length {
-            let [below, above] = [-STEP, STEP].map(|step| {
-                let (mut layout, mut gradient) = (self.layout.clone(), DVector::zeros(x.len()));
-                layout.target.as_mut()?.vech_mut()[element] += step;
-                let value = layout.evaluate(&mut self.adjoint, x, gradient.as_mut_slice());
-                value.is_finite().then_some(gradient)
-            });
-            by_target.set_column(element, &((below? - above?) / (2.0 * STEP)));
-        }
+        let target = self.layout.target.as_ref()?.vech();
+        let length = target.len();
+        let anywhere = Region::new(vec![(f64::NEG_INFINITY, f64::INFINITY); length]);
+        let mut moved = self.clone();
+        // How the sum of the scores, which is minus the gradient, changes with the target.
+        let by_target = -differences(&anywhere, target, |target| {
+            moved.layout.target = Some(Symmetric::from_vech(self.layout.size, target.to_vec()));
+            gradient(&mut moved, x)
+        })?;
         let dates = self.terms(x)?.len();
         let linear = self.layout.linear_at(x);
         let mut errors = Vec::with_capacity(dates * length);

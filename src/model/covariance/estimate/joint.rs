@@ -10,11 +10,11 @@ use nalgebra::DMatrix;
 use super::moments::interleave;
 use super::scalar::Scalar;
 use super::targeted::{Block, Targeted, Weights};
-use super::{Estimate, Margins, Problem, differences, split_nu};
+use super::{Estimate, Margins, Problem, split_nu};
 use crate::model::covariance::recursion::Named;
 use crate::model::volatility::{self};
 use crate::stats::likelihood::Likelihood;
-use crate::stats::optimise::{Curvature, Objective, Region, Stop, minimise};
+use crate::stats::optimise::{Curvature, Objective, Region, Stop, differences, minimise};
 
 /// The cost of one gradient grows with the fourth power of the number of series.
 pub const LARGEST_JOINT: usize = 10;

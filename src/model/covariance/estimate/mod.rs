@@ -166,43 +166,6 @@ impl Estimate {
     }
 }
 
-/// The derivatives of some values, a column for each coordinate, by central differences. They are
-/// one-sided where a bound or an impossible point is in the way.
-pub(super) fn differences(
-    region: &Region,
-    x: &[f64],
-    mut values: impl FnMut(&[f64]) -> Option<Vec<f64>>,
-) -> Option<DMatrix<f64>> {
-    let (mut probe, mut slopes) = (x.to_vec(), Vec::new());
-    for index in 0..x.len() {
-        let ((lower, upper), step) = (region.bounds(index), 1e-6 * (x[index].abs() + 0.1));
-        let [below, above] = [-step, step].map(|step| {
-            [(x[index] + step).clamp(lower, upper), x[index]]
-                .into_iter()
-                .find_map(|end| {
-                    probe[index] = end;
-                    Some((end, values(&probe)?))
-                })
-        });
-        probe[index] = x[index];
-        let (below, above) = below
-            .zip(above)
-            .filter(|(below, above)| below.0 < above.0)?;
-        slopes.extend(
-            below
-                .1
-                .iter()
-                .zip(above.1)
-                .map(|(low, high)| (high - low) / (above.0 - below.0)),
-        );
-    }
-    Some(DMatrix::from_vec(
-        slopes.len() / x.len().max(1),
-        x.len(),
-        slopes,
-    ))
-}
-
 /// The most likely of some starting points.
 pub(super) fn best_start(problem: &mut dyn Problem, starts: Vec<Vec<f64>>) -> Vec<f64> {
     let region = problem.region();

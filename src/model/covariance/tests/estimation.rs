@@ -1,9 +1,9 @@
 //! The estimators, on simulations of known truth.
 
 use super::{assert_close, assert_nesting, every_spec, fitted, garch, model, spec};
-use crate::model::covariance::estimate::differences;
 use crate::model::covariance::{Error, Errors, Estimator, Fit, FitOptions, Model, VarLags, fit};
 use crate::model::volatility;
+use crate::stats::optimise::differences;
 use crate::stats::{ErrorKind, FitError, sample};
 
 fn with(change: impl FnOnce(&mut FitOptions)) -> FitOptions {

@@ -1,8 +1,9 @@
 use super::super::gmm::Instruments;
 use super::super::problem::Problem;
 use super::*;
-use crate::stats::likelihood::{Likelihood, Scored, assert_exact_gradient, hessian};
+use crate::stats::likelihood::{Likelihood, Scored, assert_exact_gradient};
 use crate::stats::optimise::Objective;
+use crate::stats::optimise::hessian;
 use crate::stats::{ErrorKind, FitError};
 
 fn with(change: impl FnOnce(&mut FitOptions)) -> FitOptions {
