@@ -48,6 +48,7 @@ mod spec;
 mod symmetric;
 #[cfg(test)]
 mod tests;
+mod vectorised;
 
 pub use autoregression::{Var, VarLags};
 pub use convert::{Bekk, LinearForm};

@@ -2,9 +2,10 @@
 
 use std::ops::{Index, IndexMut};
 
-use multiversion::multiversion;
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
+
+use super::vectorised::vectorised;
 
 /// Every published correlation is this much short of its raw value, so that even two identical
 /// instruments give a matrix that can be factorised.
@@ -107,7 +108,7 @@ impl Symmetric {
     /// The mean of `x x′` over the rows of a row-major table.
     pub fn second_moment(size: usize, rows: &[f64]) -> Self {
         let mut moment = Self::zeros(size);
-        add_outer_products(&mut moment.vech, size, rows);
+        vectorised!(add_outer_products(&mut moment.vech, size, rows));
         moment.scale(size as f64 / rows.len() as f64);
         moment
     }
@@ -376,16 +377,15 @@ impl Cholesky {
     }
 }
 
-#[multiversion(targets("x86_64+avx2"))]
+#[inline(always)]
 fn add_outer_products(vech: &mut [f64], size: usize, rows: &[f64]) {
     for row in rows.chunks_exact(size) {
         add_product(vech, 1.0, row, row);
     }
 }
 
-#[multiversion(targets("x86_64+avx2"))]
 fn add_outer_products_scaled(vech: &mut [f64], weight: f64, x: &[f64]) {
-    add_product(vech, weight, x, x);
+    vectorised!(add_product(vech, weight, x, x));
 }
 
 fn factorise(mut vech: &mut [f64], size: usize) -> bool {

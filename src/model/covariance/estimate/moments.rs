@@ -1,8 +1,7 @@
 //! The long-run matrix that a model is aimed at, from rows with holes.
 
-use multiversion::multiversion;
-
 use crate::model::covariance::symmetric::{Symmetric, add_product, add_scaled, elements};
+use crate::model::covariance::vectorised::vectorised;
 
 /// A pair's correlation counts in full, and is published, from this many joint observations.
 pub const ENOUGH: usize = 30;
@@ -19,7 +18,7 @@ pub struct Moments {
 
 impl Moments {
     pub fn of(size: usize, rows: &[f64]) -> Self {
-        let sums = sum_rows(size, rows);
+        let sums = vectorised!(sum_rows(size, rows));
         let dates = (rows.len() / size) as f64;
         let absent = |i: usize, j: usize| sums.absent[i * size + j];
         let counts = Symmetric::from_fn(size, |i, j| {
@@ -100,7 +99,7 @@ struct Sums {
     absent: Vec<f64>,
 }
 
-#[multiversion(targets("x86_64+avx2"))]
+#[inline(always)]
 fn sum_rows(size: usize, rows: &[f64]) -> Sums {
     let mut sums = Sums {
         products: Symmetric::zeros(size),

@@ -7,12 +7,12 @@
 //! A model says what its news is, and whether it has the term of the falls `ν`. The derivatives of
 //! `X` obey recursions of the same form, so the scores are exact.
 
-use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use super::{Floors, Request};
 use crate::model::covariance::density::{Batch, LANES, Scale};
 use crate::model::covariance::symmetric::{Symmetric, add_product, add_scaled, dot, triangle};
+use crate::model::covariance::vectorised::vectorised;
 
 /// A model of this form, as its estimator sees it.
 pub trait Targeted: Send + Sync {
@@ -215,8 +215,18 @@ impl<N: News> Path<'_, N> {
 }
 
 /// [`Targeted::add_scores`] for a model with this news, whose `Q` has this scale.
-#[multiversion(targets("x86_64+avx2"))]
 pub fn add_scores<N: News>(
+    block: &Block,
+    news: N,
+    scale: Scale,
+    at: Point,
+    totals: &mut [Score],
+) -> Option<()> {
+    vectorised!(run(block, news, scale, at, totals))
+}
+
+#[inline(always)]
+fn run<N: News>(
     block: &Block,
     news: N,
     scale: Scale,
