@@ -5,6 +5,9 @@ use crate::stats::SpecError;
 /// The most lags of one kind that a model may have.
 pub(super) const MAX_LAGS: usize = 32;
 
+/// How far the values that a user types may miss an exact rule, such as a sum of 1.
+pub(super) const TYPED_ROUNDING: f64 = 1e-9;
+
 /// A model's name and the arguments in its brackets.
 pub struct Call {
     pub(super) name: String,
@@ -26,12 +29,13 @@ impl Call {
                 }
             },
         };
-        let arguments = inside.split(',').filter(|_| !inside.trim().is_empty());
+        let arguments = match inside.trim() {
+            "" => Vec::new(),
+            list => list.split(',').map(|one| one.trim().to_owned()).collect(),
+        };
         Ok(Self {
             name: name.trim().to_owned(),
-            arguments: arguments
-                .map(|argument| argument.trim().to_owned())
-                .collect(),
+            arguments,
             text: text.to_owned(),
         })
     }

@@ -4,8 +4,28 @@ use nalgebra::{DMatrix, DVector};
 
 use super::diagnostics::Test;
 use super::error::SpecError;
-
 use super::optimise::{Curvature, Objective, Region, hessian};
+
+/// The step of a differenced Hessian, in standard errors, in a coordinate without kinks.
+const SMOOTH_STEP: f64 = 1e-3;
+
+/// A coordinate with less information than this has no effect, and is not rescaled.
+const LEAST_INFORMATION: f64 = 1e-12;
+
+/// A parameter is fixed if this share of its gradient lies in directions that are held.
+const FIXED_SHARE: f64 = 1.0 - 1e-6;
+
+/// A parameter is not identified if this share of its gradient lies in flat directions.
+const UNIDENTIFIED_SHARE: f64 = 1e-4;
+
+/// A direction is already in a subspace if less than this share of its length lies outside.
+const LEAST_NEW_LENGTH: f64 = 1e-8;
+
+/// A direction with less information than this is flat. Each coordinate has an information of 1.
+const FLAT: f64 = 1e-9;
+
+/// A matrix of entries of order 1 with a smaller Cholesky pivot counts as singular.
+const LEAST_PIVOT: f64 = 1e-6;
 
 /// A way of estimating the covariance of the estimates.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,7 +75,9 @@ impl Inference {
     /// With the robust covariance of `other` in place of its own. Without `classical`, that is the
     /// only one.
     pub(crate) fn with_robust_of(mut self, mut other: Self, classical: bool) -> Self {
-        self.covariances = self.covariances.map(|own| own.filter(|_| classical));
+        if !classical {
+            self.covariances.fill(None);
+        }
         self.covariances[ErrorKind::Robust as usize] =
             other.covariances[ErrorKind::Robust as usize].take();
         self
@@ -119,7 +141,10 @@ impl Inference {
                 )] += weight;
             }
         }
-        let targets = DVector::from_iterator(restrictions.len(), restrictions.iter().map(|r| r.1));
+        let targets = DVector::from_iterator(
+            restrictions.len(),
+            restrictions.iter().map(|(_, value)| *value),
+        );
         let gaps = &weights * DVector::from_column_slice(&self.values) - targets;
         let precision = self.covariances[kind as usize]
             .as_ref()
@@ -165,7 +190,7 @@ impl Evidence {
         let mut curvature = scores.clone();
         if objective.curvature(x, curvature.as_mut_slice()) != Curvature::Exact {
             let step = |i: usize| {
-                scores[(i, i)].sqrt().recip().min(1.0) * if i < rough { 1.0 } else { 1e-3 }
+                scores[(i, i)].sqrt().recip().min(1.0) * if i < rough { 1.0 } else { SMOOTH_STEP }
             };
             curvature = hessian(
                 objective,
@@ -192,10 +217,13 @@ impl Evidence {
     ) -> Inference {
         let n = self.scores.nrows();
         // In these units every coordinate that matters has an information of 1.
-        let unit = self
-            .scores
-            .diagonal()
-            .map(|b| if b > 1e-12 { b.sqrt().recip() } else { 1.0 });
+        let unit = self.scores.diagonal().map(|b| {
+            if b > LEAST_INFORMATION {
+                b.sqrt().recip()
+            } else {
+                1.0
+            }
+        });
         let unit = DMatrix::from_diagonal(&unit);
         let (curvature, scores) = (&unit * self.curvature * &unit, &unit * self.scores * &unit);
         let slopes = slopes * &unit;
@@ -212,7 +240,7 @@ impl Evidence {
         };
         let at_bound: Vec<bool> = rows
             .iter()
-            .map(|row| involved(row) || fixed.share(row) > 1.0 - 1e-6)
+            .map(|row| involved(row) || fixed.share(row) > FIXED_SHARE)
             .collect();
         for (row, _) in rows.iter().zip(idle).filter(|(_, idle)| **idle) {
             fixed.include(row.clone());
@@ -225,12 +253,12 @@ impl Evidence {
         let unidentified: Vec<bool> = rows
             .iter()
             .zip(idle)
-            .map(|(row, &idle)| idle || flat.share(row) > 1e-4)
+            .map(|(row, &idle)| idle || flat.share(row) > UNIDENTIFIED_SHARE)
             .collect();
 
         let mut free_slopes = &slopes * fixed.complement();
         for (index, row) in rows.iter().enumerate() {
-            if unidentified[index] || fixed.share(row) > 1.0 - 1e-6 {
+            if unidentified[index] || fixed.share(row) > FIXED_SHARE {
                 free_slopes.row_mut(index).fill(0.0);
             }
         }
@@ -264,7 +292,7 @@ struct Subspace(DMatrix<f64>);
 impl Subspace {
     fn include(&mut self, direction: DVector<f64>) {
         let new = self.complement() * &direction;
-        if let Some(unit) = new.try_normalize(1e-8 * direction.norm()) {
+        if let Some(unit) = new.try_normalize(LEAST_NEW_LENGTH * direction.norm()) {
             self.0.ger(1.0, &unit, &unit, 1.0);
         }
     }
@@ -295,7 +323,7 @@ fn flat_directions(scores: DMatrix<f64>) -> Vec<DVector<f64>> {
         .iter()
         .zip(eigen.eigenvectors.column_iter());
     pairs
-        .filter(|(value, _)| **value < 1e-9)
+        .filter(|(value, _)| **value < FLAT)
         .map(|(_, vector)| vector.into())
         .collect()
 }
@@ -307,6 +335,6 @@ fn invert(matrix: DMatrix<f64>) -> Option<DMatrix<f64>> {
         .l_dirty()
         .diagonal()
         .iter()
-        .all(|&pivot| pivot > 1e-6);
+        .all(|&pivot| pivot > LEAST_PIVOT);
     clear.then(|| factor.inverse())
 }

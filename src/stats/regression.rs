@@ -2,6 +2,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
+/// A column is collinear with those before it if they leave less than this share of its squares.
+const COLLINEAR: f64 = 1e-12;
+
 pub(crate) struct Regression {
     design: DMatrix<f64>,
     pub(crate) coefficients: DVector<f64>,
@@ -13,7 +16,7 @@ impl Regression {
     pub(crate) fn new(design: DMatrix<f64>, response: &DVector<f64>) -> Option<Self> {
         let moments = design.tr_mul(&design);
         let factor = moments.clone().cholesky()?;
-        let independent = |i| factor.l_dirty()[(i, i)].powi(2) > 1e-12 * moments[(i, i)];
+        let independent = |i| factor.l_dirty()[(i, i)].powi(2) > COLLINEAR * moments[(i, i)];
         (0..design.ncols()).all(independent).then(|| {
             let coefficients = factor.solve(&design.tr_mul(response));
             let residuals = response - &design * &coefficients;

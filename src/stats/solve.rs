@@ -2,9 +2,12 @@
 
 use super::real::Real;
 
+/// Far more than an `f64` has bits. Only a root at zero itself can use them all.
+const MOST_HALVINGS: usize = 200;
+
 /// Where an increasing function crosses zero, or the nearer end if it does not.
 pub(crate) fn bisect(mut low: f64, mut high: f64, increasing: impl Fn(f64) -> f64) -> f64 {
-    for _ in 0..200 {
+    for _ in 0..MOST_HALVINGS {
         let middle = 0.5 * (low + high);
         if middle <= low || middle >= high {
             break;

@@ -9,13 +9,12 @@ use rayon::prelude::*;
 use super::estimate::Problem;
 use super::estimate::joint::margin_prefix;
 use super::recursion::Named;
-use crate::stats::optimise::{differences, gradient};
-
 use super::{Estimator, Fit};
 use crate::model::volatility::{self};
 use crate::stats::Inference;
 use crate::stats::inference::Evidence;
 use crate::stats::likelihood::Likelihood;
+use crate::stats::optimise::{differences, gradient};
 
 /// A constraint that binds holds a margin's estimate still. A curvature across the constraint of this
 /// many times the largest information does the same.

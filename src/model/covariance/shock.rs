@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use super::symmetric::{Symmetric, place};
 
-/// Keeps the regression tame when two of the observed instruments are almost the same.
+/// The correlations are shrunk by this share. Two observed instruments that are almost the same would
+/// otherwise get huge coefficients of opposite signs.
 const RIDGE: f64 = 0.005;
 
 /// No observed return counts for more standard deviations than this in filling in another.
@@ -81,16 +82,16 @@ impl Shock {
         self.scratch.clear();
         for &i in &self.missing {
             let seen = self.values.iter().zip(&self.units).enumerate();
-            let pull = seen
+            let terms = seen
                 .filter(|(_, (x, _))| !x.is_nan())
                 .map(|(j, (x, unit))| {
                     precision[(i, j)] * (x / unit).clamp(-LARGEST_REGRESSOR, LARGEST_REGRESSOR)
                 });
-            self.scratch.push(-pull.sum::<f64>());
+            self.scratch.push(-terms.sum::<f64>());
         }
         for (p, &i) in self.missing.iter().enumerate() {
-            let pulls = self.scratch.iter().enumerate();
-            let fitted: f64 = pulls.map(|(q, x)| self.unexplained[(p, q)] * x).sum();
+            let sums = self.scratch.iter().enumerate();
+            let fitted: f64 = sums.map(|(q, x)| self.unexplained[(p, q)] * x).sum();
             self.values[i] = fitted * self.units[i];
         }
     }

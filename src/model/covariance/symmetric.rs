@@ -7,6 +7,21 @@ use serde::{Deserialize, Serialize};
 
 use super::vectorised::vectorised;
 
+/// The steps of the power iteration for one common factor.
+const FACTOR_ROUNDS: usize = 20;
+
+/// Keeps that iteration from dividing by zero where there is no common factor.
+const LEAST_LENGTH: f64 = 1e-9;
+
+/// Loadings below 1 leave each series some variance of its own, so the matrix is definite.
+const MOST_LOADING: f64 = 0.99;
+
+/// The shares of the way to the one-factor matrix that a repair tries, in turn.
+const REPAIRS: [f64; 9] = [1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7];
+
+/// A repair goes twice as far as it must, but at most this share further.
+const MOST_EXTRA_REPAIR: f64 = 0.05;
+
 /// Every published correlation is this much short of its raw value, so that even two identical
 /// instruments give a matrix that can be factorised.
 const RIDGE: f64 = 1e-10;
@@ -264,15 +279,18 @@ impl Symmetric {
     pub fn one_factor(&self) -> Self {
         // Unequal starting values cannot be orthogonal to the factor of two opposite instruments.
         let mut loadings: Vec<f64> = (0..self.size).map(|i| 0.5 + 0.3 / (i + 1) as f64).collect();
-        for _ in 0..20 {
+        for _ in 0..FACTOR_ROUNDS {
             // Power iteration with the squared loadings in place of the unit diagonal.
-            let length = dot(&loadings, &loadings).sqrt().max(1e-9);
+            let length = dot(&loadings, &loadings).sqrt().max(LEAST_LENGTH);
             let mut next = self.times(&loadings);
             for (next, loading) in next.iter_mut().zip(&loadings) {
                 *next = (*next - (1.0 - loading * loading) * loading) / length;
             }
-            let root = dot(&next, &next).powf(0.25).max(1e-9);
-            loadings = next.iter().map(|x| (x / root).clamp(-0.99, 0.99)).collect();
+            let root = dot(&next, &next).powf(0.25).max(LEAST_LENGTH);
+            loadings = next
+                .iter()
+                .map(|x| (x / root).clamp(-MOST_LOADING, MOST_LOADING))
+                .collect();
         }
         Self::from_fn(self.size, |i, j| {
             if i == j {
@@ -295,12 +313,12 @@ impl Symmetric {
             return;
         }
         let target = self.one_factor();
-        for share in [1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7] {
+        for share in REPAIRS {
             let mut trial = self.clone();
             trial.blend(1.0 - share, share, &target);
             if is_safe(&trial) {
-                // A little more than just suffices leaves no direction with next to no risk.
-                let share = share + f64::min(share, 0.05);
+                // A matrix that is only just definite would give some portfolio almost no risk.
+                let share = share + f64::min(share, MOST_EXTRA_REPAIR);
                 return self.blend(1.0 - share, share, &target);
             }
         }

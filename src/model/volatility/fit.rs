@@ -3,7 +3,6 @@
 use super::problem::Problem;
 use super::variance::{Floors, Kind};
 use super::{Model, Spec, gmm, least_squares, search};
-
 use crate::stats::likelihood::Likelihood;
 use crate::stats::named::named;
 use crate::stats::{Distribution, FitError, Inference, Law};

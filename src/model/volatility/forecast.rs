@@ -11,6 +11,19 @@ use super::filter::steady_state;
 use super::variance::{Recursion, State, Transform};
 use crate::stats::Law;
 
+/// The Lyapunov exponent is measured at this many times the typical variance, where ω is
+/// negligible.
+const VAST: f64 = 1e80;
+
+/// The limit of that variance, which leaves it room to grow below the recursion's own limit.
+const MOST_VAST_VARIANCE: f64 = 1e98;
+
+/// The factor by which the lower limit of the variance is moved out of the way meanwhile.
+const LOWERED_LIMIT: f64 = 1e-40;
+
+/// The mean growth is integrated over shocks of up to this many standard deviations.
+const GROWTH_REACH: f64 = 1e4;
+
 /// Simulated shocks are cut to this size. Under a t law, an EGARCH has no finite E h otherwise.
 pub(super) const REACH: f64 = 10.0;
 const PATHS: usize = 20_000;
@@ -75,10 +88,10 @@ pub(super) fn lyapunov_exponent(model: &Model) -> f64 {
     if transform == Transform::Log {
         return dynamics.persistence.abs().ln();
     }
-    let variance = (typical_variance(model) * 1e80).min(1e98);
+    let variance = (typical_variance(model) * VAST).min(MOST_VAST_VARIANCE);
     let mut start = steady_state(&recursion, variance);
     // The lower limit of the variance must not cut short a fall.
-    start.anchor *= 1e-40;
+    start.anchor *= LOWERED_LIMIT;
     let growth = |state: &State<f64>| transform.level(state) / transform.level(&start);
     if dynamics.lags.len() == 1 {
         let at = |(z, weight): (f64, f64)| {
@@ -86,7 +99,12 @@ pub(super) fn lyapunov_exponent(model: &Model) -> f64 {
             recursion.advance(&mut state, z * variance.sqrt());
             weight * growth(&state).ln()
         };
-        return model.fitted_law().quadrature(1e4).into_iter().map(at).sum();
+        return model
+            .fitted_law()
+            .quadrature(GROWTH_REACH)
+            .into_iter()
+            .map(at)
+            .sum();
     }
     let (mut shocks, mut state, mut total) = (Shocks::new(model), start.clone(), 0.0);
     for _ in 0..LONG_RUN {

@@ -13,6 +13,21 @@ use crate::stats::optimise::{Minimum, newton_step};
 use crate::stats::real::Dual;
 use crate::stats::sample;
 
+/// The most steps of Newton's method in one round.
+const MOST_STEPS: usize = 500;
+
+/// A round has converged once a step promises less than this.
+const CONVERGED_GAIN: f64 = 1e-10;
+
+/// Steps that must be damped to this share are stuck at a kink.
+const STALLED_DAMPING: f64 = 1e-4;
+
+/// A round that is stuck has converged if a step promises less than this.
+const STALLED_GAIN: f64 = 1e-3;
+
+/// A round gives up when its steps are damped to this share.
+const LEAST_DAMPING: f64 = 1e-6;
+
 /// How often a and k are taken anew from the residuals.
 const ROUNDS: usize = 3;
 
@@ -23,7 +38,7 @@ pub(super) fn estimate(problem: &Problem, mut found: Minimum) -> Minimum {
         let shape = Instruments::at(problem, &found.x).shape();
         let (mut damping, mut last_gain) = (1.0_f64, f64::INFINITY);
         found.converged = false;
-        for _ in 0..500 {
+        for _ in 0..MOST_STEPS {
             let instruments = Instruments::at(problem, &found.x);
             let sum = instruments.moments(shape).row_sum_tr();
             let (step, gain) = newton_step(&instruments.slope(shape), &-sum, &region, &found.x);
@@ -33,8 +48,9 @@ pub(super) fn estimate(problem: &Problem, mut found: Minimum) -> Minimum {
             } else {
                 0.5 * damping
             };
-            found.converged = gain < 1e-10 || (damping < 1e-4 && gain < 1e-3);
-            if found.converged || damping < 1e-6 || !gain.is_finite() {
+            found.converged =
+                gain < CONVERGED_GAIN || (damping < STALLED_DAMPING && gain < STALLED_GAIN);
+            if found.converged || damping < LEAST_DAMPING || !gain.is_finite() {
                 break;
             }
             found.x = region.moved(&found.x, &step, damping);

@@ -29,7 +29,6 @@ mod fit;
 mod forecast;
 mod gmm;
 mod least_squares;
-
 mod mean;
 mod model;
 mod problem;

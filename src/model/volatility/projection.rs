@@ -9,6 +9,16 @@ use super::variance::{Dynamics, Recursion, Transform};
 use crate::model::lags::Carry;
 use crate::stats::Law;
 
+/// A forecast that changes by less than this share of itself has reached the long run.
+const SETTLED: f64 = 1e-14;
+
+/// Once successive changes shrink by ratios this close, the rest of the forecasts is geometric.
+const SAME_RATIO: f64 = 1e-13;
+
+/// With less decay than this over the whole horizon, the closed form loses its digits, and its
+/// series is used.
+const ALMOST_NO_DECAY: f64 = 1e-4;
+
 /// The largest ln of the factor between E h and the variance at the expected level.
 const MOST_CONVEXITY: f64 = 5.0;
 
@@ -55,14 +65,14 @@ impl Projection {
         for done in 1..steps {
             let next = self.dynamics.next(level, &mut pending);
             let change = next - level;
-            let settled = change.abs() <= 1e-14 * level.abs();
+            let settled = change.abs() <= SETTLED * level.abs();
             let ratio = match self.dynamics.lags[..] {
                 [(_, weight)] => weight,
                 _ if settled => 0.0,
                 _ => change / last_change,
             };
             let rounding = 8.0 * f64::EPSILON * (level / change).abs();
-            steady = if (ratio - last_ratio).abs() <= 1e-13 + rounding {
+            steady = if (ratio - last_ratio).abs() <= SAME_RATIO + rounding {
                 steady + 1
             } else {
                 0
@@ -115,7 +125,7 @@ impl Projection {
         let n = count as f64;
         if self.transform == Transform::Variance {
             let gap = 1.0 - ratio;
-            let changes = if (n * gap).abs() < 1e-4 {
+            let changes = if (n * gap).abs() < ALMOST_NO_DECAY {
                 0.5 * n * (n + 1.0) * (1.0 - (n - 1.0) * gap / 3.0)
             } else {
                 (n - ratio * geometric(ratio, count)) / gap

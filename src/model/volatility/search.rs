@@ -7,6 +7,22 @@ use crate::stats::Distribution;
 use crate::stats::likelihood::Likelihood;
 use crate::stats::optimise::{Minimum, minimise};
 
+/// How often `mu` may move on to a better cusp.
+const MOST_CUSP_MOVES: usize = 10;
+
+/// The least gain in log-likelihood that is worth such a move.
+const LEAST_CUSP_GAIN: f64 = 1e-6;
+
+/// The variance clusters clearly if the model beats a constant variance by this much log-likelihood
+/// for each return, and by `CLEAR_GAIN` on top.
+const CLEAR_GAIN_PER_RETURN: f64 = 0.01;
+
+/// More than chance gains on a series of constant variance.
+const CLEAR_GAIN: f64 = 30.0;
+
+/// A return of this many standard deviations can give the likelihood a peak of its own.
+const WILD_RETURN: f64 = 12.0;
+
 /// Searches from `start` if it is a model of the same kind, and afresh if not or if in doubt.
 pub(super) fn maximise(problem: &Problem, start: Option<&Model>) -> Minimum {
     let Some(model) = start.filter(|model| model.spec == problem.spec) else {
@@ -97,7 +113,7 @@ fn climb(problem: &Problem, start: &[f64]) -> Minimum {
 /// gradient vanishes there. So the other parameters are searched with `mu` held, and that is an
 /// optimum once no small move of `mu` alone does better.
 fn settle_on_cusp(problem: &Problem, mut best: Minimum) -> Minimum {
-    for _ in 0..10 {
+    for _ in 0..MOST_CUSP_MOVES {
         let region = problem.region().with_first_at(best.x[0]);
         let held = minimise(&mut *problem.objective(), &region, &best.x, problem.stop);
         best = Minimum {
@@ -108,7 +124,7 @@ fn settle_on_cusp(problem: &Problem, mut best: Minimum) -> Minimum {
         let moved = shifts.map(|shift| [&[best.x[0] + shift], &best.x[1..]].concat());
         let better = moved
             .map(|x| (-problem.log_likelihood(&problem.values(&x)), x))
-            .filter(|(value, _)| *value < best.value - 1e-6)
+            .filter(|(value, _)| *value < best.value - LEAST_CUSP_GAIN)
             .min_by(|a, b| a.0.total_cmp(&b.0));
         match better {
             Some((value, x)) => {
@@ -134,12 +150,12 @@ fn may_have_several_peaks(problem: &Problem, found: &Minimum) -> bool {
         Distribution::T | Distribution::SkewT
     );
     !found.converged
-        || constant_variance - found.value < 0.01 * n + 30.0
+        || constant_variance - found.value < CLEAR_GAIN_PER_RETURN * n + CLEAR_GAIN
         || (!heavy_tails && has_wild_return(problem))
 }
 
 fn has_wild_return(problem: &Problem) -> bool {
-    let wild = |y: &f64| (y - problem.centre).abs() > 12.0 * problem.scale;
+    let wild = |y: &f64| (y - problem.centre).abs() > WILD_RETURN * problem.scale;
     problem.returns.iter().any(wild)
 }
 

@@ -21,6 +21,13 @@ use super::solve::{bisect, nodes};
 pub(crate) use density::{Density, Student};
 use pearson::Pearson;
 
+/// The range of 1/ν that a search covers: ν from 1,000 down to just above 2, where the variance
+/// ends.
+const INVERSE_NU: (f64, f64) = (1e-3, 1.0 / 2.05);
+
+/// An expectation over the whole law is cut off at this many standard deviations.
+const WHOLE_REACH: f64 = 1e12;
+
 /// A family of laws, whose shape a fit estimates.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -59,11 +66,10 @@ impl Distribution {
 
     /// Where a search may go, and where it starts, in its coordinates.
     pub(crate) fn search(self) -> (Region, Vec<f64>) {
-        let inverse_nu = (1e-3, 1.0 / 2.05);
         match self {
             Self::Normal | Self::Pearson => (Region::default(), Vec::new()),
-            Self::T => (Region::new([inverse_nu]), vec![0.15]),
-            Self::SkewT => (Region::new([inverse_nu, (-0.99, 0.99)]), vec![0.15, 0.0]),
+            Self::T => (Region::new([INVERSE_NU]), vec![0.15]),
+            Self::SkewT => (Region::new([INVERSE_NU, (-0.99, 0.99)]), vec![0.15, 0.0]),
             Self::Ged => (Region::new([(0.3, 20.0)]), vec![1.4]),
         }
     }
@@ -274,7 +280,7 @@ impl Law {
     }
 
     fn expectation(&self, f: impl Fn(f64) -> f64) -> f64 {
-        self.quadrature(1e12)
+        self.quadrature(WHOLE_REACH)
             .iter()
             .map(|&(z, weight)| weight * f(z))
             .sum()

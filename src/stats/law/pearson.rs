@@ -8,6 +8,14 @@ use statrs::function::beta::{checked_beta_reg, ln_beta};
 
 use crate::stats::solve::{bisect, integrate};
 
+/// The kurtosis is kept about this far from the values at which the family's formulas divide by
+/// zero: the least possible one, and that of the gamma law.
+const CLEARANCE: f64 = 1e-3;
+
+/// Below this relative discriminant the law is all but an inverse gamma, and the kurtosis is moved
+/// a little off it.
+const NEAR_DOUBLE_ROOT: f64 = 1e-4;
+
 /// Type IV is integrated in asinh z, in panels of this width, out to `REACH` on either side.
 const PANEL: f64 = 0.125;
 const REACH: f64 = 10.0;
@@ -41,9 +49,9 @@ impl Pearson {
     pub(super) fn new(skewness: f64, excess_kurtosis: f64) -> Self {
         let square = skewness * skewness;
         // No law has less kurtosis than one on two points.
-        let mut kurtosis = excess_kurtosis.max(square - 2.0 + 1e-3);
-        if (2.0 * kurtosis - 3.0 * square).abs() < 1e-3 {
-            kurtosis = 1.5 * square + 5e-4;
+        let mut kurtosis = excess_kurtosis.max(square - 2.0 + CLEARANCE);
+        if (2.0 * kurtosis - 3.0 * square).abs() < CLEARANCE {
+            kurtosis = 1.5 * square + 0.5 * CLEARANCE;
         }
         let quadratic = |k: f64| {
             [
@@ -53,7 +61,9 @@ impl Pearson {
             ]
         };
         let discriminant = |[c0, c1, c2]: [f64; 3]| c1 * c1 - 4.0 * c0 * c2;
-        if discriminant(quadratic(kurtosis)).abs() < 1e-4 * quadratic(kurtosis)[1].powi(2) {
+        if discriminant(quadratic(kurtosis)).abs()
+            < NEAR_DOUBLE_ROOT * quadratic(kurtosis)[1].powi(2)
+        {
             kurtosis *= 1.001;
         }
         let quadratic @ [_, c1, c2] = quadratic(kurtosis);

@@ -20,6 +20,45 @@ pub(crate) use differences::{differences, gradient, hessian};
 use quadratic::Metric;
 pub(crate) use region::{MARGIN, Region};
 
+/// Of two searches, one that has converged is preferred unless its value is worse by this much.
+const CONVERGENCE_BONUS: f64 = 1e-4;
+
+/// The share of a summed log-likelihood that its rounding errors can reach.
+const RELATIVE_NOISE: f64 = 2e-14;
+
+/// The most points that one line search tries.
+const MOST_TRIALS: usize = 40;
+
+/// A step must gain this share of what its first slope promises (Armijo's condition).
+const SUFFICIENT_DECREASE: f64 = 1e-4;
+
+/// Where rounding hides the gain, a step counts if the slope has fallen to this share of its start.
+const FLATTENED: f64 = 0.8;
+
+/// A line search goes further while the slope keeps this share of its start (Wolfe's condition).
+const STEEP_FOR_BFGS: f64 = 0.9;
+
+/// The same with an exact Hessian, whose full step should leave almost no slope.
+const STEEP_FOR_NEWTON: f64 = 0.3;
+
+/// A line search ends once the interval that is left cannot hold a larger gain than this.
+const LEAST_PROMISE: f64 = 1e-9;
+
+/// A shorter share of the proposed step than this is progress only if it gains `LEAST_GAIN`.
+const LEAST_STEP: f64 = 1e-3;
+
+/// The least gain that counts as progress after a very short step, or along a kink.
+const LEAST_GAIN: f64 = 1e-8;
+
+/// An updated curvature is replaced by a fresh one once it promises this share of [`Stop::gain`].
+const RECHECK_SHARE: f64 = 0.01;
+
+/// The step for a difference of the gradient, as a share of the coordinate's size.
+const PROBE_STEP: f64 = 1e-7;
+
+/// Added to that size, so that a coordinate at zero still takes a step.
+const LEAST_PROBED_SIZE: f64 = 1e-2;
+
 /// A function to minimise: a negative log-likelihood, summed (not averaged) over the sample.
 ///
 /// Where the parameters are impossible, its value is infinite or NaN, and the search steps back.
@@ -80,7 +119,13 @@ pub(crate) struct Minimum {
 impl Minimum {
     /// The better of two searches. Convergence decides only between equal values.
     pub(crate) fn or_better(self, other: Self) -> Self {
-        let allowance = |minimum: &Self| if minimum.converged { 1e-4 } else { 0.0 };
+        let allowance = |minimum: &Self| {
+            if minimum.converged {
+                CONVERGENCE_BONUS
+            } else {
+                0.0
+            }
+        };
         let lower = other.value - allowance(&other) < self.value - allowance(&self);
         if lower || self.value.is_nan() {
             other
@@ -145,7 +190,7 @@ impl Point {
 
     /// Differences in value that rounding can explain.
     fn noise(&self) -> f64 {
-        2e-14 * self.value.abs()
+        RELATIVE_NOISE * self.value.abs()
     }
 }
 
@@ -173,7 +218,7 @@ impl Search<'_> {
             self.iterations += 1;
             let metric = Metric::new(&curvature, self.region, &self.here.x);
             let (step, gain) = self.propose(&metric, &self.here.gradient);
-            let next = if updates > 0 && gain <= 0.01 * stop.gain {
+            let next = if updates > 0 && gain <= RECHECK_SHARE * stop.gain {
                 last_step = Some(step);
                 None
             } else if updates == 0 && gain <= stop.gain {
@@ -237,14 +282,22 @@ impl Search<'_> {
         let reach = self.region.reach(&self.here.x, step).max(1.0);
         let (mut short, mut long, mut length) = (0.0, f64::INFINITY, 1.0);
         let (mut best, mut beyond): (Option<Point>, _) = (None, None);
-        for _ in 0..40 {
+        for _ in 0..MOST_TRIALS {
             let point = self.trial(step, length);
             let (rise, end_slope) = (point.value - self.here.value, point.gradient.dot(step));
             // Where rounding hides the change in value, the slopes still show it.
-            let flattened = rise <= noise && end_slope.abs() < -0.8 * slope;
+            let flattened = rise <= noise && end_slope.abs() < -FLATTENED * slope;
             let lowest = best.as_ref().is_none_or(|best| point.value <= best.value);
-            if point.is_sound() && lowest && (rise <= 1e-4 * length * slope || flattened) {
-                let steep = end_slope < if to_the_bend { 0.9 } else { 0.3 } * slope;
+            if point.is_sound()
+                && lowest
+                && (rise <= SUFFICIENT_DECREASE * length * slope || flattened)
+            {
+                let steep = end_slope
+                    < if to_the_bend {
+                        STEEP_FOR_BFGS
+                    } else {
+                        STEEP_FOR_NEWTON
+                    } * slope;
                 if !steep || length >= reach || (!to_the_bend && long.is_finite()) {
                     best = Some(point);
                     short = length;
@@ -254,7 +307,9 @@ impl Search<'_> {
             } else {
                 beyond = point.is_sound().then_some(point.gradient).or(beyond);
                 long = length;
-                if (best.is_some() && !to_the_bend) || -slope * (long - short) < 1e-9 + noise {
+                if (best.is_some() && !to_the_bend)
+                    || -slope * (long - short) < LEAST_PROMISE + noise
+                {
                     break;
                 }
             }
@@ -274,7 +329,9 @@ impl Search<'_> {
             };
         }
         match best {
-            Some(point) if short > 1e-3 || self.here.value - point.value > 1e-8 + noise => {
+            Some(point)
+                if short > LEAST_STEP || self.here.value - point.value > LEAST_GAIN + noise =>
+            {
                 Line::Improved(point)
             }
             _ => Line::Blocked(beyond),
@@ -293,7 +350,10 @@ impl Search<'_> {
     ) -> Result<Point, f64> {
         let mut mixture = self.here.gradient.clone();
         for _ in 0..10 + 2 * mixture.len() {
-            let Some(other) = beyond.filter(|_| gain > 0.1 * BLOCKED_GAIN) else {
+            if gain <= 0.1 * BLOCKED_GAIN || gain.is_nan() {
+                break;
+            }
+            let Some(other) = beyond else {
                 break;
             };
             let change = other - &mixture;
@@ -304,7 +364,9 @@ impl Search<'_> {
             let step;
             (step, gain) = self.propose(metric, &mixture);
             match self.line_search(&step, true) {
-                Line::Improved(point) if self.here.value - point.value > 1e-8 => return Ok(point),
+                Line::Improved(point) if self.here.value - point.value > LEAST_GAIN => {
+                    return Ok(point);
+                }
                 Line::Improved(point) => beyond = Some(point.gradient),
                 Line::Blocked(next) => beyond = next,
             }
@@ -330,7 +392,7 @@ impl Search<'_> {
     /// How the gradient changes with one parameter, probed on the side that has room.
     fn gradient_change(&mut self, index: usize) -> DVector<f64> {
         let mut direction = DVector::zeros(self.here.x.len());
-        let size = 1e-7 * (self.here.x[index].abs() + 1e-2);
+        let size = PROBE_STEP * (self.here.x[index].abs() + LEAST_PROBED_SIZE);
         direction[index] = size;
         if self.region.reach(&self.here.x, &direction) < 1.0 {
             direction[index] = -size;

@@ -4,6 +4,24 @@ use nalgebra::{DMatrix, DVector};
 
 use super::region::{Constraint, Region};
 
+/// A parameter with less curvature than this has no effect.
+const LEAST_CURVATURE: f64 = 1e-12;
+
+/// The scale of such a parameter: that of `LEAST_CURVATURE`.
+const IDLE_SCALE: f64 = 1e6;
+
+/// A constraint repeats the active ones if they leave less than this share of its normal's square.
+const LEAST_NEW_SHARE: f64 = 1e-24;
+
+/// A matrix of unit diagonal with a smaller Cholesky pivot counts as singular.
+const LEAST_PIVOT: f64 = 1e-6;
+
+/// The curvature that is added across a bound, where the diagonal is 1.
+const STIFFNESS: f64 = 100.0;
+
+/// The least eigenvalue of a repaired curvature.
+const LEAST_EIGENVALUE: f64 = 1e-9;
+
 /// A positive definite curvature B, held as S⁻¹LL′S⁻¹ with S scaling B to a unit diagonal.
 pub(super) struct Metric {
     scale: DVector<f64>,
@@ -16,8 +34,8 @@ impl Metric {
         let n = x.len();
         // A parameter with no effect has no curvature, and any scale serves for it.
         let scale = curvature.diagonal().map(|entry| match entry.abs() {
-            size if size > 1e-12 && size.is_finite() => size.sqrt().recip(),
-            _ => 1e6,
+            size if size > LEAST_CURVATURE && size.is_finite() => size.sqrt().recip(),
+            _ => IDLE_SCALE,
         });
         let scaled = DMatrix::from_fn(n, n, |i, j| curvature[(i, j)] * scale[i] * scale[j]);
         let factor = factorise(scaled.clone())
@@ -129,7 +147,7 @@ fn enforce(
     loop {
         let (shares, free) = decompose(&normal, active);
         let rate = free.norm_squared();
-        let independent = rate > 1e-24 * normal.norm_squared();
+        let independent = rate > LEAST_NEW_SHARE * normal.norm_squared();
         let full = if independent {
             excess / rate
         } else {
@@ -181,7 +199,7 @@ fn decompose(normal: &DVector<f64>, active: &[Active]) -> (DVector<f64>, DVector
 /// The Cholesky factor of a matrix of about unit diagonal, unless it is close to singular.
 fn factorise(matrix: DMatrix<f64>) -> Option<DMatrix<f64>> {
     let factor = matrix.cholesky()?.unpack();
-    let sound = |pivot: &f64| *pivot > 1e-6 && pivot.is_finite();
+    let sound = |pivot: &f64| *pivot > LEAST_PIVOT && pivot.is_finite();
     factor.diagonal().iter().all(sound).then_some(factor)
 }
 
@@ -196,7 +214,7 @@ fn stiffened(
     let mut matrix = scaled.clone();
     for normal in region.binding(x) {
         let unit = normal.component_mul(scale).normalize();
-        matrix.ger(100.0, &unit, &unit, 1.0);
+        matrix.ger(STIFFNESS, &unit, &unit, 1.0);
     }
     matrix
 }
@@ -209,6 +227,6 @@ fn reflected(matrix: DMatrix<f64>) -> Option<DMatrix<f64>> {
     let mut eigen = matrix.try_symmetric_eigen(f64::EPSILON, 10_000)?;
     eigen
         .eigenvalues
-        .apply(|value| *value = value.abs().max(1e-9));
+        .apply(|value| *value = value.abs().max(LEAST_EIGENVALUE));
     Some(eigen.recompose())
 }

@@ -4,6 +4,12 @@ use nalgebra::{DMatrix, DVector};
 
 use super::quadratic::Metric;
 
+/// A point within this many rounding errors of a constraint, on either side, is on it.
+const ON_BOUND: f64 = 1e4;
+
+/// A step may cross a constraint by this many rounding errors, so that it can slide along it.
+const OVERSTEP: f64 = 1e3;
+
 /// How far inside a strict bound, such as persistence below 1, a search stops.
 pub(crate) const MARGIN: f64 = 1e-6;
 
@@ -26,7 +32,7 @@ impl Constraint {
     }
 
     pub(super) fn binds(&self, x: &[f64]) -> bool {
-        self.slack(x) <= 1e4 * self.rounding(x)
+        self.slack(x) <= ON_BOUND * self.rounding(x)
     }
 
     pub(super) fn normal(&self, dimension: usize) -> DVector<f64> {
@@ -121,7 +127,7 @@ impl Region {
     }
 
     pub(crate) fn contains(&self, x: &[f64]) -> bool {
-        let holds = |c: &Constraint| c.slack(x) >= -1e4 * c.rounding(x);
+        let holds = |c: &Constraint| c.slack(x) >= -ON_BOUND * c.rounding(x);
         self.constraints.iter().all(holds)
     }
 
@@ -157,7 +163,7 @@ impl Region {
         let limits = self.constraints.iter().filter_map(|constraint| {
             let weights = constraint.weights.iter();
             let rate: f64 = weights.map(|&(i, w)| w * direction[i]).sum();
-            let slack = constraint.slack(x).max(0.0) + 1e3 * constraint.rounding(x);
+            let slack = constraint.slack(x).max(0.0) + OVERSTEP * constraint.rounding(x);
             (rate > 0.0).then(|| slack / rate)
         });
         limits.fold(f64::INFINITY, f64::min)

@@ -16,7 +16,8 @@ use crate::stats::optimise::{Curvature, MARGIN, Objective, Region};
 /// until it has this many pairs. More add little: neighbouring pairs already share the weights.
 const PAIRS: usize = 100;
 
-/// The full likelihood needs rows without holes. With less than this share of them, pairs do better.
+/// The full likelihood can use only rows without holes. If fewer than this share of the rows are
+/// complete, the composite one over pairs makes better use of the data.
 const LEAST_COMPLETE: f64 = 0.8;
 
 /// The likelihood often has a second hill at a short memory, so the search starts from the best of

@@ -107,7 +107,8 @@ impl Tracker {
         if members.iter().any(|&i| self.column(i).is_none()) {
             correlation.make_definite();
         }
-        // An instrument that is away or not covered keeps its margin's variance, which holds still.
+        // An instrument that has no return, or that the fit does not cover, takes the variance of
+        // its own volatility model. That does not drift while its market is closed.
         let summed = |(&i, own): (&usize, Option<f64>)| {
             let margin = Some(bar.variances[i]).filter(|&h| h > 0.0 && h.is_finite());
             let variance = if bar.returns[i].is_nan() {

@@ -3,7 +3,6 @@
 use super::fitted::Fitted;
 use super::pairwise::Pair;
 use super::{BarSoFar, Tracker, standardise};
-
 use crate::model::covariance::estimate::moments::{ENOUGH, Moments, complete_rows, normalise};
 use crate::model::covariance::estimate::{DISTINCT_LIVE, Floors, Request};
 use crate::model::covariance::recursion::Recursion;

@@ -269,7 +269,8 @@ impl Recursion for TseTsuiRecursion {
             self.target.select(members),
         );
         // Ψ is not linear in the news, so the usual nowcast could leave the positive definite
-        // matrices. A mixture cannot. A move of a whole bar's size brings in the next state at once.
+        // matrices. So the nowcast mixes the present state and the next, which are both definite.
+        // The next one's share is the part of the bar that has gone, or the largest squared move.
         let moved = members.iter().map(|&i| shock.values()[i].powi(2));
         let share = moved.fold(shock.fraction(), f64::max).min(1.0);
         if share > 0.0 {

@@ -53,7 +53,8 @@ impl VechRecursion {
         if !self.needs_repair || matrix.is_definite() {
             return matrix;
         }
-        // A variance that has gone negative says nothing, so the usual one takes its place.
+        // A variance that has fallen to its floor holds no information, so it starts again from
+        // that of the first observation.
         for (p, &i) in members.iter().enumerate() {
             if matrix[(p, p)] <= LEAST_VARIANCE * self.first[(i, i)] {
                 matrix[(p, p)] = self.first[(i, i)];

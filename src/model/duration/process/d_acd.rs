@@ -18,6 +18,12 @@ use crate::stats::optimise::Region;
 use crate::stats::real::Real;
 use crate::stats::{FitError, Inference};
 
+/// The least variance of a wait, as a share of the square of the least expected wait.
+const LEAST_SPREAD: f64 = 1e-6;
+
+/// The least variance of the gamma law of a wait, as a share of its squared mean.
+const LEAST_RELATIVE_VARIANCE: f64 = 1e-4;
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct DAcd<T> {
     step_variance: T,
@@ -54,7 +60,7 @@ impl<T: Real> DAcd<T> {
     fn spread(&self) -> T {
         let spread =
             self.uncertainty + self.noise_variance * (self.mean.square() + self.uncertainty);
-        spread.at_least(T::constant(1e-6 * self.floor * self.floor))
+        spread.at_least(T::constant(LEAST_SPREAD * self.floor * self.floor))
     }
 
     #[inline(always)]
@@ -154,7 +160,7 @@ impl Process for DAcd<f64> {
 
     /// The filter gives two moments and no law, so this is the gamma law that has them.
     fn survival(&self, wait: f64) -> f64 {
-        let scale = (self.spread() / self.mean).max(1e-4 * self.mean);
+        let scale = (self.spread() / self.mean).max(LEAST_RELATIVE_VARIANCE * self.mean);
         gamma_tail(self.mean / scale, wait / scale)
     }
 

@@ -12,7 +12,6 @@ use serde::{Deserialize, Serialize};
 use statrs::function::factorial::ln_factorial;
 
 use super::definition::{Estimator, FLOOR, Lags, Process, Sample, names, whole_noise};
-
 use crate::stats::inference::Evidence;
 use crate::stats::likelihood::{Estimate, jacobian};
 use crate::stats::real::Real;

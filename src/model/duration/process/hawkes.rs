@@ -13,6 +13,12 @@ use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
 use crate::stats::{FitError, Inference};
 
+/// With more pending events than this, an expansion replaces the sum over their number.
+const MANY_PENDING: f64 = 60.0;
+
+/// That sum ends at a term this unlikely.
+const NEGLIGIBLE_PROBABILITY: f64 = 1e-13;
+
 /// The paths over which a forecast is averaged.
 const PATHS: usize = 2000;
 
@@ -127,14 +133,14 @@ impl Process for Hawkes<f64> {
     /// The integral of the survival function, which is E 1/(μ + kθ) for a Poisson k.
     fn expected(&self) -> f64 {
         let pending = self.excitation / self.decay;
-        if pending > 60.0 {
+        if pending > MANY_PENDING {
             // The expansion about the mean of k, whose error falls as its cube.
             let rate = self.base + self.excitation;
             let (step, spread) = (self.decay / rate, pending * (self.decay / rate).powi(2));
             return (1.0 + spread * (1.0 - step + 3.0 * spread)) / rate;
         }
         let (mut poisson, mut total, mut k) = ((-pending).exp(), 0.0, 0.0);
-        while k <= pending || poisson > 1e-13 {
+        while k <= pending || poisson > NEGLIGIBLE_PROBABILITY {
             total += poisson / (self.base + k * self.decay);
             k += 1.0;
             poisson *= pending / k;

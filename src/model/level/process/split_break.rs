@@ -9,10 +9,16 @@ use serde::{Deserialize, Serialize};
 
 use super::definition::{Estimator, Process, Sample};
 use crate::model::lags::Carry;
-use crate::model::notation::Call;
+use crate::model::notation::{Call, TYPED_ROUNDING};
 use crate::stats::likelihood::Estimate;
 use crate::stats::regression::Regression;
 use crate::stats::{FitError, Law, SpecError, sample};
+
+/// How often the threshold and the weights are searched in turn, above order 1.
+const ROUNDS: usize = 4;
+
+/// √c is searched up to this many typical changes of the series.
+const HIGHEST_THRESHOLD: f64 = 4.0;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct SplitBreak {
@@ -46,7 +52,7 @@ impl Process for SplitBreak {
 
     fn broken_rule(values: &[f64]) -> Option<&'static str> {
         let total: f64 = weights_among(values).iter().sum();
-        ((total - 1.0).abs() > 1e-9).then_some("alphas that sum to 1")
+        ((total - 1.0).abs() > TYPED_ROUNDING).then_some("alphas that sum to 1")
     }
 
     fn start(values: &[f64], level: f64) -> Self {
@@ -197,8 +203,8 @@ fn by_regression(series: &[f64], start: &Parameters) -> Result<Parameters, FitEr
 fn by_least_squares(series: &[f64], order: usize, change: f64) -> Parameters {
     let mut weights = vec![1.0 / order as f64; order];
     let mut root = 0.0;
-    for _ in 0..if order == 1 { 1 } else { 4 } {
-        root = lowest(0.0, 4.0 * change, 200, root, |root| {
+    for _ in 0..if order == 1 { 1 } else { ROUNDS } {
+        root = lowest(0.0, HIGHEST_THRESHOLD * change, 200, root, |root| {
             mean_square(series, root * root, &weights)
         });
         for lag in 1..order {

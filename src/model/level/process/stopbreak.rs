@@ -12,6 +12,10 @@ use crate::stats::optimise::Region;
 use crate::stats::real::Real;
 use crate::stats::{FitError, Inference, SpecError};
 
+/// The range of ln γ, in units of the variance: from a level that keeps every shock to one that
+/// keeps none.
+const LN_GAMMA: (f64, f64) = (-10.0, 14.0);
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct StopBreak<T> {
     gamma: T,
@@ -71,7 +75,7 @@ pub struct Gaussian<'a>(pub &'a Sample<'a>);
 
 impl Likelihood for Gaussian<'_> {
     fn region(&self) -> Region {
-        Region::new([(-10.0, 14.0), (1e-10, f64::INFINITY)])
+        Region::new([LN_GAMMA, (1e-10, f64::INFINITY)])
     }
 
     fn guesses(&self) -> Vec<Vec<f64>> {

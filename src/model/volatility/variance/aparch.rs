@@ -19,6 +19,9 @@ use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
 
+/// E(|z| − γz)^δ is integrated over shocks of up to this many standard deviations.
+const MOMENT_REACH: f64 = 1e6;
+
 /// The least weight of a rise or a fall, which keeps |γ| < 1.
 const LEAST_WEIGHT: f64 = 1e-10;
 const DELTA: (f64, f64) = (0.1, 4.0);
@@ -134,7 +137,7 @@ impl<T: Real> Equation<T> for Aparch<T> {
     }
 
     fn dynamics(&self, law: &Law) -> Dynamics<T> {
-        let points = law.quadrature(1e6);
+        let points = law.quadrature(MOMENT_REACH);
         let [rises, falls] = [1.0, -1.0].map(|sign| {
             T::total(
                 points

@@ -5,7 +5,7 @@
 use super::equation::{Dynamics, Equation, Presample, Shape, State, require};
 use super::floors::Floors;
 use super::garch::Garch;
-use crate::model::notation::Call;
+use crate::model::notation::{Call, TYPED_ROUNDING};
 use crate::stats::law::Density;
 use crate::stats::optimise::Region;
 use crate::stats::real::Real;
@@ -65,7 +65,7 @@ impl<T: Real> Equation<T> for Ewma<T> {
         let (alpha, beta) = self.garch.lags[0];
         let error = (beta.value() - self.decay).abs() + (alpha.value() + self.decay - 1.0).abs();
         require(
-            error < 1e-9,
+            error < TYPED_ROUNDING,
             "beta1 = decay and alpha1 = 1 − decay; set the decay as in ewma(0.97)",
         )
     }

@@ -7,7 +7,7 @@ use super::equation::{
 };
 use super::floors::Floors;
 use super::garch::Garch;
-use crate::model::notation::Call;
+use crate::model::notation::{Call, TYPED_ROUNDING};
 use crate::stats::law::Density;
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
@@ -43,7 +43,10 @@ impl<T: Real> Equation<T> for Igarch<T> {
     fn check(&self) -> Result<(), &'static str> {
         self.0.check()?;
         let sum = self.0.dynamics(&Law::Normal).persistence.value();
-        require((sum - 1.0).abs() < 1e-9, "alpha and beta that sum to 1")
+        require(
+            (sum - 1.0).abs() < TYPED_ROUNDING,
+            "alpha and beta that sum to 1",
+        )
     }
 
     fn dynamics(&self, law: &Law) -> Dynamics<T> {
