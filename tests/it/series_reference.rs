@@ -1,5 +1,10 @@
 //! The single-series models against published benchmarks and other programs, on real series.
 
+use std::f64::consts::PI;
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
 use serde_json::Value;
 use volmon::model::duration;
 use volmon::model::volatility::{self, Filter, Fit, FitOptions, Mean, Model, Spec};
@@ -248,6 +253,91 @@ fn rerun(case: &Value, returns: &[f64]) -> (f64, Filter) {
     (total, filter)
 }
 
+/// The variance ten steps ahead in an EGARCH(1,1) or APARCH(1,1) with normal shocks, worked out here
+/// from the model's equation alone. That equation is linear in a *level*: ln h, or σ^δ.
+struct TenSteps {
+    /// The variance at the expected level.
+    plug_in: f64,
+    /// The expected variance: the plain mean over a million paths, good to about 0.1%.
+    expected: f64,
+}
+
+impl TenSteps {
+    fn of(case: &Value, first_variance: f64) -> Self {
+        const PATHS: usize = 1_000_000;
+        assert_eq!(case["distribution"], "normal");
+        let model = their_model(case);
+        let [omega, alpha, gamma, beta] =
+            ["omega", "alpha1", "gamma1", "beta1"].map(|name| model.parameter(name).unwrap());
+        let delta = model.parameter("delta");
+        let first = delta.map_or(first_variance.ln(), |delta| {
+            first_variance.powf(delta / 2.0)
+        });
+        let variance = |level: f64| delta.map_or(level.exp(), |delta| level.powf(2.0 / delta));
+        let step = |level: f64, z: f64| match delta {
+            Some(delta) => omega + (alpha * (z.abs() - gamma * z).powf(delta) + beta) * level,
+            None => omega + alpha * z + gamma * (z.abs() - (2.0 / PI).sqrt()) + beta * level,
+        };
+        let mean_step = |level: f64| {
+            const WIDTH: f64 = 1e-4;
+            let midpoints = (-100_000..100_000).map(|i| (f64::from(i) + 0.5) * WIDTH);
+            let weighted = midpoints.map(|z| step(level, z) * (-0.5 * z * z).exp());
+            weighted.sum::<f64>() * WIDTH / (2.0 * PI).sqrt()
+        };
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        let mut path = || (1..10).fold(first, |level, _| step(level, rng.sample(StandardNormal)));
+        Self {
+            plug_in: variance((1..10).fold(first, |level, _| mean_step(level))),
+            expected: (0..PATHS).map(|_| variance(path())).sum::<f64>() / PATHS as f64,
+        }
+    }
+}
+
+/// For EGARCH and APARCH rugarch's `h10` is the plug-in value, which by Jensen's inequality lies
+/// below the expected variance that we forecast. arch simulates the latter.
+#[test]
+#[ignore = "needs VOLMON_REFERENCE_DIR"]
+fn egarch_and_aparch_forecast_the_expected_variance_and_not_the_plug_in_value() {
+    /// Half a percent: about three standard errors of our own, shorter simulation.
+    const DIGITS: f64 = 2.3;
+    let mut cases = cases();
+    cases.retain(|case| !is_linear(case) && case["forecast_variance"].is_object());
+    assert_eq!(cases.len(), 7);
+    for case in cases {
+        let (name, published) = (text(&case["name"]), &case["forecast_variance"]);
+        let truth = TenSteps::of(&case, figure(&published["h1"]));
+        if case["init"] == "rugarch" {
+            assert!(
+                digits(truth.plug_in, figure(&published["h10"])) >= 7.0,
+                "{name}: {}",
+                truth.plug_in
+            );
+        } else {
+            assert!(
+                digits(truth.expected, figure(&published["h10_simulated"])) >= DIGITS,
+                "{name}: {}",
+                truth.expected
+            );
+        }
+        let (_, filter) = rerun(&case, &series(&case));
+        let ours = filter.forecast(10)[9];
+        println!(
+            "{name}: {ours}, for {} and the plug-in {}",
+            truth.expected, truth.plug_in
+        );
+        assert!(digits(ours, truth.expected) >= DIGITS, "{name}: {ours}");
+        assert!(
+            digits(truth.plug_in, truth.expected) < DIGITS - 1.0,
+            "{name} cannot tell them apart"
+        );
+    }
+}
+
+/// Whether the model is linear in the variance, so that its forecasts have a closed form.
+fn is_linear(case: &Value) -> bool {
+    case["model"] != "EGARCH" && case["model"] != "APARCH"
+}
+
 #[test]
 #[ignore = "needs VOLMON_REFERENCE_DIR"]
 fn other_programs_differ_only_by_their_pre_sample() {
@@ -260,6 +350,7 @@ fn other_programs_differ_only_by_their_pre_sample() {
         })
         .collect();
     assert_eq!(cases.len(), 36);
+    let mut compared = 0;
     for case in cases {
         let (name, returns, theirs) = (text(&case["name"]), series(&case), their_model(&case));
         let (likelihood, filter) = rerun(&case, &returns);
@@ -268,18 +359,20 @@ fn other_programs_differ_only_by_their_pre_sample() {
             "{name}: {likelihood}"
         );
         let forecasts = filter.forecast(10);
-        let linear = !["EGARCH", "APARCH"].contains(&text(&case["model"]));
-        for (key, step, least) in [
-            ("h1", 0, 9.0),
-            ("h10", 9, if linear { 9.0 } else { -9.0 }),
-            ("h10_simulated", 9, 2.0),
-        ] {
+        // The tenth forecast of the other models has a test of its own, above.
+        let keys = if is_linear(&case) {
+            &[("h1", 0), ("h10", 9)][..]
+        } else {
+            &[("h1", 0)]
+        };
+        for &(key, step) in keys {
             if let Some(expected) = case["forecast_variance"][key].as_f64() {
                 assert!(
-                    digits(forecasts[step], expected) >= least,
+                    digits(forecasts[step], expected) >= 9.0,
                     "{name} {key}: {}",
                     forecasts[step]
                 );
+                compared += 1;
             }
         }
 
@@ -313,6 +406,7 @@ fn other_programs_differ_only_by_their_pre_sample() {
             "{name}: {furthest}"
         );
     }
+    assert_eq!(compared, 63, "forecasts that the programs gave");
 }
 
 #[test]

@@ -166,6 +166,7 @@ fn target(case: &Value, columns: &[Vec<f64>]) -> Symmetric {
 fn the_dcc_recursion_and_search_reproduce_each_package() {
     let cases = cases(&["DCC", "ADCC"]);
     assert_eq!(cases.len(), 15);
+    let mut compared = 0;
     for case in &cases {
         let margins: Vec<_> = names(case)
             .iter()
@@ -225,6 +226,7 @@ fn the_dcc_recursion_and_search_reproduce_each_package() {
                     &flat(&case["forecast_covariance"][key]),
                     tolerance,
                 );
+                compared += 1;
             }
         }
 
@@ -248,6 +250,7 @@ fn the_dcc_recursion_and_search_reproduce_each_package() {
             );
         }
     }
+    assert_eq!(compared, 27, "forecasts that the packages gave");
 }
 
 #[test]
