@@ -29,9 +29,7 @@ const LAYERS: &[&[&str]] = &[
 const ENGINE_FILE: &str = "engine/mod.rs";
 
 /// Folders that are being rebuilt. Faults in them are let pass until their entry is removed.
-const NOT_YET: &[&str] = &[
-    "cli/fit", "daemon", "engine", "model", "risk", "sample", "stats", "store",
-];
+const NOT_YET: &[&str] = &["daemon", "engine", "risk", "sample", "store"];
 
 /// A module's path from the crate's root, such as `["feed", "venue"]`.
 type Module = Vec<String>;

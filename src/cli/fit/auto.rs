@@ -1,11 +1,14 @@
 //! `--model auto`: fits several candidates and ranks them by an information criterion.
 
+use std::time::Instant;
+
 use clap::ValueEnum;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
+use super::args::Args;
+use super::data::Data;
 use super::outcome::{Outcome, Summary, object};
-use super::{Args, Data, timed};
 use crate::cli::failure::Failure;
 use crate::stats::FitError;
 use crate::view::figures::UNKNOWN;
@@ -31,7 +34,10 @@ impl Criterion {
 
     /// A fit that has not converged has no score.
     fn of(self, summary: &Summary) -> Option<f64> {
-        let criteria = summary.criteria().filter(|_| summary.converged)?;
+        if !summary.converged {
+            return None;
+        }
+        let criteria = summary.criteria()?;
         Some(match self {
             Self::Aic => criteria.aic,
             Self::Bic => criteria.bic,
@@ -113,4 +119,11 @@ fn rank(outcome: &mut Outcome, criterion: Criterion, ranked: &[Summary]) {
             ranked.iter().map(row),
         )
         .heading("The best candidate");
+}
+
+/// What `work` gives, and the seconds that it took.
+fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let start = Instant::now();
+    let result = work();
+    (result, start.elapsed().as_secs_f64())
 }

@@ -2,7 +2,7 @@
 
 use clap::ValueEnum;
 
-use super::Args;
+use super::args::Args;
 use crate::cli::failure::Failure;
 use crate::cli::family::Family;
 use crate::cli::output::note;
@@ -168,7 +168,9 @@ fn read_table(args: &Args, input: Option<Input>) -> Result<Table, Failure> {
     };
     let table =
         input::read_series(&args.file, &args.read, &args.column, wanted).map_err(Failure::input)?;
-    if let Some(place) = table.non_number.as_ref().filter(|_| !args.skip_bad_rows) {
+    if let Some(place) = &table.non_number
+        && !args.skip_bad_rows
+    {
         return Err(Failure::Input(format!(
             "{place} is not a finite number; correct it, or leave such rows out with --skip-bad-rows"
         )));

@@ -2,9 +2,11 @@
 
 use serde_json::json;
 
+use super::args::Args;
+use super::data::Data;
 use super::estimates::{Estimates, TEST_HEAD, test_row};
 use super::outcome::{Outcome, Summary};
-use super::{Args, Data, auto, residuals, wald};
+use super::{auto, residuals, wald};
 use crate::cli::failure::Failure;
 use crate::cli::family::{parse, refuse};
 use crate::model::duration::{self, Fit, FitOptions, Model, Spec};

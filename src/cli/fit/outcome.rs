@@ -3,7 +3,8 @@
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use super::{Args, Data};
+use super::args::Args;
+use super::data::Data;
 use crate::cli::failure::Failure;
 use crate::cli::output::{print, print_json};
 use crate::stats::Criteria;

@@ -1,6 +1,6 @@
 //! Tables and plots of standardised residuals.
 
-use super::Data;
+use super::data::Data;
 use super::estimates::{TEST_HEAD, test_row};
 use super::outcome::Outcome;
 use crate::stats::{Diagnostics, Law};

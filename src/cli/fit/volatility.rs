@@ -2,9 +2,11 @@
 
 use serde::Serialize;
 
+use super::args::Args;
+use super::data::Data;
 use super::estimates::Estimates;
 use super::outcome::{Outcome, Summary};
-use super::{Args, Data, auto, residuals, wald};
+use super::{auto, residuals, wald};
 use crate::cli::failure::Failure;
 use crate::cli::family::parse;
 use crate::model::volatility::{self, Filter, Fit, FitOptions, Model, Spec};

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::single::{announce, impossible};
+use super::single::{announce, impossible, is_return, refuse_explosion};
 use super::{Args, Columns};
 use crate::cli::failure::Failure;
 use crate::cli::family::parse;
@@ -164,11 +164,7 @@ pub(super) fn returns(args: &Args) -> Result<Columns, Failure> {
     let model = Model::with_values(&spec, &margins, &parameters).map_err(impossible)?;
     announce(&spec, &model.parameters());
     let columns = model.simulate(count, args.seed);
-    if columns[0].len() < count || !columns.iter().flatten().all(|y| y.abs() < 1e30) {
-        return Err(Failure::input(
-            "--set: these parameters make the returns explode; lower the persistence",
-        ));
-    }
+    refuse_explosion(columns[0].len() >= count && columns.iter().flatten().all(is_return))?;
     let name = |i: usize| {
         args.several
             .names

@@ -10,8 +10,24 @@ use crate::stats::SpecError;
 /// The mean wait of a duration model whose parameters are not given.
 const TYPICAL_WAIT: f64 = 10.0;
 
+/// A return of this size is one that `fit` would refuse.
+const EXPLODED: f64 = 1e30;
+
 pub(super) fn impossible(error: SpecError) -> Failure {
     Failure::Input(format!("--set: {error}"))
+}
+
+pub(super) fn is_return(y: &f64) -> bool {
+    y.abs() < EXPLODED
+}
+
+pub(super) fn refuse_explosion(is_sound: bool) -> Result<(), Failure> {
+    if is_sound {
+        return Ok(());
+    }
+    Err(Failure::input(
+        "--set: these parameters make the returns explode; lower the persistence",
+    ))
 }
 
 /// Says what is drawn from, since some of it may not have been asked for.
@@ -35,11 +51,7 @@ pub(super) fn returns(args: &Args) -> Result<Columns, Failure> {
     let model = volatility::Model::new(&spec, &args.parameters(&typical)).map_err(impossible)?;
     announce(&spec, &model.parameters());
     let path = model.simulate(args.observations as usize, args.seed);
-    if !path.returns.iter().all(|y| y.abs() < 1e30) {
-        return Err(Failure::input(
-            "--set: these parameters make the returns explode; lower the persistence",
-        ));
-    }
+    refuse_explosion(path.returns.iter().all(is_return))?;
     let columns = [
         ("return", path.returns),
         ("mean", path.means),

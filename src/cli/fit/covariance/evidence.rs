@@ -4,9 +4,10 @@ use rayon::prelude::*;
 use serde_json::json;
 
 use super::outlook::mean_correlation;
+use crate::cli::fit::args::Args;
+use crate::cli::fit::data::Data;
 use crate::cli::fit::estimates::{TEST_HEAD, test_row};
 use crate::cli::fit::outcome::{Outcome, object};
-use crate::cli::fit::{Args, Data};
 use crate::model::covariance::{Fit, Model};
 use crate::stats::{Diagnostics, Law, Test};
 use crate::view::figures::{number, p_value};

@@ -3,12 +3,13 @@
 mod evidence;
 mod outlook;
 
-use clap::ValueEnum;
 use serde_json::{Value, json};
 
+use super::args::{Args, Likelihood};
+use super::data::Data;
 use super::estimates::Estimates;
 use super::outcome::{Outcome, Summary, object};
-use super::{Args, Data, auto, wald};
+use super::{auto, wald};
 use crate::cli::failure::Failure;
 use crate::cli::family::{parse, refuse};
 use crate::model::covariance::{self, Error, Estimator, Fit, FitOptions, Matrix, Spec};
@@ -31,45 +32,6 @@ const CANDIDATES: [&str; 9] = [
 
 /// Matrices of more series than this are left to the JSON.
 const LARGEST_PRINTED: usize = 12;
-
-#[derive(clap::Args)]
-#[group(skip)]
-#[command(next_help_heading = "Several series")]
-pub(super) struct Flags {
-    /// The volatility model of each series, or of each component of ogarch [default: garch]
-    #[arg(long, value_name = "NAME")]
-    margins: Option<String>,
-    /// What the DCC family maximises [default: full; composite above 50 series]
-    #[arg(long, value_name = "KIND")]
-    likelihood: Option<Likelihood>,
-    /// A portfolio of the series, such as 0.6,-0.4, to give the volatility and VaR of
-    #[arg(
-        long,
-        value_name = "AMOUNTS",
-        value_delimiter = ',',
-        allow_hyphen_values = true
-    )]
-    weights: Vec<f64>,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Likelihood {
-    /// The joint density of all series
-    Full,
-    /// A sum over pairs, with a shrunk target
-    Composite,
-}
-
-impl Flags {
-    /// Each option, and whether it was given.
-    pub(super) fn given(&self) -> [(&str, bool); 3] {
-        [
-            ("--margins", self.margins.is_some()),
-            ("--likelihood", self.likelihood.is_some()),
-            ("--weights", !self.weights.is_empty()),
-        ]
-    }
-}
 
 pub(super) fn run(args: &Args, data: &Data) -> Result<Outcome, Failure> {
     let (names, columns) = (&data.table.names, &data.table.columns);

@@ -4,8 +4,9 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::tabulate;
+use crate::cli::fit::args::Args;
+use crate::cli::fit::data::Data;
 use crate::cli::fit::outcome::Outcome;
-use crate::cli::fit::{Args, Data};
 use crate::model::covariance::{Bekk, Matrix, Model};
 use crate::stats::Law;
 use crate::view::figures::{confidence, number};
@@ -164,7 +165,11 @@ fn portfolio(outcome: &mut Outcome, args: &Args, model: &Model, forecasts: &[Mat
             f64::from(i == j)
         }
     });
-    let bekk = model.bekk().filter(|_| weights.len() <= LARGEST_CONVERTED);
+    let bekk = if weights.len() <= LARGEST_CONVERTED {
+        model.bekk()
+    } else {
+        None
+    };
     let bekk = bekk.and_then(|bekk| bekk.of_portfolios(&change).ok());
     let bekk = bekk.map(|model| json!({ "weights": change, "model": model }));
     outcome
