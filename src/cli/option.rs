@@ -11,7 +11,7 @@ use super::output::{note, print, print_json};
 use crate::input::{self, Quantity, ReadOptions, Values};
 use crate::market::Span;
 use crate::model::volatility::{self, FitOptions, Spec};
-use crate::risk::option::{Contract, Quote, Right};
+use crate::risk::option::{Contract, Priced, Right};
 use crate::stats::sample::variance;
 use crate::view::figures::{fixed, percent};
 use crate::view::{Document, Table};
@@ -90,8 +90,8 @@ struct Outcome {
     years: f64,
     volatility: f64,
     volatility_source: &'static str,
-    call: Quote,
-    put: Quote,
+    call: Priced,
+    put: Priced,
 }
 
 fn positive(text: &str) -> Result<f64, &'static str> {
@@ -160,7 +160,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             "these returns give no usable volatility; pass --volatility",
         ));
     }
-    let [call, put] = [Right::Call, Right::Put].map(|right| contract.quote(right, volatility));
+    let [call, put] = [Right::Call, Right::Put].map(|right| contract.priced(right, volatility));
 
     let outcome = Outcome {
         spot: contract.spot,
@@ -180,7 +180,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 
 impl Outcome {
     fn text(&self) -> String {
-        let row = |(name, quote): (&str, Quote)| {
+        let row = |(name, quote): (&str, Priced)| {
             let figures = [
                 quote.price,
                 quote.delta,

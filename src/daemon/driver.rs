@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::keeper::Keeper;
 use super::metrics::Metrics;
-use super::pace::Pace;
+use super::persister::Persister;
 use super::positions::Positions;
 use super::refits::Refits;
 use super::routes::Routes;
+use super::throttle::Throttle;
 use crate::config::Config;
 use crate::engine::{Engine, RefitResult};
 use crate::feed::Batch;
@@ -102,7 +102,7 @@ pub(super) struct Outlets {
     pub web: Arc<web::Shared>,
     pub notifier: Arc<Notifier>,
     pub refits: Refits,
-    pub keeper: Option<Keeper>,
+    pub persister: Option<Persister>,
     pub cluster: Option<cluster::Node>,
     pub metrics: Metrics,
     /// Set at each round, for the watchdog.
@@ -123,9 +123,9 @@ pub(super) struct Driver {
     out: Outlets,
     routes: Routes,
     positions: Positions,
-    rules: Pace,
+    rules: Throttle,
     rules_owed: bool,
-    snapshots: Pace,
+    snapshots: Throttle,
     staleness: Staleness,
 }
 
@@ -136,9 +136,9 @@ impl Driver {
             out,
             routes: Routes::default(),
             positions,
-            rules: Pace::new(),
+            rules: Throttle::new(),
             rules_owed: false,
-            snapshots: Pace::new(),
+            snapshots: Throttle::new(),
             staleness: Staleness::Fresh,
         };
         driver.adopt(config);
@@ -187,8 +187,8 @@ impl Driver {
         self.engine.check_rules();
         self.dispatch();
         self.publish();
-        if let Some(keeper) = self.out.keeper {
-            keeper.close(&self.engine);
+        if let Some(persister) = self.out.persister {
+            persister.close(&self.engine);
         }
     }
 
@@ -198,7 +198,7 @@ impl Driver {
             Some(Instant::now() + IDLE_TICK),
             Some(self.snapshot_deadline()),
             self.rules_owed.then(|| self.rules_deadline()),
-            self.out.keeper.as_ref().and_then(Keeper::deadline),
+            self.out.persister.as_ref().and_then(Persister::deadline),
         ];
         let deadline = deadline
             .into_iter()
@@ -250,8 +250,10 @@ impl Driver {
             return;
         };
         node.step(&mut self.engine);
-        if let Some((keeper, membership)) = self.out.keeper.as_mut().zip(node.take_membership()) {
-            keeper.remember(membership.to_json(), &self.engine);
+        if let Some((persister, membership)) =
+            self.out.persister.as_mut().zip(node.take_membership())
+        {
+            persister.remember(membership.to_json(), &self.engine);
         }
     }
 
@@ -275,10 +277,12 @@ impl Driver {
         if start >= self.snapshot_deadline() {
             self.publish();
         }
-        if let Some(keeper) = &mut self.out.keeper
-            && keeper.deadline().is_some_and(|deadline| start >= deadline)
+        if let Some(persister) = &mut self.out.persister
+            && persister
+                .deadline()
+                .is_some_and(|deadline| start >= deadline)
         {
-            keeper.commit(&self.engine);
+            persister.commit(&self.engine);
         }
     }
 
@@ -321,8 +325,8 @@ impl Driver {
 
     fn moved(&mut self) {
         self.staleness = self.staleness.max(Staleness::Moved);
-        if let Some(keeper) = &mut self.out.keeper {
-            keeper.touch();
+        if let Some(persister) = &mut self.out.persister {
+            persister.touch();
         }
     }
 
@@ -344,8 +348,8 @@ impl Driver {
         if let Some(node) = &self.out.cluster {
             node.publish(&output.bars, past);
         }
-        if let Some(keeper) = &mut self.out.keeper {
-            keeper.record(&mut output);
+        if let Some(persister) = &mut self.out.persister {
+            persister.record(&mut output);
         }
         output
             .refits
@@ -360,15 +364,15 @@ impl Driver {
 
     fn publish(&mut self) {
         let start = Instant::now();
-        if let Some(keeper) = &self.out.keeper {
-            let rows = keeper.report(&mut self.engine);
+        if let Some(persister) = &self.out.persister {
+            let rows = persister.report(&mut self.engine);
             self.out.metrics.queued_rows.set(rows as i64);
         }
         self.dispatch();
         self.out.web.publish(self.engine.snapshot());
-        if let Some(keeper) = &mut self.out.keeper {
+        if let Some(persister) = &mut self.out.persister {
             let snapshot = self.out.web.snapshot();
-            keeper.review(&snapshot, &self.positions.holdings(&snapshot));
+            persister.review(&snapshot, &self.positions.holdings(&snapshot));
         }
         self.staleness = Staleness::Fresh;
         self.snapshots.ran(start);
@@ -395,8 +399,8 @@ impl Driver {
             } => {
                 let outcome = self.engine.set_positions(&portfolio, positions);
                 self.publish();
-                if let Some(keeper) = &mut self.out.keeper {
-                    keeper.confirm(stored);
+                if let Some(persister) = &mut self.out.persister {
+                    persister.confirm(stored);
                 }
                 let _ = reply.send(outcome.map_err(|error| error.to_string()));
             }
@@ -460,8 +464,9 @@ impl Driver {
 
     fn adopt(&mut self, config: &Config) {
         self.routes.configure(config);
-        if let Some((keeper, storage)) = self.out.keeper.as_mut().zip(config.storage.as_ref()) {
-            keeper.configure(storage.retention, scope(&self.engine, config.clock.bar()));
+        if let Some((persister, storage)) = self.out.persister.as_mut().zip(config.storage.as_ref())
+        {
+            persister.configure(storage.retention, scope(&self.engine, config.clock.bar()));
         }
         self.publish();
     }

@@ -10,8 +10,8 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
+use super::backfiller::Backfiller;
 use super::driver::Command;
-use super::history::History;
 use super::metrics::Metrics;
 use crate::config::{Config, ConfigError, FeedSettings};
 use crate::feed::{self, Batch, Recorder};
@@ -68,7 +68,7 @@ impl Feeds {
                 continue;
             }
             let (warm, warmed) = oneshot::channel();
-            let history = History {
+            let history = Backfiller {
                 feed: settings.clone(),
                 config: Arc::clone(&self.config),
                 engine: self.commands.clone(),
@@ -112,7 +112,7 @@ async fn stop(task: JoinHandle<()>) {
 }
 
 /// Drops `warm` when readiness need not wait for this feed any longer.
-async fn run(history: History, trades: impl Future<Output = ()>, warm: oneshot::Sender<()>) {
+async fn run(history: Backfiller, trades: impl Future<Output = ()>, warm: oneshot::Sender<()>) {
     let Some((known, outages)) = history.attach().await else {
         return;
     };

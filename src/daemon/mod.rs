@@ -7,19 +7,19 @@
 //!
 //! Both queues are bounded. When the engine falls behind, the feeds stop reading their sockets.
 
+mod backfiller;
 pub(crate) mod check;
 mod driver;
 mod feeds;
-mod history;
-mod keeper;
 mod metrics;
-mod pace;
+mod persister;
 mod positions;
 mod refits;
 mod reload;
 mod routes;
 mod signals;
 mod systemd;
+mod throttle;
 mod warm_up;
 
 use std::net::SocketAddr;
@@ -35,8 +35,8 @@ use tokio::task::JoinSet;
 
 use driver::{Command, Driver, Inbox, Outlets};
 use feeds::Feeds;
-use keeper::Keeper;
 use metrics::Metrics;
+use persister::Persister;
 use refits::Refits;
 pub(crate) use signals::{Request, Signals};
 
@@ -154,7 +154,7 @@ impl Daemon {
             notifier: Arc::clone(&notifier),
             refits: Refits::start(&commands, metrics.clone())?,
             cluster: node,
-            keeper: writer.transpose()?.map(Keeper::new),
+            persister: writer.transpose()?.map(Persister::new),
             metrics: metrics.clone(),
             alive: Arc::clone(&alive),
         };

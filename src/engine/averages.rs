@@ -4,12 +4,12 @@ use serde::{Deserialize, Serialize};
 
 /// The plain mean of the first values, and an exponentially weighted one from then on.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Mean {
+pub(super) struct RunningMean {
     value: f64,
     count: usize,
 }
 
-impl Mean {
+impl RunningMean {
     /// Adds a value, with a memory of about `span` values. One that is not finite is left out.
     #[inline]
     pub(super) fn add(&mut self, value: f64, span: usize) {
@@ -32,7 +32,7 @@ impl Mean {
 
 /// The variance of the move across a closed market.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Overnight(Mean);
+pub(super) struct Overnight(RunningMean);
 
 impl Overnight {
     const NIGHTS_REMEMBERED: usize = 60;

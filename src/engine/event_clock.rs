@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::averages::Mean;
-use super::margin::ewma;
+use super::averages::RunningMean;
+use super::bar_volatility::ewma;
 use super::plan::Plan;
 use super::{DurationView, ModelView, publish};
 use crate::market::{Span, Timestamp};
@@ -33,7 +33,7 @@ const SCORE_MEMORY: usize = 2000;
 
 /// The event clock's reading, apart from the wait that goes on after it is taken.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Pace {
+pub(super) struct EventReading {
     variance: f64,
     expected_seconds: f64,
     waiting_since: Option<Timestamp>,
@@ -42,7 +42,7 @@ pub(super) struct Pace {
     usual_per_second: f64,
 }
 
-impl Pace {
+impl EventReading {
     pub(super) fn variance_per_second(&self, now: Timestamp) -> f64 {
         let wait = self
             .waiting_since
@@ -72,7 +72,7 @@ pub(super) struct Fitted<F> {
     pub name: Arc<str>,
     pub filter: F,
     pub fitted: bool,
-    score: Mean,
+    score: RunningMean,
 }
 
 impl<F> Fitted<F> {
@@ -81,7 +81,7 @@ impl<F> Fitted<F> {
             name: Arc::clone(name),
             filter,
             fitted: false,
-            score: Mean::default(),
+            score: RunningMean::default(),
         }
     }
 }
@@ -211,7 +211,7 @@ impl EventClock {
         });
     }
 
-    pub(super) fn pace(&self) -> Option<Pace> {
+    pub(super) fn reading(&self) -> Option<EventReading> {
         let models = self.published()?;
         let expected_seconds = models.durations[0].filter.expected() * models.unit.seconds();
         let last = self.window.len().checked_sub(BURST_STOPS);
@@ -222,7 +222,7 @@ impl EventClock {
             let wait = f64::from(wait) * models.unit.seconds();
             (squares + f64::from(log_return).powi(2), seconds + wait)
         });
-        (expected_seconds > 0.0).then(|| Pace {
+        (expected_seconds > 0.0).then(|| EventReading {
             burst,
             usual_per_second: self.usual_per_second,
             variance: models.garch.filter.variance(),

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::market::{Span, Timestamp};
-use crate::sample::{Bucket, Calendar, Link, Season, looks_like_split};
+use crate::sample::{Bucket, Calendar, Continuity, Season, looks_like_split};
 
 /// Venues halt for a split, so a halving within a shorter outage is a crash.
 const SHORTEST_SPLIT_HALT: Span = Span::from_seconds(30 * 60);
@@ -12,7 +12,7 @@ const REDENOMINATION: f64 = 10.0;
 
 /// One observed bar. Prices here are adjusted for the configured splits.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Slot {
+pub(super) struct ClosedBar {
     pub end: Timestamp,
     pub close: f64,
     /// The return that the models take for this bar; NaN if it has none.
@@ -26,7 +26,7 @@ pub(super) struct Slot {
 /// How a price moved from the last observed bar.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Move {
-    pub link: Link,
+    pub continuity: Continuity,
     /// The log return from the last close.
     pub whole: f64,
     /// The part that happened within this one bar, if that is known.
@@ -37,28 +37,28 @@ pub(super) struct Move {
 
 impl Move {
     pub(super) fn to(
-        previous: &Slot,
+        previous: &ClosedBar,
         end: Timestamp,
         open: Option<f64>,
         close: f64,
         calendar: &Calendar,
     ) -> Self {
-        let link = calendar.link(previous.end, end);
+        let continuity = calendar.continuity(previous.end, end);
         let whole = (close / previous.close).ln();
-        let (in_bar, split) = match link {
-            Link::Adjacent => (Some(whole), None),
-            Link::Reopen => (
+        let (in_bar, split) = match continuity {
+            Continuity::Adjacent => (Some(whole), None),
+            Continuity::Reopen => (
                 open.map(|open| (close / open).ln()),
                 looks_like_split(whole, 0.08),
             ),
-            Link::Gap(_) => {
+            Continuity::Gap(_) => {
                 let halted = end - previous.end >= SHORTEST_SPLIT_HALT;
                 let split = looks_like_split(whole, 0.03);
                 (None, split.filter(|&k| halted || k >= REDENOMINATION))
             }
         };
         Self {
-            link,
+            continuity,
             whole,
             in_bar,
             split,
@@ -67,22 +67,22 @@ impl Move {
 
     /// The return as one bar's. A move across a gap is spread over the bars that it took.
     pub(super) fn shock(&self) -> Option<f64> {
-        match (self.link, self.split) {
-            (Link::Gap(bars), None) => Some(self.whole / bars.sqrt()),
+        match (self.continuity, self.split) {
+            (Continuity::Gap(bars), None) => Some(self.whole / bars.sqrt()),
             _ => self.in_bar,
         }
     }
 
     /// The move across a closed market.
     pub(super) fn overnight(&self) -> Option<f64> {
-        (self.link == Link::Reopen && self.split.is_none())
+        (self.continuity == Continuity::Reopen && self.split.is_none())
             .then(|| self.whole - self.in_bar.unwrap_or(0.0))
     }
 }
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct History {
-    slots: VecDeque<Slot>,
+    bars: VecDeque<ClosedBar>,
     window: usize,
     /// Counts the changes other than a new bar, which a refit under way cannot know of.
     revision: u64,
@@ -99,40 +99,35 @@ impl History {
         self.revision
     }
 
-    pub(super) fn last(&self) -> Option<&Slot> {
-        self.slots.back()
+    pub(super) fn last(&self) -> Option<&ClosedBar> {
+        self.bars.back()
     }
 
-    pub(super) fn slots(&self) -> &VecDeque<Slot> {
-        &self.slots
+    pub(super) fn bars(&self) -> &VecDeque<ClosedBar> {
+        &self.bars
     }
 
-    pub(super) fn push(&mut self, slot: Slot) {
+    pub(super) fn push(&mut self, slot: ClosedBar) {
         self.trim(self.window);
-        if self.slots.len() == self.slots.capacity() {
+        if self.bars.len() == self.bars.capacity() {
             // Doubling would overshoot a full window by almost as much again.
-            let room = self.window + 1 - self.slots.len();
-            self.slots.reserve_exact(room.min(self.slots.len().max(64)));
+            let room = self.window + 1 - self.bars.len();
+            self.bars.reserve_exact(room.min(self.bars.len().max(64)));
         }
-        self.slots.push_back(slot);
+        self.bars.push_back(slot);
     }
 
     /// Takes back the quiet bars at the end, once the silence has turned out to be a gap.
     pub(super) fn retract_quiet(&mut self) -> bool {
-        let quiet = self
-            .slots
-            .iter()
-            .rev()
-            .take_while(|slot| slot.quiet)
-            .count();
-        self.slots.truncate(self.slots.len() - quiet);
+        let quiet = self.bars.iter().rev().take_while(|slot| slot.quiet).count();
+        self.bars.truncate(self.bars.len() - quiet);
         self.revision += u64::from(quiet > 0);
         quiet > 0
     }
 
     /// Multiplies each close by a factor that depends on its time.
     pub(super) fn rescale(&mut self, factor: impl Fn(Timestamp) -> f64) {
-        for slot in &mut self.slots {
+        for slot in &mut self.bars {
             slot.close *= factor(slot.end);
         }
     }
@@ -141,24 +136,24 @@ impl History {
     /// is. Returns the ends of those added.
     pub(super) fn merge(
         &mut self,
-        bars: Vec<(Slot, Option<f64>)>,
+        bars: Vec<(ClosedBar, Option<f64>)>,
         calendar: &Calendar,
     ) -> Vec<Timestamp> {
-        let known = |end| (self.slots.binary_search_by_key(&end, |slot| slot.end)).is_ok();
+        let known = |end| (self.bars.binary_search_by_key(&end, |slot| slot.end)).is_ok();
         let fresh: Vec<_> = bars
             .into_iter()
             .filter(|(bar, _)| !known(bar.end))
             .collect();
         let added: Vec<Timestamp> = fresh.iter().map(|(bar, _)| bar.end).collect();
-        let mut all: Vec<_> = (self.slots.drain(..).map(|slot| (slot, None, false)))
+        let mut all: Vec<_> = (self.bars.drain(..).map(|slot| (slot, None, false)))
             .chain(fresh.into_iter().map(|(slot, open)| (slot, open, true)))
             .collect();
         all.sort_by_key(|(slot, ..)| slot.end);
-        let mut previous: Option<(Slot, bool)> = None;
+        let mut previous: Option<(ClosedBar, bool)> = None;
         for (mut slot, open, is_new) in all {
             if let Some((before, _)) = previous.filter(|&(_, was_new)| is_new || was_new) {
                 let step = Move::to(&before, slot.end, open, slot.close, calendar);
-                if is_new || step.link != Link::Reopen {
+                if is_new || step.continuity != Continuity::Reopen {
                     slot.shock = step.shock().unwrap_or(f64::NAN);
                 }
             }
@@ -185,13 +180,13 @@ impl History {
         values.filter(|value| value.is_finite())
     }
 
-    fn after(&self, since: Timestamp) -> impl Iterator<Item = &Slot> {
-        let first = self.slots.partition_point(|slot| slot.end <= since);
-        self.slots.range(first..)
+    fn after(&self, since: Timestamp) -> impl Iterator<Item = &ClosedBar> {
+        let first = self.bars.partition_point(|slot| slot.end <= since);
+        self.bars.range(first..)
     }
 
     fn trim(&mut self, kept: usize) {
-        self.slots.drain(..self.slots.len().saturating_sub(kept));
+        self.bars.drain(..self.bars.len().saturating_sub(kept));
     }
 }
 
@@ -199,8 +194,8 @@ impl History {
 mod tests {
     use super::*;
 
-    fn slot(minute: i64, close: f64) -> Slot {
-        Slot {
+    fn slot(minute: i64, close: f64) -> ClosedBar {
+        ClosedBar {
             end: Timestamp::from_seconds(60 * minute),
             close,
             shock: f64::NAN,
@@ -220,7 +215,7 @@ mod tests {
                 .iter()
                 .map(|&(at, log)| (slot(at, f64::exp(log)), None));
             history.merge(bars.collect(), &calendar);
-            let shocks = history.slots().iter().skip(1);
+            let shocks = history.bars().iter().skip(1);
             (shocks.map(|slot| (slot.shock * 1e3).round() / 1e3)).collect::<Vec<_>>()
         };
         assert_eq!(merge(&[(1, 0.0), (5, 0.2)]), [0.1]);

@@ -171,7 +171,7 @@ impl Engine {
                 if let Some(index) = self.instrument_of(feed, symbol)
                     && self.is_usable(feed, time, price)
                 {
-                    self.instruments[index].quote(time, price);
+                    self.instruments[index].note_price(time, price);
                 }
             }
             Event::Rejected { symbol, reason } => {
@@ -226,7 +226,7 @@ impl Engine {
         match first_end {
             _ if !source.calendar.is_open(trade.time) => source.reject(Rejection::MarketClosed, 1),
             Some(end) => instrument.trade(trade, end, source),
-            None => instrument.quote(trade.time, trade.price),
+            None => instrument.note_price(trade.time, trade.price),
         }
     }
 

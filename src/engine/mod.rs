@@ -26,6 +26,7 @@
 //! ```
 
 mod averages;
+mod bar_volatility;
 mod book;
 mod event_clock;
 mod feed;
@@ -33,7 +34,6 @@ mod grid;
 mod history;
 mod instrument;
 mod intake;
-mod margin;
 mod next_bar;
 mod output;
 mod past;

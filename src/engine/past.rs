@@ -42,7 +42,10 @@ impl Engine {
         }
         drop(bars);
         // A restart that only had a short hole to fill keeps its parameters, and is ready sooner.
-        let unfitted = self.instruments.iter().any(|i| !i.margin.is_fitted());
+        let unfitted = self
+            .instruments
+            .iter()
+            .any(|i| !i.bar_volatility.is_fitted());
         let skipped = self.warms_large_book() && !self.covariance.fitted();
         if merged || unfitted || skipped || self.schedule.is_due(&self.plan) {
             self.refit_inline(true);
@@ -126,7 +129,7 @@ impl Engine {
                 let added = instrument.merge(&bars, &self.feeds[instrument.feed], &self.plan);
                 any |= !added.is_empty();
                 if announce {
-                    instrument.habits.bars += added.len() as u64;
+                    instrument.baselines.bars += added.len() as u64;
                     self.output.bars.extend(added);
                 }
             }

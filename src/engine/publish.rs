@@ -7,7 +7,7 @@ use super::readings::Readings;
 use super::rules::Subject;
 use super::snapshot::*;
 use super::{Engine, Timestamp};
-use crate::risk::{Covariance, Level, Record};
+use crate::risk::{Covariance, Record, RiskLevel};
 
 /// Up to this many instruments, every pair's correlation is published.
 const ALL_PAIRS_UP_TO: usize = 20;
@@ -95,7 +95,7 @@ impl Engine {
     fn risk_views(
         &self,
         subject: Subject,
-        level: impl Fn(usize, usize) -> Option<Level>,
+        level: impl Fn(usize, usize) -> Option<RiskLevel>,
         record: impl Fn(usize, usize) -> Option<RecordView>,
     ) -> Vec<RiskView> {
         let mut views = Vec::new();
@@ -124,7 +124,7 @@ impl Engine {
             symbol: Arc::clone(&instrument.symbol),
             trades: instrument.intake.trades,
             lost_trades: instrument.intake.lost,
-            bars: instrument.habits.bars,
+            bars: instrument.baselines.bars,
             stale: readings.is_stale(index),
             refused: instrument.intake.refused,
             market_open: readings.is_open(index),
@@ -134,7 +134,7 @@ impl Engine {
             event_volatility: readings.event_volatility(index).and_then(finite),
             overnight_volatility: readings.overnight_deviation(index).and_then(finite),
             risk: self.risk_views(Subject::Symbol(index), level, |_, _| None),
-            volatility_models: instrument.margin.views(),
+            volatility_models: instrument.bar_volatility.views(),
             event_model: instrument.events.garch_view(),
             duration_models: instrument
                 .events
@@ -213,7 +213,7 @@ impl Engine {
                     .zip(book.loadings(holding).next())
                     .map(|((spread, exposure), (own, _))| {
                         let own_variance = Covariance::deviations(&spread.covariance)[own].powi(2);
-                        spread.pulls[own] / own_variance / exposure.gross
+                        spread.marginal_covariances[own] / own_variance / exposure.gross
                     });
             PositionView {
                 symbol: Arc::clone(name),

@@ -10,7 +10,7 @@ use super::symbols::EVERY;
 use crate::market::Timestamp;
 use crate::model::covariance::Symmetric;
 use crate::model::covariance::live::{BarSoFar, Outlook};
-use crate::risk::{Covariance, Level, Method};
+use crate::risk::{Covariance, Method, RiskLevel};
 use crate::sample::Calendar;
 
 pub(super) struct Readings<'a> {
@@ -43,7 +43,7 @@ struct BookCache {
 pub(super) struct Spread {
     pub covariance: Covariance,
     /// Each member's covariance with the portfolio.
-    pub pulls: Vec<f64>,
+    pub marginal_covariances: Vec<f64>,
     pub deviation: f64,
 }
 
@@ -114,10 +114,14 @@ impl<'a> Readings<'a> {
                     false => f64::NAN,
                 }
             };
-            let nowcast = |(i, p): (&Instrument, &Progress)| i.margin.nowcast(p.shock, p.fraction);
+            let nowcast =
+                |(i, p): (&Instrument, &Progress)| i.bar_volatility.nowcast(p.shock, p.fraction);
             PresentBar {
                 returns: all.clone().zip(&progress).map(so_far).collect(),
-                variances: (all.clone().map(|i| i.margin.variance().unwrap_or(f64::NAN))).collect(),
+                variances: (all
+                    .clone()
+                    .map(|i| i.bar_volatility.variance().unwrap_or(f64::NAN)))
+                .collect(),
                 fraction: progress
                     .iter()
                     .map(|p| p.fraction)
@@ -164,9 +168,9 @@ impl<'a> Readings<'a> {
 
     pub(super) fn event_volatility(&self, index: usize) -> Option<f64> {
         let (instrument, calendar) = self.instrument(index);
-        instrument.margin.filter()?;
+        instrument.bar_volatility.filter()?;
         let now = self.waited_until(index).unwrap_or(Timestamp::MIN);
-        let per_second = instrument.events.pace()?.variance_per_second(now);
+        let per_second = instrument.events.reading()?.variance_per_second(now);
         Some((per_second * calendar.seconds_per_year()).sqrt())
     }
 
@@ -178,12 +182,17 @@ impl<'a> Readings<'a> {
 
     pub(super) fn overnight_deviation(&self, index: usize) -> Option<f64> {
         let (instrument, calendar) = self.instrument(index);
-        let known = calendar.has_nights() && instrument.margin.filter().is_some();
+        let known = calendar.has_nights() && instrument.bar_volatility.filter().is_some();
         known.then(|| instrument.overnight_variance(calendar).sqrt())
     }
 
     /// A long position's VaR and expected shortfall, as fractions of its value.
-    pub(super) fn symbol_level(&self, index: usize, horizon: usize, level: usize) -> Option<Level> {
+    pub(super) fn symbol_level(
+        &self,
+        index: usize,
+        horizon: usize,
+        level: usize,
+    ) -> Option<RiskLevel> {
         let multiplier = self.instrument(index).0.ledger.multiplier(horizon, level);
         Some(
             multiplier
@@ -251,11 +260,11 @@ impl<'a> Readings<'a> {
         let compute = || {
             let amounts = &self.exposure(book)?.amounts;
             let covariance = self.covariance(&self.engine.books[book].members, horizon)?;
-            let pulls = covariance.times(amounts);
+            let marginal_covariances = covariance.times(amounts);
             Some(Spread {
-                deviation: Covariance::deviation_from(amounts, &pulls),
+                deviation: Covariance::deviation_from(amounts, &marginal_covariances),
                 covariance,
-                pulls,
+                marginal_covariances,
             })
         };
         self.books[book].spreads[horizon]
@@ -263,7 +272,12 @@ impl<'a> Readings<'a> {
             .as_ref()
     }
 
-    pub(super) fn book_level(&self, book: usize, horizon: usize, level: usize) -> Option<Level> {
+    pub(super) fn book_level(
+        &self,
+        book: usize,
+        horizon: usize,
+        level: usize,
+    ) -> Option<RiskLevel> {
         let multiplier = self.engine.books[book]
             .state
             .ledger
@@ -300,10 +314,10 @@ impl<'a> Readings<'a> {
         let (own, spread) = (&self.engine.books[book], self.spread(book, horizon)?);
         let positions = own.holdings().iter().zip(&self.exposure(book)?.values);
         let share = positions.map(|(holding, value)| {
-            let pulls = own
+            let marginal_covariances = own
                 .loadings(holding)
-                .map(|(m, power)| power * spread.pulls[m]);
-            value * pulls.sum::<f64>() / spread.deviation.powi(2)
+                .map(|(m, power)| power * spread.marginal_covariances[m]);
+            value * marginal_covariances.sum::<f64>() / spread.deviation.powi(2)
         });
         (spread.deviation > 0.0).then(|| share.collect())
     }
@@ -377,8 +391,8 @@ impl<'a> Readings<'a> {
         let (mut deviations, mut unknown) = (spread.covariance.deviations().to_vec(), 0.0);
         for (place, &member) in self.engine.books[book].members.iter().enumerate() {
             let (instrument, calendar) = self.instrument(member);
-            let link = calendar.link(instrument.history.last()?.end, self.engine.grid?);
-            match instrument.nights_since_close(horizon, Some(link)) {
+            let continuity = calendar.continuity(instrument.history.last()?.end, self.engine.grid?);
+            match instrument.nights_since_close(horizon, Some(continuity)) {
                 Some(0.0) => {}
                 Some(nights) => {
                     let night = (nights * instrument.overnight_variance(calendar)).sqrt();
@@ -402,7 +416,7 @@ impl<'a> Readings<'a> {
     }
 
     /// The multipliers of `t-per-asset`: each amount is first scaled by its own t quantile.
-    fn per_asset(&self, book: usize) -> Option<Vec<Level>> {
+    fn per_asset(&self, book: usize) -> Option<Vec<RiskLevel>> {
         let (plan, members) = (&self.engine.plan, &self.engine.books[book].members);
         let needed = |_: &&Spread| plan.tails.needs(Method::TPerAsset);
         let spread = self
@@ -410,7 +424,7 @@ impl<'a> Readings<'a> {
             .filter(needed)
             .filter(|s| s.deviation > 0.0)?;
         let amounts = &self.exposure(book)?.amounts;
-        let scaled = |level: usize, part: fn(Level) -> f64| {
+        let scaled = |level: usize, part: fn(RiskLevel) -> f64| {
             let own = |member: usize| part(self.instrument(member).0.tails.level(Method::T, level));
             let scaled = members
                 .iter()
@@ -421,7 +435,7 @@ impl<'a> Readings<'a> {
         let level = |level| {
             let var = scaled(level, |own| own.var);
             let es = scaled(level, |own| own.es).max(var);
-            Level { var, es }
+            RiskLevel { var, es }
         };
         Some((0..plan.confidences().len()).map(level).collect())
     }

@@ -52,8 +52,8 @@ impl Covariance {
     }
 
     /// √(P′HP) from P and HP. A perfect hedge can round to just below zero.
-    pub(crate) fn deviation_from(amounts: &[f64], pulls: &[f64]) -> f64 {
-        let terms = amounts.iter().zip(pulls).map(|(a, pull)| a * pull);
+    pub(crate) fn deviation_from(amounts: &[f64], marginal_covariances: &[f64]) -> f64 {
+        let terms = amounts.iter().zip(marginal_covariances).map(|(a, c)| a * c);
         terms.sum::<f64>().max(0.0).sqrt()
     }
 

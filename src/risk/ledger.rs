@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 
 use super::calibration::Calibration;
-use super::{Level, Method, Record, Tails};
+use super::{Method, Record, RiskLevel, Tails};
 use crate::market::{Span, Timestamp};
 
 /// What a forecast was made for.
@@ -25,7 +25,7 @@ pub(crate) struct Forecast {
     pub basis: Basis,
     pub deviation: f64,
     /// By confidence.
-    pub levels: Vec<Level>,
+    pub levels: Vec<RiskLevel>,
     /// The ledger's count of bars when it was issued.
     bar: u64,
     /// Whether it overlaps no other forecast that has this mark.
@@ -59,7 +59,7 @@ struct Track {
     records: Vec<Record>,
     pending: VecDeque<Forecast>,
     /// VaR and expected shortfall in standard deviations, for the present bar.
-    multipliers: Vec<Level>,
+    multipliers: Vec<RiskLevel>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -121,7 +121,7 @@ impl Ledger {
     }
 
     /// VaR and expected shortfall in standard deviations.
-    pub(crate) fn multiplier(&self, horizon: usize, confidence: usize) -> Level {
+    pub(crate) fn multiplier(&self, horizon: usize, confidence: usize) -> RiskLevel {
         self.tracks[horizon].multipliers[confidence]
     }
 
@@ -148,7 +148,7 @@ impl Ledger {
     }
 
     /// Works out the multipliers. `per_asset` has those of `t-per-asset`, for a portfolio.
-    pub(crate) fn refresh(&mut self, tails: &Tails, per_asset: Option<&[Level]>) {
+    pub(crate) fn refresh(&mut self, tails: &Tails, per_asset: Option<&[RiskLevel]>) {
         let method = tails.spec().method;
         for track in &mut self.tracks {
             track.multipliers.clear();
@@ -238,7 +238,7 @@ impl Ledger {
             }
             if horizon == 0 {
                 standardised = Some(loss / forecast.deviation);
-                let breach = |level: &Level| (loss > level.var).then_some((loss, level.var));
+                let breach = |level: &RiskLevel| (loss > level.var).then_some((loss, level.var));
                 self.breaches.extend(forecast.levels.iter().map(breach));
             }
             if let Some(report) = &mut report {
@@ -287,7 +287,7 @@ impl Track {
 }
 
 /// Each confidence is calibrated alone, so a higher one could drift below a lower one.
-fn make_monotone(levels: &mut [Level], confidences: &[f64]) {
+fn make_monotone(levels: &mut [RiskLevel], confidences: &[f64]) {
     for high in 0..levels.len() {
         for low in (0..levels.len()).filter(|&low| confidences[low] < confidences[high]) {
             levels[high].var = levels[high].var.max(levels[low].var);

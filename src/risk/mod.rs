@@ -19,4 +19,4 @@ pub(crate) use currency::Rate;
 pub(crate) use ledger::{Basis, Ledger, Scored, Term};
 pub use method::Method;
 pub(crate) use record::Record;
-pub(crate) use tails::{Level, Subject, TailSpec, Tails};
+pub(crate) use tails::{Owner, RiskLevel, TailSpec, Tails};

@@ -29,7 +29,7 @@ pub(crate) struct Contract {
 
 /// A price and its derivatives: by the spot, by the volatility, by a year passing and by the rate.
 #[derive(Debug, Clone, Copy, Serialize)]
-pub(crate) struct Quote {
+pub(crate) struct Priced {
     pub price: f64,
     pub delta: f64,
     pub gamma: f64,
@@ -49,14 +49,14 @@ pub(crate) struct Arbitrage {
 }
 
 impl Contract {
-    pub(crate) fn quote(&self, right: Right, volatility: f64) -> Quote {
+    pub(crate) fn priced(&self, right: Right, volatility: f64) -> Priced {
         let (asset, cash, sign) = self.legs(right);
         let width = volatility * self.years.sqrt();
         let d1 = (asset / cash).ln() / width + width / 2.0;
         let asset_part = sign * asset * Law::Normal.cdf(sign * d1);
         let cash_part = sign * cash * Law::Normal.cdf(sign * (d1 - width));
         let density = asset * (-d1 * d1 / 2.0).exp() / TAU.sqrt();
-        Quote {
+        Priced {
             price: (asset_part - cash_part).max(0.0),
             delta: asset_part / self.spot,
             gamma: density / self.spot / self.spot / width,
@@ -77,7 +77,7 @@ impl Contract {
             return Err(Arbitrage { least, most });
         }
         Ok(bisect(0.0, WIDEST / self.years.sqrt(), |volatility| {
-            self.quote(right, volatility).price - price
+            self.priced(right, volatility).price - price
         }))
     }
 
@@ -108,7 +108,7 @@ mod tests {
     #[test]
     fn prices_meet_the_check_values_and_give_their_volatility_back() {
         for (right, price) in [(Right::Call, 14.785448), (Right::Put, 0.710434)] {
-            assert!((CONTRACT.quote(right, 0.25).price - price).abs() < 5e-7);
+            assert!((CONTRACT.priced(right, 0.25).price - price).abs() < 5e-7);
             assert!((CONTRACT.implied_volatility(right, price).unwrap() - 0.25).abs() < 1e-6);
         }
     }
@@ -128,7 +128,7 @@ mod tests {
         };
         let slope = |f: &dyn Fn(f64) -> f64| (f(1e-5) - f(-1e-5)) / 2e-5;
         for right in [Right::Call, Right::Put] {
-            let at = |contract: Contract| contract.quote(right, 0.25);
+            let at = |contract: Contract| contract.priced(right, 0.25);
             let moved = |h: f64| {
                 at(Contract {
                     spot: base.spot + h,
@@ -138,7 +138,10 @@ mod tests {
             for (greek, expected) in [
                 (at(base).delta, slope(&|h| moved(h).price)),
                 (at(base).gamma, slope(&|h| moved(h).delta)),
-                (at(base).vega, slope(&|h| base.quote(right, 0.25 + h).price)),
+                (
+                    at(base).vega,
+                    slope(&|h| base.priced(right, 0.25 + h).price),
+                ),
                 (
                     at(base).theta,
                     slope(&|h| {

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-use super::{Backtest, Level};
+use super::{Backtest, RiskLevel};
 
 /// Loss, VaR and expected shortfall as fractions of gross value.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ impl Record {
     }
 
     /// Adds an outcome to the last `kept` that the statistics cover.
-    pub(crate) fn remember(&mut self, loss: f64, level: Level, kept: usize) {
+    pub(crate) fn remember(&mut self, loss: f64, level: RiskLevel, kept: usize) {
         let excess = (self.recent.len() + 1).saturating_sub(kept);
         self.recent.drain(..excess);
         let outcome = Outcome(loss as f32, level.var as f32, level.es as f32);
@@ -84,7 +84,7 @@ impl Record {
 mod tests {
     use super::*;
 
-    const LEVEL: Level = Level { var: 1.0, es: 2.0 };
+    const LEVEL: RiskLevel = RiskLevel { var: 1.0, es: 2.0 };
 
     #[test]
     fn old_outcomes_leave_the_statistics() {

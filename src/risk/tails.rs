@@ -23,12 +23,12 @@ const LARGEST: f64 = 50.0;
 
 /// A VaR and its expected shortfall.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Level {
+pub(crate) struct RiskLevel {
     pub var: f64,
     pub es: f64,
 }
 
-impl Level {
+impl RiskLevel {
     fn of(law: Law, tail: f64) -> Self {
         Self {
             var: -law.quantile(tail),
@@ -59,8 +59,8 @@ pub(crate) struct TailSpec {
     window: usize,
     /// Whether every method will be asked for, and not only `method`.
     pub every_method: bool,
-    normal: Vec<Level>,
-    prior_t: Vec<Level>,
+    normal: Vec<RiskLevel>,
+    prior_t: Vec<RiskLevel>,
 }
 
 impl TailSpec {
@@ -80,14 +80,14 @@ impl TailSpec {
     }
 }
 
-fn levels(law: Law, confidences: &[f64]) -> Vec<Level> {
-    let level = |confidence: &f64| Level::of(law, 1.0 - confidence);
+fn levels(law: Law, confidences: &[f64]) -> Vec<RiskLevel> {
+    let level = |confidence: &f64| RiskLevel::of(law, 1.0 - confidence);
     confidences.iter().map(level).collect()
 }
 
 /// Whose returns they are. Methods are compared only for a portfolio.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Subject {
+pub(crate) enum Owner {
     Symbol,
     Portfolio,
 }
@@ -101,8 +101,8 @@ pub(crate) struct Tails {
     sorted: Vec<f32>,
     /// Whether the returns come from a pass over the whole window.
     estimated: bool,
-    t: Vec<Level>,
-    pearson: Vec<Level>,
+    t: Vec<RiskLevel>,
+    pearson: Vec<RiskLevel>,
 }
 
 impl Tails {
@@ -119,7 +119,7 @@ impl Tails {
     }
 
     /// From a window of standardised returns, oldest first.
-    pub(crate) fn of(spec: &Arc<TailSpec>, returns: &[f64], subject: Subject) -> Self {
+    pub(crate) fn of(spec: &Arc<TailSpec>, returns: &[f64], owner: Owner) -> Self {
         let mut tails = Self::cold(spec);
         let window = &returns[returns.len().saturating_sub(spec.window)..];
         let z: Vec<f64> = window.iter().copied().filter_map(bounded).collect();
@@ -130,7 +130,7 @@ impl Tails {
             let nu = fit_t_dof(&z).max(LEAST_DOF);
             tails.t = levels(Law::T { nu }, &spec.confidences);
         }
-        let compared = spec.every_method && subject == Subject::Portfolio;
+        let compared = spec.every_method && owner == Owner::Portfolio;
         if spec.method == Method::Pearson || compared {
             tails.pearson = levels(Law::pearson(&z), &spec.confidences);
         }
@@ -164,7 +164,7 @@ impl Tails {
     }
 
     /// The level at the confidence with this index, before any calibration.
-    pub(crate) fn level(&self, method: Method, index: usize) -> Level {
+    pub(crate) fn level(&self, method: Method, index: usize) -> RiskLevel {
         let level = match method {
             Method::Normal => self.spec.normal[index],
             Method::Pearson => self.pearson[index],
@@ -173,13 +173,13 @@ impl Tails {
         };
         // `max` also replaces a NaN, which a law with extreme moments may give.
         let var = (level.var).max(LEAST_SHARE_OF_NORMAL * self.spec.normal[index].var);
-        Level {
+        RiskLevel {
             var,
             es: level.es.max(var),
         }
     }
 
-    fn empirical(&self, index: usize) -> Level {
+    fn empirical(&self, index: usize) -> RiskLevel {
         let count = self.sorted.len() as f64;
         let tail = 1.0 - self.spec.confidences[index];
         let reach = tail.max(FEWEST_BEYOND / (count + 1.0));
@@ -189,7 +189,7 @@ impl Tails {
         let at = |index: usize| f64::from(self.sorted[index.min(self.sorted.len() - 1)]);
         let var = -(at(whole - 1) + rank.fract() * (at(whole) - at(whole - 1)));
         let beyond: f64 = (0..whole).map(at).sum();
-        let level = Level {
+        let level = RiskLevel {
             var,
             es: (rank.fract() * var - beyond) / rank,
         };
@@ -212,7 +212,7 @@ mod tests {
 
     fn tails(window: usize, returns: &[f64]) -> Tails {
         let spec = TailSpec::new(Method::Fhs, &[0.99, 0.9999], window, true);
-        Tails::of(&Arc::new(spec), returns, Subject::Portfolio)
+        Tails::of(&Arc::new(spec), returns, Owner::Portfolio)
     }
 
     fn normal_scores(count: usize) -> Vec<f64> {
@@ -224,7 +224,7 @@ mod tests {
     fn every_method_finds_the_normal_tail_in_normal_returns() {
         let tails = tails(5000, &normal_scores(5000));
         for method in Method::ALL {
-            let Level { var, es } = tails.level(method, 0);
+            let RiskLevel { var, es } = tails.level(method, 0);
             assert!((var - 2.3263).abs() < 0.02, "{method:?}: {var}");
             assert!((es - 2.6652).abs() < 0.04, "{method:?}: {es}");
         }

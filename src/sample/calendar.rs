@@ -13,7 +13,7 @@ pub(crate) const NIGHT_SHARE: f64 = 0.25;
 
 /// How a bar follows the last one that was observed.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Link {
+pub(crate) enum Continuity {
     /// Directly.
     Adjacent,
     /// After a gap: the move took this many bars.
@@ -109,22 +109,22 @@ impl Calendar {
     }
 
     /// How the bar that ends at `end` follows the one that ended at `previous`.
-    pub(crate) fn link(&self, previous: Timestamp, end: Timestamp) -> Link {
+    pub(crate) fn continuity(&self, previous: Timestamp, end: Timestamp) -> Continuity {
         let start = end - self.bar;
         if self.is_daily() {
-            return Link::Adjacent;
+            return Continuity::Adjacent;
         }
         if (self.inferred).is_some_and(|(open, _)| previous <= open && open < end) {
-            return Link::Reopen;
+            return Continuity::Reopen;
         }
         let (unseen, nights) = self.open_time(previous, start);
         if nights > 0.0 && unseen <= PART_OF_THE_NIGHT {
-            Link::Reopen
+            Continuity::Reopen
         } else if unseen <= Span::ZERO {
-            Link::Adjacent
+            Continuity::Adjacent
         } else {
             let night = NIGHT_SHARE * self.bars_per_day();
-            Link::Gap(1.0 + unseen.seconds() / self.bar.seconds() + nights * night)
+            Continuity::Gap(1.0 + unseen.seconds() / self.bar.seconds() + nights * night)
         }
     }
 
@@ -213,12 +213,15 @@ mod tests {
     #[test]
     fn a_weekend_is_no_gap_but_an_outage_is() {
         let calendar = six_hours_a_day();
-        let link = |previous, end| calendar.link(at(previous), at(end));
-        assert_eq!(link("18T16:00", "21T10:01"), Link::Reopen);
-        assert_eq!(link("21T10:01", "21T10:02"), Link::Adjacent);
-        assert_eq!(link("21T10:01", "21T10:11"), Link::Gap(10.0));
+        let continuity = |previous, end| calendar.continuity(at(previous), at(end));
+        assert_eq!(continuity("18T16:00", "21T10:01"), Continuity::Reopen);
+        assert_eq!(continuity("21T10:01", "21T10:02"), Continuity::Adjacent);
+        assert_eq!(continuity("21T10:01", "21T10:11"), Continuity::Gap(10.0));
         // An hour on each side of a night, which weighs a quarter of a session.
-        assert_eq!(link("21T15:00", "22T11:00"), Link::Gap(120.0 + 90.0));
+        assert_eq!(
+            continuity("21T15:00", "22T11:00"),
+            Continuity::Gap(120.0 + 90.0)
+        );
     }
 
     #[test]
@@ -236,7 +239,10 @@ mod tests {
         let mut calendar = Calendar::new(Span::MINUTE, None, None);
         calendar.infer_open(at("21T10:00"));
         calendar.infer_open(at("22T10:02"));
-        assert_eq!(calendar.link(at("21T16:00"), at("22T10:03")), Link::Reopen);
+        assert_eq!(
+            calendar.continuity(at("21T16:00"), at("22T10:03")),
+            Continuity::Reopen
+        );
         assert!(calendar.bucket(at("22T10:03")).is_some());
         calendar.infer_open(at("23T15:00"));
         assert_eq!(calendar.bucket(at("23T15:01")), None);

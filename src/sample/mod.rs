@@ -10,7 +10,7 @@ mod splits;
 mod stops;
 
 pub(crate) use bars::{OpenBar, OpenBars};
-pub(crate) use calendar::{Calendar, Link, NIGHT_SHARE};
+pub(crate) use calendar::{Calendar, Continuity, NIGHT_SHARE};
 pub(crate) use feed_clock::{FeedClock, SLACK};
 pub(crate) use prints::{Print, PrintFilter, is_price};
 pub(crate) use season::{Bucket, Season};

@@ -15,7 +15,7 @@ const KINDS: [(BarKind, &str); 3] = [
 ];
 
 /// One row of any of these tables. Bars carry their length.
-pub(crate) enum Record {
+pub(crate) enum HistoryRow {
     Bar(Span, SymbolBar),
     PortfolioBar(Span, PortfolioBar),
     Forecast(ScoredForecast),
@@ -25,7 +25,7 @@ pub(super) fn millis(span: Span) -> i64 {
     span.nanos() / 1_000_000
 }
 
-impl Record {
+impl HistoryRow {
     pub(super) fn time(&self) -> Timestamp {
         match self {
             Self::Bar(_, bar) => bar.end,

@@ -17,7 +17,7 @@ use rusqlite::{Connection, TransactionBehavior};
 pub(crate) use current::{Holding, Holdings};
 use file::Database;
 pub(crate) use file::StoreError;
-pub(crate) use history::{Instrument, Record};
+pub(crate) use history::{HistoryRow, Instrument};
 pub(crate) use writer::{Commit, Writer};
 
 use crate::engine::{Checkpoint, SymbolBar};

@@ -42,10 +42,8 @@ fn bar(symbol: &str, end: i64) -> SymbolBar {
 fn store_with(folder: &TempDir, bars: impl IntoIterator<Item = SymbolBar>) -> Store {
     let (store, _) = Store::open(&folder.path().join("new/v.db"), &scope(&[], 0)).unwrap();
     for bar in bars {
-        let record = Record::Bar(Span::MINUTE, bar);
-        store
-            .transact(|connection| record.write(connection))
-            .unwrap();
+        let row = HistoryRow::Bar(Span::MINUTE, bar);
+        store.transact(|connection| row.write(connection)).unwrap();
     }
     store
 }

@@ -9,7 +9,7 @@ use prometheus::{Histogram, HistogramOpts, IntCounter, IntGauge, Registry};
 use rusqlite::Connection;
 use tokio::sync::oneshot;
 
-use super::{Holdings, Record, Scope, Store, StoreError, current, file, lock};
+use super::{HistoryRow, Holdings, Scope, Store, StoreError, current, file, lock};
 use crate::engine::{Checkpoint, Snapshot};
 use crate::market::{Span, Timestamp};
 
@@ -24,8 +24,8 @@ const PRUNINGS: i64 = 100;
 /// What is written in one transaction.
 #[derive(Default)]
 pub(crate) struct Commit {
-    pub records: VecDeque<Record>,
-    /// The engine's state after those records, and its bar length.
+    pub rows: VecDeque<HistoryRow>,
+    /// The engine's state after those rows, and its bar length.
     pub checkpoint: Option<(Span, Checkpoint)>,
     /// Where the parameters are taken from, if they have changed.
     pub parameters: Option<Arc<Snapshot>>,
@@ -42,7 +42,7 @@ impl Commit {
     }
 
     fn extend(&mut self, mut later: Self) {
-        self.records.append(&mut later.records);
+        self.rows.append(&mut later.rows);
         self.waiting.append(&mut later.waiting);
         self.checkpoint = later.checkpoint.or(self.checkpoint.take());
         self.parameters = later.parameters.or(self.parameters.take());
@@ -60,8 +60,8 @@ impl Commit {
     }
 
     fn write_rows(&self, connection: &Connection, bar: Span, state: &[u8]) -> rusqlite::Result<()> {
-        for record in &self.records {
-            record.write(connection)?;
+        for row in &self.rows {
+            row.write(connection)?;
         }
         if let Some(snapshot) = &self.parameters {
             current::write_parameters(connection, snapshot)?;
@@ -169,8 +169,8 @@ impl Writer {
         let mut desk = lock(&self.shared.desk);
         desk.backlog.extend(commit);
         if desk.problem().is_some() {
-            let excess = desk.backlog.records.len().saturating_sub(BACKLOG_ROWS);
-            desk.backlog.records.drain(..excess);
+            let excess = desk.backlog.rows.len().saturating_sub(BACKLOG_ROWS);
+            desk.backlog.rows.drain(..excess);
             self.shared.metrics.dropped_rows.inc_by(excess as u64);
         }
         self.shared.changed.notify_one();
@@ -179,7 +179,7 @@ impl Writer {
     /// Rows that wait to be written, and why the last write failed if it did.
     pub(crate) fn health(&self) -> (usize, Option<String>) {
         let desk = lock(&self.shared.desk);
-        (desk.backlog.records.len(), desk.problem())
+        (desk.backlog.rows.len(), desk.problem())
     }
 
     /// Writes what is left and closes the file. Gives the reason if that write failed.
@@ -212,7 +212,7 @@ impl Shared {
                     .commit_seconds
                     .observe(start.elapsed().as_secs_f64());
                 // Age is told by the data's own clock, so a long stop deletes nothing unread.
-                match commit.records.drain(..).map(|record| record.time()).max() {
+                match commit.rows.drain(..).map(|row| row.time()).max() {
                     Some(now) if (now - pruned).nanos() > retention.nanos() / PRUNINGS => {
                         pruned = now;
                         self.store.prune(now - retention, &scope)

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::{Book, Exposure, Holding, total};
+use crate::engine::bar_volatility::EWMA_DECAY;
 use crate::engine::instrument::{Committed, Instrument};
-use crate::engine::margin::EWMA_DECAY;
 use crate::engine::plan::{FIRST_BARS, Plan};
 use crate::engine::{Output, PortfolioBar, ScoredForecast};
 use crate::market::{Span, Timestamp};
-use crate::risk::{Basis, Level, Method, Scored};
+use crate::risk::{Basis, Method, RiskLevel, Scored};
 
 /// A bar is scored if positions with this share of the gross value have a known return.
 pub(in crate::engine) const ENOUGH_OBSERVED: f64 = 0.9;
@@ -20,13 +20,13 @@ pub(in crate::engine) struct Opening {
     pub exposure: Exposure,
     /// For each horizon that gets a forecast now.
     pub deviations: Vec<Option<f64>>,
-    pub per_asset: Option<Vec<Level>>,
+    pub per_asset: Option<Vec<RiskLevel>>,
     pub bars_per_year: f64,
 }
 
 /// What stood when the present bar began.
 #[derive(Debug)]
-pub(super) struct Standing {
+pub(super) struct OpenForecast {
     holdings: Arc<[Holding]>,
     values: Vec<f64>,
     gross: f64,
@@ -69,7 +69,7 @@ impl Book {
         let forecast = self.state.ledger.standing();
         let deviation = forecast.map(|forecast| forecast.deviation / gross);
         let level = forecast.map(|forecast| forecast.levels[0].times(1.0 / gross));
-        self.standing = Some(Standing {
+        self.standing = Some(OpenForecast {
             holdings: Arc::clone(holdings),
             values,
             gross,
@@ -170,7 +170,7 @@ impl Book {
         if let Some(output) = &mut output {
             output.forecasts.append(&mut forecasts);
         }
-        let Some(Standing { mut row, gross, .. }) = standing else {
+        let Some(OpenForecast { mut row, gross, .. }) = standing else {
             return;
         };
         row.end = end;
@@ -186,7 +186,7 @@ impl Book {
     }
 }
 
-impl Standing {
+impl OpenForecast {
     /// The share of the gross value that is in the instruments for which `holds` is true.
     fn share(&self, holds: impl Fn(usize) -> bool) -> f64 {
         let positions = self.holdings.iter().zip(&self.values);

@@ -12,7 +12,7 @@ pub(super) use commit::{ENOUGH_OBSERVED, Opening};
 pub(super) use setup::rate_symbol;
 
 use super::instrument::Instrument;
-use crate::risk::{Capital, Ledger, Level, Rate, Tails};
+use crate::risk::{Capital, Ledger, Rate, RiskLevel, Tails};
 
 /// Earlier positions that no forecast waits on are swept out after this many changes.
 const SETS_BETWEEN_SWEEPS: u64 = 16;
@@ -115,8 +115,8 @@ pub(super) struct Book {
     pub state: BookState,
     pub tails: Tails,
     /// The multipliers of `t-per-asset` at the start of the bar.
-    per_asset: Option<Vec<Level>>,
-    standing: Option<commit::Standing>,
+    per_asset: Option<Vec<RiskLevel>>,
+    standing: Option<commit::OpenForecast>,
     /// The textbook baseline's variance, and the returns behind it.
     ewma: (f64, usize),
 }

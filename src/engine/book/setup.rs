@@ -228,9 +228,10 @@ impl Engine {
             } else {
                 Span::ZERO
             };
-            let link = |slot: Timestamp| self.feeds[instrument.feed].calendar.link(slot, end);
+            let continuity =
+                |slot: Timestamp| self.feeds[instrument.feed].calendar.continuity(slot, end);
             instrument.history.last().is_some_and(|slot| {
-                let reopening = link(slot.end) == crate::sample::Link::Reopen;
+                let reopening = continuity(slot.end) == crate::sample::Continuity::Reopen;
                 reopening || Some(slot.end + leeway) >= newest
             })
         };
@@ -256,6 +257,7 @@ impl Engine {
     /// Whether an instrument's volatility and correlations are known.
     pub(in crate::engine) fn has_risk(&self, index: usize) -> bool {
         let alone = self.instruments.len() == 1;
-        self.instruments[index].margin.filter().is_some() && (alone || self.covariance.knows(index))
+        self.instruments[index].bar_volatility.filter().is_some()
+            && (alone || self.covariance.knows(index))
     }
 }

@@ -1,15 +1,15 @@
 //! What an instrument does when a bar ends and the next begins.
 
 use super::Instrument;
-use crate::engine::event_clock::Pace;
+use crate::engine::bar_volatility::LEAST_VARIANCE;
+use crate::engine::event_clock::EventReading;
 use crate::engine::feed::Feed;
-use crate::engine::history::{Move, Slot};
-use crate::engine::margin::LEAST_VARIANCE;
+use crate::engine::history::{ClosedBar, Move};
 use crate::engine::plan::{FIRST_BARS, Plan};
 use crate::engine::{BarKind, Output, SymbolBar};
 use crate::market::{Span, Timestamp};
 use crate::risk::Basis;
-use crate::sample::{Calendar, Link, OpenBar};
+use crate::sample::{Calendar, Continuity, OpenBar};
 
 /// Bars after which the usual variance is known well enough to set thresholds by.
 const BARS_TO_TUNE: usize = 10;
@@ -57,7 +57,7 @@ impl Instrument {
             (Some(bar), _) => self.commit_traded(bar, &mut row, &mut committed, feed, plan, output),
             (None, Some(previous)) if self.was_quiet(&previous, end, feed) => {
                 row.kind = BarKind::Quiet;
-                let slot = Slot {
+                let slot = ClosedBar {
                     end,
                     shock: 0.0,
                     log_value: f32::NAN,
@@ -92,23 +92,27 @@ impl Instrument {
         let start = end - plan.bar;
         let open = calendar.is_open_in_bar(end);
         let last = self.history.last().copied();
-        let link = last.map(|last| calendar.link(last.end, end));
-        if !open || (link != Some(Link::Adjacent) && self.intake.open.oldest().is_none()) {
+        let continuity = last.map(|last| calendar.continuity(last.end, end));
+        if !open
+            || (continuity != Some(Continuity::Adjacent) && self.intake.open.oldest().is_none())
+        {
             self.events.interrupt();
         }
         let session = calendar.session_start(end);
         let seasonal = plan.settings.clock.seasonality;
-        let changed = session.is_some_and(|start| seasonal && self.habits.season.enter(start));
-        self.scale = self.habits.season.scale(calendar.bucket(end));
+        let changed = session.is_some_and(|start| seasonal && self.baselines.season.enter(start));
+        self.scale = self.baselines.season.scale(calendar.bucket(end));
         if changed {
             self.refilter();
         }
         self.ledger.refresh(&self.tails, None);
-        if let (true, Some(last), Some(variance)) = (open, last, self.margin.variance()) {
+        if let (true, Some(last), Some(variance)) = (open, last, self.bar_volatility.variance()) {
             let deviations: Vec<Option<f64>> = (0..plan.horizons.len())
                 .map(|horizon| {
                     let due = self.ledger.is_due(horizon);
-                    let nights = self.nights_since_close(horizon, link).filter(|_| due)?;
+                    let nights = self
+                        .nights_since_close(horizon, continuity)
+                        .filter(|_| due)?;
                     let within = self.variance_over(horizon, variance, None, start, calendar)?;
                     Some((within + nights * self.overnight_variance(calendar)).sqrt())
                 })
@@ -128,31 +132,31 @@ impl Instrument {
     pub(in crate::engine) fn nights_since_close(
         &self,
         horizon: usize,
-        link: Option<Link>,
+        continuity: Option<Continuity>,
     ) -> Option<f64> {
-        match (self.ledger.term(horizon).bars, link?) {
-            (1, _) | (_, Link::Adjacent) => Some(0.0),
-            (_, Link::Reopen) => Some(1.0),
-            (_, Link::Gap(_)) => None,
+        match (self.ledger.term(horizon).bars, continuity?) {
+            (1, _) | (_, Continuity::Adjacent) => Some(0.0),
+            (_, Continuity::Reopen) => Some(1.0),
+            (_, Continuity::Gap(_)) => None,
         }
     }
 
     /// Runs the bar-clock models again over the window.
     pub(in crate::engine) fn refilter(&mut self) {
-        let returns = self.history.returns(Timestamp::MIN, &self.habits.season);
+        let returns = self.history.returns(Timestamp::MIN, &self.baselines.season);
         let returns: Vec<f64> = returns.map(|(_, shock)| shock).collect();
-        self.margin.refilter(&returns);
+        self.bar_volatility.refilter(&returns);
     }
 
     /// Sets the thresholds of the print filter, the event clock and staleness.
     pub(in crate::engine) fn tune(&mut self, plan: &Plan) {
-        let learnt = || self.habits.silence.limit(plan.bar);
+        let learnt = || self.baselines.silence.limit(plan.bar);
         self.stale_after = plan.settings.clock.stale_after.unwrap_or_else(learnt);
-        let Some(typical) = self.habits.typical.after(BARS_TO_TUNE) else {
+        let Some(typical) = self.baselines.typical.after(BARS_TO_TUNE) else {
             return;
         };
         let bars_per_minute = Span::MINUTE.seconds() / plan.bar.seconds();
-        let present = self.margin.variance().unwrap_or(0.0) * self.scale.powi(2);
+        let present = self.bar_volatility.variance().unwrap_or(0.0) * self.scale.powi(2);
         let prints = &mut self.intake.prints;
         let minute_variance = present.max(typical) * bars_per_minute;
         prints.tune(plan.settings.filter.band, minute_variance, self.stale_after);
@@ -165,13 +169,13 @@ impl Instrument {
     fn row(
         &self,
         end: Timestamp,
-        traded: Option<&OpenBar<Option<Pace>>>,
+        traded: Option<&OpenBar<Option<EventReading>>>,
         feed: &Feed,
     ) -> SymbolBar {
         let calendar = &feed.calendar;
         // Trades of later bars may have moved the event clock; the first of them kept its reading.
         let pace = (traded.or(self.intake.open.oldest()))
-            .map_or_else(|| self.events.pace(), |bar| bar.at_start);
+            .map_or_else(|| self.events.reading(), |bar| bar.at_start);
         let standing = self.ledger.standing();
         let level = standing.map(|forecast| forecast.levels[0]);
         let per_second = pace.map(|pace| pace.variance_per_second(end - calendar.bar()));
@@ -187,17 +191,17 @@ impl Instrument {
         }
     }
 
-    fn was_quiet(&self, previous: &Slot, end: Timestamp, feed: &Feed) -> bool {
+    fn was_quiet(&self, previous: &ClosedBar, end: Timestamp, feed: &Feed) -> bool {
         let start = end - feed.calendar.bar();
         let silence = |last| feed.calendar.open_time(last, end).0;
         previous.end == start
             && feed.vouches_for_quiet(start)
-            && (self.habits.last_committed).is_some_and(|last| silence(last) <= self.stale_after)
+            && (self.baselines.last_committed).is_some_and(|last| silence(last) <= self.stale_after)
     }
 
     fn commit_traded(
         &mut self,
-        bar: &OpenBar<Option<Pace>>,
+        bar: &OpenBar<Option<EventReading>>,
         row: &mut SymbolBar,
         committed: &mut Committed,
         feed: &Feed,
@@ -213,21 +217,21 @@ impl Instrument {
             BarKind::Traded
         };
         if !bar.quiet {
-            self.habits.silence.learn(bar.waits);
+            self.baselines.silence.learn(bar.waits);
             // A late trade, put into a later bar, shows life in that bar.
-            self.habits.last_committed = Some(bar.time.max(end - plan.bar));
+            self.baselines.last_committed = Some(bar.time.max(end - plan.bar));
         }
         let factor = self.splits.factor(bar.time);
         let (open, close) = (bar.open.map(|open| open * factor), bar.close * factor);
         let step = (self.history.last()).map(|last| Move::to(last, end, open, close, calendar));
         if let Some(overnight) = step.and_then(|step| step.overnight()) {
-            self.habits.overnight.add(overnight);
+            self.baselines.overnight.add(overnight);
         }
         if let Some(warning) = step.and_then(|step| self.split_warning(&step, end, calendar)) {
             output.warnings.push(warning);
         }
         committed.split = step.is_some_and(|step| step.split.is_some());
-        let slot = Slot {
+        let slot = ClosedBar {
             end,
             close,
             shock: step.and_then(|step| step.shock()).unwrap_or(f64::NAN),
@@ -257,12 +261,18 @@ impl Instrument {
         ))
     }
 
-    fn commit_slot(&mut self, slot: Slot, in_bar: Option<f64>, out: &mut Committed, plan: &Plan) {
+    fn commit_slot(
+        &mut self,
+        slot: ClosedBar,
+        in_bar: Option<f64>,
+        out: &mut Committed,
+        plan: &Plan,
+    ) {
         self.history.push(slot);
-        self.habits.bars += 1;
+        self.baselines.bars += 1;
         (out.observed, out.log_return) = (true, in_bar);
         if let Some(log_return) = in_bar {
-            self.habits.season.observe(slot.bucket, log_return);
+            self.baselines.season.observe(slot.bucket, log_return);
         }
         if let Some(level) = &mut self.level {
             level.shifted =
@@ -272,10 +282,10 @@ impl Instrument {
         if slot.shock.is_nan() {
             return;
         }
-        let shock = slot.shock / self.habits.season.scale(slot.bucket);
-        let (variance, promoted) = self.margin.commit(shock, plan);
+        let shock = slot.shock / self.baselines.season.scale(slot.bucket);
+        let (variance, promoted) = self.bar_volatility.commit(shock, plan);
         out.shock = Some((shock, variance));
-        let typical = &mut self.habits.typical;
+        let typical = &mut self.baselines.typical;
         let cap = (typical
             .after(FIRST_BARS)
             .filter(|&usual| usual > LEAST_VARIANCE))

@@ -12,11 +12,11 @@ pub(super) use commit::Committed;
 pub(super) use outlook::Progress;
 pub(super) use saved::SavedInstrument;
 
-use super::averages::{Mean, Overnight};
-use super::event_clock::{EventClock, Pace};
+use super::averages::{Overnight, RunningMean};
+use super::bar_volatility::BarVolatility;
+use super::event_clock::{EventClock, EventReading};
 use super::feed::Feed;
 use super::history::History;
-use super::margin::Margin;
 use super::plan::Plan;
 use crate::market::{Bar, Rejection, Span, Timestamp, Trade};
 use crate::model::level;
@@ -28,14 +28,14 @@ const WAITING_FORECASTS: usize = 12;
 
 /// A price and when it traded.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Quote {
+pub(super) struct LastPrice {
     pub time: Timestamp,
     pub price: f64,
 }
 
 /// The level of traded value, once its model is fitted.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Level {
+pub(super) struct TradedValue {
     pub name: Arc<str>,
     pub filter: level::Filter,
     pub shifts: u64,
@@ -45,14 +45,14 @@ pub(super) struct Level {
 
 /// What the instrument has learnt beside its models.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Habits {
+pub(super) struct Baselines {
     pub bars: u64,
     /// The last trade in a committed bar.
     last_committed: Option<Timestamp>,
     silence: Silence,
     pub season: Season,
     /// The slow mean of squared returns, with the time of day divided out.
-    typical: Mean,
+    typical: RunningMean,
     overnight: Overnight,
 }
 
@@ -67,7 +67,7 @@ pub(super) struct Intake {
     /// The latest trade that reached the print filter.
     latest: Timestamp,
     prints: PrintFilter,
-    pub open: OpenBars<Option<Pace>>,
+    pub open: OpenBars<Option<EventReading>>,
     /// The wall time and the event time at which the engine began to wait for a first trade.
     pub watched_since: (Option<Timestamp>, Option<Timestamp>),
     /// Whether its never having traded has been reported.
@@ -83,12 +83,12 @@ pub(super) struct Instrument {
     pub splits: Splits,
     pub intake: Intake,
     /// The last price that passed the filter.
-    pub last: Option<Quote>,
-    pub habits: Habits,
+    pub last: Option<LastPrice>,
+    pub baselines: Baselines,
     pub history: History,
-    pub margin: Margin,
+    pub bar_volatility: BarVolatility,
     pub events: EventClock,
-    pub level: Option<Level>,
+    pub level: Option<TradedValue>,
     pub tails: Tails,
     pub ledger: Ledger,
     /// The time of day's factor on the present bar's standard deviation.
@@ -127,9 +127,9 @@ impl Instrument {
                 reported_mute: false,
             },
             last: None,
-            habits: Habits::default(),
+            baselines: Baselines::default(),
             history,
-            margin: Margin::new(plan),
+            bar_volatility: BarVolatility::new(plan),
             events: EventClock::new(plan),
             level: None,
             ledger: Ledger::new(terms, &tails),
@@ -158,7 +158,7 @@ impl Instrument {
             self.add_to_bar(&print, first_end);
             let adjusted = print.price * self.splits.factor(print.time);
             self.events.observe(&print, adjusted);
-            self.last = Some(Quote {
+            self.last = Some(LastPrice {
                 time: print.time,
                 price: print.price,
             });
@@ -182,7 +182,7 @@ impl Instrument {
         // A silence that ran into a gap says only that the instrument can be that slow.
         let wait = self.last.map_or(Span::ZERO, |last| print.time - last.time);
         let wait = wait.clamp(Span::ZERO, self.stale_after);
-        let pace = || self.events.pace();
+        let pace = || self.events.reading();
         let bar = (self.intake.open).at(print.time, first_end, print.price, pace);
         bar.add(print, wait);
     }
@@ -212,14 +212,14 @@ impl Instrument {
         };
         open.add(&print, if quiet { Span::ZERO } else { wait });
         if !quiet {
-            self.quote(time, bar.close);
+            self.note_price(time, bar.close);
         }
     }
 
     /// Takes a price that belongs to no bar here, unless a later one is known.
-    pub(super) fn quote(&mut self, time: Timestamp, price: f64) {
+    pub(super) fn note_price(&mut self, time: Timestamp, price: f64) {
         if self.last.is_none_or(|last| last.time <= time) {
-            self.last = Some(Quote { time, price });
+            self.last = Some(LastPrice { time, price });
             self.intake.prints.trust(time, price);
         }
     }

@@ -5,7 +5,7 @@ use crate::engine::feed::Feed;
 use crate::engine::history::Move;
 use crate::engine::plan::FIRST_BARS;
 use crate::market::{Span, Timestamp};
-use crate::sample::{Calendar, Link, NIGHT_SHARE};
+use crate::sample::{Calendar, Continuity, NIGHT_SHARE};
 
 /// The part of a move across a gap that lies beyond this many standard deviations for the gap's
 /// length is no ordinary drift. The nowcast takes it in full, so that a crash cannot hide there.
@@ -94,8 +94,8 @@ impl Instrument {
         let open = first.and_then(|first| first.open).map(|open| open * factor);
         let step = Move::to(previous, end, open, last.price * factor, calendar);
         let per_bar = step.shock().unwrap_or(0.0);
-        let shock = match (step.link, step.split, self.margin.variance()) {
-            (Link::Gap(bars), None, Some(variance)) => {
+        let shock = match (step.continuity, step.split, self.bar_volatility.variance()) {
+            (Continuity::Gap(bars), None, Some(variance)) => {
                 let drift = ORDINARY_DRIFT * (variance * bars).sqrt() * self.scale;
                 (per_bar.abs().max(step.whole.abs() - drift)).copysign(step.whole)
             }
@@ -119,7 +119,7 @@ impl Instrument {
         start: Timestamp,
         calendar: &Calendar,
     ) -> Option<f64> {
-        let filter = self.margin.filter()?;
+        let filter = self.bar_volatility.filter()?;
         let bars = self.ledger.term(horizon).bars;
         if bars == 1 {
             return Some(summed.unwrap_or(first) * self.scale.powi(2));
@@ -127,7 +127,7 @@ impl Instrument {
         let bar = calendar.bar();
         let day = Span::from_nanos((calendar.bars_per_day() * bar.nanos() as f64) as i64);
         let time_of_day = calendar.session_start(start + bar).map_or(1.0, |open| {
-            (self.habits.season).mean_factor(start - open, bar * bars as i64, day)
+            (self.baselines.season).mean_factor(start - open, bar * bars as i64, day)
         });
         let summed = summed.unwrap_or_else(|| filter.summed_variance(first, bars));
         let level = first.max(HIGHEST_LONG_RUN * self.typical_variance()?);
@@ -138,11 +138,11 @@ impl Instrument {
 
     pub(in crate::engine) fn overnight_variance(&self, calendar: &Calendar) -> f64 {
         let session = self.typical_variance().unwrap_or(0.0) * calendar.bars_per_day();
-        self.habits.overnight.variance(NIGHT_SHARE * session)
+        self.baselines.overnight.variance(NIGHT_SHARE * session)
     }
 
     /// The variance of a bar over the whole window.
     pub(in crate::engine) fn typical_variance(&self) -> Option<f64> {
-        self.habits.typical.after(FIRST_BARS)
+        self.baselines.typical.after(FIRST_BARS)
     }
 }

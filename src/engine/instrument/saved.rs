@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Habits, Instrument, Level, Quote};
-use crate::engine::averages::Mean;
+use super::{Baselines, Instrument, LastPrice, TradedValue};
+use crate::engine::averages::RunningMean;
+use crate::engine::bar_volatility::BarVolatility;
 use crate::engine::event_clock::EventModels;
 use crate::engine::feed::Feed;
-use crate::engine::history::Slot;
-use crate::engine::margin::Margin;
+use crate::engine::history::ClosedBar;
 use crate::engine::plan::Plan;
 use crate::engine::{BarKind, SymbolBar};
 use crate::market::{Bar, Span, SymbolId, Timestamp};
@@ -20,13 +20,15 @@ use crate::risk::Ledger;
 pub(in crate::engine) struct SavedInstrument {
     pub feed: Arc<str>,
     pub symbol: Arc<str>,
-    last: Option<Quote>,
+    last: Option<LastPrice>,
     /// The configured splits' factor at that price.
     split_factor: f64,
-    habits: Habits,
-    margin: Margin,
+    #[serde(rename = "habits")]
+    baselines: Baselines,
+    #[serde(rename = "margin")]
+    bar_volatility: BarVolatility,
     events: Option<EventModels>,
-    level: Option<Level>,
+    level: Option<TradedValue>,
     ledger: Ledger,
 }
 
@@ -37,8 +39,8 @@ impl Instrument {
             symbol: Arc::clone(&self.symbol),
             last: self.last,
             split_factor: self.split_factor(),
-            habits: self.habits.clone(),
-            margin: self.margin.clone(),
+            baselines: self.baselines.clone(),
+            bar_volatility: self.bar_volatility.clone(),
             events: self.events.models.clone(),
             level: self.level.clone(),
             ledger: self.ledger.clone(),
@@ -48,13 +50,13 @@ impl Instrument {
     /// Takes over saved state. Returns whether adjusted prices still mean what they did.
     pub(in crate::engine) fn inherit(&mut self, saved: SavedInstrument, plan: &Plan) -> bool {
         if let Some(last) = saved.last {
-            self.quote(last.time, last.price);
+            self.note_price(last.time, last.price);
         }
-        self.habits = saved.habits;
+        self.baselines = saved.baselines;
         if !plan.settings.clock.seasonality {
-            self.habits.season = Default::default();
+            self.baselines.season = Default::default();
         }
-        self.margin.inherit(saved.margin, plan);
+        self.bar_volatility.inherit(saved.bar_volatility, plan);
         if let Some(events) = saved.events {
             self.events.inherit(events, plan);
         }
@@ -93,7 +95,7 @@ impl Instrument {
         symbol: SymbolId,
         length: Span,
     ) -> impl Iterator<Item = Bar> {
-        self.history.slots().iter().map(move |slot| {
+        self.history.bars().iter().map(move |slot| {
             let close = slot.close / self.splits.factor(slot.end - Span::from_nanos(1));
             let volume = f64::from(slot.log_value).exp() / close;
             Bar {
@@ -121,10 +123,10 @@ impl Instrument {
     ) -> Vec<SymbolBar> {
         let calendar = &feed.calendar;
         let mut rows = self.regroup(bars, feed);
-        let mut slots: Vec<(Slot, Option<f64>)> = Vec::with_capacity(rows.len());
+        let mut bars: Vec<(ClosedBar, Option<f64>)> = Vec::with_capacity(rows.len());
         for row in &rows {
             let factor = self.splits.factor(row.end - Span::from_nanos(1));
-            let slot = Slot {
+            let slot = ClosedBar {
                 end: row.end,
                 close: row.close * factor,
                 shock: f64::NAN,
@@ -132,16 +134,16 @@ impl Instrument {
                 bucket: calendar.bucket(row.end),
                 quiet: row.kind == BarKind::Quiet,
             };
-            slots.push((slot, row.open.map(|open| open * factor)));
+            bars.push((slot, row.open.map(|open| open * factor)));
         }
-        let added = self.history.merge(slots, calendar);
+        let added = self.history.merge(bars, calendar);
         rows.retain(|row| added.binary_search(&row.end).is_ok());
         if let Some(row) = rows.iter().rfind(|row| row.kind == BarKind::Traded) {
             let time = row.end - Span::from_nanos(1);
             if self.last.is_none_or(|last| last.time < row.end - plan.bar) {
-                self.quote(time, row.close);
+                self.note_price(time, row.close);
             }
-            let committed = &mut self.habits.last_committed;
+            let committed = &mut self.baselines.last_committed;
             *committed = (*committed).max(Some(time));
         }
         if !rows.is_empty() {
@@ -179,12 +181,12 @@ impl Instrument {
 
     /// An instrument whose past has just arrived need not wait to learn its usual variance.
     fn relearn_typical(&mut self, plan: &Plan) {
-        let mut typical = Mean::default();
-        for (_, shock) in self.history.returns(Timestamp::MIN, &self.habits.season) {
+        let mut typical = RunningMean::default();
+        for (_, shock) in self.history.returns(Timestamp::MIN, &self.baselines.season) {
             typical.add(shock * shock, plan.window());
         }
-        if typical.count() > 2 * self.habits.typical.count() {
-            self.habits.typical = typical;
+        if typical.count() > 2 * self.baselines.typical.count() {
+            self.baselines.typical = typical;
         }
     }
 

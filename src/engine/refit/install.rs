@@ -7,8 +7,8 @@ use super::job::{Estimate, Estimates, EventTask, RefitJob, RefitResult, Seen, Ta
 use super::panel::{Column, Rows};
 use super::{Outcome, Wanted};
 use crate::engine::Engine;
-use crate::engine::instrument::{Instrument, Level};
-use crate::engine::margin::LEAST_VARIANCE;
+use crate::engine::bar_volatility::LEAST_VARIANCE;
+use crate::engine::instrument::{Instrument, TradedValue};
 use crate::engine::plan::{FIRST_BARS, Plan};
 use crate::engine::readings::Readings;
 use crate::market::Timestamp;
@@ -83,7 +83,7 @@ impl Engine {
             );
             install_events(instrument, &mut estimate);
             install_level(instrument, &mut estimate, result.until, &self.plan);
-            since.push(install_margin(instrument, estimate, result.until));
+            since.push(install_bar_volatility(instrument, estimate, result.until));
         }
         if let Some(mut covariance) = covariance {
             let rows = Rows::align(&since, usize::MAX);
@@ -132,7 +132,9 @@ impl Engine {
 }
 
 fn column(instrument: &Instrument, since: Timestamp) -> Column {
-    let returns = instrument.history.returns(since, &instrument.habits.season);
+    let returns = instrument
+        .history
+        .returns(since, &instrument.baselines.season);
     let (ends, returns) = returns.unzip();
     Column {
         ends,
@@ -160,7 +162,7 @@ fn task(instrument: &Instrument, fit: bool, until: Timestamp, plan: &Plan) -> Ta
     Task {
         seen: Seen {
             history_revision: instrument.history.revision(),
-            champion: instrument.margin.champion(),
+            champion: instrument.bar_volatility.champion(),
             event_position: instrument.events.position(),
         },
         frozen: instrument
@@ -169,14 +171,18 @@ fn task(instrument: &Instrument, fit: bool, until: Timestamp, plan: &Plan) -> Ta
             .is_some_and(|slot| slot.end < until),
         typical_variance: instrument.typical_variance().unwrap_or(0.0),
         column: column(instrument, Timestamp::MIN),
-        models: instrument.margin.models(),
+        models: instrument.bar_volatility.models(),
         log_values: log_values.take_while(|_| plan.level.is_some()).collect(),
         events,
     }
 }
 
 /// Swaps in the bar-clock models. Gives the bars that came after the job's.
-fn install_margin(instrument: &mut Instrument, estimate: Estimate, until: Timestamp) -> Column {
+fn install_bar_volatility(
+    instrument: &mut Instrument,
+    estimate: Estimate,
+    until: Timestamp,
+) -> Column {
     let mut since = column(instrument, until);
     for (index, (mut filter, fitted)) in estimate.filters.into_iter().enumerate() {
         for &shock in &since.returns {
@@ -185,7 +191,7 @@ fn install_margin(instrument: &mut Instrument, estimate: Estimate, until: Timest
             }
             filter.update(shock);
         }
-        instrument.margin.install(index, filter, fitted);
+        instrument.bar_volatility.install(index, filter, fitted);
     }
     if estimate.seen.history_revision != instrument.history.revision() {
         instrument.refilter();
@@ -242,7 +248,7 @@ fn install_level(
         filter.update(value);
     }
     let old = instrument.level.as_ref();
-    instrument.level = Some(Level {
+    instrument.level = Some(TradedValue {
         name: Arc::clone(&named.name),
         filter,
         shifts: old.map_or(0, |old| old.shifts),

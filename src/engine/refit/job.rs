@@ -7,14 +7,14 @@ use rayon::prelude::*;
 
 use super::Outcome;
 use super::panel::{Column, Rows};
+use crate::engine::bar_volatility;
 use crate::engine::event_clock::live;
-use crate::engine::margin;
 use crate::engine::plan::{FIRST_BARS, Named, Plan};
 use crate::market::Timestamp;
 use crate::model::covariance::live::{self as covariance, BarSoFar, Refit, Tracker};
 use crate::model::volatility::{self, Floors};
 use crate::model::{duration, level};
-use crate::risk::{Covariance, Subject, Tails};
+use crate::risk::{Covariance, Owner, Tails};
 
 /// A thread of its own is worth it for this many instruments.
 const INSTRUMENTS_PER_THREAD: usize = 4;
@@ -134,14 +134,14 @@ impl RefitJob {
             covariance_outcome,
             books: returns
                 .iter()
-                .map(|z| self.tails(z, Subject::Portfolio))
+                .map(|z| self.tails(z, Owner::Portfolio))
                 .collect(),
         }
     }
 
-    fn tails(&self, standardised: &[f64], subject: Subject) -> Option<Tails> {
+    fn tails(&self, standardised: &[f64], owner: Owner) -> Option<Tails> {
         let known = standardised.iter().filter(|z| z.is_finite()).count();
-        (known >= self.plan.first_fit()).then(|| Tails::of(&self.plan.tails, standardised, subject))
+        (known >= self.plan.first_fit()).then(|| Tails::of(&self.plan.tails, standardised, owner))
     }
 
     fn can_fit(&self, observations: usize) -> bool {
@@ -182,16 +182,16 @@ impl RefitJob {
             durations: Vec::new(),
             outcomes: Vec::new(),
         };
-        let tamed = tame(&column.returns, task.typical_variance);
+        let winsorised = winsorise(&column.returns, task.typical_variance);
         let candidates = self.plan.volatility.iter().zip(task.models).enumerate();
         for (index, (named, old)) in candidates.filter(|_| column.returns.len() >= FIRST_BARS) {
             let model = match old {
                 Some(old) if task.frozen => Some(old),
                 old => self
-                    .volatility(named, old.as_ref(), &tamed, &mut estimate)
+                    .volatility(named, old.as_ref(), &winsorised, &mut estimate)
                     .or(old),
             };
-            let filter = margin::run(model.as_ref(), &column.returns, |variance| {
+            let filter = bar_volatility::run(model.as_ref(), &column.returns, |variance| {
                 if index == task.seen.champion {
                     column.variances.push(variance);
                 }
@@ -200,7 +200,7 @@ impl RefitJob {
         }
         let pairs = column.returns.iter().zip(&column.variances);
         let shocks: Vec<f64> = pairs.map(|(r, h)| r / h.sqrt()).collect();
-        estimate.tails = self.tails(&shocks, Subject::Symbol);
+        estimate.tails = self.tails(&shocks, Owner::Symbol);
         if let Some(named) =
             (self.plan.level.as_ref()).filter(|_| self.can_fit(task.log_values.len()))
         {
@@ -258,7 +258,8 @@ impl RefitJob {
             &task.returns,
             estimate,
         );
-        estimate.event_garch = garch.map(|model| margin::run(Some(&model), &task.returns, |_| ()));
+        estimate.event_garch =
+            garch.map(|model| bar_volatility::run(Some(&model), &task.returns, |_| ()));
         for (named, old) in self.plan.durations.iter().zip(task.durations) {
             let likelihood = |model: &duration::Model| model.log_likelihood(&task.waits);
             let options = duration::FitOptions {
@@ -286,14 +287,14 @@ impl RefitJob {
 /// The returns for a fit, with each held to `LARGEST_IN_A_FIT` local standard deviations. One
 /// lone jump would otherwise set the long-run level, and overstate the volatility for a whole
 /// window. The filters still take every return in full.
-fn tame(returns: &[f64], typical_variance: f64) -> Vec<f64> {
-    let mut local = margin::ewma(typical_variance);
-    let tame = |&shock: &f64| {
+fn winsorise(returns: &[f64], typical_variance: f64) -> Vec<f64> {
+    let mut local = bar_volatility::ewma(typical_variance);
+    let winsorise = |&shock: &f64| {
         let largest = LARGEST_IN_A_FIT * local.variance().max(typical_variance).sqrt();
         local.update(shock);
         shock.clamp(-largest, largest)
     };
-    returns.iter().map(tame).collect()
+    returns.iter().map(winsorise).collect()
 }
 
 fn no_worse(new: f64, old: f64) -> bool {

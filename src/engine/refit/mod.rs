@@ -131,9 +131,10 @@ impl Engine {
     /// Whether the settings ask for a model that has no parameters yet, but enough bars for them.
     pub(super) fn has_new_models(&self) -> bool {
         let mut ripe =
-            (self.instruments.iter()).filter(|i| i.history.slots().len() > self.plan.first_fit());
+            (self.instruments.iter()).filter(|i| i.history.bars().len() > self.plan.first_fit());
         let other_covariance = self.covariance.name() != &*self.plan.covariance_name();
-        (other_covariance && ripe.clone().count() > 1) || ripe.any(|i| !i.margin.is_fitted())
+        (other_covariance && ripe.clone().count() > 1)
+            || ripe.any(|i| !i.bar_volatility.is_fitted())
     }
 
     /// Runs a job here and now, before the engine goes live.

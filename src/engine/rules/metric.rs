@@ -2,7 +2,7 @@
 
 use super::{Rule, Subject};
 use crate::engine::readings::Readings;
-use crate::risk::Level;
+use crate::risk::RiskLevel;
 
 /// The bars over which a correlation's own past is averaged.
 pub(super) const CORRELATION_MEMORY: usize = 240;
@@ -120,7 +120,7 @@ pub(super) static METRICS: &[Metric] = {
     ]
 };
 
-pub(super) fn level(readings: &Readings, rule: &Rule, subject: Subject) -> Option<Level> {
+pub(super) fn level(readings: &Readings, rule: &Rule, subject: Subject) -> Option<RiskLevel> {
     match subject {
         Subject::Book(book) => readings.book_level(book, rule.horizon, rule.confidence),
         _ => readings.symbol_level(subject.symbol()?, rule.horizon, rule.confidence),

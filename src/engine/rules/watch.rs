@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::metric::{Against, CORRELATION_MEMORY};
 use super::{Rule, Subject};
 use crate::engine::Alert;
-use crate::engine::averages::Mean;
+use crate::engine::averages::RunningMean;
 use crate::engine::plan::FIRST_BARS;
 use crate::market::Span;
 
@@ -16,7 +16,7 @@ pub(super) struct Watch {
     pub alert: Option<Alert>,
     /// When, on the rules' clock, the value began to call for a change of state.
     since: Option<Span>,
-    past: Mean,
+    past: RunningMean,
 }
 
 impl Watch {
@@ -26,7 +26,7 @@ impl Watch {
             labels,
             alert: None,
             since: None,
-            past: Mean::default(),
+            past: RunningMean::default(),
         }
     }
 

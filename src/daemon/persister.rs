@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
-use super::pace::Pace;
+use super::throttle::Throttle;
 use crate::engine::{Engine, Output, Snapshot};
 use crate::market::Span;
-use crate::store::{Commit, Holdings, Record, Scope, Writer};
+use crate::store::{Commit, HistoryRow, Holdings, Scope, Writer};
 
 /// State that only trades have moved is committed this often.
 const ROUTINE: Duration = Duration::from_millis(900);
@@ -21,7 +21,7 @@ const OUTBOX_HEAD_START: Duration = Duration::from_millis(10);
 const SHARE: u32 = 20;
 
 /// The engine's side of the store.
-pub(super) struct Keeper {
+pub(super) struct Persister {
     writer: Writer,
     bar: Span,
     retention: Span,
@@ -30,12 +30,12 @@ pub(super) struct Keeper {
     due: Option<Duration>,
     /// When the first alert since the last commit went to the notifier.
     alerted: Option<Instant>,
-    pace: Pace,
+    throttle: Throttle,
     stored_refits: Option<u64>,
     stored_holdings: Option<Holdings>,
 }
 
-impl Keeper {
+impl Persister {
     pub(super) fn new(writer: Writer) -> Self {
         Self {
             writer,
@@ -44,7 +44,7 @@ impl Keeper {
             next: Commit::default(),
             due: None,
             alerted: None,
-            pace: Pace::new(),
+            throttle: Throttle::new(),
             stored_refits: None,
             stored_holdings: None,
         }
@@ -70,11 +70,17 @@ impl Keeper {
 
     /// Takes the rows out of the engine's output.
     pub(super) fn record(&mut self, output: &mut Output) {
-        let (records, length) = (&mut self.next.records, self.bar);
-        records.extend(output.bars.drain(..).map(|bar| Record::Bar(length, bar)));
-        records
-            .extend((output.portfolio_bars.drain(..)).map(|bar| Record::PortfolioBar(length, bar)));
-        records.extend(output.forecasts.drain(..).map(Record::Forecast));
+        let (rows, length) = (&mut self.next.rows, self.bar);
+        rows.extend(
+            output
+                .bars
+                .drain(..)
+                .map(|bar| HistoryRow::Bar(length, bar)),
+        );
+        rows.extend(
+            (output.portfolio_bars.drain(..)).map(|bar| HistoryRow::PortfolioBar(length, bar)),
+        );
+        rows.extend(output.forecasts.drain(..).map(HistoryRow::Forecast));
         if !output.alerts.is_empty() {
             self.alerted.get_or_insert_with(Instant::now);
         }
@@ -102,7 +108,7 @@ impl Keeper {
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
-        let due = self.pace.next(self.due?, SHARE);
+        let due = self.throttle.next(self.due?, SHARE);
         Some(
             self.alerted
                 .map_or(due, |alerted| due.max(alerted + OUTBOX_HEAD_START)),
@@ -115,7 +121,7 @@ impl Keeper {
         self.next.checkpoint = Some((self.bar, engine.checkpoint()));
         self.writer.submit(std::mem::take(&mut self.next));
         (self.due, self.alerted) = (None, None);
-        self.pace.ran(start);
+        self.throttle.ran(start);
     }
 
     /// Fires or resolves `StoreFailing`, and gives the number of rows that wait.

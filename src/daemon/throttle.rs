@@ -3,12 +3,12 @@
 use std::time::{Duration, Instant};
 
 /// When one kind of work last ran, and how long it takes.
-pub(super) struct Pace {
+pub(super) struct Throttle {
     finished: Instant,
     costs: [Duration; 2],
 }
 
-impl Pace {
+impl Throttle {
     pub(super) fn new() -> Self {
         Self {
             finished: Instant::now(),
@@ -37,10 +37,10 @@ mod tests {
     #[test]
     fn costly_work_waits_longer_but_one_slow_run_changes_nothing() {
         let second = Duration::from_secs(1);
-        let mut pace = Pace::new();
-        pace.ran(Instant::now() - second);
-        assert_eq!(pace.next(second, 10), pace.finished + second);
-        pace.ran(Instant::now() - second);
-        assert!(pace.next(second, 10) >= pace.finished + second * 10);
+        let mut throttle = Throttle::new();
+        throttle.ran(Instant::now() - second);
+        assert_eq!(throttle.next(second, 10), throttle.finished + second);
+        throttle.ran(Instant::now() - second);
+        assert!(throttle.next(second, 10) >= throttle.finished + second * 10);
     }
 }

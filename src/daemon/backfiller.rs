@@ -17,14 +17,14 @@ const QUEUED_OUTAGES: usize = 16;
 /// Time for the first trades after an outage to close its bars, which candles can then replace.
 const SETTLE: Duration = Duration::from_millis(500);
 
-pub(super) struct History {
+pub(super) struct Backfiller {
     pub feed: FeedSettings,
     pub config: Arc<Config>,
     pub engine: mpsc::Sender<Command>,
     pub fetches: IntCounterVec,
 }
 
-impl History {
+impl Backfiller {
     /// What the engine has already, and the starts of the outages to come. `None` if it is gone.
     pub(super) async fn attach(&self) -> Option<(Known, mpsc::Receiver<Timestamp>)> {
         let ((outages, outage_queue), (reply, answer)) =

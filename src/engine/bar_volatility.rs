@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::averages::Mean;
+use super::averages::RunningMean;
 use super::plan::{FIRST_BARS, Plan};
 use super::{ModelView, publish};
 use crate::model::volatility::{Filter, Model};
@@ -20,11 +20,11 @@ const SHORTEST_TRIAL: usize = 250;
 const CLEAR_LEAD: f64 = 2.0;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Margin {
+pub(super) struct BarVolatility {
     candidates: Vec<Candidate>,
     champion: usize,
     /// The mean square of the first returns, from which the filters start.
-    seed: Mean,
+    seed: RunningMean,
     /// `Plan::fit_terms` when these were fitted.
     terms: String,
 }
@@ -34,24 +34,24 @@ struct Candidate {
     name: Arc<str>,
     filter: Option<Filter>,
     fitted: bool,
-    score: Mean,
+    score: RunningMean,
     /// How much less it lost than the champion, and the square of that.
-    lead: (Mean, Mean),
+    lead: (RunningMean, RunningMean),
 }
 
-impl Margin {
+impl BarVolatility {
     pub(super) fn new(plan: &Plan) -> Self {
         let candidates = plan.volatility.iter().map(|model| Candidate {
             name: Arc::clone(&model.name),
             filter: None,
             fitted: false,
-            score: Mean::default(),
+            score: RunningMean::default(),
             lead: Default::default(),
         });
         Self {
             candidates: candidates.collect(),
             champion: 0,
-            seed: Mean::default(),
+            seed: RunningMean::default(),
             terms: plan.fit_terms(),
         }
     }
@@ -182,7 +182,7 @@ impl Margin {
                 self.install(index, filter, model.is_some());
             }
         } else if self.filter().is_none() {
-            self.seed = Mean::default();
+            self.seed = RunningMean::default();
             (returns.iter()).for_each(|shock| self.seed.add(shock * shock, FIRST_BARS));
         }
     }
