@@ -24,6 +24,8 @@ pub(super) struct Catalogue {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Feed {
     pub trading_hours: Option<TradingHours>,
+    #[serde(default)]
+    pub inverse: bool,
     pub instruments: BTreeMap<Arc<str>, Instrument>,
     /// What the engine was last told.
     #[serde(skip)]
@@ -78,12 +80,14 @@ impl Catalogue {
     /// stale until a worker brings it. The offered come first, in the catalogue's order.
     pub fn specs(&self, settings: &Settings) -> Vec<FeedSpec> {
         let spec = |(name, feed): (&Arc<str>, &Feed)| {
-            FeedSpec::new(
-                &**name,
-                Source::Relayed,
-                feed.instruments.keys().map(|symbol| &**symbol),
-            )
-            .with_trading_hours(feed.trading_hours.clone())
+            let symbols = || feed.instruments.keys().map(|symbol| &**symbol);
+            let spec = FeedSpec::new(&**name, Source::Relayed, symbols())
+                .with_trading_hours(feed.trading_hours.clone());
+            if feed.inverse {
+                spec.with_inverse(symbols())
+            } else {
+                spec
+            }
         };
         let mut specs: Vec<_> = self.feeds.iter().map(spec).collect();
         let mut named = named_symbols(settings);
@@ -114,6 +118,7 @@ impl Catalogue {
             let placed = feed.instruments.iter().filter(|(_, one)| one.id.is_some());
             let copy = Feed {
                 trading_hours: feed.trading_hours.clone(),
+                inverse: feed.inverse,
                 instruments: placed
                     .map(|(symbol, _)| (Arc::clone(symbol), Instrument::default()))
                     .collect(),

@@ -22,6 +22,9 @@ pub(super) struct Message {
     pub feed: Arc<str>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub trading_hours: Option<TradingHours>,
+    /// Whether the feed's symbols are inverse contracts.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub inverse: bool,
     pub body: Body,
 }
 

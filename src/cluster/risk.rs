@@ -159,6 +159,7 @@ impl RiskNode {
             worker,
             feed: name,
             trading_hours,
+            inverse,
             mut body,
             ..
         } = message;
@@ -180,6 +181,10 @@ impl RiskNode {
         // disagree would make the engine change its calendar at every message.
         if feed.trading_hours != trading_hours && !feed.connected {
             (feed.trading_hours, self.outdated) = (trading_hours, true);
+        }
+        // A worker of release 0.1.0 never says so, which must not undo what its twin has said.
+        if inverse && !feed.inverse {
+            (feed.inverse, self.outdated) = (true, true);
         }
         let mut came_late = false;
         match body {
@@ -328,7 +333,7 @@ impl RiskNode {
         settings: Settings,
     ) -> Result<bool, SettingError> {
         let interest = Interest::new(self.cluster.follow.as_deref(), &settings);
-        self.reconfigure(engine, &settings, self.catalogue.specs(&settings))?;
+        self.reconfigure(engine, &settings)?;
         self.settings = settings;
         Ok(std::mem::replace(&mut self.interest, interest) != self.interest)
     }
@@ -337,8 +342,16 @@ impl RiskNode {
         &mut self,
         engine: &mut Engine,
         settings: &Settings,
-        specs: Vec<FeedSpec>,
     ) -> Result<(), SettingError> {
+        // What was set over HTTP needs its instruments too, even if their worker has gone.
+        let (mut held, mut statements) = (settings.clone(), engine.statements());
+        for portfolio in &mut held.portfolios {
+            let stated = statements.remove(&portfolio.name).into_iter().flatten();
+            portfolio
+                .positions
+                .extend(stated.map(|(name, stated)| (name, stated.units)));
+        }
+        let specs = self.catalogue.specs(&held);
         engine.reconfigure(settings, &specs)?;
         self.catalogue.number();
         (self.specs, self.unsaved) = (specs, true);
@@ -346,35 +359,14 @@ impl RiskNode {
         Ok(())
     }
 
-    /// Gives the engine the instruments that are new, and keeps positions that were set over HTTP.
+    /// Gives the engine the instruments that are new.
     fn adopt(&mut self, engine: &mut Engine) {
         if !std::mem::take(&mut self.outdated) {
             return;
         }
-        let mut settings = self.settings.clone();
-        for (portfolio, view) in settings
-            .portfolios
-            .iter_mut()
-            .zip(engine.snapshot().portfolios)
-        {
-            let held = view.positions.iter();
-            portfolio.positions = held
-                .map(|held| (held.symbol.to_string(), held.units))
-                .collect();
-        }
-        if let Err(error) = self.reconfigure(engine, &settings, self.catalogue.specs(&settings)) {
+        if let Err(error) = self.reconfigure(engine, &self.settings.clone()) {
             let problem = format!("New instruments from the workers are left out, as {error}");
-            return engine.set_condition(MISMATCH, "critical", BTreeMap::new(), Some(problem));
-        }
-        if settings.splits.is_empty() {
-            return;
-        }
-        // The engine has just applied the configured splits to these units, as it does to any in
-        // the settings. They were already today's units, so they are set once more as they are.
-        for portfolio in settings.portfolios {
-            if let Err(error) = engine.set_positions(&portfolio.name, portfolio.positions) {
-                tracing::error!("cannot keep the positions of {}: {error}", portfolio.name);
-            }
+            engine.set_condition(MISMATCH, "critical", BTreeMap::new(), Some(problem));
         }
     }
 

@@ -124,6 +124,7 @@ impl Outbox {
             bar: self.bar,
             feed: Arc::clone(feed),
             trading_hours: spec.and_then(|spec| spec.trading_hours.clone()),
+            inverse: spec.is_some_and(|spec| !spec.inverse.is_empty()),
             body,
         }
     }

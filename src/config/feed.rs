@@ -70,6 +70,14 @@ impl FeedSettings {
         self.name.as_deref().unwrap_or(&self.venue)
     }
 
+    /// Those of its symbols that are inverse contracts: all in a market named so, or else none.
+    pub(crate) fn inverse_symbols(&self) -> &[String] {
+        match &self.market {
+            Some(market) if market.eq_ignore_ascii_case("inverse") => &self.symbols,
+            _ => &[],
+        }
+    }
+
     pub(crate) fn url(&self) -> SecretSource<'_> {
         SecretSource::new("url", &self.url, &self.url_file, &self.url_env)
     }

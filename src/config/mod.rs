@@ -97,7 +97,9 @@ impl Config {
         mut origin: Origin,
     ) -> Result<Self, ConfigError> {
         let mut tree = source::parse(text).map_err(|problem| origin.in_file(problem))?;
-        (feeds.iter().try_for_each(|feed| feed.add_to(&mut tree)))
+        feeds
+            .iter()
+            .try_for_each(|feed| feed.add_to(&mut tree))
             .and_then(|()| overrides.apply(&mut tree))
             .map_err(|error| Origin::default().explain(&error))?;
         origin.survey(&tree);
@@ -152,6 +154,7 @@ impl Config {
         let spec = |feed: &FeedSettings| {
             FeedSpec::new(feed.name(), Source::Live, &feed.symbols)
                 .with_trading_hours(feed.trading_hours.clone())
+                .with_inverse(feed.inverse_symbols())
         };
         self.feeds.iter().map(spec).collect()
     }

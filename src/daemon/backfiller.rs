@@ -27,8 +27,8 @@ pub(super) struct Backfiller {
 impl Backfiller {
     /// What the engine has already, and the starts of the outages to come. `None` if it is gone.
     pub(super) async fn attach(&self) -> Option<(Known, mpsc::Receiver<Timestamp>)> {
-        let ((outages, outage_queue), (reply, answer)) =
-            (mpsc::channel(QUEUED_OUTAGES), oneshot::channel());
+        let (outages, outage_queue) = mpsc::channel(QUEUED_OUTAGES);
+        let (reply, answer) = oneshot::channel();
         let feed = self.feed.name().into();
         let command = Command::Attach {
             feed,
@@ -63,13 +63,12 @@ impl Backfiller {
 
     /// Fetches a whole window if a model lacks its fit, or else only what the downtime missed.
     pub(super) async fn catch_up(&self, known: Known) {
-        match known.until.filter(|_| known.fitted) {
-            Some(until) => drop(self.fill(until, known).await),
-            None => {
-                if let Some(bars) = self.fetch(Timestamp::MIN, known, "starting cold").await {
-                    self.warm_up(bars, "the venue").await;
-                }
-            }
+        if known.fitted
+            && let Some(until) = known.until
+        {
+            self.fill(until, known).await;
+        } else if let Some(bars) = self.fetch(Timestamp::MIN, known, "starting cold").await {
+            self.warm_up(bars, "the venue").await;
         }
     }
 

@@ -10,12 +10,12 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::metrics::Metrics;
 use super::persister::Persister;
-use super::positions::Positions;
+use super::positions;
 use super::refits::Refits;
 use super::routes::Routes;
 use super::throttle::Throttle;
 use crate::config::Config;
-use crate::engine::{Engine, RefitResult};
+use crate::engine::{Detail, Engine, RefitResult};
 use crate::feed::Batch;
 use crate::market::{Bar, FeedId, Span, Timestamp};
 use crate::notify::Notifier;
@@ -122,7 +122,7 @@ pub(super) struct Driver {
     engine: Engine,
     out: Outlets,
     routes: Routes,
-    positions: Positions,
+    config: Arc<Config>,
     rules: Throttle,
     rules_owed: bool,
     snapshots: Throttle,
@@ -130,18 +130,18 @@ pub(super) struct Driver {
 }
 
 impl Driver {
-    pub(super) fn new(engine: Engine, positions: Positions, config: &Config, out: Outlets) -> Self {
+    pub(super) fn new(engine: Engine, config: Arc<Config>, out: Outlets) -> Self {
         let mut driver = Self {
             engine,
             out,
             routes: Routes::default(),
-            positions,
+            config,
             rules: Throttle::new(),
             rules_owed: false,
             snapshots: Throttle::new(),
             staleness: Staleness::Fresh,
         };
-        driver.adopt(config);
+        driver.adopt();
         driver
     }
 
@@ -282,7 +282,7 @@ impl Driver {
                 .deadline()
                 .is_some_and(|deadline| start >= deadline)
         {
-            persister.commit(&self.engine);
+            persister.commit(&self.engine, Detail::Light);
         }
     }
 
@@ -372,7 +372,10 @@ impl Driver {
         self.out.web.publish(self.engine.snapshot());
         if let Some(persister) = &mut self.out.persister {
             let snapshot = self.out.web.snapshot();
-            persister.review(&snapshot, &self.positions.holdings(&snapshot));
+            persister.review(
+                &snapshot,
+                positions::to_store(&self.engine, &snapshot, &self.config),
+            );
         }
         self.staleness = Staleness::Fresh;
         self.snapshots.ran(start);
@@ -407,7 +410,7 @@ impl Driver {
             Command::Reconfigure { config, reply } => {
                 // These batches still number their symbols by the old settings.
                 self.apply_queued(batches);
-                let _ = reply.send(self.reconfigure(&config));
+                let _ = reply.send(self.reconfigure(config));
             }
             Command::Attach {
                 feed,
@@ -448,21 +451,21 @@ impl Driver {
         }
     }
 
-    fn reconfigure(&mut self, config: &Config) -> Result<(), SettingError> {
+    fn reconfigure(&mut self, config: Arc<Config>) -> Result<(), SettingError> {
         self.dispatch();
-        let held = self.positions.holdings(&self.engine.snapshot());
         match &mut self.out.cluster {
-            Some(node) => node.reconfigure(&mut self.engine, config)?,
+            Some(node) => node.reconfigure(&mut self.engine, &config)?,
             None => self
                 .engine
                 .reconfigure(&config.engine(), &config.feed_specs())?,
         }
-        self.positions = Positions::resume(&mut self.engine, config, held);
-        self.adopt(config);
+        self.config = config;
+        self.adopt();
         Ok(())
     }
 
-    fn adopt(&mut self, config: &Config) {
+    fn adopt(&mut self) {
+        let config = &self.config;
         self.routes.configure(config);
         if let Some((persister, storage)) = self.out.persister.as_mut().zip(config.storage.as_ref())
         {

@@ -116,7 +116,7 @@ impl Daemon {
         let (access, receivers) = check::secrets(&config)?;
         let admission = cluster::admit(&config, engine.history_needed()).await?;
         let own = Arc::clone(&config);
-        let (engine, positions, store) = tokio::task::spawn_blocking(move || resume(engine, &own))
+        let (engine, store) = tokio::task::spawn_blocking(move || resume(engine, &own))
             .await
             .map_err(|_| DaemonError::EngineLost)??;
         let (listener, address) = listen(config.server.listen).await?;
@@ -162,7 +162,7 @@ impl Daemon {
             batches,
             commands: command_queue,
         };
-        let finished = Driver::new(engine, positions, &config, outlets).spawn(inbox)?;
+        let finished = Driver::new(engine, Arc::clone(&config), outlets).spawn(inbox)?;
         metrics.accepted_settings();
 
         let mut tasks = JoinSet::new();
@@ -221,24 +221,44 @@ impl Daemon {
     }
 }
 
-type Resumed = (Engine, positions::Positions, Option<Arc<Store>>);
-
-fn resume(mut engine: Engine, config: &Config) -> Result<Resumed, DaemonError> {
-    let (store, stored) = match &config.storage {
-        None => (None, Stored::default()),
-        Some(storage) => Store::open(&storage.path, &driver::scope(&engine, config.clock.bar()))
-            .map(|(store, stored)| (Some(Arc::new(store)), stored))
-            .map_err(|cause| DaemonError::Store {
-                path: storage.path.clone(),
-                cause,
-            })?,
+fn resume(
+    mut engine: Engine,
+    config: &Config,
+) -> Result<(Engine, Option<Arc<Store>>), DaemonError> {
+    let Some(storage) = &config.storage else {
+        return Ok((engine, None));
     };
-    if stored.checkpoint.is_some() || !stored.bars.is_empty() {
-        tracing::info!("resuming with {} stored bars", stored.bars.len());
-        engine.restore(stored.checkpoint, stored.bars);
+    let scope = driver::scope(&engine, config.clock.bar());
+    let (store, stored) =
+        Store::open(&storage.path, &scope).map_err(|cause| DaemonError::Store {
+            path: storage.path.clone(),
+            cause,
+        })?;
+    let Stored {
+        state,
+        bars,
+        positions,
+    } = stored;
+    if state.is_some() || !bars.is_empty() {
+        tracing::info!("resuming with {} stored bars", bars.len());
     }
-    let positions = positions::Positions::resume(&mut engine, config, stored.holdings);
-    Ok((engine, positions, store))
+    let (checkpoint, bytes) = state.map(|state| (state.checkpoint, state.bytes)).unzip();
+    let checkpoint = checkpoint.flatten();
+    let statements = positions::still_in_force(positions, config);
+    let readable = checkpoint.is_some();
+    let whole = engine.resume(checkpoint, bars, Some(statements)) && readable;
+    if !whole && let Some(bytes) = bytes {
+        match store.keep_copy(&bytes) {
+            Ok(copy) => tracing::warn!(
+                "the checkpoint could not be read whole; a copy is kept as {}",
+                copy.display()
+            ),
+            Err(cause) => {
+                tracing::error!("the checkpoint could not be read whole, nor a copy kept: {cause}")
+            }
+        }
+    }
+    Ok((engine, Some(Arc::new(store))))
 }
 
 async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), DaemonError> {

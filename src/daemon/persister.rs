@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 
 use super::throttle::Throttle;
-use crate::engine::{Engine, Output, Snapshot};
+use crate::engine::{Detail, Engine, Output, Snapshot};
 use crate::market::Span;
-use crate::store::{Commit, HistoryRow, Holdings, Scope, Writer};
+use crate::store::{AllPositions, Commit, HistoryRow, Scope, Writer};
 
 /// State that only trades have moved is committed this often.
 const ROUTINE: Duration = Duration::from_millis(900);
@@ -32,7 +32,7 @@ pub(super) struct Persister {
     alerted: Option<Instant>,
     throttle: Throttle,
     stored_refits: Option<u64>,
-    stored_holdings: Option<Holdings>,
+    stored_positions: Option<AllPositions>,
 }
 
 impl Persister {
@@ -46,7 +46,7 @@ impl Persister {
             alerted: None,
             throttle: Throttle::new(),
             stored_refits: None,
-            stored_holdings: None,
+            stored_positions: None,
         }
     }
 
@@ -78,9 +78,13 @@ impl Persister {
                 .map(|bar| HistoryRow::Bar(length, bar)),
         );
         rows.extend(
-            (output.portfolio_bars.drain(..)).map(|bar| HistoryRow::PortfolioBar(length, bar)),
+            output
+                .portfolio_bars
+                .drain(..)
+                .map(|bar| HistoryRow::PortfolioBar(length, bar)),
         );
         rows.extend(output.forecasts.drain(..).map(HistoryRow::Forecast));
+        rows.extend(output.corrected.drain(..).map(HistoryRow::Correction));
         if !output.alerts.is_empty() {
             self.alerted.get_or_insert_with(Instant::now);
         }
@@ -88,15 +92,15 @@ impl Persister {
     }
 
     /// Picks up parameters and positions that have changed.
-    pub(super) fn review(&mut self, snapshot: &Arc<Snapshot>, holdings: &Holdings) {
+    pub(super) fn review(&mut self, snapshot: &Arc<Snapshot>, positions: AllPositions) {
         let refits = Some(snapshot.refits.iter().map(|model| model.accepted).sum());
         if std::mem::replace(&mut self.stored_refits, refits) != refits {
             self.next.parameters = Some(Arc::clone(snapshot));
             self.touch();
         }
-        if self.stored_holdings.as_ref() != Some(holdings) {
-            self.stored_holdings = Some(holdings.clone());
-            self.next.holdings = Some(holdings.clone());
+        if self.stored_positions.as_ref() != Some(&positions) {
+            self.stored_positions = Some(positions.clone());
+            self.next.positions = Some(positions);
             self.due = Some(PROMPT);
         }
     }
@@ -116,9 +120,9 @@ impl Persister {
     }
 
     /// Hands over the rows with the state that follows them. The engine must hold no output.
-    pub(super) fn commit(&mut self, engine: &Engine) {
+    pub(super) fn commit(&mut self, engine: &Engine, detail: Detail) {
         let start = Instant::now();
-        self.next.checkpoint = Some((self.bar, engine.checkpoint()));
+        self.next.checkpoint = Some((self.bar, engine.checkpoint_with(detail)));
         self.writer.submit(std::mem::take(&mut self.next));
         (self.due, self.alerted) = (None, None);
         self.throttle.ran(start);
@@ -133,7 +137,7 @@ impl Persister {
     }
 
     pub(super) fn close(mut self, engine: &Engine) {
-        self.commit(engine);
+        self.commit(engine, Detail::Whole);
         if let Err(cause) = self.writer.close() {
             tracing::error!("the latest state was not stored: {cause}");
         }

@@ -8,62 +8,50 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::driver::Command;
 use crate::config::Config;
-use crate::engine::{Engine, Snapshot};
-use crate::store::{Holding, Holdings};
+use crate::engine::{Engine, Snapshot, Statement};
+use crate::store::{AllPositions, StoredPositions};
 use crate::web::PositionsChange;
 
 /// How long an answer waits for its change to be stored.
 const STORE_WAIT: Duration = Duration::from_secs(2);
 
-/// Each portfolio's positions as the settings give them.
-pub(super) struct Positions(BTreeMap<String, BTreeMap<String, f64>>);
-
-impl Positions {
-    /// Puts back those of `held` that the settings have not superseded.
-    pub(super) fn resume(engine: &mut Engine, config: &Config, held: Holdings) -> Self {
-        let portfolios = config.portfolios.iter();
-        let positions = Self(
-            portfolios
-                .map(|p| (p.name.clone(), p.positions.clone()))
-                .collect(),
-        );
-        let present = positions.holdings(&engine.snapshot());
-        for (name, held) in held {
-            let Some(present) = present.get(&name) else {
-                continue;
-            };
-            let wanted = if present.in_settings == held.in_settings {
-                held.units
-            } else {
-                tracing::info!("portfolio {name} takes its new positions from the settings");
-                continue;
-            };
-            if wanted != present.units
-                && let Err(error) = engine.set_positions(&name, wanted)
-            {
-                tracing::warn!(
-                    "portfolio {name} is back to the positions in the settings: {error}"
-                );
-            }
+/// Those of the `stored` positions that came by the API, unless the settings have superseded them.
+pub(super) fn still_in_force(
+    mut stored: AllPositions,
+    config: &Config,
+) -> BTreeMap<String, Statement> {
+    let mut statements = BTreeMap::new();
+    for portfolio in &config.portfolios {
+        let name = &portfolio.name;
+        let Some(stored) = stored.remove(name) else {
+            continue;
+        };
+        if stored.in_settings != portfolio.positions {
+            tracing::info!("portfolio {name} takes its new positions from the settings");
+        } else if let Some(statement) = stored.statement {
+            statements.insert(name.clone(), statement);
         }
-        positions
     }
+    statements
+}
 
-    /// What each portfolio holds in `snapshot`.
-    pub(super) fn holdings(&self, snapshot: &Snapshot) -> Holdings {
-        let holdings = snapshot.portfolios.iter().map(|portfolio| {
-            let units = portfolio
-                .positions
-                .iter()
-                .map(|p| (p.symbol.to_string(), p.units));
-            let holding = Holding {
-                units: units.collect(),
-                in_settings: self.0.get(&*portfolio.name).cloned().unwrap_or_default(),
-            };
-            (portfolio.name.to_string(), holding)
-        });
-        holdings.collect()
-    }
+/// What each portfolio holds in `snapshot`, and where that came from.
+pub(super) fn to_store(engine: &Engine, snapshot: &Snapshot, config: &Config) -> AllPositions {
+    let mut statements = engine.statements();
+    let portfolios = config.portfolios.iter().zip(&snapshot.portfolios);
+    let stored = portfolios.map(|(settings, view)| {
+        let units = view
+            .positions
+            .iter()
+            .map(|p| (p.symbol.to_string(), p.units));
+        let stored = StoredPositions {
+            units: units.collect(),
+            in_settings: settings.positions.clone(),
+            statement: statements.remove(&settings.name),
+        };
+        (settings.name.clone(), stored)
+    });
+    stored.collect()
 }
 
 /// Passes the route's requests to the engine, and answers once the change would survive a crash.

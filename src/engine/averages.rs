@@ -2,9 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
+/// RiskMetrics' decay, for the EWMA that stands in until a model is fitted, and for the baseline.
+pub const EWMA_DECAY: f64 = 0.94;
+
 /// The plain mean of the first values, and an exponentially weighted one from then on.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct RunningMean {
+pub struct RunningMean {
     value: f64,
     count: usize,
 }
@@ -12,39 +15,87 @@ pub(super) struct RunningMean {
 impl RunningMean {
     /// Adds a value, with a memory of about `span` values. One that is not finite is left out.
     #[inline]
-    pub(super) fn add(&mut self, value: f64, span: usize) {
+    pub fn add(&mut self, value: f64, span: usize) {
         if value.is_finite() {
             self.count = (self.count + 1).min(span);
             self.value += (value - self.value) / self.count as f64;
         }
     }
 
+    /// Replaces a value that was added `age` values ago, to a mean with a memory of `span`.
+    fn replace(&mut self, old: f64, new: f64, age: usize, span: usize) {
+        let kept = if self.count == span {
+            1.0 - 1.0 / span as f64
+        } else {
+            1.0
+        };
+        let weight = kept.powi(age as i32) / self.count.max(1) as f64;
+        self.value = (self.value + weight * (new - old)).max(0.0);
+    }
+
     /// How many values it rests on, up to its memory.
-    pub(super) fn count(&self) -> usize {
+    pub fn count(&self) -> usize {
         self.count
     }
 
     /// The mean, if it rests on at least `fewest` values.
-    pub(super) fn after(&self, fewest: usize) -> Option<f64> {
+    pub fn after(&self, fewest: usize) -> Option<f64> {
         (self.count >= fewest.max(1)).then_some(self.value)
     }
 }
 
 /// The variance of the move across a closed market.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Overnight(RunningMean);
+pub struct Overnight(RunningMean);
 
 impl Overnight {
     const NIGHTS_REMEMBERED: usize = 60;
     /// The prior counts as this many nights.
     const PRIOR_NIGHTS: f64 = 3.0;
 
-    pub(super) fn add(&mut self, log_return: f64) {
+    pub fn add(&mut self, log_return: f64) {
         self.0.add(log_return * log_return, Self::NIGHTS_REMEMBERED);
     }
 
-    pub(super) fn variance(&self, prior: f64) -> f64 {
+    /// Corrects the move of the night that `nights_since` others have followed. A move is `None`
+    /// if it is left out as a likely split.
+    pub fn correct(&mut self, wrong: Option<f64>, right: Option<f64>, nights_since: usize) {
+        match (wrong, right) {
+            (Some(wrong), _) => {
+                let right = right.map_or(0.0, |right| right * right);
+                self.0
+                    .replace(wrong * wrong, right, nights_since, Self::NIGHTS_REMEMBERED);
+            }
+            (None, Some(right)) => self.add(right),
+            (None, None) => {}
+        }
+    }
+
+    pub fn variance(&self, prior: f64) -> f64 {
         let nights = self.0.count as f64;
         (nights * self.0.value + Self::PRIOR_NIGHTS * prior) / (nights + Self::PRIOR_NIGHTS)
+    }
+}
+
+/// The textbook EWMA of squared returns. Its first values are a plain mean.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct EwmaVariance {
+    variance: f64,
+    observations: usize,
+}
+
+impl EwmaVariance {
+    pub fn update(&mut self, log_return: f64) {
+        self.observations += 1;
+        let weight = (1.0 / self.observations as f64).max(1.0 - EWMA_DECAY);
+        self.variance += weight * (log_return * log_return - self.variance);
+    }
+
+    pub fn variance(&self) -> f64 {
+        self.variance
+    }
+
+    pub fn observations(&self) -> usize {
+        self.observations
     }
 }

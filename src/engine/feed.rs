@@ -3,51 +3,70 @@
 use std::sync::Arc;
 
 use super::plan::Plan;
-use super::{FeedSpec, FeedView, Source};
+use super::settings::{FeedSpec, Source};
+use super::snapshot::FeedView;
 use crate::market::{Rejection, Span, Timestamp, Trade};
-use crate::sample::{Calendar, FeedClock};
+use crate::sample::{Calendar, FeedClock, SLACK, is_price};
+
+/// A leap in a feed's time that no trade has refuted by then stands, unless it is a long one.
+const LEAP_PATIENCE: Span = Span::from_millis(250);
+const LONG_LEAP: Span = Span::HOUR;
+const BETWEEN_WARNINGS: Span = Span::MINUTE;
+/// Times this near to either end of the representable range are refused, as their bars could not
+/// close.
+const MARGIN_OF_TIME: Span = Span::from_seconds(100 * 86_400);
 
 #[derive(Debug)]
-pub(super) struct Feed {
+pub struct Feed {
     pub name: Arc<str>,
     pub source: Source,
     pub calendar: Calendar,
-    /// Its instruments' indices, by symbol id.
-    pub instruments: Vec<usize>,
     pub lateness: Span,
+    /// The symbols that are inverse contracts.
+    pub inverse: Vec<String>,
+    max_ahead: Span,
     pub status: Status,
 }
 
 /// What a change of settings leaves as it is.
 #[derive(Debug, Default)]
-pub(super) struct Status {
+pub struct Status {
     pub clock: FeedClock,
     pub connected: bool,
-    pub connections: u64,
-    pub rejected: [u64; Rejection::ALL.len()],
-    /// A trade whose time leapt ahead, and when it arrived. The next one confirms or refutes it.
-    pub leap: Option<(Trade, Option<Timestamp>)>,
+    connections: u64,
+    rejected: [u64; Rejection::ALL.len()],
+    pub leap: Option<Leap>,
     /// The wall time since which it has trailed the other feeds by too much.
     pub trailing_since: Option<Timestamp>,
     /// The wall time of the last warning about its times.
-    pub warned_at: Option<Timestamp>,
+    warned_at: Option<Timestamp>,
     /// Whether its candles are being fed in, so that a bar without one was quiet.
-    pub warming: bool,
+    pub backfilling: bool,
+}
+
+/// A trade whose time is well ahead of its feed's clock. One trade must not drag the clock ahead,
+/// so it is held until the next one confirms or refutes it.
+#[derive(Debug, Clone, Copy)]
+pub struct Leap {
+    pub trade: Trade,
+    /// The wall time at which it came.
+    arrived: Option<Timestamp>,
 }
 
 impl Feed {
-    pub(super) fn new(spec: &FeedSpec, plan: &Plan) -> Self {
+    pub fn new(spec: &FeedSpec, plan: &Plan) -> Self {
         let clock = &plan.settings.clock;
         let hours = spec.trading_hours.as_ref().or(clock.trading_hours.as_ref());
         Self {
             name: spec.name.as_str().into(),
             source: spec.source,
             calendar: Calendar::new(plan.bar, hours.cloned(), clock.days_per_year),
-            instruments: Vec::new(),
             lateness: match spec.source {
                 Source::Relayed => Span::ZERO,
                 Source::Live | Source::File => clock.lateness,
             },
+            inverse: spec.inverse.clone(),
+            max_ahead: clock.max_ahead,
             status: Status {
                 connected: spec.source == Source::File,
                 ..Status::default()
@@ -55,39 +74,158 @@ impl Feed {
         }
     }
 
-    /// The wall time by which its clock runs on; only a live feed's does.
+    /// The wall time by which its clock runs on between events. Only a live feed's does.
     #[inline]
-    pub(super) fn pace(&self, wall: Option<Timestamp>) -> Option<Timestamp> {
-        wall.filter(|_| self.source == Source::Live)
-    }
-
-    /// Its event time. A relayed feed's runs on too, so that a lost worker's prices go stale.
-    pub(super) fn now(&self, wall: Option<Timestamp>) -> Option<Timestamp> {
-        let paced = self.source == Source::Live || !self.status.connected;
-        self.status.clock.now(wall.filter(|_| paced))
-    }
-
-    pub(super) fn watermark(&self, wall: Option<Timestamp>) -> Option<Timestamp> {
-        (self.status.clock).watermark(self.pace(wall), self.lateness, self.calendar.bar())
-    }
-
-    /// Whether no trade in the bar that began at `start` is a zero return and not a gap.
-    pub(super) fn vouches_for_quiet(&self, start: Timestamp) -> bool {
-        let flowing = self.status.clock.was_flowing(start);
-        match self.source {
-            // A daily row is absent on a holiday.
-            _ if self.status.warming => !self.calendar.is_daily(),
-            Source::File => !self.calendar.is_daily(),
-            Source::Live => flowing,
-            Source::Relayed => false,
+    fn running_with(&self, wall: Option<Timestamp>) -> Option<Timestamp> {
+        if self.source == Source::Live {
+            wall
+        } else {
+            None
         }
     }
 
-    pub(super) fn reject(&mut self, reason: Rejection, count: u64) {
+    /// Moves its clock on to the time of an event.
+    #[inline]
+    pub fn observe(&mut self, time: Timestamp, wall: Option<Timestamp>) {
+        self.status.clock.observe(time, self.running_with(wall));
+    }
+
+    /// Its event time. While it is down, that runs on with the wall clock whatever its source, so
+    /// that the prices of a lost worker go stale.
+    pub fn now(&self, wall: Option<Timestamp>) -> Option<Timestamp> {
+        if self.status.connected {
+            self.status.clock.now(self.running_with(wall))
+        } else {
+            self.status.clock.now(wall)
+        }
+    }
+
+    pub fn watermark(&self, wall: Option<Timestamp>) -> Option<Timestamp> {
+        let clock = &self.status.clock;
+        clock.watermark(self.running_with(wall), self.lateness, self.calendar.bar())
+    }
+
+    /// Whether no trade in the bar that began at `start` is a zero return and not a gap.
+    pub fn vouches_for_quiet(&self, start: Timestamp) -> bool {
+        if self.status.backfilling || self.source == Source::File {
+            // A daily row is absent on a holiday.
+            return !self.calendar.is_daily();
+        }
+        self.source == Source::Live && self.status.clock.was_flowing(start)
+    }
+
+    pub fn connect(&mut self) {
+        self.status.connected = true;
+        self.status.connections += 1;
+        self.status.clock.connect();
+    }
+
+    pub fn disconnect(&mut self, wall: Option<Timestamp>) {
+        self.status.connected = false;
+        self.status.clock.disconnect(wall);
+    }
+
+    pub fn reject(&mut self, reason: Rejection, count: u64) {
         self.status.rejected[reason as usize] += count;
     }
 
-    pub(super) fn view(&self) -> FeedView {
+    /// Whether an event's price and time can be used. If not, it is counted as rejected.
+    #[inline]
+    pub fn accepts(
+        &mut self,
+        time: Timestamp,
+        price: f64,
+        wall: Option<Timestamp>,
+        warnings: &mut Vec<String>,
+    ) -> bool {
+        let latest = wall.map_or(Timestamp::MAX - MARGIN_OF_TIME, |wall| {
+            wall + self.max_ahead
+        });
+        if !is_price(price) {
+            self.reject(Rejection::BadPrice, 1);
+        } else if time > latest {
+            self.reject_future(time, wall, warnings);
+        } else if time < Timestamp::MIN + MARGIN_OF_TIME {
+            self.reject(Rejection::Malformed, 1);
+        } else {
+            return true;
+        }
+        false
+    }
+
+    /// Whether a time is well ahead of where the clock should be.
+    #[inline]
+    pub fn is_leap(&self, time: Timestamp, wall: Option<Timestamp>) -> bool {
+        let expected = self.status.clock.now(wall).or(wall);
+        expected.is_some_and(|expected| time > expected + SLACK)
+    }
+
+    /// Holds back a live trade whose time leaps ahead. Returns whether it did.
+    #[inline]
+    pub fn hold_if_leap(&mut self, trade: &Trade, wall: Option<Timestamp>) -> bool {
+        let leaps = self.source == Source::Live && self.is_leap(trade.time, wall);
+        if leaps {
+            self.status.leap = Some(Leap {
+                trade: *trade,
+                arrived: wall,
+            });
+        }
+        leaps
+    }
+
+    /// Gives up the held trade if the `next` one bears its time out, and rejects it if not.
+    #[cold]
+    pub fn settle_leap(
+        &mut self,
+        next: &Trade,
+        wall: Option<Timestamp>,
+        warnings: &mut Vec<String>,
+    ) -> Option<Trade> {
+        let held = self.status.leap.take()?.trade;
+        if next.time < held.time - SLACK {
+            self.reject_future(held.time, wall, warnings);
+            return None;
+        }
+        Some(held)
+    }
+
+    /// Gives up the held trade once it has waited long enough, if the wall clock allows its time.
+    pub fn take_unrefuted_leap(&mut self, wall: Timestamp) -> Option<Trade> {
+        let Leap { trade, arrived } = self.status.leap?;
+        let expected = self.status.clock.now(Some(wall)).unwrap_or(wall);
+        let plausible = trade.time - expected <= LONG_LEAP || wall - trade.time <= LONG_LEAP;
+        let waited = arrived.is_none_or(|arrived| wall - arrived >= LEAP_PATIENCE);
+        if !plausible || !waited || trade.time > wall + SLACK {
+            return None;
+        }
+        self.status.leap = None;
+        Some(trade)
+    }
+
+    #[cold]
+    fn reject_future(
+        &mut self,
+        time: Timestamp,
+        wall: Option<Timestamp>,
+        warnings: &mut Vec<String>,
+    ) {
+        self.reject(Rejection::Future, 1);
+        let Some(wall) = wall else { return };
+        if self
+            .status
+            .warned_at
+            .is_none_or(|last| wall - last >= BETWEEN_WARNINGS)
+        {
+            self.status.warned_at = Some(wall);
+            warnings.push(format!(
+                "feed {}: rejected a trade stamped {time}, which lies in the future. If this goes \
+                 on, check this machine's clock, or raise clock.max_ahead",
+                self.name
+            ));
+        }
+    }
+
+    pub fn view(&self) -> FeedView {
         let status = &self.status;
         FeedView {
             name: Arc::clone(&self.name),

@@ -25,80 +25,68 @@
 //! # Ok::<(), volmon::SettingError>(())
 //! ```
 
+mod alert;
 mod averages;
-mod bar_volatility;
-mod book;
-mod event_clock;
+mod checkpoint;
+mod clock;
 mod feed;
-mod grid;
-mod history;
-mod instrument;
-mod intake;
+mod index;
+mod measures;
 mod next_bar;
 mod output;
-mod past;
 mod plan;
+mod portfolio;
 mod publish;
-mod readings;
 mod refit;
-mod restore;
+mod rows;
 mod rules;
 mod settings;
 mod snapshot;
-mod symbols;
+mod universe;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use alert::Alert;
+pub use checkpoint::Checkpoint;
+pub(crate) use checkpoint::Detail;
 pub(crate) use next_bar::NextBar;
-pub use output::{Alert, BarKind, Output, PortfolioBar, ScoredForecast, SymbolBar};
+pub use output::Output;
 pub(crate) use plan::FIRST_BARS;
-pub use refit::{RefitJob, RefitResult};
-pub use restore::Checkpoint;
-pub use rules::RuleSettings;
+pub use portfolio::all::PositionsError;
+pub(crate) use portfolio::resolve::{Stated, Statement};
+pub use refit::job::{RefitJob, RefitResult};
+pub use rows::{BarKind, PortfolioBar, ScoredForecast, SymbolBar};
 pub use settings::*;
 pub use snapshot::*;
 
-use self::book::Book;
-use self::feed::Feed;
-use self::instrument::Instrument;
+use self::checkpoint::load::{Loaded, Loader};
+use self::clock::Clock;
+use self::measures::Measures;
 use self::plan::Plan;
-use self::refit::Schedule;
-use self::rules::Rules;
+use self::portfolio::all::Portfolios;
+use self::portfolio::forecasts::Close;
+use self::refit::job::Work;
+use self::refit::{Models, Refits};
+use self::rules::{Occasion, Rules};
+use self::universe::Universe;
+use self::universe::backfill::{Backfill, PastBar};
+use self::universe::nowcast::Nowcast;
 use crate::SettingError;
-use crate::market::Timestamp;
-use crate::model::covariance::live::Tracker;
+use crate::market::{Bar, Event, FeedId, Span, SymbolId, Timestamp, Trade};
 
 /// The monitor itself: every instrument, model, portfolio and rule.
+///
+/// It does no arithmetic of its own. It hands each event to its parts, in the order of its fields.
 #[derive(Debug)]
 pub struct Engine {
     plan: Arc<Plan>,
-    feeds: Vec<Feed>,
-    instruments: Vec<Instrument>,
-    covariance: Tracker,
-    books: Vec<Book>,
+    clock: Clock,
+    universe: Universe,
+    portfolios: Portfolios,
     rules: Rules,
-    /// The pairs whose correlation is published when there are too many for all.
-    pairs: Vec<(usize, usize)>,
-    /// The end of the oldest open bar, once there has been an event with a time.
-    grid: Option<Timestamp>,
-    wall: Option<Timestamp>,
-    schedule: Schedule,
-    /// Whether past bars are being fed in, which fire no alerts and enter no record.
-    warming: bool,
+    refits: Refits,
     output: Output,
-}
-
-/// A change of positions that cannot be made.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum PositionsError {
-    /// The settings have no such portfolio.
-    #[error("there is no portfolio named {0:?}")]
-    UnknownPortfolio(String),
-    /// A position names no instrument, is no number, or cannot be converted.
-    #[error(transparent)]
-    Position(#[from] SettingError),
 }
 
 impl Engine {
@@ -107,26 +95,414 @@ impl Engine {
     /// With only files for feeds and no portfolio, it keeps one named `equal`, which has equal
     /// value in every symbol at the start of each bar.
     pub fn new(settings: &Settings, feeds: &[FeedSpec]) -> Result<Self, SettingError> {
-        let plan = Arc::new(Plan::new(settings)?);
-        let mut engine = Self {
-            feeds: feeds.iter().map(|spec| Feed::new(spec, &plan)).collect(),
-            instruments: Vec::new(),
-            covariance: Tracker::cold(0),
-            books: Vec::new(),
-            rules: Rules::default(),
-            pairs: Vec::new(),
-            grid: None,
-            wall: None,
-            schedule: Schedule::new(&plan),
-            warming: false,
-            output: Output::default(),
+        let mut output = Output::default();
+        let plan = Arc::new(Plan::new(settings, feeds, &mut output.warnings)?);
+        let clock = Clock::new(&plan, feeds);
+        let universe = Universe::new(&plan, feeds, &clock)?;
+        let market = Nowcast::new(&clock, &universe);
+        let portfolios = Portfolios::new(&market, &mut output.warnings)?;
+        let rules = Rules::new(&market, &portfolios)?;
+        Ok(Self {
+            refits: Refits::new(&plan),
+            plan,
+            clock,
+            universe,
+            portfolios,
+            rules,
+            output,
+        })
+    }
+
+    // Events
+
+    /// Tells the engine the wall time. Call it before each batch of live events with the time at
+    /// which they arrived, and about ten times a second while none do. A replay never calls it.
+    pub fn tick(&mut self, wall: Timestamp) {
+        if self.clock.wall.replace(wall).is_none() {
+            self.universe.watch_for_first_trades(&self.clock);
+        }
+        for feed in self.clock.feed_ids() {
+            if let Some(trade) = self.clock[feed].take_unrefuted_leap(wall) {
+                self.admit(feed, &trade);
+            }
+        }
+        self.rules.tick(wall);
+        self.advance(None);
+    }
+
+    /// Takes one event. A trade costs O(1) and allocates nothing, unless it ends a bar.
+    /// An event for a feed that the engine does not have is ignored.
+    #[inline]
+    pub fn apply(&mut self, feed: FeedId, event: &Event) {
+        if !self.clock.has(feed) {
+            return;
+        }
+        self.rules.touch();
+        match event {
+            Event::Trade(trade) => self.trade(feed, trade),
+            _ => self.apply_rare(feed, event),
+        }
+    }
+
+    #[inline]
+    fn trade(&mut self, feed: FeedId, trade: &Trade) {
+        let (wall, warnings) = (self.clock.wall, &mut self.output.warnings);
+        if !self
+            .universe
+            .count_trade(feed, trade, &mut self.clock, warnings)
+        {
+            return;
+        }
+        if self.clock[feed].status.leap.is_some()
+            && let Some(confirmed) = self.clock[feed].settle_leap(trade, wall, warnings)
+        {
+            self.admit(feed, &confirmed);
+        }
+        if !self.clock[feed].hold_if_leap(trade, wall) {
+            self.admit(feed, trade);
+        }
+    }
+
+    /// Takes a trade whose price and time have passed their checks.
+    #[inline]
+    fn admit(&mut self, feed: FeedId, trade: &Trade) {
+        let wall = self.clock.wall;
+        self.clock[feed].observe(trade.time, wall);
+        let first_end = match self.clock.grid {
+            Some(end) if trade.time - self.clock[feed].lateness < end => end,
+            _ => {
+                self.advance(Some(trade.time));
+                self.start_grid(trade.time)
+            }
+        };
+        if self.universe.trade(feed, trade, first_end, &mut self.clock) {
+            self.note_first_price();
+        }
+    }
+
+    fn apply_rare(&mut self, feed: FeedId, event: &Event) {
+        let (wall, warnings) = (self.clock.wall, &mut self.output.warnings);
+        match *event {
+            Event::Bar(bar) => {
+                if let Some(bar) = self
+                    .universe
+                    .check_bar(feed, &bar, &mut self.clock, warnings)
+                {
+                    self.finished_bar(&bar);
+                }
+            }
+            Event::Connected => self.clock[feed].connect(),
+            Event::Disconnected => {
+                self.clock[feed].disconnect(wall);
+                self.advance(None);
+            }
+            Event::Watermark(time) => {
+                self.clock[feed].status.clock.observe(time, wall);
+                self.advance(None);
+            }
+            _ => {
+                if self.universe.note(feed, event, &mut self.clock, warnings) {
+                    self.note_first_price();
+                }
+            }
+        }
+    }
+
+    /// Takes a bar that a file, another node or a backfill gives whole.
+    fn finished_bar(&mut self, &PastBar { instrument, candle }: &PastBar) {
+        let (feed, wall) = (self.universe[instrument].feed, self.clock.wall);
+        let live = !self.clock.backfilling;
+        let relayed = self.clock[feed].source == Source::Relayed;
+        if live && !relayed {
+            self.clock[feed].observe(candle.start, wall);
+        }
+        // No earlier bar follows a finished one, so there is no lateness to allow for. Other nodes'
+        // bars wait for the watermark, as another worker may still have some for the same end.
+        if !(live && relayed) {
+            self.close_until(candle.start, Some(candle.start));
+        }
+        let first_end = self.start_grid(candle.start);
+        if self
+            .universe
+            .candle(instrument, &candle, first_end, &mut self.clock)
+        {
+            self.note_first_price();
+        }
+    }
+
+    #[cold]
+    fn note_first_price(&mut self) {
+        self.portfolios
+            .redate(&Nowcast::new(&self.clock, &self.universe));
+        self.portfolios.mark(&self.universe);
+    }
+
+    /// Ends the input: closes every bar that has trades, whatever the watermark.
+    pub fn finish(&mut self) {
+        let newest = self
+            .universe
+            .finish(&mut self.clock, &mut self.output.warnings);
+        self.output.warnings.extend(self.portfolios.unconverted());
+        if let Some(end) = newest {
+            self.close_until(end, None);
+        }
+    }
+
+    // Bars
+
+    /// Begins the first bar at `time`, unless one has begun. Gives the end of the oldest open bar.
+    #[cold]
+    fn start_grid(&mut self, time: Timestamp) -> Timestamp {
+        self.clock.grid.unwrap_or_else(|| {
+            let end = self.clock.first_end(time, &self.plan);
+            self.begin_bar(end);
+            end
+        })
+    }
+
+    /// Closes the bars that every feed has passed. `arriving` is the time of the event at hand.
+    fn advance(&mut self, arriving: Option<Timestamp>) {
+        if let Some(watermark) = self.clock.watermark() {
+            self.close_until(watermark, arriving);
+        }
+    }
+
+    fn close_until(&mut self, watermark: Timestamp, arriving: Option<Timestamp>) {
+        while let Some(end) = self.clock.grid.filter(|&end| end <= watermark) {
+            if self.rules.is_touched() {
+                self.judge_rules(Occasion::BeforeCommit(end));
+            }
+            let observed = self.close_bar(end);
+            let data = self
+                .universe
+                .oldest_open()
+                .or(arriving.map(|time| self.clock.end_of(time)));
+            let step = self.clock.step(end, observed, watermark, data, &self.plan);
+            if step.skips_unseen_time {
+                self.universe.abandon_forecasts();
+                self.portfolios.abandon_forecasts();
+            }
+            self.begin_bar(step.end);
+            self.judge_rules(Occasion::AfterCommit(end));
+            self.start_refit_if_due();
+        }
+    }
+
+    /// Commits every model and scores every forecast. Returns whether any price was observed.
+    fn close_bar(&mut self, end: Timestamp) -> bool {
+        let Self {
+            plan,
+            clock,
+            universe,
+            portfolios,
+            refits,
+            output,
+            ..
+        } = self;
+        portfolios.latch_breaches(&Nowcast::new(clock, universe).no_later_than(end));
+        let bars = &universe.close_bar(end, clock, &mut output.bars, &mut output.warnings);
+        let close = Close {
+            end,
+            bars,
+            universe,
             plan,
         };
-        engine.output.warnings.clone_from(&engine.plan.warnings);
-        engine.list_instruments(feeds)?;
-        engine.open_books()?;
-        engine.rules = Rules::new(&engine)?;
-        Ok(engine)
+        portfolios.close_bar(
+            close,
+            clock.backfilling,
+            &mut output.portfolio_bars,
+            &mut output.forecasts,
+        );
+        refits.note_bar(bars);
+        bars.iter().any(|bar| bar.observed)
+    }
+
+    /// Opens the bar that ends at `end`, and writes down every forecast for it.
+    fn begin_bar(&mut self, end: Timestamp) {
+        self.clock.grid = Some(end);
+        if self.universe.begin_bar(end, &self.clock) {
+            self.refits.want_fit();
+        }
+        let market = Nowcast::new(&self.clock, &self.universe);
+        self.portfolios.begin_bar(end, &market.committed());
+    }
+
+    // Past bars
+
+    /// Takes in past bars of any feeds, in any order, and fits the models on them. They fire no
+    /// alerts, enter no VaR record, and earn nothing before monitoring has begun. A bar that is
+    /// already known is skipped.
+    ///
+    /// Before any trade has come, the fit is done by the time this returns. Later, it is a job.
+    pub fn warm_up(&mut self, bars: Vec<(FeedId, Bar)>) {
+        let bars = Backfill::of_bars(
+            bars,
+            &self.universe,
+            &mut self.clock,
+            &mut self.output.warnings,
+        );
+        self.take_backfill(bars);
+    }
+
+    /// Takes in one feed's candles for a hole. The return across the hole gives way to the real
+    /// ones, and the models run over them.
+    pub fn backfill(&mut self, feed: FeedId, bars: &[Bar]) {
+        self.warm_up(bars.iter().map(|bar| (feed, *bar)).collect());
+    }
+
+    /// The one route of past bars. Those whose place on the grid has closed are merged into the
+    /// windows. The grid is run over the others, unless trades are flowing already.
+    fn take_backfill(&mut self, mut bars: Backfill) {
+        if bars.is_empty() {
+            return;
+        }
+        let merged = self
+            .universe
+            .merge(bars.take_closed(&self.clock), &self.clock);
+        let was_merged = !merged.is_empty();
+        self.output.bars.extend(merged);
+        if self.universe.is_live(!bars.is_empty()) {
+            if let Some(first) = bars.bars().first() {
+                let first_end = self.start_grid(first.candle.start);
+                self.universe.fill_open_bars(&bars, first_end, &self.clock);
+            }
+            if was_merged {
+                self.refits.want_fit();
+                self.start_refit_if_due();
+            }
+        } else {
+            self.run_grid_over(bars, was_merged);
+        }
+        self.portfolios.mark(&self.universe);
+        self.rules.touch();
+    }
+
+    fn run_grid_over(&mut self, bars: Backfill, must_fit: bool) {
+        let feeds = bars
+            .bars()
+            .iter()
+            .map(|bar| self.universe[bar.instrument].feed);
+        self.clock.begin_backfill(feeds);
+        for bar in bars.bars() {
+            self.finished_bar(bar);
+        }
+        if let Some(end) = bars.end() {
+            self.close_until(end, None);
+        }
+        drop(bars);
+        if must_fit || self.refits.is_due() || self.universe.lacks_fit(&self.clock) {
+            self.refit_now(Work::Fit);
+        }
+        self.clock.end_backfill();
+        if let Some(end) = self.clock.grid {
+            self.begin_bar(end);
+        }
+    }
+
+    /// Where a feed's history stops: the earliest of its instruments' last bars. `None` if any
+    /// of them has no bar yet.
+    pub fn last_bar_end(&self, feed: FeedId) -> Option<Timestamp> {
+        self.universe.last_bar_end(feed)
+    }
+
+    /// The end of the latest bar that has closed.
+    pub(crate) fn closed_until(&self) -> Option<Timestamp> {
+        self.clock.closed_until()
+    }
+
+    /// The bars of each instrument that [`restore`](Self::restore) and `warm_up` can use.
+    pub(crate) fn history_needed(&self) -> usize {
+        self.plan.window() + 1
+    }
+
+    // Symbols and positions
+
+    /// The id of a file's symbol, which is added if it is new.
+    ///
+    /// # Panics
+    /// If the engine has no such feed.
+    pub fn add_symbol(&mut self, feed: FeedId, symbol: &str) -> SymbolId {
+        self.universe.symbol_id(feed, symbol).unwrap_or_else(|| {
+            let id = self.universe.add(feed, symbol, &self.clock);
+            let market = Nowcast::new(&self.clock, &self.universe);
+            self.portfolios.find_missing_rates(&market);
+            self.rules.retarget(&market, &self.portfolios);
+            self.refits.invalidate();
+            id
+        })
+    }
+
+    /// Replaces a portfolio's positions, given in today's units by symbol. Forecasts already made
+    /// are still scored on the positions that they were made for.
+    ///
+    /// They outlast [`reconfigure`](Self::reconfigure) and [`restore`](Self::restore), until the
+    /// settings give that portfolio other positions than they do now.
+    pub fn set_positions(
+        &mut self,
+        portfolio: &str,
+        positions: BTreeMap<String, f64>,
+    ) -> Result<(), PositionsError> {
+        let market = Nowcast::new(&self.clock, &self.universe);
+        self.portfolios
+            .set(portfolio, positions, &market, &mut self.output.warnings)?;
+        self.rules.touch();
+        self.start_refit_if_due();
+        Ok(())
+    }
+
+    /// The positions that were set while running and are in force, by portfolio.
+    pub(crate) fn statements(&self) -> BTreeMap<String, Statement> {
+        self.portfolios.statements()
+    }
+
+    // Rules and figures
+
+    /// Judges the rules on the prices so far. Call it after each batch of events; it is free if
+    /// nothing has happened. The end of a bar judges them too.
+    pub fn check_rules(&mut self) {
+        if self.rules.is_touched() {
+            self.universe
+                .report_mute_symbols(&self.clock, &mut self.output.warnings);
+            self.judge_rules(Occasion::Now);
+        }
+    }
+
+    fn judge_rules(&mut self, occasion: Occasion) {
+        if self.clock.backfilling {
+            return;
+        }
+        let market = Nowcast::new(&self.clock, &self.universe)
+            .no_later_than(occasion.end().unwrap_or(Timestamp::MAX));
+        let measures = Measures::new(&market, &self.portfolios, &self.refits);
+        self.rules
+            .judge(&measures, occasion, &mut self.output.alerts);
+    }
+
+    /// Fires one of the driver's own alerts if there is a `problem`, and resolves it if not.
+    pub(crate) fn set_condition(
+        &mut self,
+        name: &str,
+        severity: &str,
+        mut labels: BTreeMap<String, String>,
+        problem: Option<String>,
+    ) {
+        labels.insert("alertname".into(), name.into());
+        labels.insert("severity".into(), severity.into());
+        let change = self
+            .rules
+            .set_condition(labels, problem, self.clock.alert_time(None));
+        self.output.alerts.extend(change);
+    }
+
+    /// Everything that is known now, the trades of the open bar included.
+    pub fn snapshot(&self) -> Snapshot {
+        let market = Nowcast::new(&self.clock, &self.universe);
+        let measures = Measures::new(&market, &self.portfolios, &self.refits);
+        publish::snapshot(&measures, &self.portfolios, &self.rules)
+    }
+
+    pub(crate) fn next_bar(&self) -> Option<NextBar> {
+        NextBar::of(&Nowcast::new(&self.clock, &self.universe))
     }
 
     /// Whether [`take_output`](Self::take_output) has anything.
@@ -140,45 +516,189 @@ impl Engine {
         std::mem::take(&mut self.output)
     }
 
-    /// Replaces a portfolio's positions, given in today's units by symbol. Forecasts already made
-    /// are still scored on the positions that they were made for.
-    pub fn set_positions(
-        &mut self,
-        portfolio: &str,
-        positions: BTreeMap<String, f64>,
-    ) -> Result<(), PositionsError> {
-        let unknown = || PositionsError::UnknownPortfolio(portfolio.to_owned());
-        let listed = &self.plan.settings.portfolios;
-        let index = listed.iter().position(|p| p.name == portfolio);
-        let index = index.ok_or_else(unknown)?;
-        let mut settings = listed[index].clone();
-        settings.positions = positions;
-        settings.currency = Some(self.books[index].currency.to_string());
-        let mut legs = self.legs("", &settings, &mut Vec::new())?;
-        let now = self.now().or(self.wall).unwrap_or(Timestamp::MAX);
-        for leg in &mut legs {
-            leg.holding.units /= self.instruments[leg.holding.instrument].splits.factor(now);
-        }
-        self.books[index].set_legs(legs, &self.instruments);
-        self.schedule.want_refilter();
+    // Refits
+
+    /// Swaps in the result of a job from [`Output::refits`].
+    pub fn finish_refit(&mut self, result: RefitResult) {
+        let (refits, models) = self.refits_and_models();
+        refits.finish(result, models);
         self.rules.touch();
+        self.start_refit_if_due();
+    }
+
+    fn start_refit_if_due(&mut self) {
+        let (refits, models) = self.refits_and_models();
+        let job = refits.start_if_due(models);
+        self.output.refits.extend(job);
+    }
+
+    fn refit_now(&mut self, work: Work) {
+        let (refits, models) = self.refits_and_models();
+        refits.run_now(work, models);
+    }
+
+    fn refits_and_models(&mut self) -> (&mut Refits, Models<'_>) {
+        let models = Models {
+            clock: &self.clock,
+            universe: &mut self.universe,
+            portfolios: &mut self.portfolios,
+            warnings: &mut self.output.warnings,
+        };
+        (&mut self.refits, models)
+    }
+
+    // Restarts and reloads
+
+    /// Copies the state that a restart needs.
+    pub fn checkpoint(&self) -> Checkpoint {
+        self.checkpoint_with(Detail::Whole)
+    }
+
+    pub(crate) fn checkpoint_with(&self, detail: Detail) -> Checkpoint {
+        let market = Nowcast::new(&self.clock, &self.universe);
+        let schedule = self.refits.schedule_for_restart();
+        Checkpoint::of(&market, &self.portfolios, &self.rules, schedule, detail)
+    }
+
+    /// Brings a new engine to where an earlier one stopped, as far as the settings still agree.
+    /// `bars` are that engine's last closed bars. The time since then is a gap.
+    ///
+    /// Without a checkpoint, or with another bar length, the models are fitted anew on the bars.
+    ///
+    /// ```
+    /// use volmon::engine::{Checkpoint, Engine, FeedSpec, Settings, Source, SymbolBar};
+    /// use volmon::market::{Event, FeedId, SymbolId, Timestamp, Trade};
+    ///
+    /// let start = || Engine::new(&Settings::default(), &[FeedSpec::new("file", Source::File, ["ACME"])]);
+    /// let (mut engine, mut bars) = (start()?, Vec::new());
+    /// for second in 0..3600 {
+    ///     let (time, price) = (Timestamp::from_seconds(second), 100.0 + (second as f64 / 50.0).sin());
+    ///     engine.apply(FeedId(0), &Event::Trade(Trade { symbol: SymbolId(0), time, price, size: 1.0 }));
+    ///     bars.extend(engine.take_output().bars);
+    /// }
+    /// let stored = rmp_serde::to_vec_named(&(engine.checkpoint(), bars))?;
+    ///
+    /// let (checkpoint, bars): (Checkpoint, Vec<SymbolBar>) = rmp_serde::from_slice(&stored)?;
+    /// let mut restarted = start()?;
+    /// restarted.restore(Some(checkpoint), bars);
+    /// let volatility = |engine: &Engine| engine.snapshot().symbols[0].volatility.unwrap();
+    /// assert_eq!(volatility(&restarted), volatility(&engine));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn restore(&mut self, checkpoint: Option<Checkpoint>, bars: Vec<SymbolBar>) {
+        self.resume(checkpoint, bars, None);
+    }
+
+    /// As `restore`, with the `statements` that the caller has kept in place of the checkpoint's.
+    /// Returns whether all of the checkpoint could be read.
+    pub(crate) fn resume(
+        &mut self,
+        checkpoint: Option<Checkpoint>,
+        rows: Vec<SymbolBar>,
+        statements: Option<BTreeMap<String, Statement>>,
+    ) -> bool {
+        let length = checkpoint.as_ref().and_then(Checkpoint::bar);
+        let length = length
+            .or_else(|| Backfill::spacing(&rows))
+            .unwrap_or(self.plan.bar);
+        let bars = Backfill::of_rows(rows, length, &self.universe);
+        // Without a checkpoint, one of this engine as it is says that nothing is known.
+        let checkpoint = checkpoint.unwrap_or_else(|| self.checkpoint_with(Detail::Light));
+        let loaded = self.load(checkpoint, bars, statements);
+        if loaded.needs_fit {
+            self.refit_now(Work::Fit);
+        } else if loaded.needs_filtering {
+            self.refit_now(Work::Filter);
+        } else if self.portfolios.ask_for_missing_tails() || self.universe.lacks_tails() {
+            self.refit_now(Work::Tails);
+        }
+        self.portfolios
+            .resume_bar(&Nowcast::new(&self.clock, &self.universe));
+        let known_rows = self.output.bars.len();
+        self.take_bars_of(length, loaded.backfill);
+        // Only bars that were joined into a new length are news to the caller.
+        if length == self.plan.bar {
+            self.output.bars.truncate(known_rows);
+        }
+        self.clock.interrupt();
+        !loaded.damaged
+    }
+
+    /// Takes on new settings and feeds, and keeps all state that still applies. Feeds and symbols
+    /// are matched by name. On an error nothing changes.
+    pub fn reconfigure(
+        &mut self,
+        settings: &Settings,
+        feeds: &[FeedSpec],
+    ) -> Result<(), SettingError> {
+        let new = Self::new(settings, feeds)?;
+        let market = Nowcast::new(&new.clock, &new.universe);
+        new.portfolios
+            .can_continue(&self.portfolios, &self.plan, &market)?;
+
+        let mut old = std::mem::replace(self, new);
+        let market = Nowcast::new(&old.clock, &old.universe);
+        let schedule = old.refits.schedule.clone();
+        let checkpoint = Checkpoint::of(
+            &market,
+            &old.portfolios,
+            &old.rules,
+            schedule,
+            Detail::Whole,
+        );
+        old.output.warnings.append(&mut self.output.warnings);
+        (self.clock.wall, self.output) = (old.clock.wall, old.output);
+        self.rules.continue_from(&old.rules);
+        self.refits.continue_from(&old.refits);
+        let loaded = self.load(checkpoint, Backfill::default(), None);
+        if loaded.needs_fit || self.plan.tails != old.plan.tails {
+            self.refits.invalidate();
+            self.refits.want_fit();
+        }
+        self.portfolios
+            .resume_bar(&Nowcast::new(&self.clock, &self.universe));
+        self.take_bars_of(old.plan.bar, loaded.backfill);
+        self.universe.continue_from(&old.universe);
+        self.clock
+            .continue_from(old.clock, |old_feed, symbol, feed| {
+                let index = old.universe.on_feed(old_feed)[symbol.0 as usize];
+                self.universe.symbol_id(feed, &old.universe[index].symbol)
+            });
+        self.universe.watch_for_first_trades(&self.clock);
+        self.start_refit_if_due();
         Ok(())
     }
 
-    /// The latest event time of any feed.
-    fn now(&self) -> Option<Timestamp> {
-        self.feeds
-            .iter()
-            .filter_map(|feed| feed.now(self.wall))
-            .max()
+    fn load(
+        &mut self,
+        checkpoint: Checkpoint,
+        bars: Backfill,
+        statements: Option<BTreeMap<String, Statement>>,
+    ) -> Loaded {
+        let loader = Loader {
+            plan: &self.plan,
+            clock: &mut self.clock,
+            universe: &mut self.universe,
+            portfolios: &mut self.portfolios,
+            rules: &mut self.rules,
+            refits: &mut self.refits,
+            alerts: &mut self.output.alerts,
+            corrected: &mut self.output.corrected,
+            warnings: &mut self.output.warnings,
+        };
+        loader.load(checkpoint, bars, statements)
     }
 
-    /// Whether its symbols show only as it runs, as those of files and of other nodes do.
-    fn learns_symbols(&self) -> bool {
-        self.feeds.iter().all(|feed| feed.source != Source::Live)
-    }
-
-    fn reads_files(&self) -> bool {
-        !self.feeds.is_empty() && self.feeds.iter().all(|feed| feed.source == Source::File)
+    /// Takes an earlier engine's bars of `length`, if they add up to this one's.
+    fn take_bars_of(&mut self, length: Span, bars: Backfill) {
+        let bar = self.plan.bar;
+        if bar.nanos() % length.nanos() == 0 {
+            self.take_backfill(bars);
+        } else if !bars.is_empty() {
+            let warning = format!(
+                "the {length} bars so far do not add up to {bar} bars, so the models start anew"
+            );
+            self.output.warnings.push(warning);
+        }
     }
 }

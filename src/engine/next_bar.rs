@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Engine;
-use super::readings::Readings;
+use super::universe::nowcast::Nowcast;
 use crate::market::Timestamp;
 
 pub(crate) struct NextBar {
@@ -16,23 +15,24 @@ pub(crate) struct NextBar {
     pub fitted: bool,
 }
 
-impl Engine {
+impl NextBar {
     /// The forecast as it stood when the present bar began, whatever has traded since.
-    pub(crate) fn next_bar(&self) -> Option<NextBar> {
-        let members = Vec::from_iter((0..self.instruments.len()).filter(|&i| self.has_risk(i)));
-        let forecast = Readings::committed(self).covariance(&members, 0)?;
+    pub(super) fn of(market: &Nowcast) -> Option<Self> {
+        let universe = market.universe;
+        let members = Vec::from_iter(universe.indices().filter(|&i| universe.has_risk(i)));
+        let forecast = market.committed().covariance(&members, 0)?;
         let (size, deviations) = (members.len(), forecast.deviations());
         let element = |i, j| forecast.correlation(i, j) * deviations[i] * deviations[j];
-        Some(NextBar {
-            end: self.grid?,
+        Some(Self {
+            end: market.clock.grid?,
             symbols: members
                 .iter()
-                .map(|&i| Arc::clone(&self.instruments[i].symbol))
+                .map(|&i| Arc::clone(&universe[i].symbol))
                 .collect(),
             covariance: (0..size * size)
                 .map(|e| element(e / size, e % size))
                 .collect(),
-            fitted: self.covariance.fitted(),
+            fitted: universe.covariance.fitted(),
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Settings;
+use super::settings::{FeedSpec, PortfolioSettings, Settings, Source};
 use crate::SettingError;
 use crate::market::Span;
 use crate::model::{covariance, duration, level, volatility};
@@ -21,20 +21,20 @@ const MOST_BARS_IN_A_HORIZON: i64 = 100_000_000;
 
 /// A model with the name under which it is published.
 #[derive(Debug, Clone)]
-pub(super) struct Named<S> {
+pub struct Named<S> {
     pub name: Arc<str>,
     pub spec: S,
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Horizon {
+pub struct Horizon {
     pub span: Span,
     /// As the settings spell it.
     pub label: Arc<str>,
 }
 
 #[derive(Debug)]
-pub(super) struct Plan {
+pub struct Plan {
     pub settings: Settings,
     pub bar: Span,
     /// The first is published, until `auto` finds a better one.
@@ -47,11 +47,18 @@ pub(super) struct Plan {
     /// The first is one bar.
     pub horizons: Vec<Horizon>,
     pub tails: Arc<TailSpec>,
-    pub warnings: Vec<String>,
+    /// Whether all feeds are files.
+    pub reads_files: bool,
+    /// Whether symbols show only as it runs, as those of files and of other nodes do.
+    pub learns_symbols: bool,
 }
 
 impl Plan {
-    pub(super) fn new(settings: &Settings) -> Result<Self, SettingError> {
+    pub fn new(
+        settings: &Settings,
+        feeds: &[FeedSpec],
+        warnings: &mut Vec<String>,
+    ) -> Result<Self, SettingError> {
         check_clock(settings)?;
         check_models(settings)?;
         check_risk(settings)?;
@@ -60,7 +67,6 @@ impl Plan {
         let level = models.level.as_ref();
         let extra_durations = models.durations.iter().map(String::as_str);
         let durations = STANDING_DURATION_MODELS.into_iter().chain(extra_durations);
-        let mut warnings = Vec::new();
         Ok(Self {
             bar: settings.clock.bar(),
             volatility: volatility_models(settings, auto)?,
@@ -72,7 +78,7 @@ impl Plan {
             durations: distinct(durations.map(|name| named("models.durations", name)))?,
             level: level.map(|name| named("models.level", name)).transpose()?,
             covariance: parse("models.covariance", &models.covariance)?,
-            horizons: horizons(settings, &mut warnings)?,
+            horizons: horizons(settings, warnings)?,
             tails: Arc::new(TailSpec::new(
                 risk.method,
                 &risk.confidence,
@@ -80,56 +86,80 @@ impl Plan {
                 risk.compare_methods,
             )),
             settings: settings.clone(),
-            warnings,
+            reads_files: !feeds.is_empty() && feeds.iter().all(|feed| feed.source == Source::File),
+            learns_symbols: feeds.iter().all(|feed| feed.source != Source::Live),
         })
     }
 
-    pub(super) fn confidences(&self) -> &[f64] {
+    pub fn portfolio(&self, name: &str) -> Option<&PortfolioSettings> {
+        self.settings
+            .portfolios
+            .iter()
+            .find(|portfolio| portfolio.name == name)
+    }
+
+    pub fn confidences(&self) -> &[f64] {
         &self.tails.confidences
     }
 
-    pub(super) fn window(&self) -> usize {
+    pub fn window(&self) -> usize {
         self.settings.models.window
     }
 
     /// The observations that a fit needs.
-    pub(super) fn first_fit(&self) -> usize {
+    pub fn first_fit(&self) -> usize {
         self.settings.models.min_observations.max(FIRST_BARS)
     }
 
-    pub(super) fn covariance_name(&self) -> Arc<str> {
+    pub fn covariance_name(&self) -> Arc<str> {
         self.covariance.to_string().into()
     }
 
     /// Every model that is refitted.
-    pub(super) fn model_names(&self) -> Vec<Arc<str>> {
+    pub fn model_names(&self) -> Vec<Arc<str>> {
         let volatility = self
             .volatility
             .iter()
             .chain([&self.event_garch])
             .map(|m| &m.name);
-        let others =
-            (self.durations.iter().map(|m| &m.name)).chain(self.level.iter().map(|m| &m.name));
+        let others = self
+            .durations
+            .iter()
+            .map(|m| &m.name)
+            .chain(self.level.iter().map(|m| &m.name));
         let mut names: Vec<_> = volatility.chain(others).cloned().collect();
         // `ewma` names both a volatility and a covariance model.
         names.extend(Some(self.covariance_name()).filter(|name| !names.contains(name)));
         names
     }
 
+    /// The settings that the models and thresholds depend on, as text to compare with.
+    pub fn model_terms(&self) -> String {
+        let Settings {
+            clock,
+            filter,
+            models,
+            ..
+        } = &self.settings;
+        format!("{clock:?} {filter:?} {models:?}")
+    }
+
     /// Everything besides its name that decides what a volatility model's fit gives.
-    pub(super) fn fit_terms(&self) -> String {
+    pub fn fit_terms(&self) -> String {
         let models = &self.settings.models;
         let (alpha, persistence) = (models.min_alpha, models.min_persistence);
         format!("{} {} {alpha} {persistence}", models.mean, models.dist)
     }
 }
 
-pub(super) fn require(holds: bool, key: &str, problem: &str) -> Result<(), SettingError> {
-    (holds.then_some(())).ok_or_else(|| SettingError::new(key, problem))
+pub fn require(holds: bool, key: &str, problem: &str) -> Result<(), SettingError> {
+    holds
+        .then_some(())
+        .ok_or_else(|| SettingError::new(key, problem))
 }
 
 /// Checks that a list's entry has a name, and one that no earlier entry has.
-pub(super) fn require_own_name<'a>(
+pub fn require_own_name<'a>(
     key: &str,
     name: &str,
     mut earlier: impl Iterator<Item = &'a str>,
@@ -190,7 +220,10 @@ fn volatility_models(
     let chosen = [models.volatility.as_str()];
     let first = if auto { &AUTO_MODELS[..] } else { &chosen };
     let first = first.iter().map(|&name| ("models.volatility", name));
-    let challengers = (models.challengers.iter()).map(|name| ("models.challengers", name.as_str()));
+    let challengers = models
+        .challengers
+        .iter()
+        .map(|name| ("models.challengers", name.as_str()));
     distinct(first.chain(challengers).map(|(key, name)| {
         Ok(Named {
             spec: volatility_spec(name, key, &models.mean, &models.dist)?,
@@ -235,9 +268,13 @@ fn check_clock(settings: &Settings) -> Result<(), SettingError> {
     require(bar, "clock.bar", "must be from 10ms to 31d")?;
     let lateness = clock.lateness <= Span::HOUR;
     require(lateness, "clock.lateness", "must be 1h at most")?;
-    let days = (clock.days_per_year).is_none_or(|days| (1.0..=366.0).contains(&days));
+    let days = clock
+        .days_per_year
+        .is_none_or(|days| (1.0..=366.0).contains(&days));
     require(days, "clock.days_per_year", "must be from 1 to 366")?;
-    let threshold = (clock.threshold).is_none_or(|threshold| (0.0..1.0).contains(&threshold));
+    let threshold = clock
+        .threshold
+        .is_none_or(|threshold| (0.0..1.0).contains(&threshold));
     let problem = "must be a fraction of the price from 0 up to 1, such as 0.0005";
     require(threshold, "clock.threshold", problem)?;
     for (key, span) in [
@@ -295,7 +332,9 @@ fn check_risk(settings: &Settings) -> Result<(), SettingError> {
         let repeated = risk.confidence[..index].contains(level);
         require(!repeated, KEY, &format!("{level} is listed twice"))?;
     }
-    let record = (risk.record).is_none_or(|kept| (10..=100_000).contains(&kept));
+    let record = risk
+        .record
+        .is_none_or(|kept| (10..=100_000).contains(&kept));
     require(record, "risk.record", "must be from 10 to 100000 forecasts")?;
     for (index, scenario) in risk.scenarios.iter().enumerate() {
         let key = format!("risk.scenarios[{index}]");
@@ -312,7 +351,9 @@ fn check_risk(settings: &Settings) -> Result<(), SettingError> {
             &format!("{key}.volatility"),
             "must be a positive factor",
         )?;
-        let correlation = (scenario.correlation).is_none_or(|rho| (0.0..=1.0).contains(&rho));
+        let correlation = scenario
+            .correlation
+            .is_none_or(|rho| (0.0..=1.0).contains(&rho));
         require(
             correlation,
             &format!("{key}.correlation"),

@@ -1,241 +1,207 @@
-//! Builds the snapshot. Every number passes `finite` on its way out.
+//! Fills the snapshot from the table of figures and the models' own views.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::readings::Readings;
-use super::rules::Subject;
+use super::feed::Feed;
+use super::index::{InstrumentIndex, InstrumentPair, PortfolioIndex};
+use super::measures::{self as figures, Figure, Measures, Query, Subject};
+use super::portfolio::all::Portfolios;
+use super::portfolio::position::Position;
+use super::portfolio::valuation::Valuation;
+use super::rules::Rules;
 use super::snapshot::*;
-use super::{Engine, Timestamp};
-use crate::risk::{Covariance, Record, RiskLevel};
+use super::universe::nowcast::Nowcast;
+use crate::risk::Record;
 
-/// Up to this many instruments, every pair's correlation is published.
-const ALL_PAIRS_UP_TO: usize = 20;
-
-pub(super) fn finite(value: f64) -> Option<f64> {
-    value.is_finite().then_some(value)
+pub fn snapshot(measures: &Measures, portfolios: &Portfolios, rules: &Rules) -> Snapshot {
+    let Nowcast {
+        clock, universe, ..
+    } = measures.market;
+    let pairs = universe.default_pairs().into_iter().chain(rules.pairs());
+    let in_order = |InstrumentPair { symbol, other }| InstrumentPair {
+        symbol: symbol.min(other),
+        other: symbol.max(other),
+    };
+    let mut pairs: Vec<_> = pairs.map(in_order).collect();
+    pairs.sort_unstable();
+    pairs.dedup();
+    let knows_a_pair = universe.indices().filter(|&i| universe.has_risk(i)).count() > 1;
+    Snapshot {
+        time: clock.now(),
+        bar: clock.bar,
+        feeds: clock.feeds.iter().map(Feed::view).collect(),
+        symbols: universe
+            .indices()
+            .map(|index| symbol(index, measures, rules))
+            .collect(),
+        correlations: pairs
+            .into_iter()
+            .filter_map(|pair| correlation(pair, measures.market))
+            .collect(),
+        covariance: knows_a_pair.then(|| ModelView {
+            name: universe.covariance.name().into(),
+            fitted: universe.covariance.fitted(),
+            parameters: parameters(universe.covariance.parameters()),
+            score: None,
+        }),
+        portfolios: portfolios
+            .indices()
+            .map(|index| portfolio(index, measures, rules))
+            .collect(),
+        refits: measures.refits.views(),
+        rules: rules.views(),
+        alerts: rules.firing().cloned().collect(),
+    }
 }
 
-pub(super) fn parameters<N: AsRef<str>>(
-    named: impl IntoIterator<Item = (N, f64)>,
-) -> BTreeMap<Arc<str>, f64> {
-    let known = named.into_iter().filter(|(_, value)| value.is_finite());
-    known
-        .map(|(name, value)| (name.as_ref().into(), value))
+fn correlation(pair: InstrumentPair, market: &Nowcast) -> Option<CorrelationView> {
+    let covariance = market.pair(pair)?;
+    Some(CorrelationView {
+        symbol: Arc::clone(&market.universe[pair.symbol].label),
+        other: Arc::clone(&market.universe[pair.other].label),
+        correlation: finite(covariance.correlation(0, 1))?,
+        hedge_ratio: finite(covariance.hedge_ratio(0, 1)),
+        reverse_hedge_ratio: finite(covariance.hedge_ratio(1, 0)),
+    })
+}
+
+fn risk(subject: Subject, measures: &Measures, rules: &Rules) -> Vec<RiskView> {
+    let (plan, mut views) = (measures.market.plan, Vec::new());
+    for (confidence, &level) in plan.confidences().iter().enumerate() {
+        for (horizon, named) in plan.horizons.iter().enumerate() {
+            let query = Query {
+                horizon,
+                confidence,
+                ..Query::default()
+            };
+            let record = match subject {
+                Subject::Portfolio(index) => {
+                    let ledger = &measures.valuation(index).portfolio.forecasts.ledger;
+                    Some(record(&ledger.tracks[horizon].records[confidence], level))
+                }
+                _ => None,
+            };
+            views.push(RiskView {
+                confidence: level,
+                horizon: Arc::clone(&named.label),
+                var: measures.read(&figures::VAR, subject, query),
+                expected_shortfall: measures.read(&figures::EXPECTED_SHORTFALL, subject, query),
+                limit: rules.limit(&figures::VAR, subject, query),
+                record,
+            });
+        }
+    }
+    views
+}
+
+fn symbol(index: InstrumentIndex, measures: &Measures, rules: &Rules) -> SymbolView {
+    let (market, subject) = (measures.market, Subject::Symbol(index));
+    let instrument = &market.universe[index];
+    let read = |figure: &Figure| measures.read(figure, subject, Query::default());
+    let event_clock = Query {
+        event_clock: true,
+        ..Query::default()
+    };
+    SymbolView {
+        feed: Arc::clone(&instrument.feed_name),
+        symbol: Arc::clone(&instrument.symbol),
+        trades: instrument.intake.trades,
+        lost_trades: instrument.intake.lost,
+        bars: instrument.baselines.bars,
+        stale: market.is_stale(index),
+        refused: instrument.intake.refused,
+        market_open: market.is_open(index),
+        price: read(&figures::PRICE),
+        last_trade: instrument.last.map(|last| last.time),
+        volatility: read(&figures::VOLATILITY),
+        event_volatility: measures.read(&figures::VOLATILITY, subject, event_clock),
+        overnight_volatility: read(&figures::OVERNIGHT_VOLATILITY),
+        risk: risk(subject, measures, rules),
+        volatility_models: instrument.bar_volatility.views(),
+        event_model: instrument.events.garch_view(),
+        duration_models: instrument.events.duration_views(market.waited_until(index)),
+        level: instrument.traded_value.as_ref().and_then(|level| {
+            Some(LevelView {
+                model: ModelView {
+                    name: Arc::clone(&level.name),
+                    fitted: true,
+                    parameters: parameters(level.filter.model().parameters()),
+                    score: None,
+                },
+                traded_value: read(&figures::TRADED_VALUE)?,
+                shifts: level.shifts,
+            })
+        }),
+    }
+}
+
+fn portfolio(index: PortfolioIndex, measures: &Measures, rules: &Rules) -> PortfolioView {
+    let (valuation, subject) = (measures.valuation(index), Subject::Portfolio(index));
+    let read = |figure: &Figure| measures.read(figure, subject, Query::default());
+    let scenarios = measures
+        .market
+        .plan
+        .settings
+        .risk
+        .scenarios
+        .iter()
+        .enumerate();
+    let scenarios = scenarios.map(|(scenario, settings)| {
+        let query = Query {
+            scenario,
+            ..Query::default()
+        };
+        ScenarioView {
+            name: settings.name.as_str().into(),
+            loss: measures.read(&figures::SCENARIO_LOSS, subject, query),
+            var: measures.read(&figures::SCENARIO_VAR, subject, query),
+        }
+    });
+    PortfolioView {
+        name: Arc::clone(&valuation.portfolio.name),
+        currency: Arc::clone(&valuation.portfolio.currency),
+        risk: risk(subject, measures, rules),
+        positions: positions(valuation, read(&figures::VAR)),
+        scenarios: scenarios.collect(),
+        value: read(&figures::VALUE),
+        gross_value: read(&figures::GROSS_VALUE),
+        profit: read(&figures::PROFIT),
+        volatility: read(&figures::VOLATILITY),
+        diversification_benefit: read(&figures::DIVERSIFICATION_BENEFIT),
+        overnight_var: read(&figures::OVERNIGHT_VAR),
+        capital: read(&figures::CAPITAL),
+        capital_add_on: read(&figures::CAPITAL_ADD_ON),
+    }
+}
+
+fn positions(valuation: &Valuation, var: Option<f64>) -> Vec<PositionView> {
+    let (market, shares) = (valuation.market, valuation.shares(0));
+    let view = |(place, position): (usize, &Position)| {
+        let share = shares.as_ref().map(|shares| shares[place]);
+        PositionView {
+            symbol: Arc::clone(&position.name),
+            units: position.units_today(market.universe),
+            stale: position
+                .factors()
+                .any(|factor| market.is_stale(factor.instrument)),
+            value: position.value(|index| market.price(index)).and_then(finite),
+            component_var: share.zip(var).and_then(|(share, var)| finite(share * var)),
+            hedge_ratio: position
+                .instrument()
+                .and_then(|own| finite(valuation.hedge_ratio(own)?)),
+        }
+    };
+    valuation
+        .portfolio
+        .positions
+        .list
+        .iter()
+        .enumerate()
+        .map(view)
         .collect()
 }
 
-impl Engine {
-    /// Everything that is known now, the trades of the open bar included.
-    pub fn snapshot(&self) -> Snapshot {
-        let readings = Readings::live(self, None);
-        let pairs = self.published_pairs();
-        let knows_a_pair = (0..self.instruments.len())
-            .filter(|&i| self.has_risk(i))
-            .count()
-            > 1;
-        Snapshot {
-            time: self.now(),
-            bar: self.plan.bar,
-            feeds: self.feeds.iter().map(super::Feed::view).collect(),
-            symbols: (0..self.instruments.len())
-                .map(|i| self.symbol_view(i, &readings))
-                .collect(),
-            correlations: (pairs.into_iter())
-                .filter_map(|pair| self.correlation_view(pair, &readings))
-                .collect(),
-            covariance: knows_a_pair.then(|| ModelView {
-                name: self.covariance.name().into(),
-                fitted: self.covariance.fitted(),
-                parameters: parameters(self.covariance.parameters()),
-                score: None,
-            }),
-            portfolios: (0..self.books.len())
-                .map(|b| self.portfolio_view(b, &readings))
-                .collect(),
-            refits: self.schedule.views(),
-            rules: self.rules.views(),
-            alerts: self.rules.firing().cloned().collect(),
-        }
-    }
-
-    /// Every pair of a small book; otherwise those that the settings name.
-    pub(super) fn default_pairs(&self) -> Vec<(usize, usize)> {
-        match self.instruments.len() {
-            count @ ..=ALL_PAIRS_UP_TO => (0..count)
-                .flat_map(|a| (a + 1..count).map(move |b| (a, b)))
-                .collect(),
-            _ => self.pairs.clone(),
-        }
-    }
-
-    fn published_pairs(&self) -> Vec<(usize, usize)> {
-        let pairs = self.default_pairs().into_iter().chain(self.rules.pairs());
-        let mut pairs: Vec<_> = pairs.map(|(a, b)| (a.min(b), a.max(b))).collect();
-        pairs.sort_unstable();
-        pairs.dedup();
-        pairs
-    }
-
-    fn correlation_view(
-        &self,
-        (a, b): (usize, usize),
-        readings: &Readings,
-    ) -> Option<CorrelationView> {
-        let covariance = readings.pair(a, b)?;
-        Some(CorrelationView {
-            symbol: Arc::clone(&self.instruments[a].label),
-            other: Arc::clone(&self.instruments[b].label),
-            correlation: finite(covariance.correlation(0, 1))?,
-            hedge_ratio: finite(covariance.hedge_ratio(0, 1)),
-            reverse_hedge_ratio: finite(covariance.hedge_ratio(1, 0)),
-        })
-    }
-
-    fn risk_views(
-        &self,
-        subject: Subject,
-        level: impl Fn(usize, usize) -> Option<RiskLevel>,
-        record: impl Fn(usize, usize) -> Option<RecordView>,
-    ) -> Vec<RiskView> {
-        let mut views = Vec::new();
-        for (index, &confidence) in self.plan.confidences().iter().enumerate() {
-            for (place, horizon) in self.plan.horizons.iter().enumerate() {
-                let level = level(place, index);
-                views.push(RiskView {
-                    confidence,
-                    horizon: Arc::clone(&horizon.label),
-                    var: level.and_then(|level| finite(level.var)),
-                    expected_shortfall: level.and_then(|level| finite(level.es)),
-                    limit: self.rules.var_limit(subject, place, index),
-                    record: record(place, index),
-                });
-            }
-        }
-        views
-    }
-
-    fn symbol_view(&self, index: usize, readings: &Readings) -> SymbolView {
-        let instrument = &self.instruments[index];
-        let level = |horizon, confidence| readings.symbol_level(index, horizon, confidence);
-        let last_trade: Option<Timestamp> = instrument.last.map(|last| last.time);
-        SymbolView {
-            feed: Arc::clone(&self.feeds[instrument.feed].name),
-            symbol: Arc::clone(&instrument.symbol),
-            trades: instrument.intake.trades,
-            lost_trades: instrument.intake.lost,
-            bars: instrument.baselines.bars,
-            stale: readings.is_stale(index),
-            refused: instrument.intake.refused,
-            market_open: readings.is_open(index),
-            price: instrument.last.map(|last| last.price),
-            last_trade,
-            volatility: readings.volatility(index).and_then(finite),
-            event_volatility: readings.event_volatility(index).and_then(finite),
-            overnight_volatility: readings.overnight_deviation(index).and_then(finite),
-            risk: self.risk_views(Subject::Symbol(index), level, |_, _| None),
-            volatility_models: instrument.bar_volatility.views(),
-            event_model: instrument.events.garch_view(),
-            duration_models: instrument
-                .events
-                .duration_views(readings.waited_until(index)),
-            level: instrument.level.as_ref().and_then(|level| {
-                Some(LevelView {
-                    model: ModelView {
-                        name: Arc::clone(&level.name),
-                        fitted: true,
-                        parameters: parameters(level.filter.model().parameters()),
-                        score: None,
-                    },
-                    traded_value: finite(level.filter.level().exp())?,
-                    shifts: level.shifts,
-                })
-            }),
-        }
-    }
-
-    fn portfolio_view(&self, index: usize, readings: &Readings) -> PortfolioView {
-        let book = &self.books[index];
-        let ledger = &book.state.ledger;
-        let (exposure, spread) = (readings.exposure(index), readings.spread(index, 0));
-        let level = |horizon, confidence| readings.book_level(index, horizon, confidence);
-        let record = |horizon, place: usize| {
-            Some(record_view(
-                ledger.record(horizon, place),
-                self.plan.confidences()[place],
-            ))
-        };
-        let benefit = exposure.zip(spread).map(|(exposure, spread)| {
-            let undiversified = spread.covariance.undiversified(&exposure.amounts);
-            ledger.multiplier(0, 0).var * (undiversified - spread.deviation).max(0.0)
-        });
-        let scenario = |(place, scenario): (usize, &super::ScenarioSettings)| {
-            let (loss, var) = readings.scenario(index, place);
-            ScenarioView {
-                name: scenario.name.as_str().into(),
-                loss: loss.and_then(finite),
-                var: var.and_then(finite),
-            }
-        };
-        PortfolioView {
-            name: Arc::clone(&book.name),
-            currency: Arc::clone(&book.currency),
-            risk: self.risk_views(Subject::Book(index), level, record),
-            positions: self.position_views(index, readings),
-            scenarios: self
-                .plan
-                .settings
-                .risk
-                .scenarios
-                .iter()
-                .enumerate()
-                .map(scenario)
-                .collect(),
-            value: exposure.and_then(|exposure| finite(exposure.value)),
-            gross_value: exposure.and_then(|exposure| finite(exposure.gross)),
-            profit: book.profit(&self.instruments).and_then(finite),
-            volatility: readings.book_volatility(index).and_then(finite),
-            diversification_benefit: benefit.and_then(finite),
-            overnight_var: readings.overnight_var(index).and_then(finite),
-            capital: book.state.capital.charge().and_then(finite),
-            capital_add_on: book.state.capital.add_on(),
-        }
-    }
-
-    fn position_views(&self, index: usize, readings: &Readings) -> Vec<PositionView> {
-        let book = &self.books[index];
-        let shares = readings.shares(index, 0);
-        let var = readings.book_level(index, 0, 0).map(|level| level.var);
-        let priced = readings.spread(index, 0).zip(readings.exposure(index));
-        let view = |(leg, (name, holding)): (usize, (&Arc<str>, &super::book::Holding))| {
-            let hedge =
-                priced
-                    .zip(book.loadings(holding).next())
-                    .map(|((spread, exposure), (own, _))| {
-                        let own_variance = Covariance::deviations(&spread.covariance)[own].powi(2);
-                        spread.marginal_covariances[own] / own_variance / exposure.gross
-                    });
-            PositionView {
-                symbol: Arc::clone(name),
-                units: holding.units * self.instruments[holding.instrument].split_factor(),
-                stale: holding
-                    .factors()
-                    .any(|(instrument, _)| readings.is_stale(instrument)),
-                value: book.position_value(leg, &self.instruments).and_then(finite),
-                component_var: (shares.as_ref().zip(var)).and_then(|(s, var)| finite(s[leg] * var)),
-                hedge_ratio: hedge.and_then(finite),
-            }
-        };
-        book.names
-            .iter()
-            .zip(book.holdings())
-            .enumerate()
-            .map(view)
-            .collect()
-    }
-}
-
-fn record_view(record: &Record, confidence: f64) -> RecordView {
+fn record(record: &Record, confidence: f64) -> RecordView {
     let statistics = record.statistics(confidence);
     RecordView {
         observations: record.observations,

@@ -4,9 +4,13 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::RuleSettings;
 use crate::market::{Span, Timestamp, TradingHours};
 use crate::risk::Method;
+
+/// Stands for every symbol in rules and scenarios.
+pub(super) const EVERY: &str = "*";
+/// Stands where a feed's name would, in a position that is an amount of money: `USD@cash`.
+pub(super) const CASH: &str = "cash";
 
 /// Everything that the engine can be told. It deserialises from the same keys as the settings
 /// file, but with `rules` at the top.
@@ -28,6 +32,36 @@ pub struct Settings {
     pub splits: Vec<SplitSettings>,
     /// `[[alerts.rules]]`
     pub rules: Vec<RuleSettings>,
+}
+
+impl Settings {
+    /// Every symbol that the settings refer to, as `SYMBOL` or `SYMBOL@feed`.
+    pub(crate) fn named_symbols(&self) -> impl Iterator<Item = &str> {
+        let held = self.portfolios.iter().flat_map(|portfolio| {
+            let rates = portfolio.rates.values();
+            let rates = rates.map(|rate| rate.strip_prefix("1/").unwrap_or(rate));
+            let positions = portfolio.positions.keys().map(String::as_str);
+            positions
+                .filter(|name| cash_currency(name).is_none())
+                .chain(rates)
+        });
+        let watched = self
+            .rules
+            .iter()
+            .flat_map(|rule| rule.symbol.iter().chain(&rule.other));
+        let others = watched
+            .chain(self.splits.iter().map(|split| &split.symbol))
+            .chain(self.models.pairs.iter().flatten())
+            .chain(self.risk.scenarios.iter().flat_map(|s| s.prices.keys()));
+        held.chain(others.map(String::as_str))
+            .filter(|name| *name != EVERY)
+    }
+}
+
+/// The currency in a position's name such as `USD@cash`.
+pub(super) fn cash_currency(name: &str) -> Option<&str> {
+    let (currency, feed) = name.rsplit_once('@')?;
+    (feed == CASH).then_some(currency)
 }
 
 /// How time is cut into bars and stopping times.
@@ -214,7 +248,7 @@ pub struct PortfolioSettings {
     pub name: String,
     /// The currency of its figures; that of its first position, or USD, if unset.
     pub currency: Option<String>,
-    /// Units by symbol; negative when short.
+    /// Units by symbol; negative when short. `"USD@cash"` is an amount of that currency or coin.
     #[serde(default)]
     pub positions: BTreeMap<String, f64>,
     /// The currency in which a symbol is priced, where its name does not tell.
@@ -234,8 +268,53 @@ pub struct SplitSettings {
     pub symbol: String,
     /// From when prices are in the new units.
     pub time: Timestamp,
-    /// New units for each old one.
+    /// New units for each old one. 1 says that a possible split was a real move.
     pub ratio: f64,
+}
+
+/// One `[[alerts.rules]]` entry. A rule that names no subject watches each one that it could.
+#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct RuleSettings {
+    /// The `alertname`.
+    pub name: String,
+    /// What it watches, such as `var` or `stale`.
+    pub metric: String,
+    /// The portfolio to watch.
+    pub portfolio: Option<String>,
+    /// The symbol to watch; `*` for each one.
+    pub symbol: Option<String>,
+    /// The second symbol of a correlation.
+    pub other: Option<String>,
+    /// The feed to watch, or whose symbols to watch.
+    pub feed: Option<String>,
+    /// `bar` or `event`, for a volatility.
+    pub clock: Option<String>,
+    /// The duration model to ask.
+    pub model: Option<String>,
+    /// The stress scenario to watch.
+    pub scenario: Option<String>,
+    /// The horizon of a VaR; one bar if unset.
+    pub horizon: Option<Span>,
+    /// The confidence of a VaR; the first if unset.
+    pub confidence: Option<f64>,
+    /// Fires above this value.
+    pub above: Option<f64>,
+    /// Fires below this value.
+    pub below: Option<f64>,
+    /// How long the limit must stay crossed before it fires.
+    #[serde(default, rename = "for")]
+    pub pending_for: Span,
+    /// How far back inside the limit, as a fraction of it, the value must come to resolve.
+    pub hysteresis: Option<f64>,
+    /// How long it goes on firing after that.
+    pub keep_for: Option<Span>,
+    /// The `severity` label; `warning` if unset.
+    pub severity: Option<String>,
+    /// Further labels, for routing.
+    #[serde(default)]
+    pub labels: BTreeMap<String, String>,
 }
 
 /// Where a feed's events come from, which decides how its clock runs.
@@ -257,6 +336,8 @@ pub struct FeedSpec {
     pub(crate) source: Source,
     pub(crate) symbols: Vec<String>,
     pub(crate) trading_hours: Option<TradingHours>,
+    /// Those of its symbols that are inverse contracts.
+    pub(crate) inverse: Vec<String>,
 }
 
 impl FeedSpec {
@@ -271,7 +352,17 @@ impl FeedSpec {
             source,
             symbols: symbols.into_iter().map(Into::into).collect(),
             trading_hours: None,
+            inverse: Vec::new(),
         }
+    }
+
+    #[must_use]
+    pub(crate) fn with_inverse(
+        mut self,
+        symbols: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        self.inverse.extend(symbols.into_iter().map(Into::into));
+        self
     }
 
     /// Gives the feed hours of its own, in place of the clock's.

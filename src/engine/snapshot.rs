@@ -7,8 +7,22 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Alert;
+use super::alert::Alert;
 use crate::market::{Rejection, Span, Timestamp};
+
+pub(super) fn finite(value: f64) -> Option<f64> {
+    value.is_finite().then_some(value)
+}
+
+/// A model's parameters as a [`ModelView`] has them.
+pub(super) fn parameters<N: AsRef<str>>(
+    named: impl IntoIterator<Item = (N, f64)>,
+) -> BTreeMap<Arc<str>, f64> {
+    let known = named.into_iter().filter(|(_, value)| value.is_finite());
+    known
+        .map(|(name, value)| (name.as_ref().into(), value))
+        .collect()
+}
 
 /// Declares a struct of plain public fields that can grow and leaves `None` out of JSON.
 macro_rules! view {
@@ -216,7 +230,8 @@ view! {
 }
 
 view! {
-    /// One portfolio. Amounts are in its currency, and absent while a position has no price.
+    /// One portfolio. Amounts are in its currency. All but its profit are absent while a position
+    /// has no price.
     PortfolioView {
         /// Its name.
         name: Arc<str>,
@@ -233,7 +248,7 @@ view! {
         value: f64,
         /// Longs plus shorts.
         gross_value: f64,
-        /// Profit since the monitor first priced the portfolio, net of position changes.
+        /// What its positions have earned while they were held and monitored.
         profit: f64,
         /// Annualised volatility as a fraction of gross value.
         volatility: f64,

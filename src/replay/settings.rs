@@ -14,6 +14,8 @@ const FEED_NAME: &str = "file";
 #[derive(Clone)]
 pub(crate) struct Setup {
     pub(super) settings: Settings,
+    /// The symbols that the daemon's feeds show to be inverse contracts.
+    inverse: Vec<String>,
     pub(super) notes: Vec<String>,
 }
 
@@ -26,6 +28,12 @@ impl Setup {
     ) -> Result<Self, SettingError> {
         let mut setup = Self {
             settings: config.engine(),
+            inverse: config
+                .feeds
+                .iter()
+                .flat_map(|feed| feed.inverse_symbols())
+                .cloned()
+                .collect(),
             notes: Vec::new(),
         };
         setup.settings.risk.compare_methods = true;
@@ -37,7 +45,7 @@ impl Setup {
     pub(super) fn engine(&self) -> Result<Engine, SettingError> {
         Engine::new(
             &self.settings,
-            &[FeedSpec::new(FEED_NAME, Source::File, [""; 0])],
+            &[FeedSpec::new(FEED_NAME, Source::File, [""; 0]).with_inverse(&self.inverse)],
         )
     }
 
@@ -54,7 +62,9 @@ impl Setup {
             return Err(SettingError::new("clock.bar", problem));
         }
         clock.days_per_year = clock.days_per_year.or(files.days_per_year());
-        let hours: Vec<_> = (config.feeds.iter())
+        let hours: Vec<_> = config
+            .feeds
+            .iter()
             .map(|feed| {
                 feed.trading_hours
                     .as_ref()

@@ -32,6 +32,14 @@ impl Capital {
             .drain(..self.breaches.len().saturating_sub(RECORD_DAYS));
     }
 
+    /// Changes the verdict on the day that had this VaR, if it is among the last 60.
+    pub(crate) fn correct(&mut self, var: f64, breached: bool) {
+        let mut days = self.vars.iter().rev().zip(self.breaches.iter_mut().rev());
+        if let Some((_, verdict)) = days.find(|(of_the_day, _)| **of_the_day == var) {
+            *verdict = breached;
+        }
+    }
+
     /// What the breaches add to the multiplier of 3. In the first 250 days, those so far count.
     pub(crate) fn add_on(&self) -> Option<f64> {
         self.breaches.back()?;

@@ -54,7 +54,26 @@ impl Covariance {
     /// √(P′HP) from P and HP. A perfect hedge can round to just below zero.
     pub(crate) fn deviation_from(amounts: &[f64], marginal_covariances: &[f64]) -> f64 {
         let terms = amounts.iter().zip(marginal_covariances).map(|(a, c)| a * c);
-        terms.sum::<f64>().max(0.0).sqrt()
+        terms.fold(0.0, |sum, term| sum + term).max(0.0).sqrt()
+    }
+
+    /// √(P′HP) for a P that is 0 but for a few members, given as their places and amounts.
+    pub(crate) fn deviation_of_few(&self, amounts: &[(usize, f64)]) -> f64 {
+        let mut variance = 0.0;
+        for &(row, first) in amounts {
+            for &(column, second) in amounts {
+                let deviations = self.deviations[row] * self.deviations[column];
+                variance += first * second * deviations * self.correlation(row, column);
+            }
+        }
+        f64::max(variance, 0.0).sqrt()
+    }
+
+    /// The correlation between the profits of two sets of amounts; NaN if either has no risk.
+    pub(crate) fn correlation_between(&self, first: &[f64], second: &[f64]) -> f64 {
+        let marginal = self.times(first);
+        let covariance: f64 = marginal.iter().zip(second).map(|(m, a)| m * a).sum();
+        covariance / (Self::deviation_from(first, &marginal) * self.deviation(second))
     }
 
     /// √(P′HP) if every pair had the correlation `rho`.

@@ -5,72 +5,81 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::calibration::Calibration;
-use super::{Method, Record, RiskLevel, Tails};
-use crate::market::{Span, Timestamp};
+use super::calibration::{Calibration, Term, surprise};
+use super::method::Method;
+use super::record::Record;
+use super::tails::{RiskLevel, Tails};
+use crate::market::Timestamp;
 
 /// What a forecast was made for.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Basis {
     /// The value from which the loss is counted.
     pub value: f64,
     pub gross: f64,
-    /// Which set of positions, by its owner's count.
-    pub holdings: u64,
+    /// Which set of positions, by its portfolio's count.
+    pub positions: u64,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Forecast {
     pub issued: Timestamp,
     pub basis: Basis,
     pub deviation: f64,
     /// By confidence.
     pub levels: Vec<RiskLevel>,
-    /// The ledger's count of bars when it was issued.
-    bar: u64,
+    /// The bars of trading that it spans, and how many of them are still to come.
+    pub bars: usize,
+    pub bars_left: usize,
     /// Whether it overlaps no other forecast that has this mark.
     pub separate: bool,
+    /// Whether the calibration learns from it. It does not once the positions are very different.
+    pub teaches: bool,
 }
 
 /// A forecast that has matured, and what was lost.
-pub(crate) struct Scored<'a> {
+#[derive(Debug, Clone)]
+pub(crate) struct Scored {
     /// The horizon's index.
     pub horizon: usize,
-    pub bars: usize,
-    pub forecast: &'a Forecast,
+    pub forecast: Forecast,
     pub loss: f64,
 }
 
-/// One horizon as a ledger keeps it.
+/// A loss, and the VaR that it went beyond.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Term {
-    pub span: Span,
-    pub bars: usize,
-    /// Bars from one forecast to the next. This bounds the forecasts that wait to mature.
-    pub stride: usize,
-    /// Outcomes in the rolling record; 0 keeps none.
-    pub record: usize,
+pub(crate) struct Breach {
+    pub loss: f64,
+    pub var: f64,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-struct Track {
-    term: Term,
-    calibrations: Vec<Calibration>,
-    records: Vec<Record>,
-    pending: VecDeque<Forecast>,
+impl Breach {
+    pub(crate) fn of(loss: f64, var: f64) -> Option<Self> {
+        (loss > var).then_some(Self { loss, var })
+    }
+}
+
+/// The forecasts of one horizon.
+#[derive(Debug, Clone)]
+pub(crate) struct Track {
+    pub term: Term,
+    /// These two are by confidence.
+    pub calibrations: Vec<Calibration>,
+    pub records: Vec<Record>,
+    pub pending: VecDeque<Forecast>,
     /// VaR and expected shortfall in standard deviations, for the present bar.
     multipliers: Vec<RiskLevel>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub(crate) struct Ledger {
-    confidences: Vec<f64>,
-    /// The first is one bar.
-    tracks: Vec<Track>,
-    bars: u64,
-    /// The last bar's loss and the VaR that it went beyond, by confidence.
-    #[serde(skip)]
-    breaches: Vec<Option<(f64, f64)>>,
+    pub confidences: Vec<f64>,
+    /// By horizon. The first is one bar.
+    pub tracks: Vec<Track>,
+    /// The bars of trading so far, which set the rhythm of the longer horizons.
+    pub bars: u64,
+    /// The last bar's, by confidence.
+    pub breaches: Vec<Option<Breach>>,
 }
 
 impl Ledger {
@@ -93,58 +102,28 @@ impl Ledger {
         ledger
     }
 
-    /// Takes over whatever an earlier ledger knew of the same horizons and confidences.
-    pub(crate) fn inherit(&mut self, old: Self) {
-        self.bars = old.bars;
-        let same_levels = old.confidences == self.confidences;
-        for old_track in old.tracks {
-            let same = |track: &&mut Track| {
-                (track.term.span, track.term.bars) == (old_track.term.span, old_track.term.bars)
-            };
-            let Some(track) = self.tracks.iter_mut().find(same) else {
-                continue;
-            };
-            let learnt = old_track.calibrations.into_iter().zip(old_track.records);
-            for (confidence, (calibration, record)) in old.confidences.iter().zip(learnt) {
-                if let Some(index) = self.confidences.iter().position(|c| c == confidence) {
-                    (track.calibrations[index], track.records[index]) = (calibration, record);
-                }
-            }
-            if same_levels {
-                track.pending = old_track.pending;
-            }
-        }
-    }
-
     pub(crate) fn term(&self, horizon: usize) -> Term {
         self.tracks[horizon].term
     }
 
-    /// VaR and expected shortfall in standard deviations.
-    pub(crate) fn multiplier(&self, horizon: usize, confidence: usize) -> RiskLevel {
-        self.tracks[horizon].multipliers[confidence]
-    }
-
-    pub(crate) fn record(&self, horizon: usize, confidence: usize) -> &Record {
-        &self.tracks[horizon].records[confidence]
+    /// VaR and expected shortfall in standard deviations, by confidence.
+    pub(crate) fn multipliers(&self, horizon: usize) -> &[RiskLevel] {
+        &self.tracks[horizon].multipliers
     }
 
     /// The last bar's loss and VaR, if it was a breach.
-    pub(crate) fn last_breach(&self, confidence: usize) -> Option<(f64, f64)> {
+    pub(crate) fn last_breach(&self, confidence: usize) -> Option<Breach> {
         *self.breaches.get(confidence)?
     }
 
     /// The forecast for the present bar.
-    pub(crate) fn standing(&self) -> Option<&Forecast> {
+    pub(crate) fn open_forecast(&self) -> Option<&Forecast> {
         self.tracks[0].pending.back()
     }
 
-    /// Whether a waiting forecast was made for this set of positions.
-    pub(crate) fn waits_on(&self, holdings: u64) -> bool {
-        self.tracks.iter().any(|track| {
-            let set = |forecast: &Forecast| forecast.basis.holdings;
-            track.pending.binary_search_by_key(&holdings, set).is_ok()
-        })
+    /// Every forecast that waits to mature.
+    pub(crate) fn pending(&mut self) -> impl Iterator<Item = &mut Forecast> {
+        self.tracks.iter_mut().flat_map(|track| &mut track.pending)
     }
 
     /// Works out the multipliers. `per_asset` has those of `t-per-asset`, for a portfolio.
@@ -176,33 +155,33 @@ impl Ledger {
         (self.bars % bars as u64).is_multiple_of(stride as u64)
     }
 
-    /// Writes down forecasts for the bar that begins at `issued`, from the standard deviation of
-    /// each horizon that gets one. Doing so again before that bar closes replaces them.
+    /// Writes down a horizon's forecast for the bar that begins at `issued`, in place of any that
+    /// it has for that bar. Without risk there is nothing to forecast.
     pub(crate) fn issue(
         &mut self,
+        horizon: usize,
         issued: Timestamp,
         basis: Basis,
-        deviations: &[Option<f64>],
-        most_to_lose: f64,
+        deviation: f64,
+        levels: Vec<RiskLevel>,
     ) {
-        let bar = self.bars;
-        for (track, deviation) in self.tracks.iter_mut().zip(deviations) {
-            track.pending.pop_back_if(|forecast| forecast.bar == bar);
-            if let Some(deviation) = deviation.filter(|d| d.is_finite() && *d > 0.0) {
-                let levels = track
-                    .multipliers
-                    .iter()
-                    .map(|m| m.times(deviation).at_most(most_to_lose));
-                track.pending.push_back(Forecast {
-                    issued,
-                    basis,
-                    deviation,
-                    levels: levels.collect(),
-                    bar,
-                    separate: bar.is_multiple_of(track.term.bars as u64),
-                });
-            }
+        let Track { term, pending, .. } = &mut self.tracks[horizon];
+        pending.pop_back_if(|forecast| forecast.issued == issued);
+        if !(deviation.is_finite() && deviation > 0.0) {
+            return;
         }
+        let separate = self.bars.is_multiple_of(term.bars as u64)
+            && !pending.iter().any(|earlier| earlier.separate);
+        pending.push_back(Forecast {
+            issued,
+            basis,
+            deviation,
+            levels,
+            bars: term.bars,
+            bars_left: term.bars,
+            separate,
+            teaches: true,
+        });
     }
 
     /// Forgets the waiting forecasts, when the bars that they were made for will never be seen.
@@ -212,82 +191,103 @@ impl Ledger {
         }
     }
 
-    /// Ends a bar. `loss` gives what a maturing forecast lost over a horizon of so many bars, or
-    /// `None` across a gap, from which nothing is learnt. With `report`, the outcomes also enter
-    /// the record.
+    /// Ends a bar, and learns from the forecasts that mature.
+    ///
+    /// `open` says whether the owner's present markets were open in the bar, and `traded` whether a
+    /// forecast's own were. `loss` gives what a maturing forecast lost, or `None` across a gap,
+    /// from which nothing is learnt.
     pub(crate) fn close_bar(
         &mut self,
         tails: &mut Tails,
-        mut loss: impl FnMut(usize, &Basis) -> Option<f64>,
-        mut report: Option<&mut dyn FnMut(Scored)>,
+        open: bool,
+        traded: impl Fn(&Forecast) -> bool,
+        loss: impl Fn(&Forecast) -> Option<f64>,
+        mut each: impl FnMut(Scored),
     ) {
-        self.bars += 1;
+        self.bars += u64::from(open);
         self.breaches.clear();
-        let mut standardised = None;
+        let mut standardised_loss = None;
         for (horizon, track) in self.tracks.iter_mut().enumerate() {
-            let bars = track.term.bars;
-            let matured = |forecast: &mut Forecast| forecast.bar + bars as u64 <= self.bars;
-            let Some(forecast) = track.pending.pop_front_if(matured) else {
-                continue;
-            };
-            let Some(loss) = loss(bars, &forecast.basis).filter(|loss| loss.is_finite()) else {
-                continue;
-            };
-            if tails.is_estimated() {
-                track.learn(&forecast, loss, &self.confidences, horizon == 0);
+            for forecast in &mut track.pending {
+                if traded(forecast) {
+                    forecast.bars_left = forecast.bars_left.saturating_sub(1);
+                }
             }
-            if horizon == 0 {
-                standardised = Some(loss / forecast.deviation);
-                let breach = |level: &RiskLevel| (loss > level.var).then_some((loss, level.var));
-                self.breaches.extend(forecast.levels.iter().map(breach));
-            }
-            if let Some(report) = &mut report {
-                track.enter(&forecast, loss);
-                report(Scored {
+            while let Some(forecast) = track.take_matured() {
+                let Some(loss) = loss(&forecast).filter(|loss| loss.is_finite()) else {
+                    continue;
+                };
+                if forecast.teaches && tails.is_estimated() {
+                    for (index, level) in forecast.levels.iter().enumerate() {
+                        let surprise = surprise(loss > level.var, self.confidences[index]);
+                        track.calibrations[index].learn(surprise, track.term);
+                    }
+                }
+                if horizon == 0 {
+                    let levels = forecast.levels.iter();
+                    self.breaches
+                        .extend(levels.map(|level| Breach::of(loss, level.var)));
+                    standardised_loss = forecast.teaches.then_some(loss / forecast.deviation);
+                }
+                each(Scored {
                     horizon,
-                    bars,
-                    forecast: &forecast,
+                    forecast,
                     loss,
                 });
             }
         }
+        if !open && standardised_loss.is_none() {
+            // The last loss of a session still counts at the next open.
+            return;
+        }
         for (index, calibration) in self.tracks[0].calibrations.iter_mut().enumerate() {
             let var = tails.level(Method::Fhs, index).var;
-            calibration.set_last_loss(standardised.map_or(0.0, |loss| loss / var));
+            calibration.set_last_loss(standardised_loss.map_or(0.0, |loss| loss / var));
         }
-        if let Some(loss) = standardised {
+        if let Some(loss) = standardised_loss {
             tails.push(-loss);
+        }
+    }
+
+    /// Enters an outcome in the record.
+    pub(crate) fn enter(&mut self, scored: &Scored) {
+        let Track { term, records, .. } = &mut self.tracks[scored.horizon];
+        let (forecast, gross) = (&scored.forecast, scored.forecast.basis.gross);
+        for (record, level) in records.iter_mut().zip(&forecast.levels) {
+            record.count(scored.loss > level.var);
+            if forecast.separate && term.record > 0 {
+                record.remember(scored.loss / gross, level.times(1.0 / gross), term.record);
+            }
+        }
+    }
+
+    /// Gives an outcome in the record its true `loss`, and takes back what the wrong one taught.
+    pub(crate) fn correct(&mut self, scored: &Scored, loss: f64) {
+        let track = &mut self.tracks[scored.horizon];
+        let (forecast, gross) = (&scored.forecast, scored.forecast.basis.gross);
+        for (index, level) in forecast.levels.iter().enumerate() {
+            let change = i64::from(loss > level.var) - i64::from(scored.loss > level.var);
+            let record = &mut track.records[index];
+            record.breaches = record.breaches.saturating_add_signed(change);
+            record.correct(scored.loss / gross, loss / gross);
+            if forecast.teaches {
+                track.calibrations[index].learn(change as f64, track.term);
+            }
         }
     }
 }
 
 impl Track {
-    fn learn(&mut self, forecast: &Forecast, loss: f64, confidences: &[f64], one_bar: bool) {
-        let overlapping = self.term.bars as f64 / self.term.stride as f64;
-        for (index, calibration) in self.calibrations.iter_mut().enumerate() {
-            let breach = loss > forecast.levels[index].var;
-            let surprise = f64::from(breach) - (1.0 - confidences[index]);
-            if one_bar {
-                calibration.learn_bar(surprise);
-            } else {
-                calibration.learn_horizon(surprise, overlapping);
-            }
-        }
-    }
-
-    fn enter(&mut self, forecast: &Forecast, loss: f64) {
-        let gross = forecast.basis.gross;
-        for (record, level) in self.records.iter_mut().zip(&forecast.levels) {
-            record.count(loss > level.var);
-            if forecast.separate && self.term.record > 0 {
-                record.remember(loss / gross, level.times(1.0 / gross), self.term.record);
-            }
-        }
+    /// Forecasts for positions on different markets can mature out of order.
+    fn take_matured(&mut self) -> Option<Forecast> {
+        let mut pending = self.pending.iter();
+        let place = pending.position(|forecast| forecast.bars_left == 0)?;
+        self.pending.remove(place)
     }
 }
 
 /// Each confidence is calibrated alone, so a higher one could drift below a lower one.
-fn make_monotone(levels: &mut [RiskLevel], confidences: &[f64]) {
+pub(crate) fn make_monotone(levels: &mut [RiskLevel], confidences: &[f64]) {
     for high in 0..levels.len() {
         for low in (0..levels.len()).filter(|&low| confidences[low] < confidences[high]) {
             levels[high].var = levels[high].var.max(levels[low].var);

@@ -13,10 +13,10 @@ pub(crate) mod study;
 mod tails;
 
 pub use backtest::{Backtest, RatioTest, Zone};
+pub(crate) use calibration::{Calibration, Rehearsal, Term};
 pub(crate) use capital::Capital;
 pub(crate) use covariance::Covariance;
-pub(crate) use currency::Rate;
-pub(crate) use ledger::{Basis, Ledger, Scored, Term};
+pub(crate) use ledger::{Basis, Breach, Forecast, Ledger, Scored, make_monotone};
 pub use method::Method;
 pub(crate) use record::Record;
-pub(crate) use tails::{Owner, RiskLevel, TailSpec, Tails};
+pub(crate) use tails::{Owner, RiskLevel, SavedTails, TailSpec, Tails};

@@ -8,9 +8,26 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::{Backtest, RiskLevel};
 
-/// Loss, VaR and expected shortfall as fractions of gross value.
+/// One forecast and its loss, as fractions of gross value. It is stored as a bare triple.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Outcome(f32, f32, f32);
+#[serde(from = "[f32; 3]", into = "[f32; 3]")]
+struct Outcome {
+    loss: f32,
+    var: f32,
+    es: f32,
+}
+
+impl From<[f32; 3]> for Outcome {
+    fn from([loss, var, es]: [f32; 3]) -> Self {
+        Self { loss, var, es }
+    }
+}
+
+impl From<Outcome> for [f32; 3] {
+    fn from(outcome: Outcome) -> Self {
+        [outcome.loss, outcome.var, outcome.es]
+    }
+}
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Record {
@@ -43,14 +60,23 @@ impl Record {
     pub(crate) fn remember(&mut self, loss: f64, level: RiskLevel, kept: usize) {
         let excess = (self.recent.len() + 1).saturating_sub(kept);
         self.recent.drain(..excess);
-        let outcome = Outcome(loss as f32, level.var as f32, level.es as f32);
+        let outcome = Outcome::from([loss as f32, level.var as f32, level.es as f32]);
         self.recent.push_back(outcome);
         self.statistics.take();
     }
 
+    /// Replaces the `wrong` loss of a recent outcome, if the statistics cover it.
+    pub(crate) fn correct(&mut self, wrong: f64, loss: f64) {
+        let mut recent = self.recent.iter_mut();
+        if let Some(outcome) = recent.rfind(|outcome| outcome.loss == wrong as f32) {
+            outcome.loss = loss as f32;
+            self.statistics.take();
+        }
+    }
+
     pub(crate) fn statistics(&self, confidence: f64) -> &Statistics {
         self.statistics.get_or_init(|| {
-            let outcomes = self.recent.iter().map(|o| (o.0.into(), o.1.into()));
+            let outcomes = self.recent.iter().map(|o| (o.loss.into(), o.var.into()));
             let backtest = Backtest::of(outcomes, confidence);
             let (shortfall_ratio, shortfall_p) = self.shortfall_test();
             Statistics {
@@ -68,14 +94,19 @@ impl Record {
     /// On breaches, loss over expected shortfall should average 1. Gives that mean, and the
     /// one-sided t test that it is no more.
     fn shortfall_test(&self) -> (Option<f64>, Option<f64>) {
-        let breaches = self.recent.iter().filter(|o| o.0 > o.1 && o.2 > 0.0);
-        let ratios: Vec<f64> = breaches.map(|o| f64::from(o.0) / f64::from(o.2)).collect();
+        let breaches = self.recent.iter().filter(|o| o.loss > o.var && o.es > 0.0);
+        let ratios: Vec<f64> = breaches
+            .map(|o| f64::from(o.loss) / f64::from(o.es))
+            .collect();
         let count = ratios.len() as f64;
         let mean = ratios.iter().sum::<f64>() / count;
         let spread: f64 = ratios.iter().map(|ratio| (ratio - mean).powi(2)).sum();
         let t = (mean - 1.0) / (spread / (count - 1.0) / count).sqrt();
         let law = StudentsT::new(0.0, 1.0, count - 1.0).ok();
-        let p = law.filter(|_| t.is_finite()).map(|law| law.sf(t));
+        let p = match law {
+            Some(law) if t.is_finite() => Some(law.sf(t)),
+            _ => None,
+        };
         (mean.is_finite().then_some(mean), p)
     }
 }

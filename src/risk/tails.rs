@@ -75,6 +75,14 @@ impl TailSpec {
         }
     }
 
+    fn settings(&self) -> String {
+        let (method, confidences) = (self.method.name(), &self.confidences);
+        format!(
+            "{method} {confidences:?} {} {}",
+            self.window, self.every_method
+        )
+    }
+
     pub(crate) fn needs(&self, method: Method) -> bool {
         self.every_method || self.method == method
     }
@@ -105,7 +113,40 @@ pub(crate) struct Tails {
     pearson: Vec<RiskLevel>,
 }
 
+/// Estimated tails as a checkpoint keeps them.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct SavedTails {
+    /// The settings that they were estimated under.
+    settings: String,
+    recent: VecDeque<f32>,
+    t: Vec<RiskLevel>,
+    pearson: Vec<RiskLevel>,
+}
+
 impl Tails {
+    pub(crate) fn save(&self) -> Option<SavedTails> {
+        self.estimated.then(|| SavedTails {
+            settings: self.spec.settings(),
+            recent: self.recent.clone(),
+            t: self.t.clone(),
+            pearson: self.pearson.clone(),
+        })
+    }
+
+    /// Takes over saved tails, if they were estimated under the same settings.
+    pub(crate) fn load(&mut self, saved: SavedTails) {
+        let levels = self.spec.confidences.len();
+        let whole = saved.recent.len() >= FEWEST_RETURNS
+            && saved.t.len() == levels
+            && saved.pearson.len() == levels;
+        if whole && saved.settings == self.spec.settings() {
+            self.sorted = saved.recent.iter().copied().collect();
+            self.sorted.sort_unstable_by(f32::total_cmp);
+            (self.recent, self.t, self.pearson) = (saved.recent, saved.t, saved.pearson);
+            self.estimated = true;
+        }
+    }
+
     /// Before any returns: every method but `normal` gives a t quantile.
     pub(crate) fn cold(spec: &Arc<TailSpec>) -> Self {
         Self {
@@ -150,9 +191,10 @@ impl Tails {
     }
 
     pub(crate) fn push(&mut self, z: f64) {
-        let Some(z) = bounded(z).filter(|_| self.estimated) else {
+        if !self.estimated {
             return;
-        };
+        }
+        let Some(z) = bounded(z) else { return };
         let place = |sorted: &[f32], z: f32| sorted.partition_point(|x| x.total_cmp(&z).is_lt());
         if self.recent.len() >= self.spec.window
             && let Some(oldest) = self.recent.pop_front()
@@ -172,7 +214,9 @@ impl Tails {
             _ => self.t[index],
         };
         // `max` also replaces a NaN, which a law with extreme moments may give.
-        let var = (level.var).max(LEAST_SHARE_OF_NORMAL * self.spec.normal[index].var);
+        let var = level
+            .var
+            .max(LEAST_SHARE_OF_NORMAL * self.spec.normal[index].var);
         RiskLevel {
             var,
             es: level.es.max(var),

@@ -2,21 +2,53 @@
 
 use std::collections::VecDeque;
 
-use super::Print;
+use serde::{Deserialize, Serialize};
+
+use super::prints::Print;
+use super::silence::Waits;
 use crate::market::{Span, Timestamp};
 
+/// The highest and the lowest price in a bar.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct PriceRange {
+    pub high: f64,
+    pub low: f64,
+}
+
+impl PriceRange {
+    #[inline]
+    pub(crate) fn at(price: f64) -> Self {
+        Self {
+            high: price,
+            low: price,
+        }
+    }
+
+    /// The range of two parts of a bar together. It is unknown if that of either is.
+    #[inline]
+    pub(crate) fn join(first: Option<Self>, second: Option<Self>) -> Option<Self> {
+        let (first, second) = first.zip(second)?;
+        Some(Self {
+            high: first.high.max(second.high),
+            low: first.low.min(second.low),
+        })
+    }
+}
+
 /// A bar that can still take trades. `S` is what its owner wants to remember from its start.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct OpenBar<S> {
     pub end: Timestamp,
     pub open: Option<f64>,
     pub close: f64,
+    /// Unknown once a finished bar without one has been added.
+    pub range: Option<PriceRange>,
     /// When the closing price traded.
     pub time: Timestamp,
     pub volume: Option<f64>,
     pub trades: u64,
-    /// The sum of the squared waits before its trades, in seconds², and the sum of the waits.
-    pub waits: (f64, f64),
+    /// The waits before its trades.
+    pub waits: Waits,
     /// Whether it only carries an earlier price forward.
     pub quiet: bool,
     pub at_start: S,
@@ -32,9 +64,8 @@ impl<S> OpenBar<S> {
             *self.volume.get_or_insert(0.0) += print.size;
         }
         self.trades += print.trades;
-        let wait = wait.nanos() as f64 * 1e-9;
-        self.waits.0 += wait * wait;
-        self.waits.1 += wait;
+        self.range = PriceRange::join(self.range, Some(PriceRange::at(print.price)));
+        self.waits.add(wait);
     }
 }
 
@@ -61,6 +92,17 @@ impl<S> OpenBars<S> {
 
     pub(crate) fn newest(&self) -> Option<&OpenBar<S>> {
         self.bars.back()
+    }
+
+    pub(crate) fn save(&self) -> Vec<OpenBar<S>>
+    where
+        S: Clone,
+    {
+        self.bars.iter().cloned().collect()
+    }
+
+    pub(crate) fn load(&mut self, bars: Vec<OpenBar<S>>) {
+        self.bars.extend(bars);
     }
 
     /// Whether the bar that ends at `end` has begun.
@@ -103,7 +145,8 @@ impl<S> OpenBars<S> {
                 time: Timestamp::MIN,
                 volume: None,
                 trades: 0,
-                waits: (0.0, 0.0),
+                range: Some(PriceRange::at(price)),
+                waits: Waits::default(),
                 quiet: false,
                 at_start: at_start(),
             };
@@ -133,10 +176,12 @@ mod tests {
                 size: 1.0,
                 trades: 1,
             };
-            (bars.at(print.time, first_end, price, || ())).add(&print, Span::ZERO);
+            bars.at(print.time, first_end, price, || ())
+                .add(&print, Span::ZERO);
         }
         let first = bars.close(first_end).unwrap();
         assert_eq!((first.open, first.close, first.trades), (Some(1.0), 3.0, 4));
+        assert_eq!(first.range.map(|r| (r.low, r.high)), Some((1.0, 5.0)));
         assert_eq!(bars.close(first_end), None);
         assert_eq!(bars.oldest().unwrap().close, 2.0);
     }

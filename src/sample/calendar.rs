@@ -3,7 +3,9 @@
 
 use std::cell::Cell;
 
-use super::Bucket;
+use serde::{Deserialize, Serialize};
+
+use super::season::Bucket;
 use crate::market::{Session, Span, Timestamp, TradingHours};
 
 /// An outage that began or ended this near a close or an open is taken as part of the night.
@@ -22,6 +24,14 @@ pub(crate) enum Continuity {
     Reopen,
 }
 
+/// The latest session that a file's silences have shown.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct InferredSession {
+    start: Timestamp,
+    /// Whether it began at the same time of day as the one before.
+    regular: bool,
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct Calendar {
     bar: Span,
@@ -29,9 +39,8 @@ pub(crate) struct Calendar {
     days_per_year: f64,
     /// The last session looked up, and the earliest time for which it is the answer.
     cached: Cell<(Timestamp, Session)>,
-    /// Without hours, a file's silences show its sessions: the latest one's start, and whether
-    /// it began at the same time of day as the one before.
-    inferred: Option<(Timestamp, bool)>,
+    /// Only a file without trading hours has one.
+    pub inferred: Option<InferredSession>,
 }
 
 impl Calendar {
@@ -87,17 +96,17 @@ impl Calendar {
     pub(crate) fn infer_open(&mut self, start: Timestamp) {
         // An hour's leeway allows for a change of the clocks.
         let leeway = (Span::MINUTE * 65).nanos();
-        let regular = self.inferred.is_none_or(|(previous, _)| {
-            ((start - previous).nanos() + leeway).rem_euclid(Span::DAY.nanos()) <= 2 * leeway
+        let regular = self.inferred.is_none_or(|previous| {
+            ((start - previous.start).nanos() + leeway).rem_euclid(Span::DAY.nanos()) <= 2 * leeway
         });
-        self.inferred = Some((start, regular));
+        self.inferred = Some(InferredSession { start, regular });
     }
 
     /// The start of the session of the bar that ends at `end`, if it has a place in the day.
     pub(crate) fn session_start(&self, end: Timestamp) -> Option<Timestamp> {
         let start = match (&self.hours, self.inferred) {
             (Some(_), _) => self.session_from(end - self.bar).open,
-            (None, Some((start, true))) => start,
+            (None, Some(session)) if session.regular => session.start,
             _ => return None,
         };
         (start < end && !self.is_daily()).then_some(start)
@@ -114,10 +123,13 @@ impl Calendar {
         if self.is_daily() {
             return Continuity::Adjacent;
         }
-        if (self.inferred).is_some_and(|(open, _)| previous <= open && open < end) {
+        if self
+            .inferred
+            .is_some_and(|session| (previous..end).contains(&session.start))
+        {
             return Continuity::Reopen;
         }
-        let (unseen, nights) = self.open_time(previous, start);
+        let (unseen, nights) = self.open_time_and_nights(previous, start);
         if nights > 0.0 && unseen <= PART_OF_THE_NIGHT {
             Continuity::Reopen
         } else if unseen <= Span::ZERO {
@@ -128,8 +140,14 @@ impl Calendar {
         }
     }
 
+    /// The trading time from `from` to `to`.
+    pub(crate) fn open_time(&self, from: Timestamp, to: Timestamp) -> Span {
+        let (open, _nights) = self.open_time_and_nights(from, to);
+        open
+    }
+
     /// The trading time from `from` to `to`, and the closes passed on the way.
-    pub(crate) fn open_time(&self, from: Timestamp, to: Timestamp) -> (Span, f64) {
+    fn open_time_and_nights(&self, from: Timestamp, to: Timestamp) -> (Span, f64) {
         let Some(hours) = &self.hours else {
             return (to - from, 0.0);
         };
@@ -160,13 +178,13 @@ impl Calendar {
 
     /// The closed markets that lie within the next `bars` bars of trading after `start`.
     pub(crate) fn nights_within(&self, start: Timestamp, bars: usize) -> f64 {
-        let Some(hours) = self.hours.as_ref().filter(|_| !self.is_daily() && bars > 1) else {
+        if !self.has_nights() || bars <= 1 {
             return 0.0;
-        };
+        }
         let session = self.session_from(start);
         let left_today = session.close - start.max(session.open);
         let beyond = (self.bar * bars as i64).seconds() - left_today.seconds();
-        let later = (beyond / hours.session_length().seconds()).ceil().max(0.0);
+        let later = (beyond / self.session_length().seconds()).ceil().max(0.0);
         later + f64::from(session.open > start)
     }
 
@@ -175,11 +193,18 @@ impl Calendar {
         self.hours.is_some() && !self.is_daily()
     }
 
+    fn session_length(&self) -> Span {
+        let hours = self.hours.as_ref();
+        hours.map_or(Span::DAY, TradingHours::session_length)
+    }
+
     pub(crate) fn bars_per_day(&self) -> f64 {
-        let day = self.hours.as_ref().filter(|_| !self.is_daily());
-        day.map_or(Span::DAY, TradingHours::session_length)
-            .seconds()
-            / self.bar.seconds()
+        let day = if self.is_daily() {
+            Span::DAY
+        } else {
+            self.session_length()
+        };
+        day.seconds() / self.bar.seconds()
     }
 
     pub(crate) fn bars_per_year(&self) -> f64 {
@@ -190,10 +215,7 @@ impl Calendar {
 
     /// Seconds of trading in a year.
     pub(crate) fn seconds_per_year(&self) -> f64 {
-        let day = self.hours.as_ref();
-        day.map_or(Span::DAY, TradingHours::session_length)
-            .seconds()
-            * self.days_per_year
+        self.session_length().seconds() * self.days_per_year
     }
 }
 

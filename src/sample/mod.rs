@@ -9,11 +9,11 @@ mod silence;
 mod splits;
 mod stops;
 
-pub(crate) use bars::{OpenBar, OpenBars};
-pub(crate) use calendar::{Calendar, Continuity, NIGHT_SHARE};
+pub(crate) use bars::{OpenBar, OpenBars, PriceRange};
+pub(crate) use calendar::{Calendar, Continuity, InferredSession, NIGHT_SHARE};
 pub(crate) use feed_clock::{FeedClock, SLACK};
 pub(crate) use prints::{Print, PrintFilter, is_price};
 pub(crate) use season::{Bucket, Season};
 pub(crate) use silence::Silence;
-pub(crate) use splits::{Splits, looks_like_split};
+pub(crate) use splits::{Split, Splits, looks_like_split};
 pub(crate) use stops::StoppingTimes;

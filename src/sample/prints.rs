@@ -2,6 +2,7 @@
 //! refute it, so one bad print moves nothing and a real jump passes within a few trades.
 
 use arrayvec::ArrayVec;
+use serde::{Deserialize, Serialize};
 
 use crate::market::{Span, Timestamp, Trade};
 
@@ -22,7 +23,7 @@ pub(crate) fn is_price(price: f64) -> bool {
 }
 
 /// One trade, or several that confirmed each other.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Print {
     pub time: Timestamp,
     pub price: f64,
@@ -49,11 +50,11 @@ pub(crate) struct Verdict {
     pub refuted: u64,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct PrintFilter {
     confirmations: usize,
     last: Option<(Timestamp, f64)>,
-    held: ArrayVec<Print, { Self::MOST_CONFIRMATIONS }>,
+    held: ArrayVec<Print, { PrintFilter::MOST_CONFIRMATIONS }>,
     band_squared: f64,
     growth_per_nano: f64,
     longest_growth: Span,
@@ -175,23 +176,13 @@ impl PrintFilter {
 
 /// Learns the tick as a high quantile of recent price changes, which takes in the bounce between
 /// bid and ask. The smallest change would not do: some prints move by a hundredth of the tick.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 struct Ticks {
-    changes: [f32; Self::KEPT],
+    /// A ring of the last changes, in two halves because serde takes arrays of 32 at most.
+    changes: [[f32; Ticks::KEPT / 2]; 2],
     seen: usize,
     seen_at_update: usize,
     estimate: f64,
-}
-
-impl Default for Ticks {
-    fn default() -> Self {
-        Self {
-            changes: [0.0; Self::KEPT],
-            seen: 0,
-            seen_at_update: 0,
-            estimate: 0.0,
-        }
-    }
 }
 
 impl Ticks {
@@ -199,7 +190,7 @@ impl Ticks {
     const ENOUGH: usize = 8;
 
     fn push(&mut self, change: f64) {
-        self.changes[self.seen % Self::KEPT] = change.min(1.0) as f32;
+        self.changes.as_flattened_mut()[self.seen % Self::KEPT] = change.min(1.0) as f32;
         self.seen += 1;
     }
 
@@ -207,7 +198,7 @@ impl Ticks {
         let fresh = self.seen - self.seen_at_update;
         if fresh >= Self::ENOUGH {
             let mut changes = self.changes;
-            let kept = &mut changes[..self.seen.min(Self::KEPT)];
+            let kept = &mut changes.as_flattened_mut()[..self.seen.min(Self::KEPT)];
             let (_, high, _) = kept.select_nth_unstable_by(kept.len() * 7 / 8, f32::total_cmp);
             let weight = (fresh as f64 / self.seen as f64).max(0.02);
             self.estimate += weight * (f64::from(*high) - self.estimate);

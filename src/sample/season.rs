@@ -14,7 +14,7 @@ const MEMORY: f64 = 0.95;
 const FEWEST_BARS_IN_A_SESSION: f64 = 4.0;
 
 /// A part of the session.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Bucket(u8);
 
 impl Bucket {
@@ -82,7 +82,9 @@ impl Season {
     fn learn(&mut self) -> bool {
         let today = std::mem::take(&mut self.today);
         let total: f64 = today.iter().map(|tally| tally.0).sum();
-        let expected: f64 = (today.iter().zip(0..))
+        let expected: f64 = today
+            .iter()
+            .zip(0..)
             .map(|(tally, index)| tally.1 * self.scale(Some(Bucket(index))))
             .sum();
         if total <= 0.0 || expected < FEWEST_BARS_IN_A_SESSION {

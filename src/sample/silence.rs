@@ -10,6 +10,22 @@ const MOST_QUIET_BARS: i64 = 1000;
 /// The weight that past waits keep at each bar with trades.
 const MEMORY: f64 = 0.995;
 
+/// The waits between trades in one bar.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Waits {
+    squared_seconds: f64,
+    seconds: f64,
+}
+
+impl Waits {
+    #[inline]
+    pub(crate) fn add(&mut self, wait: Span) {
+        let seconds = wait.nanos() as f64 * 1e-9;
+        self.squared_seconds += seconds * seconds;
+        self.seconds += seconds;
+    }
+}
+
 /// The usual wait is the one in which a moment picked at random falls: Σw² / Σw. The plain mean
 /// would be ruled by bursts of trades within one millisecond.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -19,10 +35,9 @@ pub(crate) struct Silence {
 }
 
 impl Silence {
-    /// Takes in one bar's waits, as the sum of their squares and their sum.
-    pub(crate) fn learn(&mut self, (squared_seconds, seconds): (f64, f64)) {
-        self.squared_seconds = MEMORY * self.squared_seconds + squared_seconds;
-        self.seconds = MEMORY * self.seconds + seconds;
+    pub(crate) fn learn(&mut self, waits: Waits) {
+        self.squared_seconds = MEMORY * self.squared_seconds + waits.squared_seconds;
+        self.seconds = MEMORY * self.seconds + waits.seconds;
     }
 
     /// The longest silence that is still a quiet market.
@@ -40,15 +55,17 @@ impl Silence {
 mod tests {
     use super::*;
 
-    fn limit_after_waits_of(seconds: f64) -> Span {
+    fn limit_after_waits_of(seconds: i64) -> Span {
         let mut silence = Silence::default();
-        (0..500).for_each(|_| silence.learn((seconds * seconds, seconds)));
+        let mut waits = Waits::default();
+        waits.add(Span::from_seconds(seconds));
+        (0..500).for_each(|_| silence.learn(waits));
         silence.limit(Span::MINUTE)
     }
 
     #[test]
     fn a_thin_instrument_is_given_longer_than_a_busy_one() {
-        assert_eq!(limit_after_waits_of(2.0), Span::MINUTE * 2);
-        assert!((limit_after_waits_of(600.0).seconds() - 6000.0).abs() < 10.0);
+        assert_eq!(limit_after_waits_of(2), Span::MINUTE * 2);
+        assert!((limit_after_waits_of(600).seconds() - 6000.0).abs() < 10.0);
     }
 }

@@ -1,5 +1,7 @@
 //! Stopping times: the moments at which the price has moved by a threshold since the last one.
 
+use serde::{Deserialize, Serialize};
+
 use crate::market::{Span, Timestamp};
 
 /// Trades this close together are one look at the price, and their median must have moved too.
@@ -14,7 +16,7 @@ pub(crate) struct Stop {
     pub log_return: f64,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct StoppingTimes {
     anchor: Option<(Timestamp, f64)>,
     recent: [(Timestamp, f64); LOOK],
@@ -77,7 +79,9 @@ impl StoppingTimes {
 
     /// Of two middle prices, takes the one that has moved less.
     fn median(&self, now: Timestamp, rising: bool) -> f64 {
-        let mut prices: arrayvec::ArrayVec<f64, LOOK> = (self.recent.iter())
+        let mut prices: arrayvec::ArrayVec<f64, LOOK> = self
+            .recent
+            .iter()
             .filter(|(time, _)| now - *time <= SAME_LOOK)
             .map(|(_, price)| *price)
             .collect();

@@ -1,6 +1,4 @@
-//! The tables that are rewritten: the checkpoint, parameters and positions.
-
-use std::collections::{BTreeMap, BTreeSet};
+//! The tables that are rewritten: the checkpoint, the parameters and the cluster.
 
 use rusqlite::{Connection, OptionalExtension, params};
 
@@ -8,19 +6,14 @@ use super::history::millis;
 use crate::engine::{Checkpoint, ModelView, Snapshot, SymbolView};
 use crate::market::Span;
 
-/// Raised when the checkpoint changes in a way that its field names and defaults cannot absorb.
-const CHECKPOINT_VERSION: i64 = 1;
-
-/// What one portfolio holds, by symbol.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Holding {
-    pub units: BTreeMap<String, f64>,
-    /// What the settings said at the time. If they say otherwise now, they are the later word.
-    pub in_settings: BTreeMap<String, f64>,
+/// The engine's state as it is stored.
+pub(crate) struct State {
+    /// The bar length last in use.
+    pub bar: Span,
+    /// `None` if nothing of it can be read.
+    pub checkpoint: Option<Checkpoint>,
+    pub bytes: Vec<u8>,
 }
-
-/// Holdings by portfolio.
-pub(crate) type Holdings = BTreeMap<String, Holding>;
 
 pub(super) fn write_checkpoint(
     connection: &Connection,
@@ -29,27 +22,24 @@ pub(super) fn write_checkpoint(
 ) -> rusqlite::Result<usize> {
     connection
         .prepare_cached("REPLACE INTO checkpoint VALUES (1, ?, ?, ?)")?
-        .execute(params![CHECKPOINT_VERSION, millis(bar), state])
+        .execute(params![Checkpoint::VERSION, millis(bar), state])
 }
 
-/// The bar length last in use, and the checkpoint if this build can read it.
-pub(super) fn read_checkpoint(
-    connection: &Connection,
-) -> rusqlite::Result<Option<(Span, Option<Checkpoint>)>> {
-    let query = "SELECT version, bar_ms, state FROM checkpoint";
+pub(super) fn read_checkpoint(connection: &Connection) -> rusqlite::Result<Option<State>> {
     let read = |row: &rusqlite::Row| {
-        let checkpoint = match row.get(0)? {
-            CHECKPOINT_VERSION => {
-                rmp_serde::from_slice(row.get_ref(2)?.as_blob()?).map_err(|e| e.to_string())
-            }
-            other => Err(format!("it has version {other}")),
-        };
-        let checkpoint = checkpoint.inspect_err(|cause| {
+        let bytes = row.get_ref("state")?.as_bytes()?.to_vec();
+        let checkpoint = rmp_serde::from_slice(&bytes).inspect_err(|cause| {
             tracing::warn!("cannot use the stored model state ({cause}); refitting from the bars");
         });
-        Ok((Span::from_millis(row.get(1)?), checkpoint.ok()))
+        Ok(State {
+            bar: Span::from_millis(row.get("bar_ms")?),
+            checkpoint: checkpoint.ok(),
+            bytes,
+        })
     };
-    connection.query_row(query, [], read).optional()
+    connection
+        .query_row("SELECT bar_ms, state FROM checkpoint", [], read)
+        .optional()
 }
 
 pub(super) fn write_membership(connection: &Connection, json: &str) -> rusqlite::Result<usize> {
@@ -102,36 +92,4 @@ fn models_of(symbol: &SymbolView) -> impl Iterator<Item = (&'static str, &ModelV
                 .map(|view| ("duration", &view.model)),
         )
         .chain(symbol.level.iter().map(|view| ("level", &view.model)))
-}
-
-pub(super) fn write_holdings(connection: &Connection, holdings: &Holdings) -> rusqlite::Result<()> {
-    connection.execute("DELETE FROM positions", [])?;
-    let mut insert = connection.prepare_cached("INSERT INTO positions VALUES (?, ?, ?, ?)")?;
-    for (portfolio, Holding { units, in_settings }) in holdings {
-        for symbol in BTreeSet::from_iter(units.keys().chain(in_settings.keys())) {
-            insert.execute(params![
-                portfolio,
-                symbol,
-                units.get(symbol),
-                in_settings.get(symbol)
-            ])?;
-        }
-    }
-    Ok(())
-}
-
-pub(super) fn read_holdings(connection: &Connection) -> rusqlite::Result<Holdings> {
-    let mut query =
-        connection.prepare("SELECT portfolio, symbol, units, units_in_settings FROM positions")?;
-    let mut rows = query.query([])?;
-    let mut holdings = Holdings::new();
-    while let Some(row) = rows.next()? {
-        let holding = holdings.entry(row.get(0)?).or_default();
-        for (column, positions) in [(2, &mut holding.units), (3, &mut holding.in_settings)] {
-            if let Some(units) = row.get(column)? {
-                positions.insert(row.get(1)?, units);
-            }
-        }
-    }
-    Ok(holdings)
 }

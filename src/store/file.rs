@@ -151,14 +151,7 @@ impl Database {
 
     fn set_aside(&mut self, cause: &str) -> Result<(), StoreError> {
         self.connection = None;
-        let mut number = 1;
-        let aside = loop {
-            let aside = suffixed(&self.path, &format!(".damaged-{number}"));
-            if !aside.exists() {
-                break aside;
-            }
-            number += 1;
-        };
+        let aside = unused_name(&self.path, "damaged");
         // The journal goes first: left behind, it would be played into the new file.
         for suffix in ["-wal", "-shm", ""] {
             let part = suffixed(&self.path, suffix);
@@ -172,6 +165,18 @@ impl Database {
             aside.display()
         );
         Ok(())
+    }
+}
+
+/// The first of `PATH.KIND-1`, `PATH.KIND-2`... that does not exist.
+pub(super) fn unused_name(path: &Path, kind: &str) -> PathBuf {
+    let mut number = 1;
+    loop {
+        let name = suffixed(path, &format!(".{kind}-{number}"));
+        if !name.exists() {
+            return name;
+        }
+        number += 1;
     }
 }
 

@@ -19,6 +19,8 @@ pub(crate) enum HistoryRow {
     Bar(Span, SymbolBar),
     PortfolioBar(Span, PortfolioBar),
     Forecast(ScoredForecast),
+    /// A forecast that is in the ledger already, with another loss.
+    Correction(ScoredForecast),
 }
 
 pub(super) fn millis(span: Span) -> i64 {
@@ -30,7 +32,7 @@ impl HistoryRow {
         match self {
             Self::Bar(_, bar) => bar.end,
             Self::PortfolioBar(_, bar) => bar.end,
-            Self::Forecast(forecast) => forecast.matured,
+            Self::Forecast(forecast) | Self::Correction(forecast) => forecast.matured,
         }
     }
 
@@ -65,6 +67,19 @@ impl HistoryRow {
                     forecast.loss,
                     forecast.loss > forecast.var,
                 ]),
+            Self::Correction(forecast) => connection
+                .prepare_cached(
+                    "UPDATE ledger SET loss = ?1, breach = ?1 > var WHERE
+                     (matured_ms, portfolio, confidence, horizon, issued_ms) = (?2, ?3, ?4, ?5, ?6)",
+                )?
+                .execute(params![
+                    forecast.loss,
+                    forecast.matured.millis(),
+                    forecast.portfolio,
+                    forecast.confidence,
+                    forecast.horizon,
+                    forecast.issued.millis(),
+                ]),
         }
     }
 }
@@ -72,7 +87,9 @@ impl HistoryRow {
 fn write_bar(connection: &Connection, length: Span, bar: &SymbolBar) -> rusqlite::Result<usize> {
     let kind = KINDS.iter().find(|(kind, _)| *kind == bar.kind);
     connection
-        .prepare_cached("REPLACE INTO bars VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?
+        .prepare_cached(
+            "REPLACE INTO bars VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        )?
         .execute(params![
             bar.feed,
             bar.symbol,
@@ -88,6 +105,8 @@ fn write_bar(connection: &Connection, length: Span, bar: &SymbolBar) -> rusqlite
             bar.event_volatility,
             bar.var,
             bar.expected_shortfall,
+            bar.high,
+            bar.low,
         ])
 }
 
@@ -100,9 +119,7 @@ pub(super) fn latest_bars(
     count: usize,
 ) -> rusqlite::Result<Vec<SymbolBar>> {
     let mut query = connection.prepare(
-        "SELECT end_ms, kind, open, close, volume, trades, log_return, volatility,
-                event_volatility, var, expected_shortfall
-         FROM bars WHERE feed = ? AND symbol = ? AND bar_ms = ? AND end_ms > ?
+        "SELECT * FROM bars WHERE feed = ? AND symbol = ? AND bar_ms = ? AND end_ms > ?
          ORDER BY end_ms DESC LIMIT ?",
     )?;
     let mut bars = Vec::new();
@@ -123,22 +140,25 @@ pub(super) fn latest_bars(
 }
 
 fn read_bar((feed, symbol): &Instrument, row: &Row) -> rusqlite::Result<SymbolBar> {
-    let written = row.get_ref(1)?.as_str()?;
+    let written = row.get_ref(4)?.as_str()?;
     let kind = KINDS.iter().find(|(_, name)| *name == written);
     Ok(SymbolBar {
         feed: feed.clone(),
         symbol: symbol.clone(),
-        end: Timestamp::from_millis(row.get(0)?),
+        end: Timestamp::from_millis(row.get(3)?),
         kind: kind.map_or(BarKind::Missing, |(kind, _)| *kind),
-        open: row.get(2)?,
-        close: row.get(3)?,
-        volume: row.get(4)?,
-        trades: row.get::<_, i64>(5)?.unsigned_abs(),
-        log_return: row.get(6)?,
-        volatility: row.get(7)?,
-        event_volatility: row.get(8)?,
-        var: row.get(9)?,
-        expected_shortfall: row.get(10)?,
+        open: row.get(5)?,
+        close: row.get(6)?,
+        volume: row.get(7)?,
+        trades: row.get::<_, i64>(8)?.unsigned_abs(),
+        log_return: row.get(9)?,
+        volatility: row.get(10)?,
+        event_volatility: row.get(11)?,
+        var: row.get(12)?,
+        expected_shortfall: row.get(13)?,
+        // A file of version 1 that cannot be written to is read as it is, without these two.
+        high: row.get(14).unwrap_or(None),
+        low: row.get(15).unwrap_or(None),
     })
 }
 

@@ -4,23 +4,25 @@ mod current;
 mod file;
 mod history;
 mod outbox;
+mod positions;
 mod schema;
 #[cfg(test)]
 mod tests;
 mod writer;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rusqlite::{Connection, TransactionBehavior};
 
-pub(crate) use current::{Holding, Holdings};
+pub(crate) use current::State;
 use file::Database;
 pub(crate) use file::StoreError;
 pub(crate) use history::{HistoryRow, Instrument};
+pub(crate) use positions::{AllPositions, StoredPositions};
 pub(crate) use writer::{Commit, Writer};
 
-use crate::engine::{Checkpoint, SymbolBar};
+use crate::engine::SymbolBar;
 use crate::market::{Span, Timestamp};
 
 /// The history that the engine has a use for. It is read at a start and never pruned.
@@ -35,10 +37,10 @@ pub(crate) struct Scope {
 /// What an earlier run left.
 #[derive(Default)]
 pub(crate) struct Stored {
-    pub checkpoint: Option<Checkpoint>,
+    pub state: Option<State>,
     /// Of the length that the earlier run used, oldest first.
     pub bars: Vec<SymbolBar>,
-    pub holdings: Holdings,
+    pub positions: AllPositions,
 }
 
 /// The file, shared by the [`Writer`] and the notifier.
@@ -67,6 +69,13 @@ impl Store {
             Err(StoreError::Disk(_)) => database.read_only(read).ok()??,
             outcome => outcome.ok()?,
         }
+    }
+
+    /// Writes a checkpoint that could not be read whole to a file beside the store, since the next
+    /// commit replaces it.
+    pub(crate) fn keep_copy(&self, checkpoint: &[u8]) -> std::io::Result<PathBuf> {
+        let copy = file::unused_name(lock(&self.0).path(), "checkpoint");
+        std::fs::write(&copy, checkpoint).map(|()| copy)
     }
 
     /// The latest `count` bars of each instrument that end later than `after`, oldest first.
@@ -99,7 +108,9 @@ impl Store {
         let mut last = history::Series::default();
         while let Some(series) = self.transact(|connection| last.next(connection))? {
             let in_use = series.bar_ms == history::millis(scope.bar)
-                && (scope.instruments.iter())
+                && scope
+                    .instruments
+                    .iter()
                     .any(|(feed, symbol)| **feed == series.feed && **symbol == series.symbol);
             let spared = if in_use { scope.bars_needed } else { 0 };
             self.transact(|connection| series.prune(connection, cutoff, spared))?;
@@ -110,18 +121,15 @@ impl Store {
 }
 
 fn read(connection: &Connection, scope: &Scope) -> rusqlite::Result<Stored> {
-    let (length, checkpoint) = current::read_checkpoint(connection)?.unwrap_or((scope.bar, None));
+    let state = current::read_checkpoint(connection)?;
+    // Only the checkpoint can tell the engine that the bars have another length.
+    let readable = state.as_ref().filter(|state| state.checkpoint.is_some());
+    let length = readable.map_or(scope.bar, |state| state.bar);
     // Short bars are merged into longer ones, so it takes more of them.
     let per_bar = (scope.bar.seconds() / length.seconds()).ceil().max(1.0);
     let count = scope.bars_needed.saturating_mul(per_bar as usize);
-    // Only the checkpoint can tell the engine that the bars have another length.
-    let length = if checkpoint.is_some() {
-        length
-    } else {
-        scope.bar
-    };
     Ok(Stored {
-        checkpoint,
+        state,
         bars: history::latest_bars(
             connection,
             &scope.instruments,
@@ -129,7 +137,7 @@ fn read(connection: &Connection, scope: &Scope) -> rusqlite::Result<Stored> {
             Timestamp::MIN,
             count,
         )?,
-        holdings: current::read_holdings(connection)?,
+        positions: positions::read(connection)?,
     })
 }
 

@@ -28,6 +28,8 @@ fn bar(symbol: &str, end: i64) -> SymbolBar {
         end: minute(end),
         kind: BarKind::Quiet,
         open: None,
+        high: Some(0.2 + end as f64),
+        low: None,
         close: 0.1 + end as f64,
         volume: Some(0.0),
         trades: 3,
@@ -90,7 +92,7 @@ fn an_unreadable_checkpoint_leaves_the_bars() {
         .transact(|c| current::write_checkpoint(c, Span::MINUTE, b"\xc1junk"))
         .unwrap();
     let stored = store.transact(|c| read(c, &scope(&["A"], 9))).unwrap();
-    assert!(stored.checkpoint.is_none());
+    assert!(stored.state.unwrap().checkpoint.is_none());
     assert_eq!(stored.bars, [bar("A", 1)]);
 }
 

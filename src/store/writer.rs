@@ -9,7 +9,7 @@ use prometheus::{Histogram, HistogramOpts, IntCounter, IntGauge, Registry};
 use rusqlite::Connection;
 use tokio::sync::oneshot;
 
-use super::{HistoryRow, Holdings, Scope, Store, StoreError, current, file, lock};
+use super::{AllPositions, HistoryRow, Scope, Store, StoreError, current, file, lock, positions};
 use crate::engine::{Checkpoint, Snapshot};
 use crate::market::{Span, Timestamp};
 
@@ -29,7 +29,7 @@ pub(crate) struct Commit {
     pub checkpoint: Option<(Span, Checkpoint)>,
     /// Where the parameters are taken from, if they have changed.
     pub parameters: Option<Arc<Snapshot>>,
-    pub holdings: Option<Holdings>,
+    pub positions: Option<AllPositions>,
     /// A risk node's instruments and workers, as JSON.
     pub membership: Option<String>,
     /// Dropped once the write has been tried.
@@ -46,7 +46,7 @@ impl Commit {
         self.waiting.append(&mut later.waiting);
         self.checkpoint = later.checkpoint.or(self.checkpoint.take());
         self.parameters = later.parameters.or(self.parameters.take());
-        self.holdings = later.holdings.or(self.holdings.take());
+        self.positions = later.positions.or(self.positions.take());
         self.membership = later.membership.or(self.membership.take());
     }
 
@@ -66,8 +66,8 @@ impl Commit {
         if let Some(snapshot) = &self.parameters {
             current::write_parameters(connection, snapshot)?;
         }
-        if let Some(holdings) = &self.holdings {
-            current::write_holdings(connection, holdings)?;
+        if let Some(all) = &self.positions {
+            positions::write(connection, all)?;
         }
         if let Some(membership) = &self.membership {
             current::write_membership(connection, membership)?;
@@ -197,7 +197,8 @@ impl Shared {
         let path = lock(&self.store.0).path().to_owned();
         let mut pruned = Timestamp::MIN;
         loop {
-            let mut desk = (self.changed)
+            let mut desk = self
+                .changed
                 .wait_while(lock(&self.desk), |desk| {
                     desk.backlog.is_empty() && !desk.closing
                 })

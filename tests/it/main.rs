@@ -16,6 +16,7 @@ mod feeds;
 mod fit;
 mod operations;
 mod option;
+mod positions;
 mod receivers;
 mod recordings;
 mod replay;

@@ -19,9 +19,9 @@ use crate::support::receiver::Receiver;
 use crate::support::{stderr, volmon};
 
 const TOKEN: &str = "open-sesame";
-const SCHEMA_VERSION: i64 = 1;
+const SCHEMA_VERSION: i64 = 2;
 
-fn settings(exchange: &Exchange) -> String {
+pub fn settings(exchange: &Exchange) -> String {
     format!(
         "server.token = '{TOKEN}'\nstorage.path = 'volmon.db'\n{}",
         exchange.settings()
@@ -44,13 +44,13 @@ fn start_on(file: &Path, settings: &str) -> Daemon {
     })
 }
 
-fn open(file: &Path) -> Connection {
+pub fn open(file: &Path) -> Connection {
     let connection = Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_ONLY).unwrap();
     connection.busy_timeout(Duration::from_secs(60)).unwrap();
     connection
 }
 
-fn number(daemon: &Daemon, query: &str) -> i64 {
+pub fn number(daemon: &Daemon, query: &str) -> i64 {
     open(&daemon.path("volmon.db"))
         .query_row(query, [], |row| row.get(0))
         .unwrap()
@@ -60,13 +60,13 @@ fn record(metrics: &Metrics) -> f64 {
     desk(metrics, "volmon_var_observations_total").unwrap()
 }
 
-fn put_positions(daemon: &Daemon, positions: &Value) {
+pub fn put_positions(daemon: &Daemon, positions: &Value) {
     let path = "/api/v1/portfolios/desk/positions";
     let (status, body) = daemon.request("PUT", path, Some(TOKEN), &positions.to_string());
     assert_eq!(status, 200, "{body}");
 }
 
-fn positions(daemon: &Daemon) -> Value {
+pub fn positions(daemon: &Daemon) -> Value {
     let snapshot = daemon.snapshot();
     let held = snapshot["portfolios"][0]["positions"]
         .as_array()

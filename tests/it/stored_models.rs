@@ -40,7 +40,7 @@ struct Published {
     stopped: Figures,
     /// Those and the risk figures, once it had started again from the file.
     resumed: Figures,
-    /// The same after `FURTHER_MINUTES` and another restart.
+    /// See [`later`].
     later: Figures,
 }
 
@@ -112,15 +112,6 @@ impl Case {
         exchange
     }
 
-    /// The snapshot after more trades and a restart. Without the restart the figures would depend on
-    /// how much of the open bar has gone, which follows the wall clock.
-    fn later(&self, program: &OsStr, exchange: &mut Exchange, daemon: &mut Daemon) -> Value {
-        exchange.play(daemon, FURTHER_MINUTES);
-        daemon.stop(Signal::SIGTERM);
-        let database = daemon.path("volmon.db");
-        self.start(program, exchange, Some(&database)).snapshot()
-    }
-
     fn write_fixtures(&self, program: &OsStr) {
         let mut exchange = Exchange::start();
         let mut daemon = self.start(program, &exchange, None);
@@ -150,7 +141,7 @@ impl Case {
         let published = Published {
             stopped,
             resumed,
-            later: figures(&self.later(program, &mut exchange, &mut daemon)),
+            later: later(&mut exchange, &mut daemon),
         };
         let text = serde_json::to_string_pretty(&published).unwrap();
         fs::write(self.fixture("json"), text + "\n").unwrap();
@@ -173,10 +164,11 @@ impl Case {
         let snapshot = daemon.snapshot();
         assert_eq!(snapshot["covariance"]["name"], self.covariance);
         assert_eq!(snapshot["covariance"]["fitted"], true);
-        self.assert_same("before the stop", &snapshot, &published.stopped);
-        self.assert_same("after the restart", &snapshot, &published.resumed);
+        let resumed = figures(&snapshot);
+        self.assert_same("before the stop", &resumed, &published.stopped);
+        self.assert_same("after the restart", &resumed, &published.resumed);
 
-        let later = self.later(this_build(), &mut exchange, &mut daemon);
+        let later = later(&mut exchange, &mut daemon);
         self.assert_same("after more trades", &later, &published.later);
         assert!(published.later["record/observations"] > published.resumed["record/observations"]);
         assert_ne!(
@@ -187,10 +179,29 @@ impl Case {
     }
 
     #[track_caller]
-    fn assert_same(&self, when: &str, snapshot: &Value, expected: &Figures) {
-        let different = differences(&figures(snapshot), expected);
+    fn assert_same(&self, when: &str, found: &Figures, expected: &Figures) {
+        let different = differences(found, expected);
         assert!(different.is_empty(), "{} {when}: {different:#?}", self.name);
     }
+}
+
+/// The parameters and the record after `FURTHER_MINUTES`, and the volatilities of the last bar in
+/// the store. Those in the snapshot depend on how much of the open bar has gone by the wall clock.
+fn later(exchange: &mut Exchange, daemon: &mut Daemon) -> Figures {
+    exchange.play(daemon, FURTHER_MINUTES);
+    let mut figures = parameters_and_record(&daemon.snapshot());
+    daemon.stop(Signal::SIGTERM);
+    let store = Connection::open(daemon.path("volmon.db")).unwrap();
+    for (name, rows) in [
+        ("AAA", "bars WHERE symbol = 'AAA'"),
+        ("BBB", "bars WHERE symbol = 'BBB'"),
+        ("desk", "portfolio_bars"),
+    ] {
+        let query = format!("SELECT volatility FROM {rows} ORDER BY end_ms DESC LIMIT 1");
+        let volatility = store.query_row(&query, [], |row| row.get(0)).unwrap();
+        figures.insert(format!("{name}/volatility"), volatility);
+    }
+    figures
 }
 
 fn this_build() -> &'static OsStr {

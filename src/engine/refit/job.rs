@@ -5,42 +5,76 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::Outcome;
 use super::panel::{Column, Rows};
-use crate::engine::bar_volatility;
-use crate::engine::event_clock::live;
+use super::portfolio::{self, PortfolioEstimate, PortfolioTask};
 use crate::engine::plan::{FIRST_BARS, Named, Plan};
+use crate::engine::universe::instrument::bar_volatility;
+use crate::engine::universe::instrument::event_clock::{EventCount, responsive};
+use crate::engine::universe::instrument::forecast::HIGHEST_LONG_RUN;
 use crate::market::Timestamp;
-use crate::model::covariance::live::{self as covariance, BarSoFar, Refit, Tracker};
+use crate::model::covariance::live::{self as covariance, Refit, Tracker};
 use crate::model::volatility::{self, Floors};
 use crate::model::{duration, level};
-use crate::risk::{Covariance, Owner, Tails};
+use crate::risk::{Owner, Tails};
 
 /// A thread of its own is worth it for this many instruments.
 const INSTRUMENTS_PER_THREAD: usize = 4;
 /// The log-likelihood by which rounding may leave a new fit behind the old.
 const ROUNDING: f64 = 1e-6;
-
+/// A fit sees no return larger than this many local standard deviations.
 const LARGEST_IN_A_FIT: f64 = 7.0;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(in crate::engine) enum Work {
+    /// Estimate every model and all tails.
+    Fit,
+    /// Run the present parameters over the windows, for new filters and tails.
+    Filter,
+    /// The same, only to estimate the tails that are wanting.
+    Tails,
+}
+
+/// What became of one model's re-estimation.
+#[derive(Debug)]
+pub(super) struct Outcome {
+    pub model: Arc<str>,
+    /// `None` for a model of all instruments.
+    pub symbol: Option<Arc<str>>,
+    pub verdict: Verdict,
+}
+
+#[derive(Debug)]
+pub(super) enum Verdict {
+    Accepted,
+    Rejected,
+    Failed(String),
+}
+
+/// What a search came back with.
+struct Found<M> {
+    model: M,
+    converged: bool,
+    /// Whether it is stable, and no worse on the window than the model in use.
+    usable: bool,
+}
 
 /// One re-estimation of every model. It is `Send`, and uses rayon's current pool.
 #[derive(Debug)]
 pub struct RefitJob {
     pub(super) plan: Arc<Plan>,
     pub(super) generation: u64,
-    /// Whether to estimate, or only to run the present parameters over the windows.
-    pub(super) fit: bool,
+    pub(super) work: Work,
     /// The end of the last bar in the windows.
     pub(super) until: Timestamp,
     pub(super) instruments: Vec<Task>,
     pub(super) covariance: Tracker,
-    /// Each portfolio's members and the amounts in them.
-    pub(super) books: Vec<Option<(Vec<usize>, Vec<f64>)>>,
+    pub(super) portfolios: Vec<PortfolioTask>,
 }
 
 /// One instrument's windows and present models.
 #[derive(Debug)]
 pub(super) struct Task {
+    pub label: Arc<str>,
     pub seen: Seen,
     /// Whether its models stay as they are: in a gap nothing is learnt, so nothing should change.
     pub frozen: bool,
@@ -64,30 +98,33 @@ pub(super) struct EventTask {
 pub(super) struct Seen {
     pub history_revision: u64,
     pub champion: usize,
-    pub event_position: (u64, u64),
+    pub events: EventCount,
 }
 
 /// What a [`RefitJob`] found.
 #[derive(Debug)]
 pub struct RefitResult {
     pub(super) generation: u64,
-    pub(super) until: Timestamp,
     /// Absent if the job broke down.
     pub(super) estimates: Option<Estimates>,
 }
 
 #[derive(Debug)]
 pub(super) struct Estimates {
-    pub fit: bool,
+    pub work: Work,
+    /// The end of the last bar in the windows.
+    pub until: Timestamp,
     pub instruments: Vec<Estimate>,
     pub covariance: Option<Tracker>,
-    pub covariance_outcome: Option<Outcome>,
-    pub books: Vec<Option<Tails>>,
+    pub covariance_verdict: Option<Verdict>,
+    pub portfolios: Vec<PortfolioEstimate>,
 }
 
 /// One instrument's models, filtered to the end of the window.
 #[derive(Debug)]
 pub(super) struct Estimate {
+    label: Arc<str>,
+    typical_variance: f64,
     pub seen: Seen,
     /// Each candidate's filter and whether it is fitted; none for too short a window.
     pub filters: Vec<(volatility::Filter, bool)>,
@@ -95,7 +132,7 @@ pub(super) struct Estimate {
     pub level: Option<level::Filter>,
     pub event_garch: Option<volatility::Filter>,
     pub durations: Vec<Option<duration::Filter>>,
-    pub outcomes: Vec<(Arc<str>, Outcome)>,
+    pub outcomes: Vec<Outcome>,
 }
 
 impl RefitJob {
@@ -103,7 +140,6 @@ impl RefitJob {
     pub fn run(self) -> RefitResult {
         RefitResult {
             generation: self.generation,
-            until: self.until,
             estimates: catch_unwind(AssertUnwindSafe(|| self.estimate())).ok(),
         }
     }
@@ -116,43 +152,39 @@ impl RefitJob {
             .unzip();
         let rows = Rows::align(&columns, self.plan.window());
         drop(columns);
-        let mut returns = vec![Vec::new(); self.books.len()];
-        let mut standardise = |row: usize, tracker: &Tracker| {
-            for (book, returns) in self.books.iter().zip(&mut returns) {
-                returns.truncate(row);
-                let z = book
-                    .as_ref()
-                    .and_then(|b| standardised(b, rows.row(row), tracker));
-                returns.push(z.unwrap_or(f64::NAN));
+        let summed = |column: usize, first, bars| instruments[column].summed_variance(first, bars);
+        let mut pasts = vec![Vec::new(); self.portfolios.len()];
+        let mut each_bar = |row: usize, tracker: &Tracker| {
+            let (returns, variances) = rows.row(row);
+            for (task, past) in self.portfolios.iter().zip(&mut pasts) {
+                // The window is run again if the new covariance model is turned down.
+                past.truncate(row);
+                past.push(task.past_bar(returns, variances, tracker, summed));
             }
         };
-        let (covariance, covariance_outcome) = self.covariance(&rows, &mut standardise);
+        let (covariance, covariance_verdict) = self.covariance(&rows, &mut each_bar);
+        let portfolios = self.portfolios.into_iter().zip(pasts);
         Estimates {
-            fit: self.fit,
+            work: self.work,
+            until: self.until,
             instruments,
             covariance,
-            covariance_outcome,
-            books: returns
-                .iter()
-                .map(|z| self.tails(z, Owner::Portfolio))
+            covariance_verdict,
+            portfolios: portfolios
+                .filter_map(|(task, past)| task.estimate(&past, &self.plan))
                 .collect(),
         }
     }
 
-    fn tails(&self, standardised: &[f64], owner: Owner) -> Option<Tails> {
-        let known = standardised.iter().filter(|z| z.is_finite()).count();
-        (known >= self.plan.first_fit()).then(|| Tails::of(&self.plan.tails, standardised, owner))
-    }
-
     fn can_fit(&self, observations: usize) -> bool {
-        self.fit && observations >= self.plan.first_fit()
+        self.work == Work::Fit && observations >= self.plan.first_fit()
     }
 
     fn covariance(
         &self,
         rows: &Rows,
         each_bar: &mut dyn FnMut(usize, &Tracker),
-    ) -> (Option<Tracker>, Option<Outcome>) {
+    ) -> (Option<Tracker>, Option<Verdict>) {
         let (panel, old) = (rows.panel(), &self.covariance);
         if rows.len() < FIRST_BARS {
             return (None, None);
@@ -162,9 +194,9 @@ impl RefitJob {
             let least = self.plan.settings.models.min_correlation_news;
             outcome = Some(
                 match covariance::refit(&self.plan.covariance, &panel, old, least, each_bar) {
-                    Refit::Accepted(tracker) => return (Some(tracker), Some(Outcome::Accepted)),
-                    Refit::Rejected => Outcome::Rejected,
-                    Refit::Failed(why) => Outcome::Failed(why),
+                    Refit::Accepted(tracker) => return (Some(tracker), Some(Verdict::Accepted)),
+                    Refit::Rejected => Verdict::Rejected,
+                    Refit::Failed(why) => Verdict::Failed(why),
                 },
             );
         }
@@ -174,6 +206,8 @@ impl RefitJob {
     fn instrument(&self, task: Task) -> (Estimate, Column) {
         let mut column = task.column;
         let mut estimate = Estimate {
+            label: task.label,
+            typical_variance: task.typical_variance,
             seen: task.seen,
             filters: Vec::new(),
             tails: None,
@@ -183,8 +217,12 @@ impl RefitJob {
             outcomes: Vec::new(),
         };
         let winsorised = winsorise(&column.returns, task.typical_variance);
-        let candidates = self.plan.volatility.iter().zip(task.models).enumerate();
-        for (index, (named, old)) in candidates.filter(|_| column.returns.len() >= FIRST_BARS) {
+        let models = if column.returns.len() >= FIRST_BARS {
+            task.models
+        } else {
+            Vec::new()
+        };
+        for (index, (named, old)) in self.plan.volatility.iter().zip(models).enumerate() {
             let model = match old {
                 Some(old) if task.frozen => Some(old),
                 old => self
@@ -200,13 +238,19 @@ impl RefitJob {
         }
         let pairs = column.returns.iter().zip(&column.variances);
         let shocks: Vec<f64> = pairs.map(|(r, h)| r / h.sqrt()).collect();
-        estimate.tails = self.tails(&shocks, Owner::Symbol);
-        if let Some(named) =
-            (self.plan.level.as_ref()).filter(|_| self.can_fit(task.log_values.len()))
+        estimate.tails = portfolio::tails(&shocks, Owner::Symbol, &self.plan);
+        if let Some(named) = &self.plan.level
+            && self.can_fit(task.log_values.len())
         {
             let fit = level::fit(&named.spec, &task.log_values, &Default::default());
-            let model =
-                estimate.judge(&named.name, fit.map(|fit| (fit.converged, true, fit.model)));
+            let model = estimate.judge(
+                &named.name,
+                fit.map(|fit| Found {
+                    converged: fit.converged,
+                    usable: true,
+                    model: fit.model,
+                }),
+            );
             estimate.level = model.map(|model| model.filter(&task.log_values));
         }
         if let Some(events) = task.events {
@@ -242,11 +286,11 @@ impl RefitJob {
         let judged = fit.map(|fit| {
             let before = old.map_or(f64::NEG_INFINITY, |old| old.log_likelihood(returns));
             let better = no_worse(fit.log_likelihood, before);
-            (
-                fit.converged,
-                better && fit.model.persistence() <= 1.0 + ROUNDING,
-                fit.model,
-            )
+            Found {
+                converged: fit.converged,
+                usable: better && fit.model.persistence() <= 1.0 + ROUNDING,
+                model: fit.model,
+            }
         });
         estimate.judge(&named.name, judged)
     }
@@ -267,16 +311,20 @@ impl RefitJob {
                 ..Default::default()
             };
             let judged = duration::fit(&named.spec, &task.waits, &options).map(|fit| {
-                // Moments do not aim at the likelihood.
                 let old = options.start.as_ref();
-                let old = old.filter(|_| fit.estimator != duration::Estimator::Moments);
                 let compared = old.and_then(|old| likelihood(&fit.model).zip(likelihood(old)));
-                let better = compared.is_none_or(|(new, old)| no_worse(new, old));
-                (fit.converged, better, fit.model)
+                // Moments do not aim at the likelihood, so they are not judged by it.
+                let usable = fit.estimator == duration::Estimator::Moments
+                    || compared.is_none_or(|(new, old)| no_worse(new, old));
+                Found {
+                    converged: fit.converged,
+                    usable,
+                    model: fit.model,
+                }
             });
             let model = estimate.judge(&named.name, judged);
             estimate.durations.push(model.map(|model| {
-                let mut filter = live(model.presample(&task.waits));
+                let mut filter = responsive(model.presample(&task.waits));
                 task.waits.iter().for_each(|&wait| filter.update(wait));
                 filter
             }));
@@ -302,52 +350,34 @@ fn no_worse(new: f64, old: f64) -> bool {
 }
 
 impl Estimate {
-    /// Notes the outcome of a fit, given as whether it converged, whether it is fit for use, and
-    /// the model. Gives the model if it is accepted.
+    /// Notes the outcome of a fit. Gives the model if it is accepted.
     fn judge<M>(
         &mut self,
         name: &Arc<str>,
-        fit: Result<(bool, bool, M), impl std::fmt::Display>,
+        fit: Result<Found<M>, impl std::fmt::Display>,
     ) -> Option<M> {
-        let (outcome, model) = match fit {
-            Ok((true, true, model)) => (Outcome::Accepted, Some(model)),
-            Ok((true, false, _)) => (Outcome::Rejected, None),
-            Ok((false, ..)) => (Outcome::Failed("the search did not converge".into()), None),
-            Err(error) => (Outcome::Failed(error.to_string()), None),
+        let (verdict, model) = match fit {
+            Err(error) => (Verdict::Failed(error.to_string()), None),
+            Ok(found) if !found.converged => {
+                (Verdict::Failed("the search did not converge".into()), None)
+            }
+            Ok(found) if !found.usable => (Verdict::Rejected, None),
+            Ok(found) => (Verdict::Accepted, Some(found.model)),
         };
-        self.outcomes.push((Arc::clone(name), outcome));
+        self.outcomes.push(Outcome {
+            model: Arc::clone(name),
+            symbol: Some(Arc::clone(&self.label)),
+            verdict,
+        });
         model
     }
-}
 
-/// A portfolio's return in one bar over its standard deviation, among the members with a return.
-fn standardised(
-    (members, amounts): &(Vec<usize>, Vec<f64>),
-    (returns, variances): (&[f64], &[f64]),
-    tracker: &Tracker,
-) -> Option<f64> {
-    let present = members
-        .iter()
-        .zip(amounts)
-        .filter(|(m, _)| !returns[**m].is_nan());
-    let (members, present): (Vec<usize>, Vec<f64>) = present.map(|(m, a)| (*m, *a)).unzip();
-    let gross = |amounts: &[f64]| amounts.iter().map(|amount| amount.abs()).sum::<f64>();
-    if members.is_empty() || gross(&present) < 0.5 * gross(amounts) {
-        return None;
+    /// The published model's variance over so many bars, if that of the first is `first`.
+    fn summed_variance(&self, first: f64, bars: usize) -> f64 {
+        let ceiling = first.max(HIGHEST_LONG_RUN * self.typical_variance) * bars as f64;
+        match self.filters.get(self.seen.champion) {
+            Some((filter, _)) => filter.summed_variance(first, bars).min(ceiling),
+            None => first * bars as f64,
+        }
     }
-    let at_start = BarSoFar {
-        returns: &vec![0.0; returns.len()],
-        variances,
-        fraction: 0.0,
-    };
-    let outlook = tracker.outlook(&at_start, &members, 1);
-    let variances =
-        (outlook.variances).unwrap_or_else(|| members.iter().map(|&m| variances[m]).collect());
-    let deviations = variances.into_iter().map(f64::sqrt).collect();
-    let profit: f64 = members
-        .iter()
-        .zip(&present)
-        .map(|(&m, a)| a * returns[m])
-        .sum();
-    Some(profit / Covariance::new(deviations, outlook.correlation).deviation(&present))
 }

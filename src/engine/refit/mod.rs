@@ -1,158 +1,239 @@
-//! Periodic re-estimation. The engine copies its windows into a job, any thread runs it, and the
-//! result is filtered forward over what arrived meanwhile and swapped in.
+//! Periodic re-estimation. The windows are copied into a job, any thread runs it, and the result
+//! is filtered forward over what arrived meanwhile and swapped in.
 
+mod copy;
 mod install;
-mod job;
+pub mod job;
 mod panel;
+mod portfolio;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-pub use job::{RefitJob, RefitResult};
+use serde::{Deserialize, Serialize};
 
+use self::job::{Outcome, RefitJob, RefitResult, Verdict, Work};
+use super::clock::Clock;
 use super::plan::Plan;
-use super::{Engine, RefitView};
+use super::portfolio::all::Portfolios;
+use super::snapshot::RefitView;
+use super::universe::Universe;
+use super::universe::instrument::commit::Committed;
 
-const LARGE_BOOK: usize = 50;
+/// A backfill is fitted this many times in a window, which gives the calibration something to
+/// learn from.
+const FITS_IN_A_BACKFILL: usize = 4;
 
-/// What became of one model's re-estimation.
-#[derive(Debug, Clone, PartialEq)]
-enum Outcome {
-    Accepted,
-    Rejected,
-    Failed(String),
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-enum Wanted {
-    #[default]
-    Nothing,
-    /// The same parameters, run over the window again.
-    Refilter,
-    Refit,
-}
-
-/// When the next job is due, and how the past ones went.
-#[derive(Debug, Default)]
-pub(super) struct Schedule {
-    wanted: Wanted,
+/// When the next fit is due. This part outlasts a restart.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Schedule {
+    /// Whether one is wanted ahead of its time.
+    wanted: bool,
     bars_since: usize,
-    running: bool,
+    /// The models that gave no estimate for some instrument in the last fit.
+    failing: BTreeSet<Arc<str>>,
+}
+
+#[derive(Debug)]
+pub struct Refits {
+    plan: Arc<Plan>,
+    pub schedule: Schedule,
+    /// The job that is under way.
+    running: Option<Work>,
     /// Changes with the list of instruments or models, which a job under way would then not match.
     generation: u64,
     counts: BTreeMap<Arc<str>, RefitView>,
-    /// For each model, how many of its fits in the last job gave no estimate.
-    failures: BTreeMap<Arc<str>, usize>,
 }
 
-impl Schedule {
-    pub(super) fn new(plan: &Plan) -> Self {
-        let mut schedule = Self::default();
+/// What a refit reads and replaces.
+pub struct Models<'a> {
+    pub clock: &'a Clock,
+    pub universe: &'a mut Universe,
+    pub portfolios: &'a mut Portfolios,
+    pub warnings: &'a mut Vec<String>,
+}
+
+impl Refits {
+    pub fn new(plan: &Arc<Plan>) -> Self {
+        let mut refits = Self {
+            plan: Arc::clone(plan),
+            schedule: Schedule::default(),
+            running: None,
+            generation: 0,
+            counts: BTreeMap::new(),
+        };
         for model in plan.model_names() {
-            schedule.count_of(&model);
+            refits.count_of(&model);
         }
-        schedule
+        refits
     }
 
-    /// Goes on from the engine that ran until now, whose job under way no longer fits.
-    pub(super) fn inherit(&mut self, old: Self) {
-        (self.running, self.generation) = (old.running, old.generation + 1);
-        self.counts.extend(old.counts);
-        self.want_refit();
+    /// Takes over what only lasts while the process does: the job under way, and the counts.
+    pub fn continue_from(&mut self, old: &Self) {
+        (self.running, self.generation) = (old.running, old.generation);
+        self.counts.extend(old.counts.clone());
     }
 
-    pub(super) fn count_bar(&mut self) {
-        self.bars_since += 1;
+    /// The schedule for a restart, which loses the job that is under way.
+    pub fn schedule_for_restart(&self) -> Schedule {
+        Schedule {
+            wanted: self.schedule.wanted || self.running == Some(Work::Fit),
+            ..self.schedule.clone()
+        }
     }
 
-    pub(super) fn want_refit(&mut self) {
-        self.wanted = Wanted::Refit;
+    pub fn note_bar(&mut self, closed: &[Committed]) {
+        self.schedule.bars_since += usize::from(closed.iter().any(|bar| bar.shock.is_some()));
+        self.schedule.wanted |= closed.iter().any(|bar| bar.wants_refit);
     }
 
-    pub(super) fn want_refilter(&mut self) {
-        self.wanted = self.wanted.max(Wanted::Refilter);
+    pub fn want_fit(&mut self) {
+        self.schedule.wanted = true;
     }
 
-    pub(super) fn is_due(&self, plan: &Plan) -> bool {
-        self.wanted == Wanted::Refit || self.bars_since >= plan.settings.models.refit_every
+    pub fn is_due(&self) -> bool {
+        self.schedule.wanted || self.schedule.bars_since >= self.plan.settings.models.refit_every
     }
 
-    pub(super) fn invalidate(&mut self) {
+    /// Makes the result of a job that is under way useless.
+    pub fn invalidate(&mut self) {
         self.generation += 1;
     }
 
-    pub(super) fn failures(&self, model: &str) -> usize {
-        self.failures.get(model).copied().unwrap_or(0)
+    pub fn is_failing(&self, model: &str) -> bool {
+        self.schedule.failing.contains(model)
     }
 
-    pub(super) fn views(&self) -> Vec<RefitView> {
+    pub fn views(&self) -> Vec<RefitView> {
         self.counts.values().cloned().collect()
     }
 
-    fn count_of(&mut self, model: &Arc<str>) -> &mut RefitView {
-        self.counts
-            .entry(Arc::clone(model))
-            .or_insert_with(|| RefitView {
-                model: Arc::clone(model),
-                ..RefitView::default()
-            })
-    }
-}
-
-impl Engine {
-    /// Issues a job if one is due and none is under way.
-    pub(super) fn start_refit_if_due(&mut self) {
-        let every = self.plan.settings.models.refit_every;
-        if self.warming {
-            // A few fits on the way give the calibration something to learn from.
-            let seldom = self.schedule.bars_since >= every.max(self.plan.window() / 4);
-            let due = seldom || self.schedule.wanted == Wanted::Refit;
-            if due && !self.warms_large_book() {
-                self.refit_inline(true);
+    /// Gives a job, if one is due and none is under way. In a backfill it runs the job itself.
+    pub fn start_if_due(&mut self, models: Models) -> Option<RefitJob> {
+        if models.clock.backfilling {
+            let every = self
+                .plan
+                .settings
+                .models
+                .refit_every
+                .max(self.plan.window() / FITS_IN_A_BACKFILL);
+            let due = self.schedule.wanted || self.schedule.bars_since >= every;
+            if due && !models.universe.defers_covariance(models.clock) {
+                self.run_now(Work::Fit, models);
             }
-            return;
+            return None;
         }
-        if self.schedule.is_due(&self.plan) {
-            self.schedule.want_refit();
+        self.schedule.wanted = self.is_due();
+        if self.running.is_some() || !(self.schedule.wanted || models.portfolios.want_tails()) {
+            return None;
         }
-        if self.schedule.wanted != Wanted::Nothing && !self.schedule.running {
-            let job = self.job(self.schedule.wanted == Wanted::Refit);
-            self.schedule.running = job.is_some();
-            self.output.refits.extend(job);
-        }
-    }
-
-    /// A large book is fitted only at the end of a warm-up, in one pass over the window. Matrix
-    /// work on the way there would take minutes, and that pass would replace it.
-    pub(super) fn warms_large_book(&self) -> bool {
-        self.warming && self.instruments.len() > LARGE_BOOK
-    }
-
-    /// Whether the settings ask for a model that has no parameters yet, but enough bars for them.
-    pub(super) fn has_new_models(&self) -> bool {
-        let mut ripe =
-            (self.instruments.iter()).filter(|i| i.history.bars().len() > self.plan.first_fit());
-        let other_covariance = self.covariance.name() != &*self.plan.covariance_name();
-        (other_covariance && ripe.clone().count() > 1)
-            || ripe.any(|i| !i.bar_volatility.is_fitted())
+        let work = if self.schedule.wanted {
+            Work::Fit
+        } else {
+            Work::Tails
+        };
+        let job = self.job(work, models.clock, models.universe, models.portfolios)?;
+        self.running = Some(work);
+        Some(job)
     }
 
     /// Runs a job here and now, before the engine goes live.
-    pub(super) fn refit_inline(&mut self, fit: bool) {
-        if let Some(job) = self.job(fit) {
-            // A job under way is older than this one.
-            self.install(job.run());
-            self.schedule.invalidate();
+    pub fn run_now(&mut self, work: Work, models: Models) {
+        if let Some(job) = self.job(work, models.clock, models.universe, models.portfolios) {
+            self.install(job.run(), models);
+            // A job that is under way is older than this one.
+            self.invalidate();
         }
     }
 
-    /// Swaps in the result of a job from [`Output::refits`](super::Output::refits).
-    pub fn finish_refit(&mut self, result: RefitResult) {
-        self.schedule.running = false;
-        self.install(result);
-        self.rules.touch();
-        if self.schedule.wanted == Wanted::Refit {
-            self.start_refit_if_due();
+    /// Swaps in the result of the job that was under way.
+    pub fn finish(&mut self, result: RefitResult, models: Models) {
+        self.running = None;
+        self.install(result, models);
+    }
+
+    fn job(
+        &mut self,
+        work: Work,
+        clock: &Clock,
+        universe: &Universe,
+        portfolios: &mut Portfolios,
+    ) -> Option<RefitJob> {
+        if work == Work::Fit {
+            (self.schedule.wanted, self.schedule.bars_since) = (false, 0);
         }
+        let job = copy::job(
+            &self.plan,
+            work,
+            self.generation,
+            clock,
+            universe,
+            portfolios,
+        );
+        for portfolio in &mut portfolios.list {
+            portfolio.learning.wants_tails = false;
+        }
+        job
+    }
+
+    fn install(&mut self, result: RefitResult, models: Models) {
+        if result.generation != self.generation {
+            return self.want_fit();
+        }
+        let outcomes = match result.estimates {
+            Some(estimates) if estimates.work == Work::Tails => {
+                return install::tails(estimates, models.universe, models.portfolios);
+            }
+            Some(estimates) => {
+                install::fit(estimates, &self.plan, models.universe, models.portfolios)
+            }
+            None => {
+                let broke = |model| Outcome {
+                    model,
+                    symbol: None,
+                    verdict: Verdict::Failed("the refit broke down".into()),
+                };
+                self.plan.model_names().into_iter().map(broke).collect()
+            }
+        };
+        self.count_outcomes(outcomes, models.warnings);
+    }
+
+    /// Counts each model's outcomes, and warns at its 1st, 10th, 100th... failure.
+    fn count_outcomes(&mut self, outcomes: Vec<Outcome>, warnings: &mut Vec<String>) {
+        self.schedule.failing.clear();
+        for Outcome {
+            model,
+            symbol,
+            verdict,
+        } in outcomes
+        {
+            let count = self.count_of(&model);
+            match verdict {
+                Verdict::Accepted => count.accepted += 1,
+                Verdict::Rejected => count.rejected += 1,
+                Verdict::Failed(why) => {
+                    count.failed += 1;
+                    if 10u64.pow(count.failed.ilog10()) == count.failed {
+                        let subject =
+                            symbol.map_or(String::new(), |symbol| format!(" for {symbol}"));
+                        warnings.push(format!(
+                            "refit of {model}{subject} failed ({} so far), so its last parameters \
+                             stay in use: {why}",
+                            count.failed
+                        ));
+                    }
+                    self.schedule.failing.insert(model);
+                }
+            }
+        }
+    }
+
+    fn count_of(&mut self, model: &Arc<str>) -> &mut RefitView {
+        let empty = || RefitView {
+            model: Arc::clone(model),
+            ..RefitView::default()
+        };
+        self.counts.entry(Arc::clone(model)).or_insert_with(empty)
     }
 }

@@ -1,15 +1,21 @@
 //! Checks a rule's settings, and finds the subjects that it watches.
 
-use std::collections::BTreeMap;
-
-use super::metric::{Kind, METRICS, Metric, Takes, Unit};
-use super::{Rule, RuleSettings, Subject, Watch};
+use super::Rule;
+use super::watch::{Limits, Watch};
 use crate::SettingError;
-use crate::engine::Engine;
-use crate::engine::plan::require;
-use crate::engine::symbols::EVERY;
-use crate::market::Span;
+use crate::engine::alert::Labels;
+use crate::engine::index::{InstrumentIndex, InstrumentPair, PortfolioIndex};
+use crate::engine::measures::{
+    FIGURES, Figure, LEVEL_SHIFT, Query, Read, Subject, TRADED_VALUE, Takes, Unit, Watched,
+};
+use crate::engine::plan::{Plan, require};
+use crate::engine::portfolio::all::Portfolios;
+use crate::engine::settings::{EVERY, RuleSettings};
+use crate::engine::universe::nowcast::Nowcast;
+use crate::market::{FeedId, Span};
 
+/// A state or a moment is 0 or 1, so without a limit it fires above this.
+const HALF_WAY: f64 = 0.5;
 /// Keeps a value that hovers at its limit from firing and resolving with each trade.
 const HYSTERESIS: f64 = 0.02;
 /// Alertmanager notifies nobody of an alert that resolves within its `group_wait`.
@@ -29,7 +35,8 @@ impl Rule {
     pub(super) fn new(
         key: &str,
         settings: &RuleSettings,
-        engine: &Engine,
+        market: &Nowcast,
+        portfolios: &Portfolios,
     ) -> Result<Self, SettingError> {
         let at = |field: &str| format!("{key}.{field}");
         require(
@@ -37,81 +44,38 @@ impl Rule {
             &at("name"),
             "must not be empty",
         )?;
-        let names = METRICS.iter().map(|metric| metric.name);
-        let metric = &METRICS[choose(&at("metric"), &settings.metric, names)?];
-        check_keys(key, settings, metric)?;
-        let is_flag = matches!(metric.unit, Unit::State | Unit::Moment);
-        let has_limit = settings.above.is_some() || settings.below.is_some();
-        require(is_flag || has_limit, &at("above"), "is needed, or `below`")?;
-        for (field, limit) in [("above", settings.above), ("below", settings.below)] {
-            require(
-                limit.is_none_or(f64::is_finite),
-                &at(field),
-                "must be a number",
-            )?;
-        }
-        let band = settings.above.zip(settings.below);
-        let problem = "must be less than `above`, or the rule would always fire";
-        require(
-            band.is_none_or(|(above, below)| below < above),
-            &at("below"),
-            problem,
-        )?;
-        let never = is_flag && settings.above.is_some_and(|above| above >= 1.0);
-        let problem = format!(
-            "{} is 0 or 1, so the rule would never fire; leave it out",
-            metric.name
+        let figures = Vec::from_iter(
+            FIGURES
+                .iter()
+                .filter(|figure| figure.watched != Watched::No),
         );
-        require(!never, &at("above"), &problem)?;
-        let hysteresis = settings.hysteresis.unwrap_or(HYSTERESIS);
-        let problem = "must be a fraction of the limit from 0 up to 1, such as 0.05";
-        require((0.0..1.0).contains(&hysteresis), &at("hysteresis"), problem)?;
-        let plan = &engine.plan;
-        let horizons = plan.horizons.iter().map(|horizon| horizon.span);
-        let confidences = plan.confidences().iter();
-        let keep_for = if metric.unit == Unit::Moment {
-            KEEP_A_MOMENT_FOR
-        } else {
-            Span::ZERO
-        };
+        let names = figures.iter().map(|figure| figure.name);
+        let figure = *figures[choose(&at("metric"), &settings.metric, names)?];
+        check_keys(key, settings, figure)?;
         let mut rule = Self {
-            metric,
-            horizon: choose_or_first(&at("horizon"), settings.horizon, horizons)?,
-            confidence: choose_or_first(&at("confidence"), settings.confidence, confidences)?,
-            event_clock: choose_or_first(&at("clock"), settings.clock.as_ref(), ["bar", "event"])?
-                == 1,
-            choice: match metric.takes {
-                Takes::Model => {
-                    let models = plan.durations.iter().map(|model| &model.name);
-                    choose_or_first(&at("model"), settings.model.as_ref(), models)?
-                }
-                Takes::Scenario => {
-                    let scenarios = plan.settings.risk.scenarios.iter().map(|s| &s.name);
-                    choose(
-                        &at("scenario"),
-                        settings.scenario.as_deref().unwrap_or(""),
-                        scenarios,
-                    )?
-                }
-                _ => 0,
-            },
-            above: settings.above.or((!has_limit).then_some(0.5)),
-            below: settings.below,
-            hysteresis,
-            pending_for: settings.pending_for,
-            keep_for: settings.keep_for.unwrap_or(keep_for),
+            figure,
+            limits: limits(key, settings, figure)?,
+            query: query(key, settings, figure, market.plan)?,
             name: settings.name.as_str().into(),
             severity: settings.severity.as_deref().unwrap_or("warning").into(),
             watches: Vec::new(),
         };
-        let needs_level = matches!(metric.name, "traded_value" | "level_shift");
+        let needs_level = [TRADED_VALUE.name, LEVEL_SHIFT.name].contains(&figure.name);
         let problem = "needs models.level, such as \"split-break\"";
-        require(!needs_level || plan.level.is_some(), &at("metric"), problem)?;
-        for subject in subjects(key, settings, metric, engine)? {
-            let on_book = matches!(subject, Subject::Book(_));
+        require(
+            !needs_level || market.plan.level.is_some(),
+            &at("metric"),
+            problem,
+        )?;
+        for subject in subjects(key, settings, figure, market, portfolios)? {
+            let on_portfolio = matches!(subject, Subject::Portfolio(_));
             let problem = "a portfolio has no event clock; name a symbol";
-            require(!(on_book && rule.event_clock), &at("clock"), problem)?;
-            let labels = rule.labels(subject, settings, engine);
+            require(
+                !(on_portfolio && rule.query.event_clock),
+                &at("clock"),
+                problem,
+            )?;
+            let labels = rule.labels(subject, settings, market, portfolios);
             rule.watches.push(Watch::new(subject, labels));
         }
         Ok(rule)
@@ -121,35 +85,109 @@ impl Rule {
         &self,
         subject: Subject,
         settings: &RuleSettings,
-        engine: &Engine,
-    ) -> BTreeMap<String, String> {
+        market: &Nowcast,
+        portfolios: &Portfolios,
+    ) -> Labels {
+        let (plan, universe) = (market.plan, market.universe);
         let mut labels = settings.labels.clone();
         let mut put = |name: &str, value: &str| labels.insert(name.into(), value.into());
         put("alertname", &self.name);
         put("severity", &self.severity);
         match subject {
             Subject::Symbol(index) => {
-                let instrument = &engine.instruments[index];
-                put("feed", &engine.feeds[instrument.feed].name);
-                put("symbol", &instrument.symbol)
+                put("feed", &universe[index].feed_name);
+                put("symbol", &universe[index].symbol)
             }
-            Subject::Pair(a, b) => {
-                put("symbol", &engine.instruments[a].label);
-                put("other", &engine.instruments[b].label)
+            Subject::Pair(pair) => {
+                put("symbol", &universe[pair.symbol].label);
+                put("other", &universe[pair.other].label)
             }
-            Subject::Book(book) => put("portfolio", &engine.books[book].name),
-            Subject::Feed(feed) => put("feed", &engine.feeds[feed].name),
-            Subject::Model(model) => put("model", &engine.plan.model_names()[model]),
+            Subject::Portfolio(index) => put("portfolio", &portfolios[index].name),
+            Subject::Feed(feed) => put("feed", &market.clock[feed].name),
+            Subject::Model(model) => put("model", &plan.model_names()[model]),
         };
-        if matches!(self.metric.takes, Takes::Horizon | Takes::Confidence) {
-            put("horizon", &engine.plan.horizons[self.horizon].label);
+        if matches!(self.figure.takes, Takes::Horizon | Takes::Confidence) {
+            put("horizon", &plan.horizons[self.query.horizon].label);
             put(
                 "confidence",
-                &engine.plan.confidences()[self.confidence].to_string(),
+                &plan.confidences()[self.query.confidence].to_string(),
             );
         }
         labels
     }
+}
+
+fn limits(key: &str, settings: &RuleSettings, figure: &Figure) -> Result<Limits, SettingError> {
+    let at = |field: &str| format!("{key}.{field}");
+    let is_flag = matches!(figure.unit, Unit::State | Unit::Moment);
+    let has_limit = settings.above.is_some() || settings.below.is_some();
+    require(is_flag || has_limit, &at("above"), "is needed, or `below`")?;
+    for (field, limit) in [("above", settings.above), ("below", settings.below)] {
+        require(
+            limit.is_none_or(f64::is_finite),
+            &at(field),
+            "must be a number",
+        )?;
+    }
+    let in_order = settings
+        .above
+        .zip(settings.below)
+        .is_none_or(|(above, below)| below < above);
+    let problem = "must be less than `above`, or the rule would always fire";
+    require(in_order, &at("below"), problem)?;
+    let never = is_flag && settings.above.is_some_and(|above| above >= 1.0);
+    let problem = format!(
+        "{} is 0 or 1, so the rule would never fire; leave it out",
+        figure.name
+    );
+    require(!never, &at("above"), &problem)?;
+    let hysteresis = settings.hysteresis.unwrap_or(HYSTERESIS);
+    let problem = "must be a fraction of the limit from 0 up to 1, such as 0.05";
+    require((0.0..1.0).contains(&hysteresis), &at("hysteresis"), problem)?;
+    let usual_keep = if figure.unit == Unit::Moment {
+        KEEP_A_MOMENT_FOR
+    } else {
+        Span::ZERO
+    };
+    Ok(Limits {
+        above: if has_limit {
+            settings.above
+        } else {
+            Some(HALF_WAY)
+        },
+        below: settings.below,
+        hysteresis,
+        pending_for: settings.pending_for,
+        keep_for: settings.keep_for.unwrap_or(usual_keep),
+    })
+}
+
+fn query(
+    key: &str,
+    settings: &RuleSettings,
+    figure: &Figure,
+    plan: &Plan,
+) -> Result<Query, SettingError> {
+    const CLOCKS: [&str; 2] = ["bar", "event"];
+    let at = |field: &str| format!("{key}.{field}");
+    let horizons = plan.horizons.iter().map(|horizon| horizon.span);
+    let mut query = Query {
+        horizon: choose_or_first(&at("horizon"), settings.horizon, horizons)?,
+        confidence: choose_or_first(&at("confidence"), settings.confidence, plan.confidences())?,
+        event_clock: CLOCKS[choose_or_first(&at("clock"), settings.clock.as_ref(), CLOCKS)?]
+            == "event",
+        ..Query::default()
+    };
+    if figure.takes == Takes::Model {
+        let models = plan.durations.iter().map(|model| &model.name);
+        query.duration_model = choose_or_first(&at("model"), settings.model.as_ref(), models)?;
+    }
+    if figure.takes == Takes::Scenario {
+        let scenarios = plan.settings.risk.scenarios.iter().map(|s| &s.name);
+        let wanted = settings.scenario.as_deref().unwrap_or("");
+        query.scenario = choose(&at("scenario"), wanted, scenarios)?;
+    }
+    Ok(query)
 }
 
 /// The place of `wanted` among `options`, which an error lists.
@@ -188,38 +226,37 @@ fn choose_or_first(
 }
 
 /// A key that a metric would ignore is a mistake: the rule would not do what it says.
-fn check_keys(key: &str, settings: &RuleSettings, metric: &Metric) -> Result<(), SettingError> {
-    let has = |kind| metric.kinds.contains(&kind);
-    let takes = |takes| metric.takes == takes;
+fn check_keys(key: &str, settings: &RuleSettings, figure: &Figure) -> Result<(), SettingError> {
+    let has = |is_it: fn(&Read) -> bool| figure.reads.iter().any(is_it);
+    let of_symbols = has(|read| matches!(read, Read::Symbol(_)));
+    let of_portfolios = has(|read| matches!(read, Read::Portfolio(_)));
+    let of_pairs = has(|read| matches!(read, Read::Pair(_)));
+    let of_feeds = has(|read| matches!(read, Read::Feed(_)));
+    let of_models = has(|read| matches!(read, Read::Model(_)));
+    let takes = |takes| figure.takes == takes;
     let of_var = takes(Takes::Horizon) || takes(Takes::Confidence);
+    let RuleSettings {
+        portfolio,
+        symbol,
+        other,
+        feed,
+        clock,
+        model,
+        scenario,
+        ..
+    } = settings;
     for (field, given, applies) in [
-        ("portfolio", settings.portfolio.is_some(), has(Kind::Book)),
-        (
-            "symbol",
-            settings.symbol.is_some(),
-            has(Kind::Symbol) || has(Kind::Pair),
-        ),
-        ("other", settings.other.is_some(), has(Kind::Pair)),
-        (
-            "feed",
-            settings.feed.is_some(),
-            has(Kind::Symbol) || has(Kind::Feed),
-        ),
-        ("clock", settings.clock.is_some(), takes(Takes::Clock)),
-        (
-            "model",
-            settings.model.is_some(),
-            takes(Takes::Model) || has(Kind::Model),
-        ),
-        (
-            "scenario",
-            settings.scenario.is_some(),
-            takes(Takes::Scenario),
-        ),
+        ("portfolio", portfolio.is_some(), of_portfolios),
+        ("symbol", symbol.is_some(), of_symbols || of_pairs),
+        ("other", other.is_some(), of_pairs),
+        ("feed", feed.is_some(), of_symbols || of_feeds),
+        ("clock", clock.is_some(), takes(Takes::Clock)),
+        ("model", model.is_some(), takes(Takes::Model) || of_models),
+        ("scenario", scenario.is_some(), takes(Takes::Scenario)),
         ("horizon", settings.horizon.is_some(), of_var),
         ("confidence", settings.confidence.is_some(), of_var),
     ] {
-        let problem = format!("does not apply to the metric {}", metric.name);
+        let problem = format!("does not apply to the metric {}", figure.name);
         require(applies || !given, &format!("{key}.{field}"), &problem)?;
     }
     let both =
@@ -247,82 +284,92 @@ fn check_keys(key: &str, settings: &RuleSettings, metric: &Metric) -> Result<(),
 fn subjects(
     key: &str,
     settings: &RuleSettings,
-    metric: &Metric,
-    engine: &Engine,
+    figure: &Figure,
+    market: &Nowcast,
+    portfolios: &Portfolios,
 ) -> Result<Vec<Subject>, SettingError> {
+    let (plan, universe) = (market.plan, market.universe);
     let at = |field: &str| format!("{key}.{field}");
-    let one_or_all = |field: &str, wanted: &Option<String>, names: Vec<&str>| {
-        Ok::<Vec<usize>, SettingError>(match wanted.as_deref().filter(|name| *name != EVERY) {
+    let one_or_all = |field: &str, wanted: Option<&str>, names: Vec<&str>| {
+        Ok::<Vec<usize>, SettingError>(match wanted {
+            None | Some(EVERY) => (0..names.len()).collect(),
             Some(name) => vec![choose(&at(field), name, names)?],
-            None => (0..names.len()).collect(),
         })
     };
-    let feed_names = engine.feeds.iter().map(|feed| &*feed.name).collect();
     // Files stand in for whichever feed a rule names.
-    let feed = settings.feed.clone().filter(|_| !engine.reads_files());
-    let feeds = one_or_all("feed", &feed, feed_names)?;
+    let feed = if plan.reads_files {
+        None
+    } else {
+        settings.feed.as_deref()
+    };
+    let feed_names = market.clock.feeds.iter().map(|feed| &*feed.name).collect();
+    let feeds = one_or_all("feed", feed, feed_names)?;
+    let feeds = Vec::from_iter(feeds.into_iter().map(|place| FeedId(place as u32)));
     let symbols = |field: &str, wanted: &Option<String>| {
-        Ok::<Vec<usize>, SettingError>(match (wanted.as_deref().filter(|n| *n != EVERY), &feed) {
-            (Some(name), Some(feed)) => vec![engine.find(&at(field), &format!("{name}@{feed}"))?],
-            (Some(name), None) => vec![engine.find(&at(field), name)?],
-            (None, _) => feeds
+        Ok::<Vec<InstrumentIndex>, SettingError>(match (wanted.as_deref(), feed) {
+            (None | Some(EVERY), _) => feeds
                 .iter()
-                .flat_map(|&f| engine.feeds[f].instruments.clone())
+                .flat_map(|&f| universe.on_feed(f))
+                .copied()
                 .collect(),
+            (Some(name), Some(feed)) => vec![universe.find(&at(field), &format!("{name}@{feed}"))?],
+            (Some(name), None) => vec![universe.find(&at(field), name)?],
         })
     };
+    // A figure of both symbols and portfolios is of whichever the rule names.
     let names_symbols = settings.symbol.is_some() || settings.feed.is_some();
-    let kind = match metric.kinds {
-        [only] => *only,
-        _ if settings.portfolio.is_some() => Kind::Book,
-        _ if names_symbols || engine.books.is_empty() => Kind::Symbol,
-        kinds => kinds[0],
+    let is_named = |read: &&Read| match read {
+        Read::Portfolio(_) => settings.portfolio.is_some(),
+        _ => settings.portfolio.is_none() && (names_symbols || portfolios.list.is_empty()),
     };
-    Ok(match kind {
-        Kind::Symbol => symbols("symbol", &settings.symbol)?
-            .into_iter()
-            .map(Subject::Symbol)
-            .collect(),
-        Kind::Feed => feeds.into_iter().map(Subject::Feed).collect(),
-        Kind::Book => {
-            require(
-                !engine.books.is_empty(),
-                &at("metric"),
-                "needs a portfolio to watch",
-            )?;
-            let names = engine.books.iter().map(|book| &*book.name).collect();
-            let books = one_or_all("portfolio", &settings.portfolio, names)?;
-            books.into_iter().map(Subject::Book).collect()
-        }
-        Kind::Model => {
-            let names = engine.plan.model_names();
-            let models = one_or_all(
-                "model",
-                &settings.model,
-                names.iter().map(|n| &**n).collect(),
-            )?;
-            models.into_iter().map(Subject::Model).collect()
-        }
-        Kind::Pair => {
-            let named = |name: &Option<String>| name.as_deref().is_some_and(|name| name != EVERY);
-            let pairs = if named(&settings.symbol) || named(&settings.other) {
-                let others = symbols("other", &settings.other)?;
-                let firsts = symbols("symbol", &settings.symbol)?.into_iter();
-                firsts
-                    .flat_map(|a| others.iter().map(move |&b| (a, b)))
+    Ok(
+        match figure
+            .reads
+            .iter()
+            .find(is_named)
+            .unwrap_or(&figure.reads[0])
+        {
+            Read::Symbol(_) => symbols("symbol", &settings.symbol)?
+                .into_iter()
+                .map(Subject::Symbol)
+                .collect(),
+            Read::Feed(_) => feeds.into_iter().map(Subject::Feed).collect(),
+            Read::Portfolio(_) => {
+                require(
+                    !portfolios.list.is_empty(),
+                    &at("metric"),
+                    "needs a portfolio to watch",
+                )?;
+                let names = portfolios.list.iter().map(|one| &*one.name).collect();
+                let places = one_or_all("portfolio", settings.portfolio.as_deref(), names)?;
+                places
+                    .into_iter()
+                    .map(PortfolioIndex::new)
+                    .map(Subject::Portfolio)
                     .collect()
-            } else {
-                engine.default_pairs()
-            };
-            let pairs = pairs.into_iter().filter(|(a, b)| a != b);
-            let pairs: Vec<_> = pairs.map(|(a, b)| Subject::Pair(a, b)).collect();
-            let problem = "needs two different symbols; above 20 instruments, name them";
-            require(
-                !pairs.is_empty() || engine.reads_files(),
-                &at("other"),
-                problem,
-            )?;
-            pairs
-        }
-    })
+            }
+            Read::Model(_) => {
+                let names = plan.model_names();
+                let names = names.iter().map(|name| &**name).collect();
+                let places = one_or_all("model", settings.model.as_deref(), names)?;
+                places.into_iter().map(Subject::Model).collect()
+            }
+            Read::Pair(_) => {
+                let named =
+                    |name: &Option<String>| name.as_deref().is_some_and(|name| name != EVERY);
+                let mut pairs = universe.default_pairs();
+                if named(&settings.symbol) || named(&settings.other) {
+                    pairs.clear();
+                    let others = symbols("other", &settings.other)?;
+                    for symbol in symbols("symbol", &settings.symbol)? {
+                        let others = others.iter().filter(|&&other| other != symbol);
+                        pairs.extend(others.map(|&other| InstrumentPair { symbol, other }));
+                    }
+                }
+                let problem = "needs two different symbols; above 20 instruments, name them";
+                require(!pairs.is_empty() || plan.reads_files, &at("other"), problem)?;
+                pairs.into_iter().map(Subject::Pair).collect()
+            }
+        },
+    )
 }

@@ -2,97 +2,74 @@
 
 mod build;
 mod message;
-mod metric;
-mod settings;
-mod watch;
+mod possible_split;
+pub mod watch;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-pub use settings::RuleSettings;
-
-use self::metric::Metric;
-use self::watch::Watch;
-use super::readings::Readings;
-use super::{Alert, Engine, RuleView};
+use self::possible_split::PossibleSplits;
+use self::watch::{Limits, Watch, WatchState};
+use super::alert::{Alert, Labels};
+use super::index::InstrumentPair;
+use super::measures::{Figure, Measures, Query, Subject, UNPRICED};
+use super::portfolio::all::Portfolios;
+use super::settings::RuleSettings;
+use super::snapshot::RuleView;
+use super::universe::nowcast::Nowcast;
 use crate::SettingError;
 use crate::market::{Span, Timestamp};
 
 /// Time alone can make a rule fire, so they are judged this often even if nothing happens.
 const IDLE_CHECKS: Span = Span::from_millis(90);
 
-type Labels = BTreeMap<String, String>;
-
-/// What one alert is about, by index.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Subject {
-    Symbol(usize),
-    Book(usize),
-    Pair(usize, usize),
-    Feed(usize),
-    Model(usize),
-}
-
-impl Subject {
-    fn symbol(self) -> Option<usize> {
-        if let Self::Symbol(index) = self {
-            Some(index)
-        } else {
-            None
-        }
-    }
-
-    fn book(self) -> Option<usize> {
-        if let Self::Book(index) = self {
-            Some(index)
-        } else {
-            None
-        }
-    }
-}
-
 #[derive(Debug)]
 struct Rule {
     name: Arc<str>,
     severity: Arc<str>,
-    metric: &'static Metric,
-    /// Indices into the plan's lists.
-    horizon: usize,
-    confidence: usize,
-    /// The duration model or the scenario.
-    choice: usize,
-    event_clock: bool,
-    above: Option<f64>,
-    below: Option<f64>,
-    hysteresis: f64,
-    pending_for: Span,
-    keep_for: Span,
+    figure: &'static Figure,
+    query: Query,
+    limits: Limits,
     watches: Vec<Watch>,
 }
 
+/// When the rules are judged.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Occasion {
+    /// On the prices so far.
+    Now,
+    /// At the end of a bar, before the models take it in. A move that came and went within the
+    /// bar would otherwise never be seen.
+    BeforeCommit(Timestamp),
+    AfterCommit(Timestamp),
+}
+
 #[derive(Debug, Default)]
-pub(super) struct Rules {
+pub struct Rules {
     rules: Vec<Rule>,
+    possible_splits: PossibleSplits,
     /// The driver's own alerts.
     conditions: BTreeMap<Labels, Alert>,
     /// Whether anything has happened since they were last judged.
     touched: bool,
     /// The clock for `for` and `keep_for`. It follows event time, or the wall while there is none.
     elapsed: Span,
-    judged_at: (Option<Timestamp>, Option<Timestamp>),
+    /// The event time and the wall time at which they were last judged.
+    last_event: Option<Timestamp>,
+    last_wall: Option<Timestamp>,
 }
 
 impl Rules {
-    pub(super) fn new(engine: &Engine) -> Result<Self, SettingError> {
-        let mut listed = engine.plan.settings.rules.clone();
-        // Such a portfolio has no VaR, so no rule on it could fire.
+    pub fn new(market: &Nowcast, portfolios: &Portfolios) -> Result<Self, SettingError> {
+        let mut listed = market.plan.settings.rules.clone();
+        // A portfolio with an unpriced position has no VaR, so no rule on its VaR could fire.
         let watched = listed
             .iter()
-            .any(|rule| rule.metric.eq_ignore_ascii_case("unpriced"));
-        if !(watched || engine.books.is_empty() || engine.reads_files()) {
+            .any(|rule| rule.metric.eq_ignore_ascii_case(UNPRICED.name));
+        if !(watched || portfolios.list.is_empty() || market.plan.reads_files) {
             listed.push(RuleSettings {
                 name: "PortfolioUnpriced".into(),
-                metric: "unpriced".into(),
+                metric: UNPRICED.name.into(),
                 severity: Some("critical".into()),
                 ..RuleSettings::default()
             });
@@ -100,7 +77,7 @@ impl Rules {
         let (mut rules, mut taken) = (Vec::new(), HashMap::new());
         for (index, settings) in listed.iter().enumerate() {
             let key = format!("alerts.rules[{index}]");
-            let rule = Rule::new(&key, settings, engine)?;
+            let rule = Rule::new(&key, settings, market, portfolios)?;
             for watch in &rule.watches {
                 if let Some(earlier) = taken.insert(watch.labels.clone(), index) {
                     let problem = format!(
@@ -119,65 +96,96 @@ impl Rules {
         })
     }
 
-    /// Takes over the state of every watch that an earlier set of rules had too.
-    pub(super) fn inherit(&mut self, old: &mut Self) {
-        let watches = old.rules.drain(..).flat_map(|rule| rule.watches);
-        let mut watches: HashMap<Labels, Watch> = watches.map(|w| (w.labels.clone(), w)).collect();
+    fn watches(&self) -> impl Iterator<Item = &Watch> {
+        self.rules.iter().flat_map(|rule| &rule.watches)
+    }
+
+    /// The state of each watch that is waiting or has a past.
+    pub fn watch_states(&self) -> Vec<WatchState> {
+        self.watches()
+            .filter_map(|watch| watch.state(self.elapsed))
+            .collect()
+    }
+
+    /// Takes over what only lasts while the process does: the driver's alerts, and the clock.
+    pub fn continue_from(&mut self, old: &Self) {
+        self.conditions.clone_from(&old.conditions);
+        (self.elapsed, self.last_event, self.last_wall) =
+            (old.elapsed, old.last_event, old.last_wall);
+    }
+
+    /// Goes on with earlier watches, and the alerts that were firing. Returns those that nothing
+    /// watches any more.
+    pub fn resume(&mut self, alerts: Vec<Alert>, states: Vec<WatchState>) -> Vec<Alert> {
+        let mut alerts: BTreeMap<_, _> =
+            alerts.into_iter().map(|a| (a.labels.clone(), a)).collect();
+        let states: HashMap<_, _> = states.iter().map(|state| (&state.labels, state)).collect();
         for watch in self.rules.iter_mut().flat_map(|rule| &mut rule.watches) {
-            if let Some(old) = watches.remove(&watch.labels) {
-                watch.inherit(old);
+            watch.alert = alerts.remove(&watch.labels);
+            if let Some(state) = states.get(&watch.labels) {
+                watch.resume(state, self.elapsed);
             }
         }
-        self.conditions = std::mem::take(&mut old.conditions);
-        (self.elapsed, self.judged_at) = (old.elapsed, old.judged_at);
+        self.possible_splits.resume(&mut alerts);
+        alerts.retain(|labels, _| !self.conditions.contains_key(labels));
+        alerts.into_values().collect()
+    }
+
+    /// Lets the rules watch a symbol that a file has just shown.
+    pub fn retarget(&mut self, market: &Nowcast, portfolios: &Portfolios) {
+        if let Ok(mut rules) = Self::new(market, portfolios) {
+            rules.continue_from(self);
+            rules.resume(self.firing().cloned().collect(), self.watch_states());
+            *self = rules;
+        }
     }
 
     #[inline]
-    pub(super) fn touch(&mut self) {
+    pub fn touch(&mut self) {
         self.touched = true;
     }
 
-    pub(super) fn tick(&mut self, wall: Timestamp) {
-        let (_, last) = self.judged_at;
-        self.touched |= last.is_none_or(|last| wall - last >= IDLE_CHECKS || wall < last);
+    pub fn is_touched(&self) -> bool {
+        self.touched
     }
 
-    pub(super) fn firing(&self) -> impl Iterator<Item = &Alert> {
-        let watches = self.rules.iter().flat_map(|rule| &rule.watches);
-        watches
-            .filter_map(|watch| watch.alert.as_ref())
+    pub fn tick(&mut self, wall: Timestamp) {
+        self.touched |= self
+            .last_wall
+            .is_none_or(|last| wall - last >= IDLE_CHECKS || wall < last);
+    }
+
+    pub fn firing(&self) -> impl Iterator<Item = &Alert> {
+        let watched = self.watches().filter_map(|watch| watch.alert.as_ref());
+        watched
+            .chain(self.possible_splits.firing())
             .chain(self.conditions.values())
     }
 
     /// The pairs that rules watch.
-    pub(super) fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
-        let watches = self.rules.iter().flat_map(|rule| &rule.watches);
-        watches.filter_map(|watch| match watch.subject {
-            Subject::Pair(a, b) => Some((a, b)),
+    pub fn pairs(&self) -> impl Iterator<Item = InstrumentPair> {
+        self.watches().filter_map(|watch| match watch.subject {
+            Subject::Pair(pair) => Some(pair),
             _ => None,
         })
     }
 
-    /// The lowest limit that any rule sets on this VaR.
-    pub(super) fn var_limit(
-        &self,
-        subject: Subject,
-        horizon: usize,
-        confidence: usize,
-    ) -> Option<f64> {
+    /// The lowest `above` that any rule sets on this figure.
+    pub fn limit(&self, figure: &Figure, subject: Subject, query: Query) -> Option<f64> {
         let on_it = |rule: &&Rule| {
-            (rule.metric.name, rule.horizon, rule.confidence) == ("var", horizon, confidence)
+            (rule.figure.name, rule.query) == (figure.name, query)
                 && rule.watches.iter().any(|watch| watch.subject == subject)
         };
-        self.rules
+        let limits = self
+            .rules
             .iter()
             .filter(on_it)
-            .filter_map(|rule| rule.above)
-            .reduce(f64::min)
+            .filter_map(|rule| rule.limits.above);
+        limits.reduce(f64::min)
     }
 
     /// One view for each name and severity.
-    pub(super) fn views(&self) -> Vec<RuleView> {
+    pub fn views(&self) -> Vec<RuleView> {
         let mut firing: BTreeMap<(&str, &str), u64> = BTreeMap::new();
         for rule in &self.rules {
             firing.insert((&rule.name, &rule.severity), 0);
@@ -193,157 +201,76 @@ impl Rules {
         firing.into_iter().map(view).collect()
     }
 
-    fn advance_clock(&mut self, event: Option<Timestamp>, wall: Option<Timestamp>) {
-        let (last_event, last_wall) = self.judged_at;
-        let step = event.zip(last_event).or(wall.zip(last_wall));
-        self.elapsed = self.elapsed
-            + step
-                .map_or(Span::ZERO, |(now, last)| now - last)
-                .max(Span::ZERO);
-        self.judged_at = (event.max(last_event), wall);
+    /// Fires one of the driver's own alerts if there is a `problem`, and resolves it if not.
+    /// Returns the alert if that is a change.
+    pub fn set_condition(
+        &mut self,
+        labels: Labels,
+        problem: Option<String>,
+        now: Timestamp,
+    ) -> Option<Alert> {
+        match problem {
+            Some(_) if self.conditions.contains_key(&labels) => None,
+            Some(summary) => {
+                let alert = Alert::firing(labels.clone(), summary, now);
+                Some(self.conditions.entry(labels).or_insert(alert).clone())
+            }
+            None => Some(self.conditions.remove(&labels)?.resolved(now)),
+        }
+    }
+
+    /// Judges every rule, and adds the alerts that fire or resolve to `changes`.
+    pub fn judge(&mut self, measures: &Measures, occasion: Occasion, changes: &mut Vec<Alert>) {
+        let clock = measures.market.clock;
+        let bar_ended = matches!(occasion, Occasion::AfterCommit(_));
+        // After a commit, the event that closed the bar is still to come.
+        self.touched = bar_ended;
+        let event = occasion.end().or_else(|| clock.now());
+        let step = event
+            .zip(self.last_event)
+            .or(clock.wall.zip(self.last_wall));
+        let step = step.map_or(Span::ZERO, |(now, last)| now - last);
+        self.elapsed = self.elapsed + step.max(Span::ZERO);
+        (self.last_event, self.last_wall) = (event.max(self.last_event), clock.wall);
+
+        let now = clock.alert_time(occasion.end());
+        for place in 0..self.rules.len() {
+            let mut watches = std::mem::take(&mut self.rules[place].watches);
+            let rule = &self.rules[place];
+            for watch in &mut watches {
+                let reading = measures.read(rule.figure, watch.subject, rule.query);
+                let value =
+                    reading.and_then(|reading| watch.value(rule.figure, reading, bar_ended));
+                if watch.flips(&rule.limits, value, self.elapsed)
+                    && let Some(value) = value
+                {
+                    changes.push(rule.flip(watch, measures, value, now));
+                }
+            }
+            self.rules[place].watches = watches;
+        }
+        self.possible_splits.judge(measures.market, now, changes);
     }
 }
 
-impl Engine {
-    /// Judges the rules on the prices so far. Call it after each batch of events; it is free if
-    /// nothing has happened. The end of a bar judges them too.
-    pub fn check_rules(&mut self) {
-        if self.rules.touched {
-            self.report_mute_symbols();
-            self.judge_rules(None, false);
+impl Occasion {
+    /// The end of the bar that is closing.
+    pub fn end(self) -> Option<Timestamp> {
+        match self {
+            Self::Now => None,
+            Self::BeforeCommit(end) | Self::AfterCommit(end) => Some(end),
         }
-    }
-
-    /// Fires one of the driver's own alerts if there is a `problem`, and resolves it if not.
-    pub(crate) fn set_condition(
-        &mut self,
-        name: &str,
-        severity: &str,
-        mut labels: BTreeMap<String, String>,
-        problem: Option<String>,
-    ) {
-        labels.insert("alertname".into(), name.into());
-        labels.insert("severity".into(), severity.into());
-        let now = self.alert_time(None);
-        match problem {
-            Some(summary) if !self.rules.conditions.contains_key(&labels) => {
-                let alert = Alert {
-                    labels: labels.clone(),
-                    summary,
-                    annotations: BTreeMap::new(),
-                    starts_at: now,
-                    ends_at: None,
-                };
-                self.output.alerts.push(alert.clone());
-                self.rules.conditions.insert(labels, alert);
-            }
-            Some(_) => {}
-            None => {
-                let resolved = self.rules.conditions.remove(&labels);
-                self.output
-                    .alerts
-                    .extend(resolved.map(|alert| alert.resolved(now)));
-            }
-        }
-    }
-
-    /// Judges the rules as of a bar's `end`: before its commit if anything has happened, and after.
-    pub(super) fn judge_rules_at(&mut self, end: Timestamp, committed: bool) {
-        if !self.warming && (committed || self.rules.touched) {
-            self.judge_rules(Some(end), committed);
-            // The event that closed the bar is still to come.
-            self.rules.touched = committed;
-        }
-    }
-
-    /// Lets the rules watch a symbol that a file has just shown.
-    pub(super) fn retarget_rules(&mut self) {
-        if let Ok(mut rules) = Rules::new(self) {
-            rules.inherit(&mut self.rules);
-            self.rules = rules;
-        }
-    }
-
-    /// Goes on with alerts that were firing. Those that no rule watches any more are resolved.
-    pub(super) fn inherit_alerts(&mut self, alerts: Vec<Alert>) {
-        let mut alerts: BTreeMap<_, _> =
-            alerts.into_iter().map(|a| (a.labels.clone(), a)).collect();
-        for watch in self
-            .rules
-            .rules
-            .iter_mut()
-            .flat_map(|rule| &mut rule.watches)
-        {
-            watch.alert = alerts.remove(&watch.labels);
-        }
-        alerts.retain(|labels, _| !self.rules.conditions.contains_key(labels));
-        let now = self.alert_time(None);
-        (self.output.alerts).extend(alerts.into_values().map(|alert| alert.resolved(now)));
-    }
-
-    fn alert_time(&self, as_of: Option<Timestamp>) -> Timestamp {
-        (self.wall.or(as_of).or(self.now())).unwrap_or(Timestamp::from_nanos(0))
-    }
-
-    fn report_mute_symbols(&mut self) {
-        let readings = Readings::live(self, None);
-        let mute = |&index: &usize| {
-            let instrument = &self.instruments[index];
-            let feed = &self.feeds[instrument.feed];
-            instrument.last.is_none()
-                && !(instrument.intake.reported_mute || instrument.intake.refused)
-                && (feed.source == super::Source::Live && feed.status.connected)
-                && readings.is_stale(index)
-        };
-        for index in (0..self.instruments.len()).filter(mute).collect::<Vec<_>>() {
-            let instrument = &mut self.instruments[index];
-            instrument.intake.reported_mute = true;
-            self.output.warnings.push(format!(
-                "feed {}: {} has never traded; check its spelling at the venue",
-                self.feeds[instrument.feed].name, instrument.symbol
-            ));
-        }
-    }
-
-    fn judge_rules(&mut self, as_of: Option<Timestamp>, bar_ended: bool) {
-        self.rules.touched = false;
-        self.rules.advance_clock(as_of.or(self.now()), self.wall);
-        if self.rules.rules.is_empty() {
-            return;
-        }
-        let (elapsed, now) = (self.rules.elapsed, self.alert_time(as_of));
-        let mut rules = std::mem::take(&mut self.rules.rules);
-        let readings = Readings::live(self, as_of);
-        let mut changes = Vec::new();
-        for rule in &mut rules {
-            let mut watches = std::mem::take(&mut rule.watches);
-            for watch in &mut watches {
-                let reading = (rule.metric.read)(&readings, rule, watch.subject);
-                let reading = reading.filter(|reading| reading.is_finite());
-                let value = reading.and_then(|reading| watch.value(rule, reading, bar_ended));
-                if let (true, Some(value)) = (watch.flips(rule, value, elapsed), value) {
-                    changes.push(rule.flip(watch, &readings, value, now));
-                }
-            }
-            rule.watches = watches;
-        }
-        self.rules.rules = rules;
-        self.output.alerts.append(&mut changes);
     }
 }
 
 impl Rule {
     /// Fires a watch or resolves it, and gives the alert that says so.
-    fn flip(&self, watch: &mut Watch, readings: &Readings, value: f64, now: Timestamp) -> Alert {
+    fn flip(&self, watch: &mut Watch, measures: &Measures, value: f64, now: Timestamp) -> Alert {
         let fired = watch.alert.take();
-        let message = self.message(readings, watch.subject, value, fired.is_none());
-        let alert = Alert {
-            labels: watch.labels.clone(),
-            summary: message.summary,
-            annotations: message.annotations,
-            starts_at: fired.as_ref().map_or(now, |fired| fired.starts_at),
-            ends_at: None,
-        };
+        let message = self.message(measures, watch.subject, value, fired.is_none());
+        let starts_at = fired.as_ref().map_or(now, |fired| fired.starts_at);
+        let mut alert = Alert::firing(watch.labels.clone(), message.summary, starts_at);
+        alert.annotations = message.annotations;
         match fired {
             Some(_) => alert.resolved(now),
             None => watch.alert.insert(alert).clone(),

@@ -1,26 +1,47 @@
 //! One rule on one subject: pending, firing and resolved.
 
-use std::collections::BTreeMap;
+use serde::{Deserialize, Serialize};
 
-use super::metric::{Against, CORRELATION_MEMORY};
-use super::{Rule, Subject};
-use crate::engine::Alert;
+use crate::engine::alert::{Alert, Labels};
 use crate::engine::averages::RunningMean;
+use crate::engine::measures::{Figure, Subject, Watched};
 use crate::engine::plan::FIRST_BARS;
 use crate::market::Span;
 
+/// The bars over which a figure's own past is averaged.
+const MEMORY_OF_THE_PAST: usize = 240;
+
+/// When a rule fires and resolves.
 #[derive(Debug)]
-pub(super) struct Watch {
+pub struct Limits {
+    pub above: Option<f64>,
+    pub below: Option<f64>,
+    pub hysteresis: f64,
+    pub pending_for: Span,
+    pub keep_for: Span,
+}
+
+#[derive(Debug)]
+pub struct Watch {
     pub subject: Subject,
-    pub labels: BTreeMap<String, String>,
+    pub labels: Labels,
     pub alert: Option<Alert>,
     /// When, on the rules' clock, the value began to call for a change of state.
     since: Option<Span>,
     past: RunningMean,
 }
 
+/// What of a watch, beside its alert, outlasts a reload or a restart.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct WatchState {
+    pub labels: Labels,
+    /// How long the value has called for a change of state.
+    waited: Option<Span>,
+    past: RunningMean,
+}
+
 impl Watch {
-    pub(super) fn new(subject: Subject, labels: BTreeMap<String, String>) -> Self {
+    pub fn new(subject: Subject, labels: Labels) -> Self {
         Self {
             subject,
             labels,
@@ -30,24 +51,33 @@ impl Watch {
         }
     }
 
-    /// Takes over the state of the same watch in an earlier set of rules.
-    pub(super) fn inherit(&mut self, old: Self) {
-        (self.alert, self.since, self.past) = (old.alert, old.since, old.past);
+    /// Its state at `now` on the rules' clock, unless it is as new.
+    pub fn state(&self, now: Span) -> Option<WatchState> {
+        (self.since.is_some() || self.past.count() > 0).then(|| WatchState {
+            labels: self.labels.clone(),
+            waited: self.since.map(|since| now - since),
+            past: self.past,
+        })
+    }
+
+    pub fn resume(&mut self, state: &WatchState, now: Span) {
+        self.since = state.waited.map(|waited| now - waited);
+        self.past = state.past;
     }
 
     /// Turns a reading into the value that meets the limit.
-    pub(super) fn value(&mut self, rule: &Rule, reading: f64, bar_ended: bool) -> Option<f64> {
-        match rule.metric.against {
-            Against::Nothing => Some(reading),
-            Against::LastReading => {
+    pub fn value(&mut self, figure: &Figure, reading: f64, bar_ended: bool) -> Option<f64> {
+        match figure.watched {
+            Watched::No | Watched::AsItIs => Some(reading),
+            Watched::ForAChange => {
                 let last = self.past.after(1);
                 self.past.add(reading, 1);
                 Some(last.is_some_and(|last| last != reading).into())
             }
-            Against::PastMean => {
+            Watched::AgainstItsPast => {
                 let mean = self.past.after(FIRST_BARS);
                 if bar_ended {
-                    self.past.add(reading, CORRELATION_MEMORY);
+                    self.past.add(reading, MEMORY_OF_THE_PAST);
                 }
                 Some((reading - mean?).abs())
             }
@@ -55,21 +85,25 @@ impl Watch {
     }
 
     /// Whether the watch should now fire, or resolve. An unknown value does neither.
-    pub(super) fn flips(&mut self, rule: &Rule, value: Option<f64>, now: Span) -> bool {
+    pub fn flips(&mut self, limits: &Limits, value: Option<f64>, now: Span) -> bool {
         let firing = self.alert.is_some();
-        let slack = if firing { rule.hysteresis } else { 0.0 };
+        let slack = if firing { limits.hysteresis } else { 0.0 };
         let crossed = |value: f64| {
-            (rule.above).is_some_and(|above| value > above - slack * above.abs())
-                || (rule.below).is_some_and(|below| value < below + slack * below.abs())
+            limits
+                .above
+                .is_some_and(|above| value > above - slack * above.abs())
+                || limits
+                    .below
+                    .is_some_and(|below| value < below + slack * below.abs())
         };
         if value.is_none_or(|value| crossed(value) == firing) {
             self.since = None;
             return false;
         }
         let delay = if firing {
-            rule.keep_for
+            limits.keep_for
         } else {
-            rule.pending_for
+            limits.pending_for
         };
         let flips = now >= *self.since.get_or_insert(now) + delay;
         if flips {

@@ -10,7 +10,7 @@ use super::estimate::Problem;
 use super::estimate::joint::margin_prefix;
 use super::recursion::Named;
 use super::{Estimator, Fit};
-use crate::model::volatility::{self};
+use crate::model::volatility;
 use crate::stats::Inference;
 use crate::stats::inference::Evidence;
 use crate::stats::likelihood::Likelihood;

@@ -15,7 +15,7 @@ const AMOUNTS: &[Metric<PortfolioView>] = &[
     ),
     metric(
         "volmon_portfolio_profit",
-        "Profit since it was first priced, net of position changes.",
+        "Profit since monitoring began, on what was held at each moment.",
         |view| view.profit,
     ),
     metric(

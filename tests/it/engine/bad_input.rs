@@ -5,7 +5,6 @@ use proptest::test_runner::RngSeed;
 use volmon::market::Bar;
 
 use super::*;
-use crate::support::market::START;
 
 /// JSON has no NaN: serde writes it as null, which an absent value never is.
 #[track_caller]
@@ -29,7 +28,9 @@ fn bad_prices_bad_times_and_bad_prints_change_no_estimate() {
                 now + Span::DAY,
                 now - Span::HOUR,
             ];
-            let bad = (prices.map(|price| trade(0, now, price)).into_iter())
+            let bad = prices
+                .map(|price| trade(0, now, price))
+                .into_iter()
                 .chain(times.map(|time| trade(0, time, price)));
             bad.filter(|_| spoil)
                 .for_each(|trade| rig.send(Event::Trade(trade)));

@@ -4,14 +4,9 @@ use volmon::engine::BarKind;
 use volmon::market::Bar;
 
 use super::*;
-use crate::support::market::START;
 
 fn var_rule(above: f64) -> Value {
     json!({"portfolios": desk(), "rules": [{"name": "Limit", "metric": "var", "above": above}]})
-}
-
-fn new_york() -> Value {
-    json!({"zone": "America/New_York", "open": "09:30", "close": "16:00"})
 }
 
 #[test]

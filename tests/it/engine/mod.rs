@@ -1,11 +1,16 @@
 //! The engine through its public API, on a simulated market of known truth.
 
+mod account;
 mod alerts;
 mod bad_input;
+mod currencies;
 mod gaps;
+mod invariants;
 mod portfolios;
 mod settings;
+mod splits;
 mod state;
+mod stored;
 mod truth;
 
 use serde_json::{Value, json};
@@ -15,7 +20,7 @@ use volmon::engine::{
 };
 use volmon::market::{Event, FeedId, Rejection, Span, SymbolId, Timestamp, Trade};
 
-use crate::support::market::Market;
+use crate::support::market::{Market, START};
 
 const FEED: FeedId = FeedId(0);
 const MINUTE: i64 = 60;
@@ -40,8 +45,40 @@ fn assert_near(value: f64, truth: f64, tolerance: f64) {
     );
 }
 
-/// An engine on one live feed, the market behind it, and all that it has put out.
+fn new_york() -> Value {
+    json!({"zone": "America/New_York", "open": "09:30", "close": "16:00"})
+}
+
+/// A feed of the simulated market, whose symbols are numbered on from one feed to the next.
+struct Feed {
+    name: &'static str,
+    symbols: Vec<String>,
+    hours: Value,
+}
+
+impl Feed {
+    fn always(name: &'static str, symbols: &[&str]) -> Self {
+        let symbols = symbols.iter().map(|&symbol| symbol.into()).collect();
+        Self {
+            name,
+            symbols,
+            hours: Value::Null,
+        }
+    }
+
+    fn new_york(name: &'static str, symbols: &[&str]) -> Self {
+        Self {
+            hours: new_york(),
+            ..Self::always(name, symbols)
+        }
+    }
+}
+
+/// An engine, the market behind it, and all that it has put out.
 struct Rig {
+    feeds: Vec<FeedSpec>,
+    /// The ids of each of the market's symbols.
+    ids: Vec<(FeedId, SymbolId)>,
     engine: Engine,
     market: Market,
     /// A symbol whose trades are withheld.
@@ -59,12 +96,25 @@ impl Rig {
     }
 
     fn with(written: Value, symbols: &[&str], source: Source, seed: u64) -> Self {
-        let feed = FeedSpec::new("sim", source, symbols.iter().copied());
-        let mut engine = Engine::new(&settings(written), &[feed]).unwrap();
-        engine.apply(FEED, &Event::Connected);
+        Self::on(written, vec![Feed::always("sim", symbols)], source, seed)
+    }
+
+    fn on(written: Value, feeds: Vec<Feed>, source: Source, seed: u64) -> Self {
+        let (mut specs, mut ids) = (Vec::new(), Vec::new());
+        for (feed, id) in feeds.into_iter().zip(0..) {
+            ids.extend((0..feed.symbols.len() as u32).map(|symbol| (FeedId(id), SymbolId(symbol))));
+            let hours = serde_json::from_value(feed.hours).unwrap();
+            specs.push(FeedSpec::new(feed.name, source, feed.symbols).with_trading_hours(hours));
+        }
+        let mut engine = Engine::new(&settings(written), &specs).unwrap();
+        for feed in 0..specs.len() as u32 {
+            engine.apply(FeedId(feed), &Event::Connected);
+        }
         Self {
             engine,
-            market: Market::new(symbols.len(), seed),
+            market: Market::new(ids.len(), seed),
+            feeds: specs,
+            ids,
             mute: None,
             alerts: Vec::new(),
             bars: Vec::new(),
@@ -74,10 +124,40 @@ impl Rig {
         }
     }
 
+    /// Sends a trade to its own feed, and any other event to all.
     fn send(&mut self, event: Event) {
         self.engine.tick(self.market.now);
-        self.engine.apply(FEED, &event);
+        if let Event::Trade(trade) = event
+            && let Some(&(feed, symbol)) = self.ids.get(trade.symbol.0 as usize)
+        {
+            self.engine
+                .apply(feed, &Event::Trade(Trade { symbol, ..trade }));
+        } else {
+            (0..self.feeds.len() as u32).for_each(|feed| self.engine.apply(FeedId(feed), &event));
+        }
         self.collect();
+    }
+
+    fn set(&mut self, portfolio: &str, positions: Value) {
+        let positions = serde_json::from_value(positions).unwrap();
+        self.engine.set_positions(portfolio, positions).unwrap();
+        self.collect();
+    }
+
+    fn reload(&mut self, written: Value) {
+        self.engine
+            .reconfigure(&settings(written), &self.feeds)
+            .unwrap();
+        self.collect();
+    }
+
+    /// Goes on with a new engine, from a checkpoint that has been written and read.
+    fn restart(&mut self, written: Value) {
+        let stored = rmp_serde::to_vec_named(&self.engine.checkpoint()).unwrap();
+        self.engine = Engine::new(&settings(written), &self.feeds).unwrap();
+        let checkpoint = rmp_serde::from_slice(&stored).unwrap();
+        self.engine.restore(Some(checkpoint), self.bars.clone());
+        self.send(Event::Connected);
     }
 
     /// A trade of one unit, now.
@@ -132,6 +212,26 @@ impl Rig {
 
     fn portfolio(&self) -> PortfolioView {
         self.engine.snapshot().portfolios.swap_remove(0)
+    }
+
+    fn named(&self, name: &str) -> PortfolioView {
+        let mut portfolios = self.engine.snapshot().portfolios.into_iter();
+        portfolios
+            .find(|portfolio| &*portfolio.name == name)
+            .unwrap()
+    }
+
+    fn profit(&self) -> f64 {
+        self.portfolio().profit.unwrap()
+    }
+
+    /// The portfolios or symbols for which the named alert is firing.
+    fn firing(&self, name: &str) -> Vec<String> {
+        let alerts = self.engine.snapshot().alerts.into_iter();
+        let named = alerts.filter(|alert| alert.name() == name);
+        named
+            .filter_map(|mut a| a.labels.remove("portfolio").or(a.labels.remove("symbol")))
+            .collect()
     }
 
     fn volatility(&self) -> f64 {

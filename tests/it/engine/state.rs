@@ -3,7 +3,6 @@
 use volmon::market::Bar;
 
 use super::*;
-use crate::support::market::START;
 
 fn watched() -> Value {
     json!({"portfolios": desk(), "rules": [{"name": "Always", "metric": "var", "above": 0.01}]})
@@ -140,7 +139,7 @@ fn check_warm_start(mut rig: Rig) {
     for _ in 0..1000 {
         let start = rig.market.now;
         rig.market.drift(60.0);
-        candles.extend((rig.market.prices.iter().zip(0..)).map(|(&close, symbol)| {
+        candles.extend(rig.market.prices.iter().zip(0..).map(|(&close, symbol)| {
             let (symbol, length) = (SymbolId(symbol), Span::MINUTE);
             (
                 FEED,

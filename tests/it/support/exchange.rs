@@ -22,7 +22,8 @@ pub struct Exchange {
     /// Leads to the latest connection, which closes when this is dropped.
     line: Arc<Mutex<Option<mpsc::Sender<Vec<String>>>>>,
     random: ChaCha8Rng,
-    prices: [f64; 2],
+    /// Those of the last trades.
+    pub prices: [f64; 2],
     /// When the next trades take place.
     pub millis: i64,
 }

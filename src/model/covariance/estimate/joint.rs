@@ -12,7 +12,7 @@ use super::scalar::Scalar;
 use super::targeted::{Block, Targeted, Weights};
 use super::{Estimate, Margins, Problem, split_nu};
 use crate::model::covariance::recursion::Named;
-use crate::model::volatility::{self};
+use crate::model::volatility;
 use crate::stats::likelihood::Likelihood;
 use crate::stats::optimise::{Curvature, Objective, Region, Stop, differences, minimise};
 

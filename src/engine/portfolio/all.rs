@@ -1,0 +1,361 @@
+//! All portfolios of an engine, and where each one's positions come from.
+
+use std::collections::BTreeMap;
+use std::ops::Index;
+use std::sync::Arc;
+
+use super::Portfolio;
+use super::forecasts::Close;
+use super::position::Positions;
+use super::resolve::{Resolver, Stated, Statement};
+use crate::SettingError;
+use crate::engine::index::PortfolioIndex;
+use crate::engine::plan::{Plan, require_own_name};
+use crate::engine::rows::{PortfolioBar, ScoredForecast};
+use crate::engine::settings::EVERY;
+use crate::engine::universe::Universe;
+use crate::engine::universe::nowcast::Nowcast;
+use crate::market::{Span, Timestamp};
+
+/// Positions dated later than event time by more than this were dated by the wall clock.
+const DATED_AHEAD: Span = Span::HOUR;
+
+/// A change of positions that cannot be made.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PositionsError {
+    /// The settings have no such portfolio.
+    #[error("there is no portfolio named {0:?}")]
+    UnknownPortfolio(String),
+    /// A position names no instrument, is no number, or cannot be converted.
+    #[error(transparent)]
+    Position(#[from] SettingError),
+}
+
+/// In the order of the settings.
+#[derive(Debug)]
+pub struct Portfolios {
+    pub list: Vec<Portfolio>,
+}
+
+impl Portfolios {
+    pub fn new(market: &Nowcast, warnings: &mut Vec<String>) -> Result<Self, SettingError> {
+        let (plan, universe) = (market.plan, market.universe);
+        let (listed, mut list) = (&plan.settings.portfolios, Vec::new());
+        for (place, settings) in listed.iter().enumerate() {
+            let key = format!("portfolios[{place}]");
+            let earlier = listed[..place].iter().map(|other| other.name.as_str());
+            require_own_name(&key, &settings.name, earlier)?;
+            let prefix = format!("{key}.");
+            let mut resolver = Resolver::new(&prefix, settings, universe, plan)?;
+            let currency = resolver.currency();
+            let positions = resolver.positions(None, &currency)?;
+            warnings.append(&mut resolver.warnings);
+            list.push(Portfolio::new(&settings.name, &currency, positions, market));
+        }
+        if listed.is_empty() && plan.reads_files {
+            let mut equal = Portfolio::new("equal", "", Positions::default(), market);
+            equal.rebalanced = true;
+            list.push(equal);
+        }
+        for (place, scenario) in plan.settings.risk.scenarios.iter().enumerate() {
+            for symbol in scenario.prices.keys().filter(|symbol| *symbol != EVERY) {
+                universe.find(&format!("risk.scenarios[{place}].prices.{symbol}"), symbol)?;
+            }
+        }
+        let mut portfolios = Self { list };
+        portfolios.mark(universe);
+        Ok(portfolios)
+    }
+
+    pub fn indices(&self) -> impl Iterator<Item = PortfolioIndex> + use<> {
+        (0..self.list.len()).map(PortfolioIndex::new)
+    }
+
+    /// All but `equal`.
+    fn with_accounts(&mut self) -> impl Iterator<Item = &mut Portfolio> {
+        self.list.iter_mut().filter(|one| !one.rebalanced)
+    }
+
+    /// Gives a portfolio other positions, in today's units.
+    pub fn set(
+        &mut self,
+        name: &str,
+        units: BTreeMap<String, f64>,
+        market: &Nowcast,
+        warnings: &mut Vec<String>,
+    ) -> Result<(), PositionsError> {
+        let is_it = |portfolio: &Portfolio| *portfolio.name == *name && !portfolio.rebalanced;
+        let Some(place) = self.list.iter().position(is_it) else {
+            return Err(PositionsError::UnknownPortfolio(name.to_owned()));
+        };
+        let portfolio = &mut self.list[place];
+        let now = market
+            .clock
+            .now()
+            .or(market.clock.wall)
+            .unwrap_or(Timestamp::MAX);
+        // The store keeps milliseconds.
+        let as_of = now.floor(Span::from_millis(1));
+        let stated = units
+            .into_iter()
+            .map(|(name, units)| (name, Stated { units, as_of }));
+        let statement: Statement = stated.collect();
+        let (positions, guesses) = portfolio.resolve(Some(&statement), market)?;
+        let (_, told) = portfolio
+            .resolve(portfolio.statement.as_ref(), market)
+            .unwrap_or_default();
+        warnings.extend(guesses.into_iter().filter(|guess| !told.contains(guess)));
+        portfolio.statement = Some(statement);
+        self.trade_to(place, positions, market);
+        Ok(())
+    }
+
+    /// Gives the portfolio at `place` these positions. If it has to learn anew, and another has
+    /// already learnt for the like of them, it takes that over.
+    fn trade_to(&mut self, place: usize, positions: Positions, market: &Nowcast) {
+        let epoch = self.list[place].learning.epoch;
+        self.list[place].trade_to(positions, market);
+        if self.list[place].learning.epoch == epoch {
+            return;
+        }
+        let (learner, committed) = (&self.list[place], market.committed());
+        let can_teach = |&other: &usize| self.list[other].can_teach(learner, &committed);
+        let holds_other = |&other: &usize| {
+            !self.list[other]
+                .positions
+                .hold_the_same_as(&learner.positions)
+        };
+        let teacher = (0..self.list.len())
+            .filter(can_teach)
+            .min_by_key(holds_other);
+        if let Some(teacher) = teacher
+            && let Ok([learner, teacher]) = self.list.get_disjoint_mut([place, teacher])
+        {
+            learner.learn_from(teacher);
+        }
+    }
+
+    /// Gives each portfolio the positions of its statement, or else those in the settings.
+    pub fn resume(
+        &mut self,
+        mut statements: BTreeMap<String, Statement>,
+        market: &Nowcast,
+        warnings: &mut Vec<String>,
+    ) {
+        for place in 0..self.list.len() {
+            let portfolio = &mut self.list[place];
+            if portfolio.rebalanced {
+                continue;
+            }
+            portfolio.statement = statements.remove(&*portfolio.name);
+            let resolved = portfolio
+                .resolve(portfolio.statement.as_ref(), market)
+                .or_else(|error| {
+                    let name = &portfolio.name;
+                    warnings.push(format!(
+                        "portfolio {name} is back to the positions in the settings: {error}"
+                    ));
+                    portfolio.statement = None;
+                    portfolio.resolve(None, market)
+                });
+            if let Ok((positions, _)) = resolved {
+                self.trade_to(place, positions, market);
+            }
+        }
+    }
+
+    /// The positions that were set while running, by portfolio.
+    pub fn statements(&self) -> BTreeMap<String, Statement> {
+        let entry = |one: &Portfolio| Some((one.name.to_string(), one.statement.clone()?));
+        self.list.iter().filter_map(entry).collect()
+    }
+
+    /// Checks that these portfolios can go on with the positions that were set for the `old` ones,
+    /// wherever the settings give the same positions as the `old_plan` did.
+    pub fn can_continue(
+        &self,
+        old: &Self,
+        old_plan: &Plan,
+        market: &Nowcast,
+    ) -> Result<(), SettingError> {
+        let statements = old.statements();
+        for (place, (portfolio, settings)) in self
+            .list
+            .iter()
+            .zip(&market.plan.settings.portfolios)
+            .enumerate()
+        {
+            let superseded = old_plan
+                .portfolio(&settings.name)
+                .is_none_or(|old| old.positions != settings.positions);
+            if !superseded
+                && let Some(statement) = statements.get(&settings.name)
+                && let Err(error) = portfolio.resolve(Some(statement), market)
+            {
+                let problem = format!(
+                    "the positions that were set for {} while running do not fit these settings \
+                     ({error}). Change those positions first, or give it new ones here",
+                    settings.name
+                );
+                return Err(SettingError::new(
+                    format!("portfolios[{place}].positions"),
+                    problem,
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Brings the accounts up to date, after an instrument without a live price has had a price.
+    #[cold]
+    pub fn mark(&mut self, universe: &Universe) {
+        for portfolio in self.with_accounts() {
+            portfolio.account.follow(&portfolio.positions, universe);
+        }
+    }
+
+    /// Positions that were set before any event had to be dated by the wall clock. If the events
+    /// turn out to be a recording of the past, the positions are those of its start.
+    #[cold]
+    pub fn redate(&mut self, market: &Nowcast) {
+        let Some(now) = market.clock.now() else {
+            return;
+        };
+        for portfolio in &mut self.list {
+            let Some(statement) = &mut portfolio.statement else {
+                continue;
+            };
+            let mut redated = false;
+            for stated in statement.values_mut() {
+                if stated.as_of > now + DATED_AHEAD {
+                    stated.as_of = now.floor(Span::from_millis(1));
+                    redated = true;
+                }
+            }
+            if redated {
+                portfolio.resolve_again(market);
+            }
+        }
+    }
+
+    /// Looks for currencies and exchange rates again, after a file has shown a new symbol.
+    pub fn find_missing_rates(&mut self, market: &Nowcast) {
+        for portfolio in self.with_accounts() {
+            portfolio.resolve_again(market);
+        }
+    }
+
+    /// A warning for each position that no price converts.
+    pub fn unconverted(&self) -> impl Iterator<Item = String> {
+        self.list.iter().flat_map(|portfolio| {
+            let lacking = portfolio
+                .positions
+                .list
+                .iter()
+                .filter(|position| position.rates.is_none());
+            lacking.map(|position| {
+                format!(
+                    "portfolio {} has no figures: no symbol converts {} into {}. Add such a pair, \
+                     or state its currency in `quotes`",
+                    portfolio.name, position.name, portfolio.currency
+                )
+            })
+        })
+    }
+
+    /// Call it before the instruments close a bar.
+    pub fn latch_breaches(&mut self, market: &Nowcast) {
+        for portfolio in &mut self.list {
+            portfolio.latch_breaches(market);
+        }
+    }
+
+    pub fn close_bar(
+        &mut self,
+        close: Close,
+        backfilling: bool,
+        rows: &mut Vec<PortfolioBar>,
+        outcomes: &mut Vec<ScoredForecast>,
+    ) {
+        for portfolio in &mut self.list {
+            rows.extend(portfolio.close_bar(close, backfilling, outcomes));
+        }
+    }
+
+    pub fn begin_bar(&mut self, end: Timestamp, committed: &Nowcast) {
+        for portfolio in &mut self.list {
+            portfolio.begin_bar(end, committed);
+        }
+    }
+
+    /// Goes on with the present bar after a restart or a reload. Its forecasts stand, and only a
+    /// portfolio that has none yet writes them down.
+    pub fn resume_bar(&mut self, market: &Nowcast) {
+        let Some(end) = market.clock.grid else { return };
+        for portfolio in &mut self.list {
+            if portfolio.forecasts.issued != market.clock.closed_until() {
+                portfolio.begin_bar(end, &market.committed());
+            }
+        }
+    }
+
+    pub fn abandon_forecasts(&mut self) {
+        for portfolio in &mut self.list {
+            portfolio.forecasts.ledger.abandon();
+        }
+    }
+
+    /// Makes the next job estimate the tails that did not outlast a restart, or whose job was lost
+    /// in it. Returns whether any tails are wanted.
+    pub fn ask_for_missing_tails(&mut self) -> bool {
+        for portfolio in &mut self.list {
+            let missing =
+                !portfolio.forecasts.tails.is_estimated() || portfolio.learning.wants_rehearsal;
+            portfolio.learning.wants_tails |= missing;
+        }
+        self.want_tails()
+    }
+
+    /// Whether any has changed its positions since its tails were estimated.
+    pub fn want_tails(&self) -> bool {
+        self.list
+            .iter()
+            .any(|portfolio| portfolio.learning.wants_tails)
+    }
+}
+
+impl Portfolio {
+    /// The positions of a statement, or else those in the settings, and the guesses behind them.
+    pub fn resolve(
+        &self,
+        statement: Option<&Statement>,
+        market: &Nowcast,
+    ) -> Result<(Positions, Vec<String>), SettingError> {
+        let Some(settings) = market.plan.portfolio(&self.name) else {
+            return Ok(Default::default());
+        };
+        let mut resolver = Resolver::new("", settings, market.universe, market.plan)?;
+        Ok((
+            resolver.positions(statement, &self.currency)?,
+            resolver.warnings,
+        ))
+    }
+
+    /// Reads the same names and units again. That is no trade, so nothing is learnt anew.
+    fn resolve_again(&mut self, market: &Nowcast) {
+        if let Ok((positions, _)) = self.resolve(self.statement.as_ref(), market) {
+            self.positions = Arc::new(positions);
+            self.learning.anchor = Arc::clone(&self.positions);
+            self.account.follow(&self.positions, market.universe);
+        }
+    }
+}
+
+impl Index<PortfolioIndex> for Portfolios {
+    type Output = Portfolio;
+
+    fn index(&self, index: PortfolioIndex) -> &Portfolio {
+        &self.list[index.place()]
+    }
+}

@@ -1,0 +1,127 @@
+//! Whether what a portfolio has learnt still applies to what it holds.
+//!
+//! The tails and the calibration belong to a set of positions. A hedge, whose basis comes and goes,
+//! learns to halve its one-hour VaR. That must not outlive the hedge. So when the positions become
+//! very different, both start anew. They are taken from another portfolio that has learnt for such
+//! positions, or else a job rehearses the new positions over the window.
+
+use std::sync::Arc;
+
+use super::Portfolio;
+use super::position::Positions;
+use crate::engine::universe::nowcast::Nowcast;
+use crate::risk::{Calibration, Tails};
+
+/// Two sets of positions are alike if their profits have at least this correlation.
+const ALIKE: f64 = 0.95;
+
+#[derive(Debug, Default)]
+pub struct Learning {
+    /// The positions with which it last started anew.
+    pub anchor: Arc<Positions>,
+    /// Counts the new starts, which make the result of a job under way useless.
+    pub epoch: u64,
+    /// Whether the tails are yet to be estimated for the present positions.
+    pub wants_tails: bool,
+    /// Whether the calibration is yet to be rehearsed for them.
+    pub wants_rehearsal: bool,
+}
+
+impl Learning {
+    /// Whether `positions` are like the anchor. If that cannot be told, they are not.
+    pub fn applies_to(&self, positions: &Positions, committed: &Nowcast) -> bool {
+        let correlation = || {
+            let both = Positions::new([&self.anchor.list[..], &positions.list[..]].concat());
+            let values = both.exposure(|index| committed.price(index))?.values;
+            let (mut old, mut new) = (values.clone(), values);
+            old[self.anchor.list.len()..].fill(0.0);
+            new[..self.anchor.list.len()].fill(0.0);
+            let covariance = committed.covariance(&both.members, 0)?;
+            Some(covariance.correlation_between(&both.amounts(&old), &both.amounts(&new)))
+        };
+        correlation().is_some_and(|correlation| correlation >= ALIKE)
+    }
+}
+
+impl Portfolio {
+    /// Forgets the tails and the calibration, which were learnt for other positions.
+    pub fn learn_anew(&mut self, committed: &Nowcast) {
+        self.learning = Learning {
+            anchor: Arc::clone(&self.positions),
+            epoch: self.learning.epoch + 1,
+            wants_tails: true,
+            wants_rehearsal: true,
+        };
+        let forecasts = &mut self.forecasts;
+        forecasts.tails = Tails::cold(&committed.plan.tails);
+        for forecast in forecasts.ledger.pending() {
+            forecast.teaches = false;
+        }
+        for (horizon, track) in forecasts.ledger.tracks.iter_mut().enumerate() {
+            for (confidence, calibration) in track.calibrations.iter_mut().enumerate() {
+                *calibration = first_calibration(&self.positions, committed, horizon, confidence);
+            }
+        }
+        forecasts.refresh();
+    }
+
+    /// Whether what it has learnt applies to the positions of the `learner`.
+    pub fn can_teach(&self, learner: &Self, committed: &Nowcast) -> bool {
+        let (own, other) = (
+            &self.forecasts.ledger.tracks,
+            &learner.forecasts.ledger.tracks,
+        );
+        let same_day = own.iter().zip(other).all(|(a, b)| a.term == b.term);
+        same_day
+            && self.positions.have_risk()
+            && self.forecasts.tails.is_estimated()
+            && !self.learning.wants_rehearsal
+            && self.learning.applies_to(&learner.positions, committed)
+    }
+
+    /// Takes over the tails and the calibration of a portfolio that can teach it.
+    pub fn learn_from(&mut self, teacher: &Self) {
+        self.learning.anchor = Arc::clone(&teacher.learning.anchor);
+        self.learning.wants_rehearsal = false;
+        self.learning.wants_tails =
+            teacher.learning.wants_tails || !teacher.positions.hold_the_same_as(&self.positions);
+        self.forecasts.tails = teacher.forecasts.tails.clone();
+        let tracks = self.forecasts.ledger.tracks.iter_mut();
+        for (track, learnt) in tracks.zip(&teacher.forecasts.ledger.tracks) {
+            track.calibrations.clone_from(&learnt.calibrations);
+        }
+        self.forecasts.refresh();
+    }
+}
+
+/// Where a calibration starts: from what the instruments have learnt of their own long positions,
+/// each by its share of the risk. They know nothing of shorts, whose share starts at a factor of 1.
+fn first_calibration(
+    positions: &Positions,
+    committed: &Nowcast,
+    horizon: usize,
+    confidence: usize,
+) -> Calibration {
+    let Some(exposure) = positions.exposure(|index| committed.price(index)) else {
+        return Calibration::default();
+    };
+    let members = || {
+        positions
+            .members
+            .iter()
+            .map(|&member| &committed.universe[member])
+    };
+    let deviations = members().map(|member| member.bar_volatility.variance().unwrap_or(0.0).sqrt());
+    let risks: Vec<f64> = deviations
+        .zip(exposure.amounts)
+        .map(|(d, amount)| d * amount)
+        .collect();
+    let total: f64 = risks.iter().map(|risk| risk.abs()).sum();
+    let longs = members().zip(&risks).filter(|(_, risk)| **risk > 0.0);
+    Calibration::blend(longs.map(|(member, risk)| {
+        (
+            risk / total,
+            member.ledger.tracks[horizon].calibrations[confidence],
+        )
+    }))
+}

@@ -1,0 +1,77 @@
+//! The built-in alert `PossibleSplit`. A price that has halved overnight may be a crash or a
+//! split. It counts as a loss, and this alert asks the user which it was.
+
+use std::collections::BTreeMap;
+
+use crate::engine::alert::{Alert, Labels};
+use crate::engine::universe::instrument::Instrument;
+use crate::engine::universe::instrument::jumps::Jump;
+use crate::engine::universe::nowcast::Nowcast;
+use crate::market::Timestamp;
+
+const NAME: &str = "PossibleSplit";
+
+#[derive(Debug, Default)]
+pub struct PossibleSplits(BTreeMap<Labels, Alert>);
+
+impl PossibleSplits {
+    pub fn firing(&self) -> impl Iterator<Item = &Alert> {
+        self.0.values()
+    }
+
+    /// Takes its own out of the alerts that were firing.
+    pub fn resume(&mut self, alerts: &mut BTreeMap<Labels, Alert>) {
+        self.0
+            .extend(alerts.extract_if(.., |_, alert| alert.name() == NAME));
+    }
+
+    pub fn judge(&mut self, market: &Nowcast, now: Timestamp, changes: &mut Vec<Alert>) {
+        let Some(closed_until) = market.clock.closed_until() else {
+            return;
+        };
+        let mut earlier = std::mem::take(&mut self.0);
+        for instrument in &market.universe.instruments {
+            let calendar = &market.clock[instrument.feed].calendar;
+            let Some(jump) = instrument.possible_split(closed_until, calendar) else {
+                continue;
+            };
+            let labels = labels(instrument);
+            let alert = earlier.remove(&labels).unwrap_or_else(|| {
+                let alert = Alert::firing(labels.clone(), question(instrument, &jump), now);
+                changes.push(alert.clone());
+                alert
+            });
+            self.0.insert(labels, alert);
+        }
+        for mut alert in earlier.into_values() {
+            let symbol = alert.labels.get("symbol").map_or("", String::as_str);
+            alert.summary = format!("Over: {symbol} is no longer suspected of a split");
+            changes.push(alert.resolved(now));
+        }
+    }
+}
+
+fn labels(instrument: &Instrument) -> Labels {
+    let labels = [
+        ("alertname", NAME),
+        ("severity", "warning"),
+        ("feed", &instrument.feed_name),
+        ("symbol", &instrument.symbol),
+    ];
+    labels
+        .map(|(name, value)| (name.into(), value.into()))
+        .into()
+}
+
+fn question(instrument: &Instrument, jump: &Jump) -> String {
+    let change = jump.log_return.exp_m1() * 100.0;
+    let moved = if change < 0.0 { "fell" } else { "rose" };
+    let entry = jump.entry(&instrument.label).unwrap_or_default();
+    format!(
+        "{} {moved} {:.1}% across a pause in trading, which may be a split. It counts as a real move \
+         until you say otherwise. If it is a split, add [[splits]] with {entry}, and reload. If it \
+         is not, add the same with ratio = 1",
+        instrument.label,
+        change.abs()
+    )
+}

@@ -1,0 +1,164 @@
+//! The way in for events: which instrument each is for, and which are rejected.
+
+use super::Universe;
+use super::instrument::history::Candle;
+use crate::engine::clock::Clock;
+use crate::engine::index::InstrumentIndex;
+use crate::market::{Event, FeedId, Rejection, Span, SymbolId, Timestamp, Trade};
+
+impl Universe {
+    /// The instrument of an event. An unknown symbol is counted as rejected.
+    #[inline]
+    pub fn identify(
+        &self,
+        feed: FeedId,
+        symbol: SymbolId,
+        clock: &mut Clock,
+    ) -> Option<InstrumentIndex> {
+        let index = self.on_feed(feed).get(symbol.0 as usize).copied();
+        if index.is_none() {
+            clock[feed].reject(Rejection::UnknownSymbol, 1);
+        }
+        index
+    }
+
+    /// Counts a decoded trade. Returns whether its symbol, price and time are usable.
+    #[inline]
+    pub fn count_trade(
+        &mut self,
+        feed: FeedId,
+        trade: &Trade,
+        clock: &mut Clock,
+        warnings: &mut Vec<String>,
+    ) -> bool {
+        let Some(index) = self.identify(feed, trade.symbol, clock) else {
+            return false;
+        };
+        let intake = &mut self[index].intake;
+        intake.trades += 1;
+        intake.refused = false;
+        let wall = clock.wall;
+        clock[feed].accepts(trade.time, trade.price, wall, warnings)
+    }
+
+    /// Takes a counted trade into its bar. The oldest open bar ends at `first_end`. Returns
+    /// whether the instrument had no live price before.
+    #[inline]
+    pub fn trade(
+        &mut self,
+        feed: FeedId,
+        trade: &Trade,
+        first_end: Timestamp,
+        clock: &mut Clock,
+    ) -> bool {
+        let index = self.on_feed(feed)[trade.symbol.0 as usize];
+        let (instrument, feed) = (&mut self[index], &mut clock[feed]);
+        if !feed.calendar.is_open(trade.time) {
+            feed.reject(Rejection::MarketClosed, 1);
+            return false;
+        }
+        let first = instrument.monitored_since.is_none();
+        instrument.trade(trade, first_end, feed);
+        first
+    }
+
+    /// Takes a finished bar. Returns whether the instrument had no live price before.
+    pub fn candle(
+        &mut self,
+        index: InstrumentIndex,
+        candle: &Candle,
+        first_end: Timestamp,
+        clock: &mut Clock,
+    ) -> bool {
+        let (instrument, live, bar) = (&mut self[index], !clock.backfilling, clock.bar);
+        let feed = &mut clock[instrument.feed];
+        let session = feed.calendar.session_from(candle.start);
+        let first = live && instrument.monitored_since.is_none();
+        if candle.start < first_end - bar {
+            feed.reject(Rejection::Late, 1);
+        } else if session.open >= candle.start + candle.length.max(Span::from_nanos(1)) {
+            feed.reject(Rejection::MarketClosed, 1);
+        } else {
+            if first {
+                instrument.begin_monitoring(candle.start, candle.last_instant(), &feed.calendar);
+            }
+            instrument.candle(candle, first_end, feed);
+        }
+        first
+    }
+
+    /// Takes an event about one symbol that moves no clock. Returns whether it may have brought a
+    /// price for an instrument that had no live one.
+    pub fn note(
+        &mut self,
+        feed: FeedId,
+        event: &Event,
+        clock: &mut Clock,
+        warnings: &mut Vec<String>,
+    ) -> bool {
+        match *event {
+            Event::Replayed(trade) => {
+                return self.count_trade(feed, &trade, clock, warnings)
+                    && self.replayed(feed, &trade, clock);
+            }
+            Event::Mark {
+                symbol,
+                time,
+                price,
+            } => {
+                let wall = clock.wall;
+                if let Some(index) = self.identify(feed, symbol, clock)
+                    && clock[feed].accepts(time, price, wall, warnings)
+                {
+                    let first = self[index].monitored_since.is_none();
+                    if first {
+                        self[index].begin_monitoring(time, time, &clock[feed].calendar);
+                    }
+                    self[index].note_price(time, price);
+                    return first;
+                }
+            }
+            Event::Rejected { symbol, reason } => {
+                clock[feed].reject(reason, 1);
+                if let Some(index) = symbol.and_then(|symbol| self.identify(feed, symbol, clock)) {
+                    self[index].intake.trades += 1;
+                }
+            }
+            Event::Lost { symbol, count } => {
+                if let Some(index) = self.identify(feed, symbol, clock) {
+                    let lost = &mut self[index].intake.lost;
+                    *lost = lost.saturating_add(count);
+                }
+            }
+            Event::Refused(symbol) => {
+                if let Some(index) = self.identify(feed, symbol, clock) {
+                    self[index].intake.refused = true;
+                }
+            }
+            Event::Stale { symbol, stale } => {
+                if let Some(index) = self.identify(feed, symbol, clock) {
+                    self[index].intake.said_stale = Some(stale);
+                }
+            }
+            _ => {}
+        }
+        false
+    }
+
+    /// An old trade counts in its bar if that is still open. Otherwise it only gives a price.
+    fn replayed(&mut self, feed: FeedId, trade: &Trade, clock: &mut Clock) -> bool {
+        if let Some(first_end) = clock.grid
+            && trade.time >= first_end - clock.bar
+            && !clock[feed].is_leap(trade.time, clock.wall)
+        {
+            return self.trade(feed, trade, first_end, clock);
+        }
+        if !clock[feed].calendar.is_open(trade.time) {
+            clock[feed].reject(Rejection::MarketClosed, 1);
+            return false;
+        }
+        let index = self.on_feed(feed)[trade.symbol.0 as usize];
+        self[index].note_price(trade.time, trade.price);
+        self[index].monitored_since.is_none()
+    }
+}

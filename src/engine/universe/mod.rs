@@ -1,0 +1,276 @@
+//! The instruments of all feeds, and their covariance.
+
+pub mod backfill;
+pub mod instrument;
+mod intake;
+pub mod names;
+pub mod nowcast;
+
+use std::ops::{Index, IndexMut};
+use std::sync::Arc;
+
+use self::instrument::Instrument;
+use self::instrument::commit::Committed;
+use super::clock::Clock;
+use super::index::{InstrumentIndex, InstrumentPair};
+use super::plan::{Plan, require};
+use super::rows::SymbolBar;
+use super::settings::{FeedSpec, Source};
+use crate::SettingError;
+use crate::market::{FeedId, Rejection, SymbolId, Timestamp};
+use crate::model::covariance::live::Tracker;
+
+/// The covariance of this many instruments takes 200 MB a matrix.
+const MOST_INSTRUMENTS: usize = 5000;
+/// Up to this many instruments, every pair's correlation is published.
+const ALL_PAIRS_UP_TO: usize = 20;
+/// More instruments than this are fitted only at the end of a backfill.
+const LARGE: usize = 50;
+
+#[derive(Debug)]
+pub struct Universe {
+    plan: Arc<Plan>,
+    pub instruments: Vec<Instrument>,
+    /// Each feed's instruments, by symbol id.
+    by_feed: Vec<Vec<InstrumentIndex>>,
+    pub covariance: Tracker,
+    /// The pairs whose correlation is published when there are too many for all.
+    named_pairs: Vec<InstrumentPair>,
+}
+
+impl Universe {
+    pub fn new(plan: &Arc<Plan>, feeds: &[FeedSpec], clock: &Clock) -> Result<Self, SettingError> {
+        let mut universe = Self {
+            plan: Arc::clone(plan),
+            instruments: Vec::new(),
+            by_feed: vec![Vec::new(); feeds.len()],
+            covariance: Tracker::cold(0),
+            named_pairs: Vec::new(),
+        };
+        for (feed, spec) in clock.feed_ids().zip(feeds) {
+            let key = format!("feeds[{}].symbols", feed.0);
+            let room = universe.len() + spec.symbols.len() <= MOST_INSTRUMENTS;
+            let problem = format!("one engine takes {MOST_INSTRUMENTS} instruments at most");
+            require(room, &key, &problem)?;
+            for (place, symbol) in spec.symbols.iter().enumerate() {
+                let repeated = spec.symbols[..place].contains(symbol);
+                require(!repeated, &key, &format!("{symbol:?} is listed twice"))?;
+                universe.push(feed, symbol, clock);
+            }
+        }
+        if plan.reads_files {
+            universe.expect_named_symbols(clock);
+        }
+        universe.label_instruments();
+        if universe.len() > 1 {
+            plan.covariance
+                .check_size(universe.len(), plan.window())
+                .map_err(|error| SettingError::new("models.covariance", error))?;
+        }
+        universe.covariance = Tracker::cold(universe.len());
+        universe.place_splits()?;
+        universe.place_pairs()?;
+        Ok(universe)
+    }
+
+    pub fn len(&self) -> usize {
+        self.instruments.len()
+    }
+
+    pub fn indices(&self) -> impl Iterator<Item = InstrumentIndex> + Clone + use<> {
+        (0..self.len()).map(InstrumentIndex::new)
+    }
+
+    /// A feed's instruments, by symbol id.
+    #[inline]
+    pub fn on_feed(&self, feed: FeedId) -> &[InstrumentIndex] {
+        self.by_feed.get(feed.0 as usize).map_or(&[], |all| all)
+    }
+
+    pub fn symbol_id(&self, feed: FeedId, symbol: &str) -> Option<SymbolId> {
+        let mut known = self.on_feed(feed).iter();
+        let place = known.position(|&index| &*self[index].symbol == symbol)?;
+        Some(SymbolId(place as u32))
+    }
+
+    /// Adds a symbol that a file has just shown.
+    pub fn add(&mut self, feed: FeedId, symbol: &str, clock: &Clock) -> SymbolId {
+        let kept: Vec<_> = (0..self.len()).map(Some).chain([None]).collect();
+        self.push(feed, symbol, clock);
+        self.label_instruments();
+        self.covariance = self.covariance.select(&kept);
+        SymbolId(self.on_feed(feed).len() as u32 - 1)
+    }
+
+    fn push(&mut self, feed: FeedId, symbol: &str, clock: &Clock) {
+        let index = InstrumentIndex::new(self.len());
+        self.by_feed[feed.0 as usize].push(index);
+        let instrument = Instrument::new(feed, &clock[feed], symbol, &self.plan);
+        self.instruments.push(instrument);
+    }
+
+    /// Takes over the counts and the state of the intake of the instruments that stay.
+    pub fn continue_from(&mut self, old: &Self) {
+        let by_name = old.by_name();
+        for one in &mut self.instruments {
+            if let Some(&index) = by_name.get(&(&*one.feed_name, &*one.symbol)) {
+                one.intake = old[index].intake.clone();
+            }
+        }
+    }
+
+    /// Every pair of a small universe; otherwise those that the settings name.
+    pub fn default_pairs(&self) -> Vec<InstrumentPair> {
+        if self.len() > ALL_PAIRS_UP_TO {
+            return self.named_pairs.clone();
+        }
+        let with_later = |symbol| {
+            let later = self.indices().filter(move |&other| other > symbol);
+            later.map(move |other| InstrumentPair { symbol, other })
+        };
+        self.indices().flat_map(with_later).collect()
+    }
+
+    /// Whether an instrument's volatility and correlations are known.
+    pub fn has_risk(&self, index: InstrumentIndex) -> bool {
+        self[index].bar_volatility.is_ready()
+            && (self.len() == 1 || self.covariance.knows(index.place()))
+    }
+
+    /// Whether matrix work is put off to the end of the backfill under way. For many instruments it
+    /// would take minutes, and the one pass over the window at the end replaces it anyway.
+    pub fn defers_covariance(&self, clock: &Clock) -> bool {
+        clock.backfilling && self.len() > LARGE
+    }
+
+    /// Whether an instrument has the bars for its tails, and lacks them.
+    pub fn lacks_tails(&self) -> bool {
+        self.ripe().any(|one| !one.tails.is_estimated())
+    }
+
+    /// The instruments whose windows are long enough for a fit.
+    pub fn ripe(&self) -> impl Iterator<Item = &Instrument> {
+        self.instruments
+            .iter()
+            .filter(|one| one.history.bars().len() > self.plan.first_fit())
+    }
+
+    /// The end of the latest bar that any instrument has committed.
+    pub fn newest_close(&self) -> Option<Timestamp> {
+        let last_bars = self.instruments.iter().filter_map(|i| i.history.last());
+        last_bars.map(|bar| bar.end).max()
+    }
+
+    /// The end of the oldest open bar that has a price.
+    pub fn oldest_open(&self) -> Option<Timestamp> {
+        let bars = self.instruments.iter().filter_map(|i| i.open.oldest());
+        bars.map(|bar| bar.end).min()
+    }
+
+    /// Commits every instrument's bar, and then the covariance. The result is by instrument.
+    pub fn close_bar(
+        &mut self,
+        end: Timestamp,
+        clock: &Clock,
+        rows: &mut Vec<SymbolBar>,
+        warnings: &mut Vec<String>,
+    ) -> Vec<Committed> {
+        let close = |instrument: &mut Instrument| {
+            instrument.close_bar(end, &clock[instrument.feed], &self.plan, rows, warnings)
+        };
+        let closed: Vec<Committed> = self.instruments.iter_mut().map(close).collect();
+        let deferred = self.defers_covariance(clock) && !self.covariance.fitted();
+        if !deferred && closed.iter().any(|bar| bar.shock.is_some()) {
+            let (returns, variances): (Vec<f64>, Vec<f64>) = closed
+                .iter()
+                .map(|bar| {
+                    bar.shock
+                        .map_or((f64::NAN, f64::NAN), |s| (s.log_return, s.variance))
+                })
+                .unzip();
+            self.covariance.update(&returns, &variances);
+        }
+        if clock.backfilling {
+            // A breach in the past wakes nobody.
+            self.instruments
+                .iter_mut()
+                .for_each(|one| one.ledger.breaches.clear());
+        }
+        self.watch_for_first_trades(clock);
+        closed
+    }
+
+    /// Writes down every instrument's forecasts for the bar that ends at `end`. Returns whether a
+    /// time-of-day pattern has changed, which calls for a refit.
+    pub fn begin_bar(&mut self, end: Timestamp, clock: &Clock) -> bool {
+        let mut changed = false;
+        for instrument in &mut self.instruments {
+            changed |= instrument.begin_bar(end, &clock[instrument.feed].calendar, &self.plan);
+        }
+        changed
+    }
+
+    pub fn abandon_forecasts(&mut self) {
+        for instrument in &mut self.instruments {
+            instrument.ledger.abandon();
+        }
+    }
+
+    /// Notes from when instruments without a price have been waited for.
+    pub fn watch_for_first_trades(&mut self, clock: &Clock) {
+        for instrument in &mut self.instruments {
+            let since = &mut instrument.intake.watched_since;
+            since.wall = since.wall.or(clock.wall);
+            if clock.grid.is_some() {
+                since.event = since.event.or(clock[instrument.feed].status.clock.latest());
+            }
+        }
+    }
+
+    /// Warns, once, of each symbol that a connected venue has never sent a trade of.
+    pub fn report_mute_symbols(&mut self, clock: &Clock, warnings: &mut Vec<String>) {
+        for instrument in self.instruments.iter_mut().filter(|i| i.last.is_none()) {
+            let (feed, intake) = (&clock[instrument.feed], &instrument.intake);
+            let expected = feed.source == Source::Live && feed.status.connected;
+            if expected
+                && !(intake.reported_mute || intake.refused)
+                && instrument.is_stale(feed.now(clock.wall), clock.wall, &feed.calendar)
+            {
+                instrument.intake.reported_mute = true;
+                warnings.push(format!(
+                    "feed {}: {} has never traded; check its spelling at the venue",
+                    feed.name, instrument.symbol
+                ));
+            }
+        }
+    }
+
+    /// Ends the input. Gives the end of the newest bar that is still open.
+    pub fn finish(&mut self, clock: &mut Clock, warnings: &mut Vec<String>) -> Option<Timestamp> {
+        for instrument in &mut self.instruments {
+            clock[instrument.feed].reject(Rejection::Outlier, instrument.prints.give_up());
+            if instrument.last.is_none() {
+                let symbol = &instrument.label;
+                warnings.push(format!("{symbol} has no usable price in the input"));
+            }
+        }
+        let newest = self.instruments.iter().filter_map(|i| i.open.newest());
+        newest.map(|bar| bar.end).max()
+    }
+}
+
+impl Index<InstrumentIndex> for Universe {
+    type Output = Instrument;
+
+    #[inline]
+    fn index(&self, index: InstrumentIndex) -> &Instrument {
+        &self.instruments[index]
+    }
+}
+
+impl IndexMut<InstrumentIndex> for Universe {
+    #[inline]
+    fn index_mut(&mut self, index: InstrumentIndex) -> &mut Instrument {
+        &mut self.instruments[index]
+    }
+}

@@ -1,0 +1,263 @@
+//! The instruments' figures at one moment, with the trades of the open bar. They are worked out
+//! when a rule or a snapshot first asks, so that a trade only has to store its price.
+
+use std::cell::OnceCell;
+
+use super::Universe;
+use super::instrument::Instrument;
+use super::instrument::forecast::Progress;
+use crate::engine::clock::Clock;
+use crate::engine::index::{InstrumentIndex, InstrumentPair};
+use crate::engine::plan::Plan;
+use crate::market::Timestamp;
+use crate::model::covariance::Symmetric;
+use crate::model::covariance::live::{BarSoFar, Outlook};
+use crate::risk::{Breach, Covariance, RiskLevel};
+use crate::sample::Calendar;
+
+pub struct Nowcast<'a> {
+    pub plan: &'a Plan,
+    pub clock: &'a Clock,
+    pub universe: &'a Universe,
+    /// Whether trades since the last closed bar count.
+    live: bool,
+    /// No feed's time is taken to be later than this.
+    as_of: Timestamp,
+    bar: OnceCell<PresentBar>,
+}
+
+/// Every instrument's part in the present bar.
+struct PresentBar {
+    progress: Vec<Progress>,
+    /// As the covariance model takes them; NaN where unknown.
+    returns: Vec<f64>,
+    variances: Vec<f64>,
+    fraction: f64,
+    nowcasts: Vec<Option<f64>>,
+}
+
+impl<'a> Nowcast<'a> {
+    pub fn new(clock: &'a Clock, universe: &'a Universe) -> Self {
+        Self {
+            plan: &universe.plan,
+            clock,
+            universe,
+            live: true,
+            as_of: Timestamp::MAX,
+            bar: OnceCell::new(),
+        }
+    }
+
+    /// As at the end of a bar that is closing, although the feeds' clocks have gone further.
+    pub fn no_later_than(self, as_of: Timestamp) -> Self {
+        Self { as_of, ..self }
+    }
+
+    /// As at the start of the present bar, whatever has traded since.
+    pub fn committed(&self) -> Self {
+        Self {
+            live: false,
+            ..Self::new(self.clock, self.universe)
+        }
+    }
+
+    pub fn calendar(&self, index: InstrumentIndex) -> &'a Calendar {
+        &self.clock[self.universe[index].feed].calendar
+    }
+
+    /// The event time of an instrument's feed.
+    fn now(&self, index: InstrumentIndex) -> Option<Timestamp> {
+        let instrument = &self.universe[index];
+        let feed = self.clock[instrument.feed].now(self.clock.wall)?;
+        let own = instrument.last.map_or(feed, |last| last.time);
+        Some(feed.max(own).min(self.as_of))
+    }
+
+    /// The start of the present bar.
+    fn start(&self) -> Timestamp {
+        self.clock.grid.unwrap_or(Timestamp::from_nanos(0)) - self.clock.bar
+    }
+
+    fn bar(&self) -> &PresentBar {
+        self.bar.get_or_init(|| {
+            let progress_of = |index| match self.clock.grid {
+                Some(end) if self.live => {
+                    let instrument = &self.universe[index];
+                    let now = self.now(index).unwrap_or(self.start());
+                    instrument.progress(end, now, &self.clock[instrument.feed])
+                }
+                _ => Progress::default(),
+            };
+            let progress: Vec<Progress> = self.universe.indices().map(progress_of).collect();
+            let all = || self.universe.instruments.iter().zip(&progress);
+            let so_far = |(instrument, p): (&Instrument, &Progress)| {
+                let last_end = instrument.history.last().map(|bar| bar.end);
+                if p.fraction > 0.0 || p.shock != 0.0 || last_end == Some(self.start()) {
+                    p.shock / p.fraction.max(1.0).sqrt()
+                } else {
+                    f64::NAN
+                }
+            };
+            let variances = all().map(|(i, _)| i.bar_volatility.variance().unwrap_or(f64::NAN));
+            let nowcasts = all().map(|(i, p)| i.bar_volatility.nowcast(p.shock, p.fraction));
+            PresentBar {
+                returns: all().map(so_far).collect(),
+                variances: variances.collect(),
+                fraction: all().map(|(_, p)| p.fraction).fold(0.0, f64::max).min(1.0),
+                nowcasts: nowcasts.collect(),
+                progress,
+            }
+        })
+    }
+
+    pub fn progress(&self, index: InstrumentIndex) -> Progress {
+        self.bar().progress[index]
+    }
+
+    /// The adjusted price.
+    pub fn price(&self, index: InstrumentIndex) -> Option<f64> {
+        if self.live {
+            self.universe[index].adjusted_price()
+        } else {
+            self.universe[index].last_close()
+        }
+    }
+
+    pub fn is_stale(&self, index: InstrumentIndex) -> bool {
+        self.universe[index].is_stale(self.now(index), self.clock.wall, self.calendar(index))
+    }
+
+    pub fn is_open(&self, index: InstrumentIndex) -> bool {
+        let time = self.now(index).or(self.clock.wall);
+        time.is_none_or(|time| self.calendar(index).is_open(time))
+    }
+
+    /// The time up to which a wait for the next move tells something about the market. In an
+    /// outage or a closed market, it tells nothing.
+    pub fn waited_until(&self, index: InstrumentIndex) -> Option<Timestamp> {
+        let feed = &self.clock[self.universe[index].feed];
+        if !feed.status.connected || !self.is_open(index) {
+            return None;
+        }
+        self.now(index)
+    }
+
+    /// The standard deviation of an instrument's return over the horizon with this index.
+    fn deviation(
+        &self,
+        index: InstrumentIndex,
+        horizon: usize,
+        summed: Option<f64>,
+    ) -> Option<f64> {
+        let (first, calendar) = (self.bar().nowcasts[index]?, self.calendar(index));
+        let variance =
+            self.universe[index].variance_over(horizon, first, summed, self.start(), calendar)?;
+        Some(variance.sqrt())
+    }
+
+    pub fn volatility(&self, index: InstrumentIndex) -> Option<f64> {
+        Some(self.deviation(index, 0, None)? * self.calendar(index).bars_per_year().sqrt())
+    }
+
+    pub fn event_volatility(&self, index: InstrumentIndex) -> Option<f64> {
+        let instrument = &self.universe[index];
+        if !instrument.bar_volatility.is_ready() {
+            return None;
+        }
+        let now = self.waited_until(index).unwrap_or(Timestamp::MIN);
+        let per_second = instrument.events.reading()?.variance_per_second(now);
+        Some((per_second * self.calendar(index).seconds_per_year()).sqrt())
+    }
+
+    /// The bar-clock volatility over its own average in the window.
+    pub fn volatility_jump(&self, index: InstrumentIndex) -> Option<f64> {
+        let typical = self.universe[index].typical_variance()?;
+        Some((self.bar().nowcasts[index]? / typical).sqrt())
+    }
+
+    pub fn overnight_deviation(&self, index: InstrumentIndex) -> Option<f64> {
+        let (instrument, calendar) = (&self.universe[index], self.calendar(index));
+        let known = calendar.has_nights() && instrument.bar_volatility.is_ready();
+        known.then(|| instrument.overnight_variance(calendar).sqrt())
+    }
+
+    /// A long position's VaR and expected shortfall, as fractions of its value.
+    pub fn level(
+        &self,
+        index: InstrumentIndex,
+        horizon: usize,
+        confidence: usize,
+    ) -> Option<RiskLevel> {
+        let multiplier = self.universe[index].ledger.multipliers(horizon)[confidence];
+        Some(
+            multiplier
+                .times(self.deviation(index, horizon, None)?)
+                .at_most(1.0),
+        )
+    }
+
+    /// The fall in price since the last close, as a fraction, also across a gap or a night.
+    pub fn loss(&self, index: InstrumentIndex) -> Option<f64> {
+        let has_closed = self.universe[index].history.last().is_some();
+        has_closed.then(|| -self.progress(index).whole.exp_m1())
+    }
+
+    /// The fall and the VaR, if the present bar's forecast is breached as the price now stands,
+    /// or the last bar's was.
+    pub fn breach(&self, index: InstrumentIndex, confidence: usize) -> Option<Breach> {
+        let (ledger, progress) = (&self.universe[index].ledger, self.progress(index));
+        let now = ledger.open_forecast().and_then(|forecast| {
+            let var = forecast.levels[confidence].var;
+            // While late trades keep the bar open, the fall spans more than that one bar.
+            let limit = var * progress.fraction.max(1.0).sqrt();
+            Breach::of(-progress.whole, limit / progress.share_of_one_bar)
+        });
+        now.or(ledger.last_breach(confidence))
+    }
+
+    /// The covariance of some instruments over the horizon with this index.
+    pub fn covariance(&self, members: &[InstrumentIndex], horizon: usize) -> Option<Covariance> {
+        let outlook = if members.len() > 1 {
+            if !members.iter().all(|&member| self.universe.has_risk(member)) {
+                return None;
+            }
+            let bar = self.bar();
+            let so_far = BarSoFar {
+                returns: &bar.returns,
+                variances: &bar.variances,
+                fraction: bar.fraction,
+            };
+            let bars = members
+                .iter()
+                .map(|&m| self.universe[m].ledger.term(horizon).bars);
+            let places: Vec<usize> = members.iter().map(|member| member.place()).collect();
+            self.universe
+                .covariance
+                .outlook(&so_far, &places, bars.max()?)
+        } else {
+            Outlook {
+                correlation: Symmetric::from_fn(members.len(), |_, _| 1.0),
+                variances: None,
+            }
+        };
+        let deviation = |(place, &member): (usize, &InstrumentIndex)| {
+            let summed = outlook.variances.as_ref().map(|own| own[place]);
+            self.deviation(member, horizon, summed)
+        };
+        let deviations = members.iter().enumerate().map(deviation);
+        let deviations = deviations.collect::<Option<_>>()?;
+        Some(Covariance::new(deviations, outlook.correlation))
+    }
+
+    /// The one-bar covariance of two instruments, once they have been seen together enough.
+    pub fn pair(&self, InstrumentPair { symbol, other }: InstrumentPair) -> Option<Covariance> {
+        if !self
+            .universe
+            .covariance
+            .knows_pair(symbol.place(), other.place())
+        {
+            return None;
+        }
+        self.covariance(&[symbol, other], 0)
+    }
+}
