@@ -192,10 +192,6 @@ fn the_aparch_and_egarch_benchmarks_are_met() {
         // 1e-5 of the estimate; so that error depends on the step of whoever differences it.
         let error = inference.standard_error(&name, ErrorKind::Hessian).unwrap();
         let agree = digits(error, figure(&laurent["se_hessian"][&name]));
-        println!(
-            "{name}: {:.2} digits, error {error} {agree:.2}",
-            digits(value, figure(&laurent["params"][&name]))
-        );
         assert!(
             agree >= if name == "mu" { 1.8 } else { 3.0 },
             "the error of {name} is {error}"
@@ -321,10 +317,6 @@ fn egarch_and_aparch_forecast_the_expected_variance_and_not_the_plug_in_value() 
         }
         let (_, filter) = rerun(&case, &series(&case));
         let ours = filter.forecast(10)[9];
-        println!(
-            "{name}: {ours}, for {} and the plug-in {}",
-            truth.expected, truth.plug_in
-        );
         assert!(digits(ours, truth.expected) >= DIGITS, "{name}: {ours}");
         assert!(
             digits(truth.plug_in, truth.expected) < DIGITS - 1.0,

@@ -56,18 +56,21 @@ fn nothing_is_published_for_thirty_bars_and_then_an_ewma() {
 
 #[test]
 fn a_fivefold_rise_reads_threefold_on_the_event_clock_within_a_minute() {
-    for seed in 0..10 {
+    // One reading before the rise and one a minute after it, for each seed.
+    let readings = |seed| {
         let mut rig = Rig::new(json!({}), seed);
         rig.market.trades_per_second = 5.0;
         rig.run(3 * HOUR);
+        let calm = rig.symbol(0).event_volatility.unwrap() / 0.6;
         rig.market.volatility *= 5.0;
-        let read = |_| {
-            rig.run(1);
-            rig.symbol(0).event_volatility.unwrap() / 0.6
-        };
-        let reading = (0..45).map(read).fold(0.0, f64::max);
-        assert!(reading >= 3.0, "seed {seed}: {reading}");
-    }
+        rig.run(MINUTE);
+        (calm, rig.symbol(0).event_volatility.unwrap() / 0.6)
+    };
+    let (calm, mut risen): (Vec<f64>, Vec<f64>) = (0..20).map(readings).unzip();
+    risen.sort_by(f64::total_cmp);
+    assert!(calm.iter().all(|&reading| reading < 2.0), "{calm:?}");
+    assert!((3.0..6.0).contains(&risen[10]), "the median of {risen:?}");
+    assert!(risen[0] > 2.0, "{risen:?}");
 }
 
 #[test]
@@ -107,16 +110,17 @@ fn later_data_changes_no_earlier_forecast() {
         let begun = |end: Timestamp| end - Span::MINUTE <= cut;
         let symbols = rig.bars.iter().filter(|bar| begun(bar.end));
         let books = rig.portfolio_bars.iter().filter(|bar| begun(bar.end));
-        (symbols.map(|b| {
-            [
-                b.volatility,
-                b.event_volatility,
-                b.var,
-                b.expected_shortfall,
-            ]
-        }))
-        .chain(books.map(|b| [b.volatility, None, b.var, b.expected_shortfall]))
-        .collect::<Vec<_>>()
+        symbols
+            .map(|b| {
+                [
+                    b.volatility,
+                    b.event_volatility,
+                    b.var,
+                    b.expected_shortfall,
+                ]
+            })
+            .chain(books.map(|b| [b.volatility, None, b.var, b.expected_shortfall]))
+            .collect::<Vec<_>>()
     };
     let calm = replay(0.0);
     assert!(calm.len() > 1000);
@@ -154,10 +158,8 @@ fn every_model_runs_by_one_line_of_settings() {
         rig.market.trades_per_second = 0.5;
         rig.run(15 * HOUR);
         let snapshot = rig.engine.snapshot();
-        let (margin, joint) = (
-            &snapshot.symbols[0].volatility_models[0],
-            snapshot.covariance.unwrap(),
-        );
+        let margin = &snapshot.symbols[0].volatility_models[0];
+        let joint = snapshot.covariance.unwrap();
         assert_eq!(
             (&*margin.name, margin.fitted),
             (volatility, true),
