@@ -28,9 +28,6 @@ const LAYERS: &[&[&str]] = &[
 
 const ENGINE_FILE: &str = "engine/mod.rs";
 
-/// Folders that are being rebuilt. Faults in them are let pass until their entry is removed.
-const NOT_YET: &[&str] = &["daemon", "engine", "risk", "sample", "store"];
-
 /// A module's path from the crate's root, such as `["feed", "venue"]`.
 type Module = Vec<String>;
 
@@ -79,20 +76,20 @@ impl Source {
         imports
     }
 
-    fn upward_imports(&self) -> Vec<Fault> {
+    fn upward_imports(&self) -> Vec<String> {
         let top = |module: &Module| module.first().cloned().unwrap_or("lib".into());
         let layer = |name: &str| LAYERS.iter().position(|layer| layer.contains(&name));
         let mut faults = Vec::new();
         for file in self.0.keys() {
             if layer(&top(&module(file))).is_none() {
-                faults.push(Fault::new(file, "is in none of the LAYERS"));
+                faults.push(fault(file, "is in none of the LAYERS"));
             }
         }
         for (from, to) in self.imports() {
             let (own, other) = (top(&from), top(&to));
             if own != other && layer(&other) >= layer(&own) {
                 let problem = format!("imports {other}, which is not below it");
-                faults.push(Fault::new(&from.join("/"), &problem));
+                faults.push(fault(&from.join("/"), &problem));
             }
         }
         faults
@@ -100,7 +97,7 @@ impl Source {
 
     /// Among the members of each folder, a subfolder counts as one. Files may import each other in
     /// a circle, but no circle may pass through a subfolder.
-    fn circles(&self) -> Vec<Fault> {
+    fn circles(&self) -> Vec<String> {
         let mut graph: BTreeMap<Module, BTreeSet<Module>> = BTreeMap::new();
         for (from, to) in self.imports() {
             let shared = from.iter().zip(&to).take_while(|(a, b)| a == b).count();
@@ -118,13 +115,13 @@ impl Source {
                 && let Some(circle) = way_back(&graph, member)
             {
                 let problem = format!("is in a circle of imports: {}", circle.join(" -> "));
-                faults.push(Fault::new(&member.join("/"), &problem));
+                faults.push(fault(&member.join("/"), &problem));
             }
         }
         faults
     }
 
-    fn stray_engine_methods(&self) -> Vec<Fault> {
+    fn stray_engine_methods(&self) -> Vec<String> {
         let extends_engine = |line: &str| {
             let header = line.trim().strip_prefix("impl ").unwrap_or_default();
             let mut words = header.split([' ', '{']);
@@ -134,11 +131,11 @@ impl Source {
         let files = self.0.iter();
         files
             .filter(|(file, code)| *file != ENGINE_FILE && code.lines().any(extends_engine))
-            .map(|(file, _)| Fault::new(file, "has an `impl Engine`"))
+            .map(|(file, _)| fault(file, "has an `impl Engine`"))
             .collect()
     }
 
-    fn faults(&self) -> Vec<Fault> {
+    fn faults(&self) -> Vec<String> {
         let mut faults = self.upward_imports();
         faults.extend(self.circles());
         faults.extend(self.stray_engine_methods());
@@ -146,19 +143,9 @@ impl Source {
     }
 }
 
-struct Fault {
-    /// A file or folder in `src/`.
-    place: String,
-    message: String,
-}
-
-impl Fault {
-    fn new(place: &str, problem: &str) -> Self {
-        Self {
-            place: place.into(),
-            message: format!("{place} {problem}"),
-        }
-    }
+/// `place` is a file or folder in `src/`.
+fn fault(place: &str, problem: &str) -> String {
+    format!("{place} {problem}")
 }
 
 /// A file's text without its comments and its closing module of tests.
@@ -247,14 +234,8 @@ fn the_source_has_its_layers_no_circle_across_folders_and_one_impl_engine() {
     let known = (module("daemon/mod.rs"), module("config/mod.rs"));
     assert!(source.imports().contains(&known));
 
-    let excused = |fault: &Fault| {
-        NOT_YET
-            .iter()
-            .any(|f| Path::new(&fault.place).starts_with(f))
-    };
-    let faults = source.faults().into_iter().filter(|fault| !excused(fault));
-    let messages: Vec<_> = faults.map(|fault| fault.message).collect();
-    assert!(messages.is_empty(), "\n{}", messages.join("\n"));
+    let faults = source.faults();
+    assert!(faults.is_empty(), "\n{}", faults.join("\n"));
 }
 
 #[test]
@@ -267,10 +248,8 @@ fn each_kind_of_fault_is_found() {
         ("risk/tests.rs", "use crate::engine::Engine;"),
         ("view/mod.rs", "pub(in crate::engine) struct Page;"),
     ];
-    let faults = |changed: &[(&str, &str)]| {
-        let source = Source::of(sound.iter().chain(changed).copied());
-        Vec::from_iter(source.faults().into_iter().map(|fault| fault.message))
-    };
+    let faults =
+        |changed: &[(&str, &str)]| Source::of(sound.iter().chain(changed).copied()).faults();
     assert_eq!(faults(&[]), [""; 0]);
     for (file, text, expected) in [
         (
