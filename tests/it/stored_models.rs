@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use nix::sys::signal::Signal;
-use rusqlite::Connection;
+use rusqlite::{Connection, OptionalExtension};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -93,7 +93,9 @@ impl Case {
         let folder = TempDir::new().unwrap();
         fs::write(folder.path().join("volmon.toml"), settings).unwrap();
         if let Some(database) = database {
-            fs::copy(database, folder.path().join("volmon.db")).unwrap();
+            let copy = folder.path().join("volmon.db");
+            fs::copy(database, &copy).unwrap();
+            cancel_downtime(&copy);
         }
         let mut command = Command::new(program);
         command.env_clear().args(["run", "--config", "volmon.toml"]);
@@ -183,6 +185,25 @@ impl Case {
         let different = differences(found, expected);
         assert!(different.is_empty(), "{} {when}: {different:#?}", self.name);
     }
+}
+
+/// A feed's clock runs on by the wall time since its last trade. The exchange goes on where it
+/// stopped, so its trades would be late by the age of the file. This dates that trade to tomorrow.
+fn cancel_downtime(database: &Path) {
+    /// The key, and MessagePack's mark of an eight-byte number.
+    const KEY: &[u8] = b"seen_at\xcf";
+    let store = Connection::open(database).unwrap();
+    let stored = store.query_row("SELECT state FROM checkpoint", [], |row| row.get(0));
+    let Some(mut state): Option<Vec<u8>> = stored.optional().unwrap() else {
+        return;
+    };
+    let place = state.windows(KEY.len()).position(|part| part == KEY);
+    let tomorrow = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24);
+    let nanos = u64::try_from(tomorrow.as_nanosecond()).unwrap();
+    state[place.unwrap() + KEY.len()..][..8].copy_from_slice(&nanos.to_be_bytes());
+    store
+        .execute("UPDATE checkpoint SET state = ?", [state])
+        .unwrap();
 }
 
 /// The parameters and the record after `FURTHER_MINUTES`, and the volatilities of the last bar in
