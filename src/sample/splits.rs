@@ -7,6 +7,9 @@ use crate::market::{Span, Timestamp};
 /// An entry this near to one that has left the settings is a correction of it.
 const SAME_EVENT: Span = Span::from_seconds(7 * 86_400);
 
+/// An entry with a ratio of 1 says that the moves within this time of it were real.
+const DISMISSES_WITHIN: Span = Span::DAY;
+
 /// From `time` on, each old unit is `ratio` new ones.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Split {
@@ -14,6 +17,17 @@ pub(crate) struct Split {
     pub ratio: f64,
     /// Whether its entry has been tidied out of the settings. It still adjusts earlier prices.
     pub retired: bool,
+}
+
+impl Split {
+    pub(crate) fn is_near(&self, time: Timestamp) -> bool {
+        (self.time - time).max(time - self.time) <= SAME_EVENT
+    }
+
+    /// Whether this log return of adjusted prices across it would be smaller without it.
+    pub(crate) fn is_refuted_by(&self, log_return: f64) -> bool {
+        (log_return - self.ratio.ln()).abs() < log_return.abs()
+    }
 }
 
 /// The splits of one instrument, oldest first.
@@ -64,6 +78,13 @@ impl Splits {
         after
     }
 
+    /// Whether the user has said that the move between these two times was no split.
+    pub(crate) fn dismiss(&self, from: Timestamp, to: Timestamp) -> bool {
+        let near = from - DISMISSES_WITHIN..=to + DISMISSES_WITHIN;
+        let mut dismissals = self.0.iter().filter(|split| split.ratio == 1.0);
+        dismissals.any(|split| near.contains(&split.time))
+    }
+
     /// Units in the settings are those after the retired splits, and before the listed ones.
     /// Gives a time at which they were held, and how many there were then.
     pub(crate) fn date_units_in_settings(&self, units: f64) -> (Timestamp, f64) {
@@ -79,7 +100,7 @@ impl Splits {
     /// The splits of `earlier` that have happened by `now`, and for which these have no entry.
     pub(crate) fn left_out_of(&self, earlier: &Self, now: Timestamp) -> Vec<Split> {
         let replaced = |old: &Split| {
-            let near = |new: &Split| (new.time - old.time).max(old.time - new.time) <= SAME_EVENT;
+            let near = |new: &Split| new.is_near(old.time);
             let is_new = |new: &&Split| !earlier.0.contains(new);
             self.0.contains(old) || self.0.iter().filter(is_new).any(near)
         };

@@ -29,7 +29,8 @@ pub(super) fn read_checkpoint(connection: &Connection) -> rusqlite::Result<Optio
     let read = |row: &rusqlite::Row| {
         let bytes = row.get_ref("state")?.as_bytes()?.to_vec();
         let checkpoint = rmp_serde::from_slice(&bytes).inspect_err(|cause| {
-            tracing::warn!("cannot use the stored model state ({cause}); refitting from the bars");
+            tracing::warn!("cannot use the stored model state ({cause}); refitting from the bars. The profit and \
+                 the record start anew");
         });
         Ok(State {
             bar: Span::from_millis(row.get("bar_ms")?),

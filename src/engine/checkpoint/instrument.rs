@@ -81,6 +81,7 @@ fn earliest_with_factor(listed: &Splits, factor: f64, time: Timestamp) -> Option
 #[derive(Clone, Copy)]
 pub struct Resumed {
     pub windows: bool,
+    /// Whether its volatility models came back, on the window that they had.
     pub volatility: bool,
 }
 
@@ -115,23 +116,33 @@ pub fn load_models(
         ledger::load(&mut instrument.ledger, old, true, &owner, losses);
     }
     let windows = losses.or_empty(saved.windows, "windows", &owner);
-    let resumed = Resumed {
-        windows: windows.is_some(),
-        volatility,
-    };
-    let mut is_short = true;
+    let has_windows = windows.is_some();
+    let mut has_grown = false;
     if let Some(Packed(windows)) = windows {
-        is_short = windows.history.window() < plan.window();
+        // The store has earlier bars if the window was shorter, or the symbol came back by a reload.
+        let has_room = windows.history.window() < plan.window()
+            || instrument.baselines.bars <= plan.window() as u64;
         load_windows(instrument, windows, plan);
-    }
-    if is_short {
+        if has_room {
+            let first_start = instrument
+                .history
+                .bars()
+                .front()
+                .map_or(Timestamp::MAX, |first| first.end - plan.bar);
+            let earlier = &closed[..closed.partition_point(|candle| candle.start < first_start)];
+            has_grown = !instrument.merge(earlier, feed, plan).is_empty();
+        }
+    } else {
         instrument.merge(closed, feed, plan);
     }
     load_jumps(instrument, saved.jumps, losses);
-    if !volatility {
+    if has_grown || !volatility {
         instrument.learn_window_again(plan);
     }
-    resumed
+    Resumed {
+        windows: has_windows,
+        volatility: volatility && !has_grown,
+    }
 }
 
 pub fn load_jumps(instrument: &mut Instrument, saved: Section<Option<Jumps>>, losses: &mut Losses) {

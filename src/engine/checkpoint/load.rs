@@ -4,6 +4,7 @@
 //! The differences to today's settings are then applied as changes, like any others.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use super::portfolio::Renumbering;
 use super::section::{Losses, Packed, Section};
@@ -61,6 +62,18 @@ struct Instruments {
     tuned: BTreeSet<InstrumentIndex>,
 }
 
+/// Where the stored portfolios' positions came from, by name.
+type Sources = BTreeMap<Arc<str>, v2::Source>;
+
+fn sources(stored: &[v2::Portfolio], losses: &mut Losses) -> Sources {
+    let source = |saved: &v2::Portfolio| {
+        let owner = format!("portfolio {}", saved.name);
+        let source = losses.or_empty(saved.source.clone(), "source of the positions", &owner)?;
+        Some((Arc::clone(&saved.name), source))
+    };
+    stored.iter().filter_map(source).collect()
+}
+
 impl Loader<'_> {
     /// `bars` are the earlier engine's closed bars. `statements` are the positions that were set
     /// while running, by portfolio, if the caller has kept them apart from the checkpoint.
@@ -106,12 +119,9 @@ impl Loader<'_> {
         let stored = losses.or_empty(saved.portfolios, "portfolios", ENGINE);
         let read = |one| losses.take(one, "state", "a portfolio");
         let stored = Vec::from_iter(stored.into_iter().filter_map(read));
-        let (own_statements, units_unchanged) = self.sources(&stored, losses);
+        let sources = sources(&stored, losses);
         self.load_portfolios(stored, same_grid, &instruments.renumbering, losses);
-        let listed = splits::Listed {
-            splits: listed,
-            units_unchanged,
-        };
+
         let restated = splits::apply(
             listed,
             self.plan,
@@ -123,11 +133,19 @@ impl Loader<'_> {
         );
         self.resume_instruments(|index| same_terms && instruments.tuned.contains(&index));
         let market = Nowcast::new(self.clock, self.universe);
-        let statements = statements.unwrap_or(own_statements);
+        let statements = statements.unwrap_or_else(|| self.still_in_force(&sources));
         self.portfolios.resume(statements, &market, self.warnings);
         for &index in &restated {
             let report = splits::report(index, self.universe, self.portfolios);
             self.warnings.push(report);
+        }
+        for one in &self.portfolios.list {
+            if let Some(source) = sources.get(&one.name)
+                && one.statement.is_none()
+            {
+                self.warnings
+                    .extend(splits::multiplied(one, &source.in_settings, &market));
+            }
         }
 
         // The rules.
@@ -260,33 +278,18 @@ impl Loader<'_> {
         }
     }
 
-    /// The statements that the settings have not superseded, and the instruments that the settings
-    /// give in the same units as before.
-    fn sources(
-        &self,
-        stored: &[v2::Portfolio],
-        losses: &mut Losses,
-    ) -> (BTreeMap<String, Statement>, BTreeSet<InstrumentIndex>) {
-        let (mut statements, mut unchanged) = (BTreeMap::new(), BTreeSet::new());
-        for saved in stored {
-            let owner = format!("portfolio {}", saved.name);
-            let source = losses.or_empty(saved.source.clone(), "source of the positions", &owner);
-            let Some((source, settings)) = source.zip(self.plan.portfolio(&saved.name)) else {
-                continue;
-            };
-            if let Some(statement) = source.statement {
-                if source.in_settings == settings.positions {
-                    statements.insert(settings.name.clone(), statement);
-                }
-                continue;
+    /// The statements that the settings have not superseded.
+    fn still_in_force(&self, sources: &Sources) -> BTreeMap<String, Statement> {
+        let mut statements = BTreeMap::new();
+        for settings in &self.plan.settings.portfolios {
+            if let Some(source) = sources.get(&*settings.name)
+                && let Some(statement) = &source.statement
+                && source.in_settings == settings.positions
+            {
+                statements.insert(settings.name.clone(), statement.clone());
             }
-            let same = source
-                .in_settings
-                .iter()
-                .filter(|(name, units)| settings.positions.get(*name) == Some(units));
-            unchanged.extend(same.filter_map(|(name, _)| self.universe.find("", name).ok()));
         }
-        (statements, unchanged)
+        statements
     }
 
     fn load_portfolios(
@@ -299,14 +302,13 @@ impl Loader<'_> {
         let market = Nowcast::new(self.clock, self.universe);
         for one in &mut self.portfolios.list {
             match stored.iter().position(|saved| saved.name == one.name) {
-                Some(place) => portfolio::load(
-                    one,
-                    stored.swap_remove(place),
-                    same_grid,
-                    renumbering,
-                    &market,
-                    losses,
-                ),
+                Some(place) => {
+                    let saved = stored.swap_remove(place);
+                    if let Some(currency) = saved.currency.get() {
+                        self.warnings.extend(one.keep_currency(currency, &market));
+                    }
+                    portfolio::load(one, saved, same_grid, renumbering, &market, losses);
+                }
                 // A new portfolio was flat until now.
                 None => one.positions = Default::default(),
             }

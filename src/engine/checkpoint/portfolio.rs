@@ -65,6 +65,7 @@ pub fn save(portfolio: &Portfolio, market: &Nowcast) -> v2::Portfolio {
         epoch: learning.epoch,
         wants_tails: learning.wants_tails,
         wants_rehearsal: learning.wants_rehearsal,
+        held_since: learning.held_since,
         tails: forecasts.tails.save().map(Packed),
         baseline: forecasts.baseline,
     };
@@ -228,6 +229,7 @@ pub fn load(
         learning.anchor = renumbering.positions(learnt.anchor).unwrap_or_default();
         (learning.epoch, learning.wants_tails) = (learnt.epoch, learnt.wants_tails);
         learning.wants_rehearsal = learnt.wants_rehearsal;
+        learning.held_since = learnt.held_since;
         forecasts.baseline = learnt.baseline;
         if let Some(Packed(tails)) = learnt.tails {
             forecasts.tails.load(tails);

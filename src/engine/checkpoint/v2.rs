@@ -169,6 +169,7 @@ pub struct Learnt {
     pub epoch: u64,
     pub wants_tails: bool,
     pub wants_rehearsal: bool,
+    pub held_since: Option<Timestamp>,
     pub tails: Option<Packed<SavedTails>>,
     pub baseline: EwmaVariance,
 }

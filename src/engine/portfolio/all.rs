@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::ops::Index;
-use std::sync::Arc;
 
 use super::Portfolio;
 use super::forecasts::Close;
@@ -108,6 +107,7 @@ impl Portfolios {
         warnings.extend(guesses.into_iter().filter(|guess| !told.contains(guess)));
         portfolio.statement = Some(statement);
         self.trade_to(place, positions, market);
+        self.share_learning();
         Ok(())
     }
 
@@ -116,21 +116,37 @@ impl Portfolios {
     fn trade_to(&mut self, place: usize, positions: Positions, market: &Nowcast) {
         let epoch = self.list[place].learning.epoch;
         self.list[place].trade_to(positions, market);
-        if self.list[place].learning.epoch == epoch {
-            return;
+        if self.list[place].learning.epoch != epoch {
+            let (learner, committed) = (&self.list[place], market.committed());
+            let teacher = self.list.iter().position(|other| {
+                other.can_teach(learner)
+                    && other.learning.applies_to(&learner.positions, &committed)
+            });
+            self.teach(place, teacher);
         }
-        let (learner, committed) = (&self.list[place], market.committed());
-        let can_teach = |&other: &usize| self.list[other].can_teach(learner, &committed);
-        let holds_other = |&other: &usize| {
-            !self.list[other]
-                .positions
-                .hold_the_same_as(&learner.positions)
-        };
-        let teacher = (0..self.list.len())
-            .filter(can_teach)
-            .min_by_key(holds_other);
+    }
+
+    /// Portfolios with the same risks must have the same VaR. One that has only just taken them on
+    /// has no forecasts waiting on them, and would miss what those teach. So the one that has had
+    /// them longest learns for all.
+    pub fn share_learning(&mut self) {
+        for place in 0..self.list.len() {
+            let learner = &self.list[place];
+            let is_senior_twin = |&other: &usize| {
+                let other = &self.list[other];
+                other.learning.held_since < learner.learning.held_since
+                    && other.positions.have_the_risks_of(&learner.positions)
+                    && other.can_teach(learner)
+            };
+            let twins = (0..self.list.len()).filter(is_senior_twin);
+            let teacher = twins.min_by_key(|&other| self.list[other].learning.held_since);
+            self.teach(place, teacher);
+        }
+    }
+
+    fn teach(&mut self, learner: usize, teacher: Option<usize>) {
         if let Some(teacher) = teacher
-            && let Ok([learner, teacher]) = self.list.get_disjoint_mut([place, teacher])
+            && let Ok([learner, teacher]) = self.list.get_disjoint_mut([learner, teacher])
         {
             learner.learn_from(teacher);
         }
@@ -163,6 +179,7 @@ impl Portfolios {
                 self.trade_to(place, positions, market);
             }
         }
+        self.share_learning();
     }
 
     /// The positions that were set while running, by portfolio.
@@ -179,19 +196,19 @@ impl Portfolios {
         old_plan: &Plan,
         market: &Nowcast,
     ) -> Result<(), SettingError> {
-        let statements = old.statements();
-        for (place, (portfolio, settings)) in self
-            .list
-            .iter()
-            .zip(&market.plan.settings.portfolios)
-            .enumerate()
-        {
+        for (place, settings) in market.plan.settings.portfolios.iter().enumerate() {
+            let portfolio = &self.list[place];
+            let Some(old) = old.list.iter().find(|old| old.name == portfolio.name) else {
+                continue;
+            };
+            let currency = portfolio.currency_after(&old.currency, market);
+            let resolved = portfolio.resolve_in(currency, old.statement.as_ref(), market);
             let superseded = old_plan
                 .portfolio(&settings.name)
                 .is_none_or(|old| old.positions != settings.positions);
             if !superseded
-                && let Some(statement) = statements.get(&settings.name)
-                && let Err(error) = portfolio.resolve(Some(statement), market)
+                && old.statement.is_some()
+                && let Err(error) = resolved
             {
                 let problem = format!(
                     "the positions that were set for {} while running do not fit these settings \
@@ -281,6 +298,7 @@ impl Portfolios {
         for portfolio in &mut self.list {
             rows.extend(portfolio.close_bar(close, backfilling, outcomes));
         }
+        self.share_learning();
     }
 
     pub fn begin_bar(&mut self, end: Timestamp, committed: &Nowcast) {
@@ -322,33 +340,6 @@ impl Portfolios {
         self.list
             .iter()
             .any(|portfolio| portfolio.learning.wants_tails)
-    }
-}
-
-impl Portfolio {
-    /// The positions of a statement, or else those in the settings, and the guesses behind them.
-    pub fn resolve(
-        &self,
-        statement: Option<&Statement>,
-        market: &Nowcast,
-    ) -> Result<(Positions, Vec<String>), SettingError> {
-        let Some(settings) = market.plan.portfolio(&self.name) else {
-            return Ok(Default::default());
-        };
-        let mut resolver = Resolver::new("", settings, market.universe, market.plan)?;
-        Ok((
-            resolver.positions(statement, &self.currency)?,
-            resolver.warnings,
-        ))
-    }
-
-    /// Reads the same names and units again. That is no trade, so nothing is learnt anew.
-    fn resolve_again(&mut self, market: &Nowcast) {
-        if let Ok((positions, _)) = self.resolve(self.statement.as_ref(), market) {
-            self.positions = Arc::new(positions);
-            self.learning.anchor = Arc::clone(&self.positions);
-            self.account.follow(&self.positions, market.universe);
-        }
     }
 }
 

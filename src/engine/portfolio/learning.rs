@@ -10,6 +10,7 @@ use std::sync::Arc;
 use super::Portfolio;
 use super::position::Positions;
 use crate::engine::universe::nowcast::Nowcast;
+use crate::market::Timestamp;
 use crate::risk::{Calibration, Tails};
 
 /// Two sets of positions are alike if their profits have at least this correlation.
@@ -19,12 +20,14 @@ const ALIKE: f64 = 0.95;
 pub struct Learning {
     /// The positions with which it last started anew.
     pub anchor: Arc<Positions>,
-    /// Counts the new starts, which make the result of a job under way useless.
+    /// Counts the new starts and the lessons from others. Each makes a job under way useless.
     pub epoch: u64,
     /// Whether the tails are yet to be estimated for the present positions.
     pub wants_tails: bool,
     /// Whether the calibration is yet to be rehearsed for them.
     pub wants_rehearsal: bool,
+    /// When it took on the risks that it has; `None` if it has had them from the start.
+    pub held_since: Option<Timestamp>,
 }
 
 impl Learning {
@@ -51,6 +54,7 @@ impl Portfolio {
             epoch: self.learning.epoch + 1,
             wants_tails: true,
             wants_rehearsal: true,
+            held_since: self.learning.held_since,
         };
         let forecasts = &mut self.forecasts;
         forecasts.tails = Tails::cold(&committed.plan.tails);
@@ -65,26 +69,24 @@ impl Portfolio {
         forecasts.refresh();
     }
 
-    /// Whether what it has learnt applies to the positions of the `learner`.
-    pub fn can_teach(&self, learner: &Self, committed: &Nowcast) -> bool {
-        let (own, other) = (
-            &self.forecasts.ledger.tracks,
-            &learner.forecasts.ledger.tracks,
-        );
-        let same_day = own.iter().zip(other).all(|(a, b)| a.term == b.term);
-        same_day
+    /// Whether it has learnt all that it can so far, over the same horizons as the `learner`.
+    pub fn can_teach(&self, learner: &Self) -> bool {
+        let own = self.forecasts.ledger.tracks.iter();
+        let mut both = own.zip(&learner.forecasts.ledger.tracks);
+        both.all(|(own, other)| own.term == other.term)
+            && !self.rebalanced
             && self.positions.have_risk()
             && self.forecasts.tails.is_estimated()
             && !self.learning.wants_rehearsal
-            && self.learning.applies_to(&learner.positions, committed)
     }
 
     /// Takes over the tails and the calibration of a portfolio that can teach it.
     pub fn learn_from(&mut self, teacher: &Self) {
         self.learning.anchor = Arc::clone(&teacher.learning.anchor);
         self.learning.wants_rehearsal = false;
+        self.learning.epoch += 1;
         self.learning.wants_tails =
-            teacher.learning.wants_tails || !teacher.positions.hold_the_same_as(&self.positions);
+            teacher.learning.wants_tails || !teacher.positions.have_the_risks_of(&self.positions);
         self.forecasts.tails = teacher.forecasts.tails.clone();
         let tracks = self.forecasts.ledger.tracks.iter_mut();
         for (track, learnt) in tracks.zip(&teacher.forecasts.ledger.tracks) {

@@ -10,6 +10,7 @@ pub mod learning;
 mod opening;
 pub mod position;
 pub mod resolve;
+mod source;
 pub mod valuation;
 
 use std::sync::Arc;
@@ -90,6 +91,9 @@ impl Portfolio {
             self.latch_breaches(market);
         }
         let had_risk = self.positions.have_risk();
+        if !positions.have_the_risks_of(&self.positions) {
+            self.learning.held_since = market.clock.now();
+        }
         self.positions = Arc::new(positions);
         self.account.follow(&self.positions, market.universe);
         if !changed {

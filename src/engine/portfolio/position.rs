@@ -164,8 +164,26 @@ impl Positions {
             && self.list.iter().zip(&other.list).all(|(a, b)| same(a, b))
     }
 
+    /// Whether they are the `other` ones times a positive number, apart from what has no risk.
+    pub fn have_the_risks_of(&self, other: &Self) -> bool {
+        const ROUNDING: f64 = 1e-9;
+        if self.members != other.members || self.risky().count() != other.risky().count() {
+            return false;
+        }
+        let mut first_ratio = None;
+        self.risky().zip(other.risky()).all(|(a, b)| {
+            let ratio = a.units / b.units;
+            let off = ratio / *first_ratio.get_or_insert(ratio) - 1.0;
+            a.factors().eq(b.factors()) && ratio > 0.0 && off.abs() < ROUNDING
+        })
+    }
+
+    fn risky(&self) -> impl Iterator<Item = &Position> {
+        self.list.iter().filter(|position| position.is_risky())
+    }
+
     pub fn have_risk(&self) -> bool {
-        self.list.iter().any(Position::is_risky)
+        self.risky().next().is_some()
     }
 
     /// The instruments whose trading hours make these positions' day.

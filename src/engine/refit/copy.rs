@@ -111,13 +111,14 @@ fn portfolio_task(portfolio: &Portfolio, committed: &Nowcast) -> Option<Portfoli
     let bars_seen = members
         .iter()
         .map(|&member| committed.universe[member].baselines.bars);
-    let before_the_window = (bars_seen.min()? as usize).saturating_sub(plan.window() + 1);
+    let returns_seen = (bars_seen.min()? as usize).saturating_sub(1);
+    let before_the_window = returns_seen.saturating_sub(plan.window());
     // Positions that were held throughout would have learnt nothing before the first fit.
     let bars_without_learning = plan.first_fit().saturating_sub(before_the_window);
     let mut rehearsals = Vec::new();
     for track in &portfolio.forecasts.ledger.tracks {
         let is_short = track.term.bars * FEWEST_SPANS_TO_REHEARSE <= plan.window();
-        if portfolio.learning.wants_rehearsal && is_short {
+        if portfolio.learning.wants_rehearsal && is_short && returns_seen > plan.first_fit() {
             let mut calibrations = track.calibrations.clone();
             if bars_without_learning > 0 {
                 // They were taken from the instruments, which have learnt from these same bars.

@@ -79,6 +79,7 @@ fn install_portfolios(estimates: Vec<PortfolioEstimate>, portfolios: &mut Portfo
         portfolio.learning.wants_rehearsal = false;
         portfolio.forecasts.refresh();
     }
+    portfolios.share_learning();
 }
 
 /// Swaps in the bar-clock models. Gives the bars that came after the job's.

@@ -10,6 +10,8 @@ use crate::engine::universe::nowcast::Nowcast;
 use crate::market::Timestamp;
 
 const NAME: &str = "PossibleSplit";
+/// The annotation that says which move is meant.
+const TIME: &str = "time";
 
 #[derive(Debug, Default)]
 pub struct PossibleSplits(BTreeMap<Labels, Alert>);
@@ -36,19 +38,29 @@ impl PossibleSplits {
                 continue;
             };
             let labels = labels(instrument);
-            let alert = earlier.remove(&labels).unwrap_or_else(|| {
-                let alert = Alert::firing(labels.clone(), question(instrument, &jump), now);
-                changes.push(alert.clone());
-                alert
-            });
+            let time = jump.start.to_string();
+            let alert = match earlier.remove(&labels) {
+                Some(alert) if alert.annotations.get(TIME) == Some(&time) => alert,
+                // A receiver hears of an alert only when it changes, so another move takes a new one.
+                other => {
+                    changes.extend(other.map(|other| over(other, now)));
+                    let mut alert = Alert::firing(labels.clone(), question(instrument, &jump), now);
+                    alert.annotations.insert(TIME.into(), time);
+                    changes.push(alert.clone());
+                    alert
+                }
+            };
             self.0.insert(labels, alert);
         }
-        for mut alert in earlier.into_values() {
-            let symbol = alert.labels.get("symbol").map_or("", String::as_str);
-            alert.summary = format!("Over: {symbol} is no longer suspected of a split");
-            changes.push(alert.resolved(now));
-        }
+        changes.extend(earlier.into_values().map(|alert| over(alert, now)));
     }
+}
+
+fn over(mut alert: Alert, now: Timestamp) -> Alert {
+    let symbol = alert.labels.get("symbol").map_or("", String::as_str);
+    let time = alert.annotations.get(TIME).map_or("", String::as_str);
+    alert.summary = format!("Over: the question whether {symbol} was split at {time}");
+    alert.resolved(now)
 }
 
 fn labels(instrument: &Instrument) -> Labels {
@@ -67,10 +79,16 @@ fn question(instrument: &Instrument, jump: &Jump) -> String {
     let change = jump.log_return.exp_m1() * 100.0;
     let moved = if change < 0.0 { "fell" } else { "rose" };
     let entry = jump.entry(&instrument.label).unwrap_or_default();
+    let advice = jump.advice_on_listed(&instrument.splits).unwrap_or_else(|| {
+        format!(
+            "If it is a split, add it to [[splits]] with {entry}, and reload. That multiplies its \
+             positions in the settings, so leave them in the old units. If it is not, add the same \
+             with ratio = 1"
+        )
+    });
     format!(
         "{} {moved} {:.1}% across a pause in trading, which may be a split. It counts as a real move \
-         until you say otherwise. If it is a split, add [[splits]] with {entry}, and reload. If it \
-         is not, add the same with ratio = 1",
+         until you say otherwise. {advice}",
         instrument.label,
         change.abs()
     )

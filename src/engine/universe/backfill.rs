@@ -7,6 +7,7 @@ use crate::engine::clock::Clock;
 use crate::engine::index::InstrumentIndex;
 use crate::engine::rows::{BarKind, SymbolBar};
 use crate::market::{Bar, FeedId, Span, Timestamp};
+use crate::sample::Split;
 
 #[derive(Debug, Clone, Copy)]
 pub struct PastBar {
@@ -38,7 +39,41 @@ impl Backfill {
             }
             universe.check_bar(feed, &bar, clock, warnings)
         };
-        Self::new(bars.into_iter().filter_map(checked).collect())
+        let mut backfill = Self::new(bars.into_iter().filter_map(checked).collect());
+        for index in universe.indices() {
+            if universe[index].history.last().is_none() {
+                for split in universe[index].splits.all() {
+                    if backfill.undo_adjustment(index, split) {
+                        warnings.push(format!(
+                            "{}: its history shows no step at the split of {}, so it is taken to \
+                             be adjusted for that split already",
+                            universe[index].label, split.time
+                        ));
+                    }
+                }
+            }
+        }
+        backfill
+    }
+
+    /// Most vendors' histories are adjusted for splits, and would be adjusted a second time. If
+    /// these bars are, this gives those before the split the prices that traded, and says so.
+    fn undo_adjustment(&mut self, instrument: InstrumentIndex, split: &Split) -> bool {
+        let own = self.0.iter_mut().filter(|bar| bar.instrument == instrument);
+        let (before, after): (Vec<_>, Vec<_>) = own
+            .map(|bar| &mut bar.candle)
+            .partition(|candle| candle.last_instant() < split.time);
+        // The bar in which it falls may have closed on either side of it.
+        let (Some(last), Some(next)) = (before.last(), after.get(1)) else {
+            return false;
+        };
+        if !split.is_refuted_by((next.close * split.ratio / last.close).ln()) {
+            return false;
+        }
+        for candle in before {
+            candle.scale_prices(split.ratio);
+        }
+        true
     }
 
     /// The closed bars of an earlier engine, each of `length`, as its models took them in. That

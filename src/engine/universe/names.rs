@@ -83,12 +83,17 @@ impl Universe {
             if meant.is_empty() {
                 meant.push(self.find(&format!("splits[{place}].symbol"), &split.symbol)?);
             }
+            let (time, ratio) = (split.time, split.ratio);
+            let entry = Split {
+                time,
+                ratio,
+                retired: false,
+            };
             for index in meant {
-                self[index].splits.add(Split {
-                    time: split.time,
-                    ratio: split.ratio,
-                    retired: false,
-                });
+                let repeated = ratio != 1.0 && self[index].splits.all().contains(&entry);
+                let problem = "is listed twice, which would multiply the positions twice";
+                require(!repeated, &format!("splits[{place}]"), problem)?;
+                self[index].splits.add(entry);
             }
         }
         Ok(())

@@ -7,14 +7,18 @@ const DOLLARS: [&str; 12] = [
     "USD", "USDT", "USDC", "FDUSD", "BUSD", "TUSD", "DAI", "PYUSD", "RLUSD", "USDE", "USDP", "USDS",
 ];
 /// Coins that most venues use as a quote currency.
-const QUOTE_COINS: [&str; 3] = ["BTC", "ETH", "BNB"];
+pub(super) const QUOTE_COINS: [&str; 3] = ["BTC", "ETH", "BNB"];
 /// Other coins that are well known enough to show where a name such as `SOLTUSD` divides.
 const OTHER_COINS: [&str; 12] = [
     "SOL", "XRP", "ADA", "DOGE", "TRX", "LTC", "DOT", "AVAX", "LINK", "BCH", "XLM", "SHIB",
 ];
 
-/// A currency's code as it is compared: in capitals, and with Kraken's `XBT` as `BTC`.
+/// A currency's code as it is compared: in capitals, and with Kraken's `XBT` as `BTC`. London's
+/// `GBp` is pence, and must not become pounds.
 pub(crate) fn code(written: &str) -> String {
+    if written.trim() == "GBp" {
+        return "GBX".into();
+    }
     let code = written.trim().to_uppercase();
     if code == "XBT" { "BTC".into() } else { code }
 }

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeSet;
 
-use super::codes::{code, is_dollar, is_fiat, is_usual_quote, is_well_known};
+use super::codes::{QUOTE_COINS, code, is_dollar, is_fiat, is_usual_quote, is_well_known};
 
 const SEPARATORS: [char; 3] = ['-', '/', '_'];
 /// What follows the separator in the name of a contract or of a class of shares.
@@ -70,11 +70,27 @@ impl Currencies {
 
     pub(crate) fn read(&self, symbol: &str) -> Reading {
         let name = bare_name(symbol);
+        // Brokers and charts add a mark of their own to a pair, as in USDJPY.m and ETHBTC.P.
+        if let Some((stem, _)) = name.rsplit_once('.')
+            && stem.len() >= SHORTEST_JOINED_PAIR
+            && let Reading::Pair(pair) = self.read(stem)
+            && self.knows(&pair.base)
+        {
+            return Reading::Pair(pair);
+        }
         let mut parts = name.split(SEPARATORS);
         let first = parts.next().unwrap_or_default();
         let Some(second) = parts.next() else {
             return self.read_joined(first);
         };
+        // A product's prefix before a pair, as in FX_BTC_JPY.
+        if let Some(third) = parts.next()
+            && !self.knows(first)
+            && self.knows(second)
+            && self.knows(third)
+        {
+            return Reading::Pair(pair(second, third));
+        }
         let is_word = second.chars().all(|c| c.is_ascii_alphabetic());
         if self.knows(second) || (name.contains('/') && is_word && second.len() >= 3) {
             return Reading::Pair(pair(first, second));
@@ -131,6 +147,15 @@ impl Currencies {
                 _ => Reading::Ambiguous(pairs.into_iter().map(|pair| pair.quote).collect()),
             };
         }
+        // A major coin in a currency that nothing shows to be one, as in BTCIDRT.
+        if pairs.is_empty()
+            && let Some(rest) = QUOTE_COINS.iter().find_map(|coin| name.strip_prefix(coin))
+            && (3..=4).contains(&rest.len())
+            && rest.chars().all(|c| c.is_ascii_alphabetic())
+            && !NOT_CURRENCIES.contains(&rest)
+        {
+            return Reading::Ambiguous(vec![rest.into()]);
+        }
         self.read_with_unknown_base(pairs)
     }
 
@@ -166,6 +191,13 @@ impl Currencies {
 /// times its price.
 pub(crate) fn is_unmodelled_contract(symbol: &str) -> bool {
     let name = bare_name(symbol);
+    // CCXT writes the settlement currency after a colon. An inverse contract settles in its base.
+    if let Some((base, rest)) = symbol.split_once('/')
+        && let Some((_, settlement)) = rest.split_once(':')
+        && settlement.split('-').next() == Some(base)
+    {
+        return true;
+    }
     let is_expiry = |part: &str| part.len() >= 6 && part.starts_with(|c: char| c.is_ascii_digit());
     match Vec::from_iter(name.split(['-', '_'])).as_slice() {
         // Options on Deribit, OKX and Bybit.
@@ -176,6 +208,7 @@ pub(crate) fn is_unmodelled_contract(symbol: &str) -> bool {
         [_, "USD", last] => *last == "SWAP" || is_expiry(last),
         ["PI" | "FI", pair, ..] => pair.len() > "USD".len() && pair.ends_with("USD"),
         ["BTC" | "ETH", "PERPETUAL"] => true,
+        [whole] => is_stock_option(whole),
         [pair, last] => {
             name.contains('_') && pair.ends_with("USD") && (*last == "PERP" || is_expiry(last))
         }
@@ -183,10 +216,28 @@ pub(crate) fn is_unmodelled_contract(symbol: &str) -> bool {
     }
 }
 
-/// The name in capitals, without an exchange before it (`OANDA:`) or Yahoo's `=X` after it.
+/// Whether it ends as a US option's name does: a date, `C` or `P`, and a strike of eight digits.
+fn is_stock_option(name: &str) -> bool {
+    let digits = |part: &[u8]| part.iter().all(u8::is_ascii_digit);
+    let Some(end) = name.as_bytes().last_chunk::<15>() else {
+        return false;
+    };
+    digits(&end[..6]) && matches!(end[6], b'C' | b'P') && digits(&end[7..])
+}
+
+/// The name in capitals, without what vendors put around it: an exchange before it (`OANDA:`), a
+/// settlement currency or an exchange after a pair (`BTC/USDT:USDT`), Yahoo's `=X`, or a broker's
+/// small letters (`USDJPYm`).
 fn bare_name(symbol: &str) -> String {
-    let name = symbol.rsplit(':').next().unwrap_or(symbol);
-    name.trim_end_matches("=X").to_uppercase()
+    let mut parts = symbol.rsplit(':');
+    let with_slash = parts.clone().find(|part| part.contains('/'));
+    let name = with_slash.or(parts.next()).unwrap_or(symbol);
+    let name = name.trim_end_matches("=X");
+    let stem = name.trim_end_matches(|c: char| c.is_ascii_lowercase());
+    if stem.len() == SHORTEST_JOINED_PAIR && stem.chars().all(|c| c.is_ascii_uppercase()) {
+        return stem.into();
+    }
+    name.to_uppercase()
 }
 
 fn pair(base: &str, quote: &str) -> Pair {
@@ -224,6 +275,12 @@ mod tests {
             ("OANDA:GBP_USD", "GBP", "USD"),
             ("USDNOK=X", "USD", "NOK"),
             ("ETHXBT", "ETH", "BTC"),
+            ("ETHBTC.P", "ETH", "BTC"),
+            ("ETH/BTC:BTC", "ETH", "BTC"),
+            ("USD/JPY:OANDA", "USD", "JPY"),
+            ("USDJPY.m", "USD", "JPY"),
+            ("USDJPYm", "USD", "JPY"),
+            ("FX_BTC_JPY", "BTC", "JPY"),
         ] {
             assert_eq!(read(symbol, &[]), Reading::Pair(pair(base, quote)));
         }
@@ -254,6 +311,14 @@ mod tests {
         assert_eq!(read("WIF-JUP", &["BTC-USD"]), doubt);
         let sure = Reading::Pair(pair("WIF", "JUP"));
         assert_eq!(read("WIF-JUP", &["JUP-SOL"]), sure);
+        assert_eq!(
+            read("BTCIDRT", &[]),
+            Reading::Ambiguous(vec!["IDRT".into()])
+        );
+        assert_eq!(
+            read("BTCIDRT", &["USDT-IDRT", "IDRT-USD"]),
+            Reading::Pair(pair("BTC", "IDRT"))
+        );
     }
 
     #[test]
@@ -266,9 +331,18 @@ mod tests {
             "BTC-PERPETUAL",
             "BTC-26DEC25-90000-C",
             "BTC-USD-251226-90000-P",
+            "BTC/USD:BTC",
+            "O:SPY251219C00650000",
         ];
         assert!(unmodelled.into_iter().all(is_unmodelled_contract));
-        let linear = ["BTC-USDT-SWAP", "BTCUSD", "PI_USD", "BAC-P", "ETH-PERP"];
+        let linear = [
+            "BTC-USDT-SWAP",
+            "BTCUSD",
+            "PI_USD",
+            "BAC-P",
+            "ETH-PERP",
+            "BTC/USDT:USDT",
+        ];
         assert!(!linear.into_iter().any(is_unmodelled_contract));
     }
 }

@@ -5,7 +5,7 @@ use volmon::market::Bar;
 use super::*;
 
 /// Minute candles of every symbol, over which prices fall by about a third.
-fn falling_candles(rig: &mut Rig, minutes: i64) -> Vec<(FeedId, Bar)> {
+pub fn falling_candles(rig: &mut Rig, minutes: i64) -> Vec<(FeedId, Bar)> {
     let mut candles = Vec::new();
     for _ in 0..minutes {
         let start = rig.market.now;
@@ -267,6 +267,30 @@ fn a_portfolio_that_takes_on_anothers_positions_has_its_var_at_once() {
     rig.set("desk", json!({"A": -5.0, "B": 1.0}));
     for (desk, short) in rig.portfolio().risk.iter().zip(rig.named("short").risk) {
         assert_near(desk.var.unwrap(), short.var.unwrap(), 1e-12);
+    }
+}
+
+#[test]
+fn one_who_buys_just_after_a_crash_goes_on_having_the_var_of_one_who_held() {
+    let portfolios = json!([
+        {"name": "buyer", "positions": {"B": 1.0}},
+        {"name": "holder", "positions": {"A": 100.0}},
+    ]);
+    let mut rig = Rig::new(json!({"portfolios": portfolios}), 11);
+    rig.run(7 * HOUR + 10);
+    rig.shock(-0.03);
+    rig.run(10);
+    rig.set("buyer", json!({"A": 50.0}));
+    for minutes in [2, 10, 120] {
+        rig.run(minutes * MINUTE);
+        for (buyer, holder) in rig.portfolio().risk.iter().zip(rig.named("holder").risk) {
+            assert_near(2.0 * buyer.var.unwrap(), holder.var.unwrap(), 1e-9);
+            assert_near(
+                2.0 * buyer.expected_shortfall.unwrap(),
+                holder.expected_shortfall.unwrap(),
+                1e-9,
+            );
+        }
     }
 }
 

@@ -143,3 +143,47 @@ fn cash_has_the_risk_of_its_rate_and_no_other() {
     let error = refusal(book("USD", json!({"NOK@cash": 1.0})), &["BTC-USD"]);
     assert!(error.contains("no symbol converts NOK into USD"), "{error}");
 }
+
+#[test]
+fn an_edit_of_the_positions_does_not_change_the_currency_by_default() {
+    let holding = |positions: Value| {
+        let mut written = book("", positions);
+        written["portfolios"][0]["currency"] = Value::Null;
+        written
+    };
+    let prices = [
+        ("ETH-USD", 2000.0),
+        ("ADA-BTC", 1e-5),
+        ("BTC-USD", 4e4),
+        ("SAP-EUR", 9.0),
+    ];
+    let mut rig = priced(holding(json!({"ETH-USD": 10.0})), &prices);
+    rig.print(0, 1990.0);
+    let more = holding(json!({"ADA-BTC": 100.0, "ETH-USD": 10.0}));
+    rig.reload(more.clone());
+    rig.restart(more);
+    assert_eq!((&*rig.portfolio().currency, rig.profit()), ("USD", -100.0));
+    assert_near(rig.portfolio().value.unwrap(), 19_940.0, 1e-12);
+    assert!(
+        rig.warnings[0].contains("stays in USD"),
+        "{:?}",
+        rig.warnings
+    );
+    // Nothing converts euros.
+    rig.reload(holding(json!({"SAP-EUR": 1.0})));
+    assert_eq!(&*rig.portfolio().currency, "EUR");
+    assert!(
+        rig.warnings
+            .last()
+            .unwrap()
+            .contains("its limits are now in EUR")
+    );
+}
+
+#[test]
+fn pence_are_not_taken_for_pounds() {
+    let mut written = book("USD", json!({"VOD": 1.0}));
+    written["portfolios"][0]["quotes"] = json!({"VOD": "GBp"});
+    let error = refusal(written, &["VOD", "GBPUSD"]);
+    assert!(error.contains("is priced in GBX"), "{error}");
+}

@@ -113,39 +113,116 @@ fn p8_units_that_were_set_after_the_split_are_not_multiplied_again() {
 }
 
 #[test]
-fn an_entry_can_be_tidied_away_or_withdrawn() {
-    let mut rig = after_three_days(holder(entry(2.0)));
-    session(&mut rig, 3, 0.5, 30);
-    let before = rig.portfolio();
-    // With the units as they were, there was no split after all.
-    rig.reload(holder(json!([])));
-    assert_near(
-        rig.portfolio().value.unwrap(),
-        before.value.unwrap() / 2.0,
-        1e-9,
+fn an_entry_that_the_prices_bear_out_can_be_tidied_away_in_any_order() {
+    let settings = |splits: Value, units: f64| {
+        let mut written = holder(splits);
+        written["portfolios"] =
+            json!([{"name": "desk", "positions": {"A": units}}, {"name": "route"}]);
+        written
+    };
+    let halfway = [
+        (settings(entry(2.0), 1000.0), "has left the settings"),
+        (
+            settings(entry(2.0), 2000.0),
+            "portfolio desk holds 4000 of A",
+        ),
+        (settings(json!([]), 1000.0), "now read as those after it"),
+    ];
+    for (halfway, warning) in halfway {
+        let mut rig = after_three_days(settings(entry(2.0), 1000.0));
+        rig.set("route", json!({"A": 10.0}));
+        session(&mut rig, 3, 0.5, 30);
+        let before = ["desk", "route"].map(|name| rig.named(name));
+        rig.reload(halfway);
+        rig.reload(settings(json!([]), 2000.0));
+        rig.restart(settings(json!([]), 2000.0));
+        assert!(
+            rig.warnings.iter().any(|told| told.contains(warning)),
+            "{:?}",
+            rig.warnings
+        );
+        for before in before {
+            let after = rig.named(&before.name);
+            assert_eq!(
+                (after.positions[0].units, after.value),
+                (before.positions[0].units, before.value)
+            );
+            assert_near(after.profit.unwrap(), before.profit.unwrap(), 1e-9);
+            assert_near(
+                after.risk[2].var.unwrap(),
+                before.risk[2].var.unwrap(),
+                0.15,
+            );
+        }
+    }
+}
+
+#[test]
+fn an_entry_for_a_split_that_never_happened_is_questioned_and_can_be_withdrawn() {
+    let mut right = after_three_days(holder(json!([])));
+    let mut wrong = after_three_days(holder(entry(2.0)));
+    for rig in [&mut right, &mut wrong] {
+        session(rig, 3, 1.0, 30);
+    }
+    let question = wrong.alerts.iter().find(|a| a.name() == POSSIBLE_SPLIT);
+    assert!(
+        question
+            .unwrap()
+            .summary
+            .contains("the prices do not fit that entry")
     );
-    assert_near(
-        rig.profit(),
-        before.profit.unwrap() - before.value.unwrap() / 2.0,
-        1e-9,
+    wrong.reload(holder(json!([])));
+    assert_eq!(wrong.portfolio().positions[0].units, 1000.0);
+    assert_near(wrong.profit(), right.profit(), 1e-6);
+    assert_eq!(wrong.firing(POSSIBLE_SPLIT), [""; 0]);
+}
+
+#[test]
+fn the_question_names_an_entry_that_is_dated_too_late_and_a_second_move_is_told_too() {
+    let mut late = entry(2.0);
+    late[0]["time"] = json!(open_of(8));
+    let mut rig = after_three_days(holder(late));
+    session(&mut rig, 3, 0.5, 390);
+    session(&mut rig, 4, 0.25, 5);
+    assert_eq!(rig.changes(POSSIBLE_SPLIT), [true, false, true]);
+    let questions = Vec::from_iter(rig.alerts.iter().filter(|a| a.name() == POSSIBLE_SPLIT));
+    let advice = "change its time to \"2024-01-04T14:30:00Z\"";
+    assert!(questions[0].summary.contains(advice), "{questions:?}");
+    assert!(questions[2].summary.contains("fell 75"), "{questions:?}");
+}
+
+#[test]
+fn a_split_that_is_listed_twice_is_refused() {
+    let twice = holder(json!([entry(2.0)[0], entry(2.0)[0]]));
+    let feed = FeedSpec::new("sim", Source::Live, ["A"]);
+    let error = Engine::new(&settings(twice), &[feed]).unwrap_err();
+    assert!(
+        error.to_string().contains("splits[1]: is listed twice"),
+        "{error}"
     );
-    rig.reload(holder(entry(2.0)));
-    // With today's units in their place, it is only tidied away.
-    let mut tidy = holder(json!([]));
-    tidy["portfolios"][0]["positions"]["A"] = json!(2000.0);
-    rig.reload(tidy.clone());
-    rig.restart(tidy);
-    let after = rig.portfolio();
-    assert_eq!(
-        (after.positions[0].units, after.value),
-        (2000.0, before.value)
-    );
-    assert_near(after.profit.unwrap(), before.profit.unwrap(), 1e-9);
-    assert_near(
-        after.risk[2].var.unwrap(),
-        before.risk[2].var.unwrap(),
-        0.15,
-    );
+}
+
+#[test]
+fn a_history_that_is_already_adjusted_is_not_adjusted_again() {
+    let var_after_history = |is_adjusted: bool| {
+        let split = START + Span::MINUTE * 590;
+        let written = json!({"splits": [{"symbol": "A", "time": split, "ratio": 4.0}],
+            "portfolios": [{"name": "desk", "positions": {"A": 10.0}}]});
+        let mut rig = Rig::with(written, &["A"], Source::Live, 3);
+        let mut candles = super::account::falling_candles(&mut rig, 600);
+        for (_, candle) in &mut candles {
+            if is_adjusted || candle.start >= split {
+                candle.close /= 4.0;
+            }
+        }
+        rig.engine.tick(rig.market.now);
+        rig.engine.warm_up(candles);
+        rig.collect();
+        let is_told = |warning: &String| warning.contains("adjusted for that split already");
+        assert_eq!(rig.warnings.iter().any(is_told), is_adjusted);
+        rig.var()
+    };
+    assert_near(var_after_history(true), var_after_history(false), 1e-9);
 }
 
 #[test]
@@ -194,6 +271,8 @@ fn p10_a_crash_near_a_whole_ratio_is_a_loss_and_a_question() {
             (rig.changes(POSSIBLE_SPLIT), rig.profit()),
             (vec![true, false], profit)
         );
+        // Now that it is known to be real, it counts in the volatility.
+        assert!(rig.symbol(0).overnight_volatility.unwrap() / night > 10.0);
     }
 }
 
@@ -201,7 +280,7 @@ fn p10_a_crash_near_a_whole_ratio_is_a_loss_and_a_question() {
 fn p10_a_halving_after_a_halt_is_a_breach_and_a_question() {
     let mut written = holder(json!([]));
     written["clock"] = json!({});
-    let mut rig = Rig::with(written, &["A"], Source::Live, 2);
+    let mut rig = Rig::with(written.clone(), &["A"], Source::Live, 2);
     rig.run(6 * HOUR);
     rig.idle(2 * HOUR);
     rig.shock(-0.5);
@@ -209,6 +288,12 @@ fn p10_a_halving_after_a_halt_is_a_breach_and_a_question() {
     for alert in [POSSIBLE_SPLIT, "Breach", "Loss"] {
         assert_eq!(rig.firing(alert).len(), 1, "{alert}");
     }
+    let no_split = json!([{"symbol": "A", "time": rig.market.now, "ratio": 1.0}]);
+    rig.run(2 * MINUTE);
+    assert_near(rig.volatility(), 0.6, 0.3);
+    written["splits"] = no_split;
+    rig.reload(written);
+    assert!(rig.volatility() > 3.0);
 }
 
 #[test]

@@ -141,3 +141,19 @@ fn p18_bars_that_a_library_user_has_built_refit_the_models() {
     assert!(rig.symbol(0).volatility_models[0].fitted);
     assert_near(rig.volatility(), 0.6, 0.2);
 }
+
+#[test]
+fn a_symbol_that_came_back_by_a_reload_gets_its_stored_bars_at_the_next_start() {
+    let mut rig = Rig::new(json!({}), 3);
+    rig.run(6 * HOUR);
+    let without_b = [FeedSpec::new("sim", Source::Live, ["A"])];
+    rig.engine
+        .reconfigure(&Settings::default(), &without_b)
+        .unwrap();
+    rig.reload(json!({}));
+    rig.run(3 * MINUTE);
+    assert_eq!(rig.symbol(1).volatility, None);
+    rig.restart(json!({}));
+    assert!(rig.symbol(1).volatility_models[0].fitted);
+    assert_near(rig.symbol(1).volatility.unwrap(), 0.6, 0.25);
+}

@@ -26,9 +26,10 @@ impl Instrument {
             bars.push((ClosedBar::of_row(row, close, calendar), open));
         }
         let mut jumps = Vec::new();
-        self.history.merge(bars, calendar, |previous, bar, open| {
-            jumps.extend(Jump::to(previous, bar.end, open, bar.close, calendar));
-        });
+        self.history
+            .merge(bars, calendar, &self.splits, |previous, bar, open| {
+                jumps.extend(Jump::to(previous, bar.end, open, bar.close, calendar));
+            });
         for jump in jumps {
             self.remember_jump(jump);
         }

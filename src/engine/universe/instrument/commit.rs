@@ -257,7 +257,7 @@ impl Instrument {
         let Some(previous) = self.history.last().copied() else {
             return self.commit(closed, None, plan);
         };
-        let step = Move::to(&previous, end, open, close, calendar);
+        let step = Move::to(&previous, end, open, close, calendar, &self.splits);
         if let Some(overnight) = step.overnight() {
             self.baselines.overnight.add(overnight);
         }
@@ -278,6 +278,9 @@ impl Instrument {
             return None;
         }
         let (ratio, entry) = (jump.ratio()?, jump.entry(&self.label)?);
+        let advice = jump
+            .advice_on_listed(&self.splits)
+            .unwrap_or_else(|| format!("If it is one, add it to [[splits]] with {entry}"));
         let (verb, whole) = if ratio > 1.0 {
             ("divided", ratio)
         } else {
@@ -290,7 +293,7 @@ impl Instrument {
         };
         Some(format!(
             "{}: the price was {verb} by about {whole} before {}, which looks like a split and \
-             {treated}. If it is one, add it to [[splits]] with {entry}",
+             {treated}. {advice}",
             self.label, jump.end
         ))
     }

@@ -108,7 +108,14 @@ impl Instrument {
         };
         let factor = self.splits.factor(last.time);
         let open = first.and_then(|first| first.open).map(|open| open * factor);
-        let step = Move::to(previous, end, open, last.price * factor, calendar);
+        let step = Move::to(
+            previous,
+            end,
+            open,
+            last.price * factor,
+            calendar,
+            &self.splits,
+        );
         let per_bar = step.shock().unwrap_or(0.0);
         let shock = match (step.continuity, self.bar_volatility.variance()) {
             (Continuity::Gap(bars), Some(variance)) if !step.like_a_split => {

@@ -57,6 +57,17 @@ impl Candle {
         })
     }
 
+    /// Puts it into units that are each worth `factor` of its present ones.
+    pub fn scale_prices(&mut self, factor: f64) {
+        self.close *= factor;
+        self.open = self.open.map(|open| open * factor);
+        self.volume = self.volume.map(|volume| volume / factor);
+        self.range = self.range.map(|range| PriceRange {
+            high: range.high * factor,
+            low: range.low * factor,
+        });
+    }
+
     pub fn end(&self) -> Timestamp {
         self.start + self.length
     }
@@ -137,7 +148,8 @@ pub struct Move {
     pub in_bar: Option<f64>,
     /// The least ratio at which such a move may be a split; `None` while trading goes on.
     pub least_split_ratio: Option<f64>,
-    /// Whether it is so like a split that it stays out of the volatility.
+    /// Whether it is so like a split that it stays out of the volatility, until the user says
+    /// that it was none.
     pub like_a_split: bool,
 }
 
@@ -148,6 +160,7 @@ impl Move {
         open: Option<f64>,
         close: f64,
         calendar: &Calendar,
+        splits: &Splits,
     ) -> Self {
         let continuity = calendar.continuity(previous.end, end);
         let whole = (close / previous.close).ln();
@@ -164,7 +177,8 @@ impl Move {
             whole,
             in_bar,
             least_split_ratio,
-            like_a_split: least_split_ratio.is_some_and(reaches),
+            like_a_split: least_split_ratio.is_some_and(reaches)
+                && !splits.dismiss(previous.end, end),
         }
     }
 
@@ -256,6 +270,7 @@ impl History {
         &mut self,
         fresh: Vec<(ClosedBar, Option<f64>)>,
         calendar: &Calendar,
+        splits: &Splits,
         mut each: impl FnMut(&ClosedBar, &ClosedBar, Option<f64>),
     ) {
         if fresh.is_empty() {
@@ -273,7 +288,7 @@ impl History {
             if let Some(previous) = self.last()
                 && (is_new || follows_a_new_one)
             {
-                let step = Move::to(previous, bar.end, open, bar.close, calendar);
+                let step = Move::to(previous, bar.end, open, bar.close, calendar, splits);
                 // The first bar of a session has a return of its own, whatever came before it.
                 if is_new || step.continuity != Continuity::Reopen {
                     bar.shock = step.shock().unwrap_or(f64::NAN);
@@ -341,7 +356,7 @@ mod tests {
                 .iter()
                 .map(|&(at, log)| (closed(at, f64::exp(log)), None));
             let fresh = bars.filter(|(bar, _)| !history.has(bar.end)).collect();
-            history.merge(fresh, &calendar, |_, _, _| ());
+            history.merge(fresh, &calendar, &Splits::default(), |_, _, _| ());
             let shocks = history.bars().iter().skip(1);
             shocks
                 .map(|bar| (bar.shock * 1e3).round() / 1e3)
@@ -362,6 +377,7 @@ mod tests {
                 None,
                 50.0,
                 &calendar,
+                &Splits::default(),
             )
         };
         assert_eq!(after(4).shock(), Some(0.5f64.ln() / 2.0));

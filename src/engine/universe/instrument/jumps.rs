@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::history::{ClosedBar, Move};
 use crate::market::{Span, Timestamp};
-use crate::sample::{Calendar, Continuity, Splits, looks_like_split};
+use crate::sample::{Calendar, Continuity, Split, Splits, looks_like_split};
 
 /// The smallest log return that is remembered. An 11-for-10 split is above it.
 pub const SMALLEST_JUMP: f64 = 0.08;
@@ -16,8 +16,6 @@ const MOST_REMEMBERED: usize = 32;
 const NEAR_A_RATIO: f64 = 0.08;
 /// A possible split that nobody has answered by then is taken to have been a real move.
 const SUSPECTED_FOR: Span = Span::from_seconds(7 * 86_400);
-/// An entry with a ratio of 1 dismisses the suspicions within this time of it.
-const DISMISSES_WITHIN: Span = Span::DAY;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Jump {
@@ -49,7 +47,7 @@ impl Jump {
         if !is_far(first) && !is_far(close) {
             return None;
         }
-        let step = Move::to(previous, end, open, close, calendar);
+        let step = Move::to(previous, end, open, close, calendar, &Splits::default());
         let to_open = (first / previous.close).ln();
         let opened_at_a_ratio = looks_like_split(to_open, NEAR_A_RATIO).is_some();
         Some(Self {
@@ -86,11 +84,9 @@ impl Jump {
     /// Whether it looks like a split, and the user has yet to say if it was one. An announced
     /// split takes the jump out of the adjusted prices, so it no longer looks like one.
     pub fn is_suspected(&self, splits: &Splits, now: Timestamp) -> bool {
-        let near = self.after - DISMISSES_WITHIN..=self.end + DISMISSES_WITHIN;
-        let mut splits = splits.all().iter();
         self.ratio().is_some()
             && now - self.end < SUSPECTED_FOR
-            && !splits.any(|split| split.ratio == 1.0 && near.contains(&split.time))
+            && !splits.dismiss(self.after, self.end)
     }
 
     /// The keys of the `[[splits]]` entry that would announce it.
@@ -99,6 +95,28 @@ impl Jump {
         Some(format!(
             "symbol = {label:?}, time = \"{time}\" and ratio = {ratio}"
         ))
+    }
+
+    /// What to do if a split is listed near it. A second entry would multiply the units twice.
+    pub fn advice_on_listed(&self, splits: &Splits) -> Option<String> {
+        let time = self.start;
+        let is_listed =
+            |split: &&Split| split.is_near(time) && !split.retired && split.ratio != 1.0;
+        let listed = splits.all().iter().find(is_listed)?;
+        let at = listed.time;
+        Some(if (self.after..=self.end).contains(&at) {
+            format!(
+                "That is after the split which [[splits]] lists at {at}, so the prices do not fit \
+                 that entry. Correct its time or ratio, or remove it if there was no split or the \
+                 prices are already adjusted"
+            )
+        } else {
+            format!(
+                "[[splits]] lists one at {at}. If this is that split, change its time to \
+                 \"{time}\" and reload. If it is a real move, add an entry for that time with \
+                 ratio = 1"
+            )
+        })
     }
 }
 

@@ -5,7 +5,7 @@ use super::Instrument;
 use super::history::{ClosedBar, Move};
 use crate::engine::plan::Plan;
 use crate::market::Timestamp;
-use crate::sample::{Calendar, Continuity, Splits};
+use crate::sample::{Calendar, Continuity, Split, Splits};
 
 /// Log returns that differ by less are the same return in other units.
 const ROUNDING: f64 = 1e-9;
@@ -37,13 +37,38 @@ impl Restatement {
     }
 }
 
+/// What the models had made of the returns that were corrected.
+#[derive(Default)]
+struct Corrected {
+    /// They had taken in a wrong one.
+    was_learnt: bool,
+    /// They had left out a bar's return as a likely split.
+    was_left_out: bool,
+}
+
 impl Instrument {
+    /// Whether the prices went on across one of its splits as if there had been none.
+    pub fn prices_refute(&self, split: &Split) -> bool {
+        let bars = self.history.bars();
+        let first_after = bars.partition_point(|bar| bar.end <= split.time);
+        if first_after == 0 {
+            // It has left the window. A split that did not happen has left a jump.
+            let mut jumps = self.jumps.since(split.time);
+            return jumps
+                .any(|jump| jump.after <= split.time && split.is_refuted_by(jump.log_return));
+        }
+        // The bar in which it falls may have closed on either side of it.
+        let next = bars.range(first_after..).filter(|bar| !bar.quiet).nth(1);
+        let later = next.map(|bar| bar.close).or(self.adjusted_price());
+        later.is_some_and(|later| split.is_refuted_by((later / bars[first_after - 1].close).ln()))
+    }
+
     /// Takes on other splits, and restates the window and what was learnt from it.
     pub fn change_splits(&mut self, new: Splits, calendar: &Calendar, plan: &Plan) -> Restatement {
         let old = std::mem::replace(&mut self.splits, new.clone());
         let before = Vec::from_iter(self.history.bars().iter().copied());
         let mut after = self.restated_closes(&before, &old, calendar);
-        let was_learnt = self.restate_returns(&before, &mut after, calendar);
+        let corrected = self.restate_returns(&before, &mut after, &old, calendar);
         let factors = before
             .iter()
             .zip(&after)
@@ -71,9 +96,14 @@ impl Instrument {
             // Its waiting forecasts count from the old prices, and its breaches may have been false.
             self.ledger.abandon();
             self.ledger.breaches.clear();
+        }
+        if changes_the_past || corrected.was_left_out {
             self.history.replace(after);
         }
-        if was_learnt {
+        if corrected.was_left_out {
+            self.refilter();
+        }
+        if corrected.was_learnt {
             self.baselines.typical = Default::default();
             self.learn_window_again(plan);
             for track in &mut self.ledger.tracks {
@@ -107,27 +137,30 @@ impl Instrument {
         after
     }
 
-    /// Corrects each return that the new closes have changed. Returns whether the models had taken
-    /// in a wrong one, which they do not if it looked enough like a split.
+    /// Corrects each return that is not what it was under the `old` splits.
     fn restate_returns(
         &mut self,
         before: &[ClosedBar],
         after: &mut [ClosedBar],
+        old: &Splits,
         calendar: &Calendar,
-    ) -> bool {
-        let (mut nights_since, mut was_learnt) = (0, false);
+    ) -> Corrected {
+        let (mut nights_since, mut corrected) = (0, Corrected::default());
         for place in (1..after.len()).rev() {
             let (end, shock) = (after[place].end, after[place].shock);
             // The return within the first bar of a session is the same in any units.
-            let step = |bars: &[ClosedBar]| {
+            let step = |bars: &[ClosedBar], splits| {
                 let close = bars[place].close;
                 let open = (!shock.is_nan()).then(|| close / shock.exp());
-                Move::to(&bars[place - 1], end, open, close, calendar)
+                Move::to(&bars[place - 1], end, open, close, calendar, splits)
             };
-            let (wrong, right) = (step(before), step(after));
+            let (wrong, right) = (step(before, old), step(after, &self.splits));
             let is_night = right.continuity == Continuity::Reopen;
-            if (right.whole - wrong.whole).abs() > ROUNDING {
-                was_learnt |= !wrong.like_a_split;
+            if (right.whole - wrong.whole).abs() > ROUNDING
+                || right.like_a_split != wrong.like_a_split
+            {
+                corrected.was_learnt |= !wrong.like_a_split;
+                corrected.was_left_out |= wrong.like_a_split && !is_night;
                 if is_night {
                     self.baselines.overnight.correct(
                         wrong.overnight(),
@@ -140,6 +173,6 @@ impl Instrument {
             }
             nights_since += usize::from(is_night);
         }
-        was_learnt
+        corrected
     }
 }
