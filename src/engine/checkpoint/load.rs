@@ -122,23 +122,20 @@ impl Loader<'_> {
         let sources = sources(&stored, losses);
         self.load_portfolios(stored, same_grid, &instruments.renumbering, losses);
 
-        let restated = splits::apply(
+        let changes = splits::apply(
             listed,
             self.plan,
             self.clock,
             self.universe,
             self.portfolios,
             self.corrected,
-            self.warnings,
         );
         self.resume_instruments(|index| same_terms && instruments.tuned.contains(&index));
         let market = Nowcast::new(self.clock, self.universe);
         let statements = statements.unwrap_or_else(|| self.still_in_force(&sources));
         self.portfolios.resume(statements, &market, self.warnings);
-        for &index in &restated {
-            let report = splits::report(index, self.universe, self.portfolios);
-            self.warnings.push(report);
-        }
+        self.warnings
+            .extend(changes.report(self.universe, self.portfolios));
         for one in &self.portfolios.list {
             if let Some(source) = sources.get(&one.name)
                 && one.statement.is_none()
@@ -165,7 +162,7 @@ impl Loader<'_> {
         let models_are_back = has_covariance && instruments.whole && same_models;
         Loaded {
             backfill: bars,
-            needs_fit: !models_are_back || !restated.is_empty(),
+            needs_fit: !models_are_back || !changes.restated.is_empty(),
             needs_filtering: !same_terms,
             damaged: !losses.0.is_empty(),
         }

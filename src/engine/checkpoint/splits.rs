@@ -13,8 +13,16 @@ use crate::engine::universe::nowcast::Nowcast;
 use crate::market::Timestamp;
 use crate::sample::{Split, Splits};
 
+#[derive(Default)]
+pub struct Changes {
+    /// The instruments whose past has changed.
+    pub restated: Vec<InstrumentIndex>,
+    /// The splits that have just left the settings, by instrument and time.
+    tidied: Vec<(InstrumentIndex, Timestamp)>,
+}
+
 /// Takes each instrument from the splits that it had to those now `listed` for it, and restates the
-/// portfolios. Returns the instruments whose past has changed.
+/// portfolios.
 pub fn apply(
     listed: Vec<Splits>,
     plan: &Plan,
@@ -22,9 +30,8 @@ pub fn apply(
     universe: &mut Universe,
     portfolios: &mut Portfolios,
     corrected: &mut Vec<ScoredForecast>,
-    warnings: &mut Vec<String>,
-) -> Vec<InstrumentIndex> {
-    let mut restated = Vec::new();
+) -> Changes {
+    let mut changes = Changes::default();
     for (index, mut splits) in universe.indices().zip(listed) {
         let instrument = &universe[index];
         let now = instrument.last.map_or(Timestamp::MIN, |last| last.time);
@@ -35,12 +42,7 @@ pub fn apply(
                 continue;
             }
             if !split.retired {
-                warnings.push(format!(
-                    "{}: the split at {} has left the settings. Earlier prices stay adjusted for \
-                     it, and units in the settings are now read as those after it. If there was \
-                     no such split, list it with ratio = 1",
-                    instrument.label, split.time
-                ));
+                changes.tidied.push((index, split.time));
             }
             splits.add(Split {
                 retired: true,
@@ -62,28 +64,41 @@ pub fn apply(
             corrected.extend(portfolio.restate(index, &restatement, profit, universe, plan));
         }
         if restatement.changes_the_past {
-            restated.push(index);
+            changes.restated.push(index);
         }
     }
-    restated
+    changes
 }
 
-/// Tells what a change of an instrument's past splits has made of the positions in it.
-pub fn report(index: InstrumentIndex, universe: &Universe, portfolios: &Portfolios) -> String {
-    let label = &universe[index].label;
-    let mut message = format!("{label}: its past is restated for the change in [[splits]]");
-    for portfolio in &portfolios.list {
-        for position in portfolio
-            .positions
-            .list
-            .iter()
-            .filter(|p| p.instrument() == Some(index))
-        {
-            let units = position.units_today(universe);
-            message += &format!("; portfolio {} now holds {units}", portfolio.name);
-        }
+impl Changes {
+    /// A warning for each, with what it has made of the positions.
+    pub fn report(&self, universe: &Universe, portfolios: &Portfolios) -> Vec<String> {
+        let restated = self.restated.iter().map(|&index| {
+            (
+                index,
+                "its past is restated for the change in [[splits]]".to_owned(),
+            )
+        });
+        let tidied = self.tidied.iter().map(|&(index, time)| {
+            let change = format!(
+                "the split at {time} has left the settings. Earlier prices stay adjusted for it, \
+                 and units in the settings are now read as those after it"
+            );
+            (index, change)
+        });
+        let report = |(index, change): (InstrumentIndex, String)| {
+            let mut message = format!("{}: {change}", universe[index].label);
+            for portfolio in &portfolios.list {
+                let positions = portfolio.positions.list.iter();
+                for position in positions.filter(|one| one.instrument() == Some(index)) {
+                    let units = position.units_today(universe);
+                    message += &format!("; portfolio {} now holds {units}", portfolio.name);
+                }
+            }
+            message
+        };
+        restated.chain(tidied).map(report).collect()
     }
-    message
 }
 
 /// A warning for each position that is new in the settings, and that a past split multiplies. The

@@ -79,7 +79,7 @@ fn question(instrument: &Instrument, jump: &Jump) -> String {
     let change = jump.log_return.exp_m1() * 100.0;
     let moved = if change < 0.0 { "fell" } else { "rose" };
     let entry = jump.entry(&instrument.label).unwrap_or_default();
-    let advice = jump.advice_on_listed(&instrument.splits).unwrap_or_else(|| {
+    let advice = instrument.advice_on_listed_split(jump).unwrap_or_else(|| {
         format!(
             "If it is a split, add it to [[splits]] with {entry}, and reload. That multiplies its \
              positions in the settings, so leave them in the old units. If it is not, add the same \

@@ -126,7 +126,10 @@ fn an_entry_that_the_prices_bear_out_can_be_tidied_away_in_any_order() {
             settings(entry(2.0), 2000.0),
             "portfolio desk holds 4000 of A",
         ),
-        (settings(json!([]), 1000.0), "now read as those after it"),
+        (
+            settings(json!([]), 1000.0),
+            "those after it; portfolio desk now holds 1000",
+        ),
     ];
     for (halfway, warning) in halfway {
         let mut rig = after_three_days(settings(entry(2.0), 1000.0));
@@ -189,6 +192,18 @@ fn the_question_names_an_entry_that_is_dated_too_late_and_a_second_move_is_told_
     let advice = "change its time to \"2024-01-04T14:30:00Z\"";
     assert!(questions[0].summary.contains(advice), "{questions:?}");
     assert!(questions[2].summary.contains("fell 75"), "{questions:?}");
+
+    // An entry that the prices bear out is not to be moved.
+    rig.reload(holder(entry(2.0)));
+    session(&mut rig, 7, 1.0 / 3.0, 5);
+    let latest = rig.alerts.iter().rfind(|a| a.name() == POSSIBLE_SPLIT);
+    assert!(
+        latest
+            .unwrap()
+            .summary
+            .contains("and ratio = 3, and reload"),
+        "{latest:?}"
+    );
 }
 
 #[test]

@@ -278,8 +278,8 @@ impl Instrument {
             return None;
         }
         let (ratio, entry) = (jump.ratio()?, jump.entry(&self.label)?);
-        let advice = jump
-            .advice_on_listed(&self.splits)
+        let advice = self
+            .advice_on_listed_split(jump)
             .unwrap_or_else(|| format!("If it is one, add it to [[splits]] with {entry}"));
         let (verb, whole) = if ratio > 1.0 {
             ("divided", ratio)

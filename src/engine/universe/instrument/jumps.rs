@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::history::{ClosedBar, Move};
 use crate::market::{Span, Timestamp};
-use crate::sample::{Calendar, Continuity, Split, Splits, looks_like_split};
+use crate::sample::{Calendar, Continuity, Splits, looks_like_split};
 
 /// The smallest log return that is remembered. An 11-for-10 split is above it.
 pub const SMALLEST_JUMP: f64 = 0.08;
@@ -95,28 +95,6 @@ impl Jump {
         Some(format!(
             "symbol = {label:?}, time = \"{time}\" and ratio = {ratio}"
         ))
-    }
-
-    /// What to do if a split is listed near it. A second entry would multiply the units twice.
-    pub fn advice_on_listed(&self, splits: &Splits) -> Option<String> {
-        let time = self.start;
-        let is_listed =
-            |split: &&Split| split.is_near(time) && !split.retired && split.ratio != 1.0;
-        let listed = splits.all().iter().find(is_listed)?;
-        let at = listed.time;
-        Some(if (self.after..=self.end).contains(&at) {
-            format!(
-                "That is after the split which [[splits]] lists at {at}, so the prices do not fit \
-                 that entry. Correct its time or ratio, or remove it if there was no split or the \
-                 prices are already adjusted"
-            )
-        } else {
-            format!(
-                "[[splits]] lists one at {at}. If this is that split, change its time to \
-                 \"{time}\" and reload. If it is a real move, add an entry for that time with \
-                 ratio = 1"
-            )
-        })
     }
 }
 

@@ -3,6 +3,7 @@
 
 use super::Instrument;
 use super::history::{ClosedBar, Move};
+use super::jumps::Jump;
 use crate::engine::plan::Plan;
 use crate::market::Timestamp;
 use crate::sample::{Calendar, Continuity, Split, Splits};
@@ -47,6 +48,32 @@ struct Corrected {
 }
 
 impl Instrument {
+    /// What to do about a jump that is near a listed split which the prices have not borne out.
+    /// A second entry would multiply the units twice.
+    pub fn advice_on_listed_split(&self, jump: &Jump) -> Option<String> {
+        let (time, now) = (jump.start, self.last?.time);
+        let is_within = |split: &Split| (jump.after..=jump.end).contains(&split.time);
+        let is_in_doubt = |split: &&Split| {
+            let listed = split.is_near(time) && !split.retired && split.ratio != 1.0;
+            listed && (is_within(split) || split.time > now || self.prices_refute(split))
+        };
+        let listed = self.splits.all().iter().find(is_in_doubt)?;
+        let at = listed.time;
+        Some(if is_within(listed) {
+            format!(
+                "That allows for the split which [[splits]] lists at {at}, so the prices do not fit \
+                 that entry. Correct its time or ratio, or remove it if there was no split or the \
+                 prices are already adjusted"
+            )
+        } else {
+            format!(
+                "[[splits]] lists one at {at}. If this is that split, change its time to \
+                 \"{time}\" and reload. If it is a real move, add an entry for that time with \
+                 ratio = 1"
+            )
+        })
+    }
+
     /// Whether the prices went on across one of its splits as if there had been none.
     pub fn prices_refute(&self, split: &Split) -> bool {
         let bars = self.history.bars();
