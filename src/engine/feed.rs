@@ -156,12 +156,22 @@ impl Feed {
     /// Whether a time is well ahead of where the clock should be.
     #[inline]
     pub fn is_leap(&self, time: Timestamp, wall: Option<Timestamp>) -> bool {
-        let expected = self.status.clock.now(wall).or(wall);
+        let clock = &self.status.clock;
+        // The clock is never behind the latest trade, so this settles nearly every one.
+        if clock.latest().is_some_and(|latest| time <= latest + SLACK) {
+            return false;
+        }
+        let expected = clock.now(wall).or(wall);
         expected.is_some_and(|expected| time > expected + SLACK)
     }
 
-    /// Holds back a live trade whose time leaps ahead. Returns whether it did.
+    /// Whether a trade at `time` leaps ahead, or follows one that did.
     #[inline]
+    pub fn doubts_time(&self, time: Timestamp, wall: Option<Timestamp>) -> bool {
+        self.source == Source::Live && (self.status.leap.is_some() || self.is_leap(time, wall))
+    }
+
+    /// Holds back a live trade whose time leaps ahead. Returns whether it did.
     pub fn hold_if_leap(&mut self, trade: &Trade, wall: Option<Timestamp>) -> bool {
         let leaps = self.source == Source::Live && self.is_leap(trade.time, wall);
         if leaps {

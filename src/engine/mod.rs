@@ -62,6 +62,7 @@ pub use snapshot::*;
 
 use self::checkpoint::load::{Loaded, Loader};
 use self::clock::Clock;
+use self::index::InstrumentIndex;
 use self::measures::Measures;
 use self::plan::Plan;
 use self::portfolio::all::Portfolios;
@@ -123,7 +124,7 @@ impl Engine {
         }
         for feed in self.clock.feed_ids() {
             if let Some(trade) = self.clock[feed].take_unrefuted_leap(wall) {
-                self.admit(feed, &trade);
+                self.admit_vetted(feed, &trade);
             }
         }
         self.rules.tick(wall);
@@ -146,26 +147,42 @@ impl Engine {
 
     #[inline]
     fn trade(&mut self, feed: FeedId, trade: &Trade) {
-        let (wall, warnings) = (self.clock.wall, &mut self.output.warnings);
-        if !self
+        let warnings = &mut self.output.warnings;
+        let Some(index) = self
             .universe
             .count_trade(feed, trade, &mut self.clock, warnings)
-        {
+        else {
             return;
+        };
+        if self.clock[feed].doubts_time(trade.time, self.clock.wall) {
+            self.vet_time(feed, trade);
+        } else {
+            self.admit(feed, index, trade);
         }
-        if self.clock[feed].status.leap.is_some()
-            && let Some(confirmed) = self.clock[feed].settle_leap(trade, wall, warnings)
-        {
-            self.admit(feed, &confirmed);
+    }
+
+    /// One trade cannot drag the clock ahead. It is held until the next bears its time out.
+    #[cold]
+    fn vet_time(&mut self, feed: FeedId, trade: &Trade) {
+        let (wall, warnings) = (self.clock.wall, &mut self.output.warnings);
+        if let Some(confirmed) = self.clock[feed].settle_leap(trade, wall, warnings) {
+            self.admit_vetted(feed, &confirmed);
         }
         if !self.clock[feed].hold_if_leap(trade, wall) {
-            self.admit(feed, trade);
+            self.admit_vetted(feed, trade);
+        }
+    }
+
+    #[cold]
+    fn admit_vetted(&mut self, feed: FeedId, trade: &Trade) {
+        if let Some(index) = self.universe.identify(feed, trade.symbol, &mut self.clock) {
+            self.admit(feed, index, trade);
         }
     }
 
     /// Takes a trade whose price and time have passed their checks.
-    #[inline]
-    fn admit(&mut self, feed: FeedId, trade: &Trade) {
+    #[inline(always)]
+    fn admit(&mut self, feed: FeedId, index: InstrumentIndex, trade: &Trade) {
         let wall = self.clock.wall;
         self.clock[feed].observe(trade.time, wall);
         let first_end = match self.clock.grid {
@@ -175,7 +192,7 @@ impl Engine {
                 self.start_grid(trade.time)
             }
         };
-        if self.universe.trade(feed, trade, first_end, &mut self.clock) {
+        if self.universe[index].trade(trade, first_end, &mut self.clock[feed]) {
             self.note_first_price();
         }
     }
@@ -383,13 +400,13 @@ impl Engine {
             .iter()
             .map(|bar| self.universe[bar.instrument].feed);
         self.clock.begin_backfill(feeds);
-        for bar in bars.bars() {
-            self.finished_bar(bar);
+        let end = bars.end();
+        for bar in bars.drain() {
+            self.finished_bar(&bar);
         }
-        if let Some(end) = bars.end() {
+        if let Some(end) = end {
             self.close_until(end, None);
         }
-        drop(bars);
         if must_fit || self.refits.is_due() || self.universe.lacks_fit(&self.clock) {
             self.refit_now(Work::Fit);
         }

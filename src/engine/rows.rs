@@ -38,10 +38,10 @@ pub struct SymbolBar {
     pub kind: BarKind,
     /// The first price in the bar, if known.
     pub open: Option<f64>,
-    /// The highest price in the bar, if known.
-    pub high: Option<f64>,
-    /// The lowest price in the bar, if known.
-    pub low: Option<f64>,
+    /// The high and the low, if known. A warm start gives millions of rows without them, which the
+    /// box keeps small.
+    #[serde(default)]
+    pub(crate) range: Option<Box<PriceRange>>,
     /// The last price known at the bar's end.
     pub close: f64,
     /// Units traded, if known.
@@ -69,13 +69,12 @@ impl SymbolBar {
         }
     }
 
-    pub(super) fn range(&self) -> Option<PriceRange> {
-        let (high, low) = self.high.zip(self.low)?;
-        Some(PriceRange { high, low })
+    pub(crate) fn range(&self) -> Option<PriceRange> {
+        self.range.as_deref().copied()
     }
 
     pub(super) fn set_range(&mut self, range: Option<PriceRange>) {
-        (self.high, self.low) = range.map(|range| (range.high, range.low)).unzip();
+        self.range = range.map(Box::new);
     }
 
     /// A bar of which nothing is known but the last price.
@@ -86,8 +85,7 @@ impl SymbolBar {
             end,
             kind: BarKind::Missing,
             open: None,
-            high: None,
-            low: None,
+            range: None,
             close,
             volume: None,
             trades: 0,

@@ -208,12 +208,17 @@ impl Ledger {
         self.breaches.clear();
         let mut standardised_loss = None;
         for (horizon, track) in self.tracks.iter_mut().enumerate() {
+            let mut matured = 0;
             for forecast in &mut track.pending {
                 if traded(forecast) {
                     forecast.bars_left = forecast.bars_left.saturating_sub(1);
                 }
+                matured += usize::from(forecast.bars_left == 0);
             }
-            while let Some(forecast) = track.take_matured() {
+            for _ in 0..matured {
+                let Some(forecast) = track.take_matured() else {
+                    break;
+                };
                 let Some(loss) = loss(&forecast).filter(|loss| loss.is_finite()) else {
                     continue;
                 };
@@ -282,7 +287,11 @@ impl Track {
     fn take_matured(&mut self) -> Option<Forecast> {
         let mut pending = self.pending.iter();
         let place = pending.position(|forecast| forecast.bars_left == 0)?;
-        self.pending.remove(place)
+        if place == 0 {
+            self.pending.pop_front()
+        } else {
+            self.pending.remove(place)
+        }
     }
 }
 

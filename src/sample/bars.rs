@@ -24,8 +24,18 @@ impl PriceRange {
         }
     }
 
-    /// The range of two parts of a bar together. It is unknown if that of either is.
+    /// Plain comparisons, since `f64::max` allows for NaN and this runs on every trade.
     #[inline]
+    fn include(&mut self, price: f64) {
+        if price > self.high {
+            self.high = price;
+        }
+        if price < self.low {
+            self.low = price;
+        }
+    }
+
+    /// The range of two parts of a bar together. It is unknown if that of either is.
     pub(crate) fn join(first: Option<Self>, second: Option<Self>) -> Option<Self> {
         let (first, second) = first.zip(second)?;
         Some(Self {
@@ -64,7 +74,9 @@ impl<S> OpenBar<S> {
             *self.volume.get_or_insert(0.0) += print.size;
         }
         self.trades += print.trades;
-        self.range = PriceRange::join(self.range, Some(PriceRange::at(print.price)));
+        if let Some(range) = &mut self.range {
+            range.include(print.price);
+        }
         self.waits.add(wait);
     }
 }

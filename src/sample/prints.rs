@@ -111,7 +111,7 @@ impl PrintFilter {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn check(&mut self, print: Print) -> Verdict {
         if !self.is_near(print.time, print.price) {
             return self.hold(print);

@@ -4,6 +4,7 @@ use rusqlite::{Connection, Row, params};
 
 use crate::engine::{BarKind, PortfolioBar, ScoredForecast, SymbolBar};
 use crate::market::{Span, Timestamp};
+use crate::sample::PriceRange;
 
 /// A symbol on a feed.
 pub(crate) type Instrument = (std::sync::Arc<str>, std::sync::Arc<str>);
@@ -105,8 +106,8 @@ fn write_bar(connection: &Connection, length: Span, bar: &SymbolBar) -> rusqlite
             bar.event_volatility,
             bar.var,
             bar.expected_shortfall,
-            bar.high,
-            bar.low,
+            bar.range().map(|range| range.high),
+            bar.range().map(|range| range.low),
         ])
 }
 
@@ -142,6 +143,8 @@ pub(super) fn latest_bars(
 fn read_bar((feed, symbol): &Instrument, row: &Row) -> rusqlite::Result<SymbolBar> {
     let written = row.get_ref(4)?.as_str()?;
     let kind = KINDS.iter().find(|(_, name)| *name == written);
+    // A file of version 1 that cannot be written to is read as it is, without these two.
+    let range = row.get(14).ok().zip(row.get(15).ok());
     Ok(SymbolBar {
         feed: feed.clone(),
         symbol: symbol.clone(),
@@ -156,9 +159,7 @@ fn read_bar((feed, symbol): &Instrument, row: &Row) -> rusqlite::Result<SymbolBa
         event_volatility: row.get(11)?,
         var: row.get(12)?,
         expected_shortfall: row.get(13)?,
-        // A file of version 1 that cannot be written to is read as it is, without these two.
-        high: row.get(14).unwrap_or(None),
-        low: row.get(15).unwrap_or(None),
+        range: range.map(|(high, low)| Box::new(PriceRange { high, low })),
     })
 }
 

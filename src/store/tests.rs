@@ -28,8 +28,10 @@ fn bar(symbol: &str, end: i64) -> SymbolBar {
         end: minute(end),
         kind: BarKind::Quiet,
         open: None,
-        high: Some(0.2 + end as f64),
-        low: None,
+        range: Some(Box::new(crate::sample::PriceRange {
+            high: 0.2 + end as f64,
+            low: 0.05,
+        })),
         close: 0.1 + end as f64,
         volume: Some(0.0),
         trades: 3,

@@ -311,11 +311,14 @@ impl RefitJob {
                 ..Default::default()
             };
             let judged = duration::fit(&named.spec, &task.waits, &options).map(|fit| {
-                let old = options.start.as_ref();
-                let compared = old.and_then(|old| likelihood(&fit.model).zip(likelihood(old)));
-                // Moments do not aim at the likelihood, so they are not judged by it.
-                let usable = fit.estimator == duration::Estimator::Moments
-                    || compared.is_none_or(|(new, old)| no_worse(new, old));
+                let usable = match &options.start {
+                    // Moments do not aim at the likelihood, so they are not judged by it.
+                    Some(old) if fit.estimator != duration::Estimator::Moments => {
+                        let compared = likelihood(&fit.model).zip(likelihood(old));
+                        compared.is_none_or(|(new, old)| no_worse(new, old))
+                    }
+                    _ => true,
+                };
                 Found {
                     converged: fit.converged,
                     usable,

@@ -121,6 +121,19 @@ impl Backfill {
         Self(self.0.drain(..closed).collect())
     }
 
+    /// Gives the bars, oldest first, and frees their memory as it goes. The rows that they turn
+    /// into would otherwise come on top of it.
+    pub fn drain(mut self) -> impl Iterator<Item = PastBar> {
+        const FREED_AT_ONCE: usize = 1 << 16;
+        self.0.reverse();
+        std::iter::from_fn(move || {
+            if self.0.len().is_multiple_of(FREED_AT_ONCE) {
+                self.0.shrink_to_fit();
+            }
+            self.0.pop()
+        })
+    }
+
     /// The end of the latest bar.
     pub fn end(&self) -> Option<Timestamp> {
         self.0.iter().map(|bar| bar.candle.end()).max()

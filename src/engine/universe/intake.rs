@@ -22,44 +22,22 @@ impl Universe {
         index
     }
 
-    /// Counts a decoded trade. Returns whether its symbol, price and time are usable.
-    #[inline]
+    /// Counts a decoded trade. Gives its instrument if its symbol, price and time are usable.
+    #[inline(always)]
     pub fn count_trade(
         &mut self,
         feed: FeedId,
         trade: &Trade,
         clock: &mut Clock,
         warnings: &mut Vec<String>,
-    ) -> bool {
-        let Some(index) = self.identify(feed, trade.symbol, clock) else {
-            return false;
-        };
+    ) -> Option<InstrumentIndex> {
+        let index = self.identify(feed, trade.symbol, clock)?;
         let intake = &mut self[index].intake;
         intake.trades += 1;
         intake.refused = false;
         let wall = clock.wall;
-        clock[feed].accepts(trade.time, trade.price, wall, warnings)
-    }
-
-    /// Takes a counted trade into its bar. The oldest open bar ends at `first_end`. Returns
-    /// whether the instrument had no live price before.
-    #[inline]
-    pub fn trade(
-        &mut self,
-        feed: FeedId,
-        trade: &Trade,
-        first_end: Timestamp,
-        clock: &mut Clock,
-    ) -> bool {
-        let index = self.on_feed(feed)[trade.symbol.0 as usize];
-        let (instrument, feed) = (&mut self[index], &mut clock[feed]);
-        if !feed.calendar.is_open(trade.time) {
-            feed.reject(Rejection::MarketClosed, 1);
-            return false;
-        }
-        let first = instrument.monitored_since.is_none();
-        instrument.trade(trade, first_end, feed);
-        first
+        let usable = clock[feed].accepts(trade.time, trade.price, wall, warnings);
+        usable.then_some(index)
     }
 
     /// Takes a finished bar. Returns whether the instrument had no live price before.
@@ -98,8 +76,9 @@ impl Universe {
     ) -> bool {
         match *event {
             Event::Replayed(trade) => {
-                return self.count_trade(feed, &trade, clock, warnings)
-                    && self.replayed(feed, &trade, clock);
+                if let Some(index) = self.count_trade(feed, &trade, clock, warnings) {
+                    return self.replayed(index, &trade, clock);
+                }
             }
             Event::Mark {
                 symbol,
@@ -146,18 +125,18 @@ impl Universe {
     }
 
     /// An old trade counts in its bar if that is still open. Otherwise it only gives a price.
-    fn replayed(&mut self, feed: FeedId, trade: &Trade, clock: &mut Clock) -> bool {
+    fn replayed(&mut self, index: InstrumentIndex, trade: &Trade, clock: &mut Clock) -> bool {
+        let feed = self[index].feed;
         if let Some(first_end) = clock.grid
             && trade.time >= first_end - clock.bar
             && !clock[feed].is_leap(trade.time, clock.wall)
         {
-            return self.trade(feed, trade, first_end, clock);
+            return self[index].trade(trade, first_end, &mut clock[feed]);
         }
         if !clock[feed].calendar.is_open(trade.time) {
             clock[feed].reject(Rejection::MarketClosed, 1);
             return false;
         }
-        let index = self.on_feed(feed)[trade.symbol.0 as usize];
         self[index].note_price(trade.time, trade.price);
         self[index].monitored_since.is_none()
     }

@@ -347,6 +347,7 @@ fn the_var_of_new_positions_is_near_that_in_an_engine_which_has_always_held_them
         other.var_of_steady_positions();
         let (desk, steady) = (alone.var_of_steady_positions(), other.vars("steady"));
         let off = Vec::from_iter(desk.iter().zip(&steady).map(|(a, b)| (a / b - 1.0).abs()));
+        println!("seed {seed}, off by horizon: {off:.3?}");
         assert!(off[0] < 0.1, "seed {seed}: {off:?}");
         longer.extend_from_slice(&off[1..]);
     }

@@ -126,7 +126,8 @@ fn p18_bars_that_a_library_user_has_built_refit_the_models() {
     let mut rig = Rig::new(json!({}), 2);
     rig.run(6 * HOUR);
     let last = rig.bars.last().unwrap();
-    let (high, low) = last.high.zip(last.low).unwrap();
+    let range = &serde_json::to_value(last).unwrap()["range"];
+    let [high, low] = ["high", "low"].map(|end| range[end].as_f64().unwrap());
     assert!(
         low < high
             && (low..=high).contains(&last.close)

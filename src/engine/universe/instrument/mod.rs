@@ -159,32 +159,40 @@ impl Instrument {
     }
 
     /// Takes a trade whose price and time have been checked. The oldest open bar ends at
-    /// `first_end`.
-    #[inline]
-    pub fn trade(&mut self, trade: &Trade, first_end: Timestamp, feed: &mut Feed) {
+    /// `first_end`. Returns whether it gave the first live price.
+    #[inline(always)]
+    pub fn trade(&mut self, trade: &Trade, first_end: Timestamp, feed: &mut Feed) -> bool {
+        if !feed.calendar.is_open(trade.time) {
+            feed.reject(Rejection::MarketClosed, 1);
+            return false;
+        }
         let print = Print::from(trade);
         if let Some(latest) = self.intake.latest
             && trade.time < latest
         {
-            return self.trade_out_of_order(&print, latest, first_end, feed);
+            self.trade_out_of_order(&print, latest, first_end, feed);
+            return false;
         }
         self.intake.latest = Some(trade.time);
         let verdict = self.prints.check(print);
         if verdict.refuted > 0 {
             feed.reject(Rejection::Outlier, verdict.refuted);
         }
-        if let Some(print) = verdict.passed {
-            if self.monitored_since.is_none() {
-                self.begin_monitoring(print.time, print.time, &feed.calendar);
-            }
-            self.add_to_bar(&print, first_end);
-            let adjusted = print.price * self.splits.factor(print.time);
-            self.events.observe(&print, adjusted);
-            self.last = Some(LastPrice {
-                time: print.time,
-                price: print.price,
-            });
+        let Some(print) = verdict.passed else {
+            return false;
+        };
+        let is_first = self.monitored_since.is_none();
+        if is_first {
+            self.begin_monitoring(print.time, print.time, &feed.calendar);
         }
+        self.add_to_bar(&print, first_end);
+        let adjusted = print.price * self.splits.factor(print.time);
+        self.events.observe(&print, adjusted);
+        self.last = Some(LastPrice {
+            time: print.time,
+            price: print.price,
+        });
+        is_first
     }
 
     /// A trade older than the latest counts in its bar, but is no news about the price.
@@ -205,7 +213,7 @@ impl Instrument {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_to_bar(&mut self, print: &Print, first_end: Timestamp) {
         let wait = self.wait_until(print.time);
         let reading = || self.events.reading();
