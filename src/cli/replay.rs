@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::input::{Merged, ReadOptions, Values};
 use crate::market::Span;
 use crate::model::covariance::Spec;
-use crate::replay::{self, BarFile, Comparison, ReplayError, Setup};
+use crate::replay::{self, BarFile, Comparison, History, ReplayError, Setup};
 use crate::stats::SpecError;
 
 #[derive(clap::Args)]
@@ -24,6 +24,9 @@ pub(super) struct Args {
     /// The bar length [default: that of the files, or 1m for trades]
     #[arg(long, value_name = "DURATION")]
     bar: Option<Span>,
+    /// Hourly or daily candles from before the files, which only seed the models; repeat it for more
+    #[arg(long, value_name = "FILE")]
+    history: Vec<PathBuf>,
     /// Write a row for each bar of each symbol and portfolio; - for standard output
     #[arg(long, value_name = "FILE.csv")]
     out: Option<PathBuf>,
@@ -56,10 +59,16 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         ..args.read
     };
     let stream = Merged::open_unchecked(&args.files, &options).map_err(Failure::input)?;
-    let setup = Setup::new(&config, args.bar, &stream).map_err(bad_setting)?;
+    // The history is often from another source, so only the name of the symbol carries over.
+    let plainly = ReadOptions {
+        symbol: options.symbol.clone(),
+        ..ReadOptions::default()
+    };
+    let history = History::read(&args.history, &plainly).map_err(Failure::input)?;
+    let setup = Setup::new(&config, args.bar, &stream, history).map_err(bad_setting)?;
     let progress = progress_bar(stream.bytes_in_all());
     if let Some(Models(specs)) = &args.compare {
-        let comparison = replay::compare(stream, &setup, specs, &progress);
+        let comparison = replay::compare(stream, setup, specs, &progress);
         drop(progress);
         return report_comparison(comparison.map_err(Failure::input)?, args.json);
     }
@@ -70,12 +79,13 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let write_failed = |error| Failure::failed(cannot_write(out.unwrap_or(Path::new("")), error));
 
     let plot = args.report.is_some();
-    let outcome = replay::run(stream, &setup, bars.as_mut(), plot, &progress);
+    let outcome = replay::run(stream, setup, bars.as_mut(), plot, &progress);
     drop(progress);
     let outcome = outcome.map_err(|error| match error {
         ReplayError::Input(error) => Failure::input(error),
         ReplayError::Setting(error) => bad_setting(error),
         ReplayError::Write(error) => write_failed(error),
+        ReplayError::NeedsSurvey => Failure::failed(error),
     })?;
 
     outcome.notes.iter().for_each(note);
@@ -128,7 +138,7 @@ fn check_targets(args: &Args) -> Result<(), Failure> {
             .or_else(|_| std::path::absolute(path))
             .ok()
     };
-    let inputs = args.files.iter().chain(&args.config);
+    let inputs = args.files.iter().chain(&args.history).chain(&args.config);
     let mut taken: Vec<_> = inputs.filter_map(real).collect();
     let results = args.out.iter().chain(&args.report);
     for path in results.filter(|path| *path != Path::new("-")) {

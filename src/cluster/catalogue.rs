@@ -167,6 +167,7 @@ mod tests {
             close: 1.0,
             volume: None,
             trades,
+            range: None,
         };
         for pair in [
             [bar(Quiet, 0), bar(Traded, 0)],

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::engine::{BarKind, SymbolBar};
-use crate::market::{Bar, Span, SymbolId, Timestamp, TradingHours};
+use crate::market::{Bar, HourOfWeek, Ohlc, Span, SymbolId, Timestamp, TradingHours};
+use crate::model::cascade::Period;
 
 /// Raised when a reader of the last version would misread a message. Added keys do not raise it.
 pub(super) const VERSION: u32 = 1;
@@ -20,8 +21,12 @@ pub(super) struct Message {
     pub worker: Arc<str>,
     pub bar: Span,
     pub feed: Arc<str>,
+    /// As far as release 0.1.0 can read them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub trading_hours: Option<TradingHours>,
+    /// The whole of them, where that is more.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub exact_hours: Option<TradingHours>,
     /// Whether the feed's symbols are inverse contracts.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub inverse: bool,
@@ -40,6 +45,12 @@ pub(super) enum Body {
         #[serde(default, rename = "past")] // The name in version 1 of the messages.
         backfill: bool,
         rows: Vec<(Arc<str>, BarRow)>,
+        /// The high and the low of each row. `decode` puts them into the rows.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        ranges: Vec<Option<[f64; 2]>>,
+        /// One symbol's hours, in a message that has no rows.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        history: Option<(Arc<str>, Vec<HourRow>)>,
     },
     /// The nowcast and the sign of life, kept nowhere.
     Live {
@@ -58,6 +69,39 @@ pub(super) struct BarRow {
     pub close: f64,
     pub volume: Option<f64>,
     pub trades: u64,
+    /// The high and the low, which travel beside the rows.
+    #[serde(skip)]
+    pub range: Option<[f64; 2]>,
+}
+
+/// An hour or a longer period. In a message it is an array of its start and its end in hours since
+/// 1970, its minutes of trading, its log return, and the log of its high over its low.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct HourRow(i32, i32, f32, f32, f32);
+
+impl HourRow {
+    pub fn of(period: &Period) -> Self {
+        Self(
+            period.start,
+            period.end,
+            period.minutes,
+            period.log_return,
+            period.range,
+        )
+    }
+
+    /// The engine that takes it finds its place in the week.
+    pub fn to_period(self) -> Period {
+        let Self(start, end, minutes, log_return, range) = self;
+        let at = HourOfWeek::default();
+        Period::new(
+            start..end,
+            at,
+            minutes.into(),
+            log_return.into(),
+            range.into(),
+        )
+    }
 }
 
 impl Serialize for BarRow {
@@ -109,6 +153,7 @@ impl BarRow {
             close: bar.close,
             volume: bar.volume,
             trades: bar.trades,
+            range: bar.range().map(|range| [range.high, range.low]),
         }
     }
 
@@ -127,8 +172,8 @@ impl BarRow {
         rank(self) > rank(other)
     }
 
-    pub fn to_bar(self, symbol: SymbolId, end: Timestamp, length: Span) -> Bar {
-        Bar {
+    pub fn to_bar(self, symbol: SymbolId, end: Timestamp, length: Span) -> Ohlc {
+        let bar = Bar {
             symbol,
             start: end - length,
             length,
@@ -139,7 +184,9 @@ impl BarRow {
                 BarKind::Traded => self.volume.filter(|volume| *volume > 0.0),
                 _ => Some(0.0),
             },
-        }
+        };
+        let (high, low) = self.range.map(|[high, low]| (high, low)).unzip();
+        Ohlc::new(bar, high, low)
     }
 }
 
@@ -165,6 +212,16 @@ pub(super) enum Unfit {
 }
 
 impl Message {
+    pub fn is_history(&self) -> bool {
+        matches!(
+            self.body,
+            Body::Bars {
+                history: Some(_),
+                ..
+            }
+        )
+    }
+
     pub fn encode(&self) -> Vec<u8> {
         serde_json::to_vec(self).expect("a message has no map with keys that are not text")
     }
@@ -177,11 +234,16 @@ impl Message {
             version: u32,
         }
 
-        let message: Self =
+        let mut message: Self =
             serde_json::from_slice(bytes).map_err(|error| match serde_json::from_slice(bytes) {
                 Ok(Versioned { version }) if version != VERSION => Unfit::Version(version),
                 _ => Unfit::Malformed(error.to_string()),
             })?;
+        if let Body::Bars { rows, ranges, .. } = &mut message.body {
+            for ((_, row), range) in rows.iter_mut().zip(ranges) {
+                row.range = *range;
+            }
+        }
         let worker = Arc::clone(&message.worker);
         let is_ahead = |row: &PriceRow| row.last.is_some_and(|last| last.nanos > horizon.nanos());
         match message.body {

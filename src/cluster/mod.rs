@@ -43,6 +43,9 @@ use crate::{SettingError, wall, web};
 
 const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
 
+/// Daily and hourly candles come one after the other, and are passed on together.
+const HOURS_PAUSE: Duration = Duration::from_secs(1);
+
 /// How long a start waits for NATS to say whether this node belongs to the cluster.
 const ADMISSION_WAIT: Duration = Duration::from_secs(5);
 
@@ -122,6 +125,9 @@ pub(crate) struct Node {
     listening: Option<Instant>,
     stepped: Instant,
     next_review: Instant,
+    /// When a worker next publishes its hours, and how often it does.
+    next_hours: Instant,
+    hours_every: Duration,
     metrics: Metrics,
 }
 
@@ -138,6 +144,11 @@ impl Node {
     ) -> prometheus::Result<(Self, Handles)> {
         let metrics = Metrics::register(web.registry())?;
         let (health, timeout) = (broker.health.clone(), broker.settings.timeout.to_std());
+        // A new risk node reads the stream this far back, and must find the hours in it.
+        let reach = broker
+            .lookback
+            .min(broker.settings.retention.unwrap_or(broker.lookback));
+        let hours_every = (reach.to_std() / 2).clamp(Span::MINUTE.to_std(), Span::DAY.to_std());
         let (done, caught_up) = oneshot::channel();
         let (part, task, drain) = match broker.settings.role {
             Role::Worker => {
@@ -180,6 +191,8 @@ impl Node {
             listening: Some(now),
             stepped: now,
             next_review: now,
+            next_hours: now,
+            hours_every,
             metrics,
         };
         let handles = Handles {
@@ -221,6 +234,11 @@ impl Node {
         }
     }
 
+    /// Call it when the engine has had history, which a worker then passes on to the risk nodes.
+    pub(crate) fn share_hours_soon(&mut self) {
+        self.next_hours = self.next_hours.min(Instant::now() + HOURS_PAUSE);
+    }
+
     /// Does what is due. Call it several times a second.
     pub(crate) fn step(&mut self, engine: &mut Engine) {
         let now = Instant::now();
@@ -245,7 +263,13 @@ impl Node {
             .map(|outage| format!("This node is cut off from the cluster: {}", outage.cause));
         engine.set_condition("ClusterUnreachable", "critical", BTreeMap::new(), summary);
         let backlog = match &mut self.part {
-            Part::Worker(outbox) => outbox.backlog(),
+            Part::Worker(outbox) => {
+                if now >= self.next_hours {
+                    self.next_hours = now + self.hours_every;
+                    outbox.add_hours(engine);
+                }
+                outbox.backlog()
+            }
             Part::Risk(node, _) => {
                 node.review(engine, self.listening, now);
                 node.backlog()

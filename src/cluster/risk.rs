@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::catalogue::{Catalogue, Instrument};
 use super::interest::Interest;
-use super::message::{Body, Message, PriceRow};
+use super::message::{Body, HourRow, Message, PriceRow};
 use super::roster::{Liveness, Roster, Symbols};
 use crate::SettingError;
 use crate::config::ClusterSettings;
@@ -87,6 +87,9 @@ pub(super) struct RiskNode {
     /// The latest end that the engine has been given.
     released: Option<Timestamp>,
     late: Option<LateBars>,
+    /// The hours that wait to enter the engine, by feed and symbol, and when the latest came.
+    hours: BTreeMap<(Arc<str>, Arc<str>), Vec<HourRow>>,
+    hours_came: Option<Instant>,
     caught_up: bool,
     workers_up: IntGaugeVec,
 }
@@ -122,6 +125,8 @@ impl RiskNode {
             unsaved: false,
             waiting: BTreeMap::new(),
             late: None,
+            hours: BTreeMap::new(),
+            hours_came: None,
             caught_up: false,
             workers_up,
         }
@@ -159,10 +164,18 @@ impl RiskNode {
             worker,
             feed: name,
             trading_hours,
+            exact_hours,
             inverse,
             mut body,
             ..
         } = message;
+        let trading_hours = exact_hours.or(trading_hours);
+        if let Body::Bars { history, .. } = &mut body
+            && let Some((symbol, rows)) = history.take()
+            && self.interest.covers(&name, &symbol)
+        {
+            self.keep_hours((Arc::clone(&name), symbol), rows, now);
+        }
         if let Body::Bars {
             end, last: true, ..
         } = body
@@ -231,6 +244,32 @@ impl RiskNode {
         }
     }
 
+    /// A twin that has only just started must not push aside the longer history of the other.
+    fn keep_hours(&mut self, instrument: (Arc<str>, Arc<str>), rows: Vec<HourRow>, now: Instant) {
+        let kept = self.hours.entry(instrument).or_default();
+        if rows.len() >= kept.len() {
+            *kept = rows;
+        }
+        self.hours_came = Some(now);
+    }
+
+    /// Gives the engine the hours of the instruments that it has, all at once, since that makes it
+    /// work out every correlation again.
+    fn pass_on_hours(&mut self, engine: &mut Engine) {
+        self.hours_came = None;
+        let mut placed = Vec::new();
+        self.hours.retain(|(feed, symbol), rows| {
+            let feed = self.catalogue.feeds.get(feed);
+            let id = feed.and_then(|feed| feed.instruments.get(symbol)?.id);
+            let periods = || rows.iter().map(|row| row.to_period()).collect();
+            placed.extend(id.map(|(feed, symbol)| (feed, symbol, periods())));
+            id.is_none()
+        });
+        if !placed.is_empty() {
+            engine.adopt_hours(placed);
+        }
+    }
+
     fn note_late_bars(&mut self, now: Instant) {
         let first = self.late.map_or(now, |late| late.first);
         self.late = Some(LateBars { first, latest: now });
@@ -246,6 +285,7 @@ impl RiskNode {
         }
         self.fill_history(engine, self.released);
         self.release(engine, listening, now);
+        self.pass_on_hours(engine);
     }
 
     /// Gives the engine the bars that are complete, or that have waited long enough.
@@ -255,6 +295,10 @@ impl RiskNode {
         }
         if self.outdated {
             self.adopt(engine);
+            self.hours_came = Some(now);
+        }
+        if self.hours_came.is_some_and(|came| now - came >= LATE_PAUSE) && self.late.is_none() {
+            self.pass_on_hours(engine);
         }
         let due =
             |late: LateBars| now - late.first >= LATE_LIMIT || now - late.latest >= LATE_PAUSE;
@@ -275,7 +319,7 @@ impl RiskNode {
                 if let (Some(bar), Some((feed, symbol))) =
                     (instrument.bars.remove(&end), instrument.id)
                 {
-                    engine.apply(feed, &Event::Bar(bar.to_bar(symbol, end, length)));
+                    engine.apply(feed, &Event::Ohlc(bar.to_bar(symbol, end, length)));
                 }
             }
             feed_ids(&self.specs).for_each(|feed| engine.apply(feed, &Event::Watermark(end)));
@@ -323,7 +367,7 @@ impl RiskNode {
                 );
             }
         }
-        engine.warm_up(history);
+        engine.take_past_bars(history);
     }
 
     /// Returns whether the node now wants other instruments. On an error nothing changes.

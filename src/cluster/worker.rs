@@ -13,9 +13,9 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{MissedTickBehavior, interval, timeout};
 
 use super::broker::{Broker, BrokerError};
-use super::message::{BarRow, Body, FilteredPrice, MOST_ROWS, Message, PriceRow, VERSION};
-use crate::engine::{FeedSpec, Snapshot, SymbolBar};
-use crate::market::{Span, Timestamp};
+use super::message::{BarRow, Body, FilteredPrice, HourRow, MOST_ROWS, Message, PriceRow, VERSION};
+use crate::engine::{Engine, FeedSpec, Snapshot, SymbolBar};
+use crate::market::{Span, Timestamp, TradingHours};
 use crate::nats::{self, NatsError};
 use crate::store::Store;
 use crate::web;
@@ -91,6 +91,30 @@ impl Outbox {
         }
     }
 
+    /// Queues each instrument's hours, in place of any that still wait. A risk node of release
+    /// 0.1.0 takes such a message for one without bars.
+    pub fn add_hours(&self, engine: &Engine) {
+        let known = engine
+            .hours()
+            .filter(|(.., hours)| !hours.recent().is_empty());
+        let messages = Vec::from_iter(known.map(|(feed, symbol, hours)| {
+            let rows = hours.summary().iter().map(HourRow::of).collect();
+            let body = Body::Bars {
+                end: Timestamp::from_nanos(0),
+                last: false,
+                backfill: true,
+                rows: Vec::new(),
+                ranges: Vec::new(),
+                history: Some((Arc::clone(symbol), rows)),
+            };
+            Arc::new(self.message(feed, body))
+        }));
+        let mut queue = self.queue.lock();
+        queue.messages.retain(|message| !message.is_history());
+        queue.messages.extend(messages);
+        self.filled.notify_one();
+    }
+
     /// One message for each end and feed, or several if it has very many symbols.
     fn messages(&self, bars: &[SymbolBar], backfill: bool) -> Vec<Message> {
         let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
@@ -108,6 +132,8 @@ impl Outbox {
                     last,
                     backfill,
                     rows: rows.to_vec(),
+                    ranges: rows.iter().map(|(_, row)| row.range).collect(),
+                    history: None,
                 };
                 messages.push(self.message(feed, body));
             }
@@ -118,12 +144,19 @@ impl Outbox {
     fn message(&self, feed: &Arc<str>, body: Body) -> Message {
         let queue = self.queue.lock();
         let spec = queue.feeds.iter().find(|spec| *spec.name == **feed);
+        let exact = spec
+            .and_then(|spec| spec.trading_hours.as_ref())
+            .filter(|hours| !hours.is_always());
+        let trading_hours = exact.and_then(TradingHours::for_first_release);
         Message {
             version: VERSION,
             worker: Arc::clone(&self.name),
             bar: self.bar,
             feed: Arc::clone(feed),
-            trading_hours: spec.and_then(|spec| spec.trading_hours.clone()),
+            exact_hours: exact
+                .filter(|&exact| Some(exact) != trading_hours.as_ref())
+                .cloned(),
+            trading_hours,
             inverse: spec.is_some_and(|spec| !spec.inverse.is_empty()),
             body,
         }
@@ -186,10 +219,12 @@ async fn session(
     let (context, stream) = broker.open().await?;
     admitted.send_replace(Some(context.client()));
     let publish = async |message: &Message| {
-        let sent = context.publish(
-            outbox.subject(broker, &message.feed),
-            message.encode().into(),
-        );
+        let mut subject = outbox.subject(broker, &message.feed);
+        if message.is_history() {
+            // The last message on the feed's own subject tells how far its bars have come.
+            subject += ".history";
+        }
+        let sent = context.publish(subject, message.encode().into());
         let confirmed = async { sent.await?.await }.await;
         confirmed
             .inspect(|_| broker.works())
@@ -243,7 +278,9 @@ async fn unpublished(
             .messages
             .iter()
             .find_map(|message| match message.body {
-                Body::Bars { end, .. } if message.feed == name && end > published => Some(end),
+                Body::Bars {
+                    end, history: None, ..
+                } if message.feed == name && end > published => Some(end),
                 _ => None,
             });
         let instruments: Vec<_> = feed

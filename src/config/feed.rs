@@ -49,6 +49,9 @@ pub(crate) struct FeedSettings {
     /// The name of the node that reads it, which keeps the consumers of a redundant pair apart.
     #[serde(skip)]
     pub node: String,
+    /// The name of its `trading_hours`, if they come from its venue and not from the settings.
+    #[serde(skip)]
+    pub assumed_hours: Option<&'static str>,
 }
 
 fn yes() -> bool {
@@ -68,6 +71,24 @@ fn lower_case<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::E
 impl FeedSettings {
     pub(crate) fn name(&self) -> &str {
         self.name.as_deref().unwrap_or(&self.venue)
+    }
+
+    /// Gives a feed of US stocks their hours, unless it has any.
+    pub(super) fn take_the_venues_hours(&mut self) {
+        if self.trading_hours.is_none() && self.venue == "alpaca" {
+            self.assumed_hours = Some("nyse");
+            self.trading_hours = self.assumed_hours.and_then(TradingHours::named);
+        }
+    }
+
+    /// What the user should be told of hours that were assumed.
+    pub(crate) fn note_on_hours(&self) -> Option<String> {
+        Some(format!(
+            "feed {} has no trading_hours, so it takes {:?}, and trades outside them are not used. \
+             Set trading_hours = \"always\" to use every trade",
+            self.name(),
+            self.assumed_hours?
+        ))
     }
 
     /// Those of its symbols that are inverse contracts: all in a market named so, or else none.

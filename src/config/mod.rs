@@ -110,6 +110,7 @@ impl Config {
                 .trading_hours
                 .take()
                 .or_else(|| config.clock.trading_hours.clone());
+            feed.take_the_venues_hours();
             feed.node.clone_from(&node);
         }
         Ok(Self { origin, ..config })

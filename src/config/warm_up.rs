@@ -20,6 +20,15 @@ pub(crate) struct WarmUpSettings {
     pub read: ReadOptions,
 }
 
+/// An entry's files, by what they are good for.
+#[derive(Debug, Default)]
+pub(crate) struct SortedFiles {
+    /// Trades, and bars that make up the engine's.
+    pub bars: Vec<PathBuf>,
+    /// Hourly or daily candles, which only seed the cascade.
+    pub history: Vec<PathBuf>,
+}
+
 impl WarmUpSettings {
     /// Also opens the files. `entry` is the entry's own key, such as `warm_up[0]`.
     pub(crate) fn check(
@@ -44,16 +53,35 @@ impl WarmUpSettings {
         if self.files.is_empty() || self.files.iter().any(|path| path.as_os_str() == "-") {
             return fail("files", "must name files".to_owned());
         }
-        match Merged::open(&self.files, &self.read).map(|files| files.bar_length()) {
-            Err(error) => fail("files", error.to_string()),
-            Ok(Some(length)) if bar.nanos() % length.nanos() != 0 => fail(
-                "files",
-                format!(
-                    "their {length} bars cannot make up bars of {bar}; use finer data, or change clock.bar"
-                ),
-            ),
+        match self.sort(bar) {
             Ok(_) => Ok(()),
+            Err(problem) => fail("files", problem),
         }
+    }
+
+    /// Opens each file, to tell what it is good for with bars of this length.
+    pub(crate) fn sort(&self, bar: Span) -> Result<SortedFiles, String> {
+        // This refuses a file that is named twice, and passes one that is empty among others.
+        Merged::open(&self.files, &self.read).map_err(|error| error.to_string())?;
+        let mut sorted = SortedFiles::default();
+        for path in &self.files {
+            let length = Merged::open(&[path], &self.read)
+                .ok()
+                .and_then(|file| file.bar_length());
+            match length {
+                Some(length) if length > bar && length >= Span::HOUR && bar < Span::DAY => {
+                    sorted.history.push(path.clone());
+                }
+                Some(length) if bar.nanos() % length.nanos() != 0 => {
+                    return Err(format!(
+                        "their {length} bars cannot make up bars of {bar}; use finer data, or \
+                         hourly or daily candles as history, or change clock.bar"
+                    ));
+                }
+                _ => sorted.bars.push(path.clone()),
+            }
+        }
+        Ok(sorted)
     }
 
     pub(crate) fn are_for(&self, feed: &str) -> bool {

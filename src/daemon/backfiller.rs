@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use prometheus::IntCounterVec;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Mutex, mpsc, oneshot};
 
 use super::driver::{Command, Known};
-use super::warm_up;
-use crate::config::{Config, FeedSettings};
+use super::warm_up::{self, WarmUpError};
+use crate::config::{Config, FeedSettings, WarmUpSettings};
 use crate::feed;
-use crate::market::{Bar, Span, Timestamp};
+use crate::feed::history::{HistoryError, Wanted};
+use crate::market::{Ohlc, Span, Timestamp};
 use crate::wall::now;
 
 const QUEUED_OUTAGES: usize = 16;
@@ -22,6 +23,7 @@ pub(super) struct Backfiller {
     pub config: Arc<Config>,
     pub engine: mpsc::Sender<Command>,
     pub fetches: IntCounterVec,
+    pub downloading: Mutex<()>,
 }
 
 impl Backfiller {
@@ -44,21 +46,37 @@ impl Backfiller {
         if known.fitted {
             return;
         }
-        let feed = self.feed.name();
-        for files in self
+        let read = move |entry: &_, feed: &_, config: &Config| {
+            warm_up::read(entry, feed, &config.engine(), known.bars_needed)
+        };
+        for bars in self.read_files(read).await {
+            self.warm_up(bars, "files").await;
+        }
+    }
+
+    /// What `read` finds in each of this feed's `[[warm_up]]` entries. A failure is logged.
+    pub(super) async fn read_files(
+        &self,
+        read: impl Fn(&WarmUpSettings, &FeedSettings, &Config) -> Result<Vec<Ohlc>, WarmUpError>
+        + Copy
+        + Send
+        + 'static,
+    ) -> Vec<Vec<Ohlc>> {
+        let (feed, mut found) = (self.feed.name(), Vec::new());
+        for entry in self
             .config
             .warm_up
             .iter()
-            .filter(|files| files.are_for(feed))
+            .filter(|entry| entry.are_for(feed))
         {
-            let (files, own, config) = (files.clone(), self.feed.clone(), self.config.clone());
-            let read = move || warm_up::read(&files, &own, &config.engine(), known.bars_needed);
-            match tokio::task::spawn_blocking(read).await {
-                Ok(Ok(bars)) => self.warm_up(bars, "files").await,
+            let (entry, own, config) = (entry.clone(), self.feed.clone(), self.config.clone());
+            match tokio::task::spawn_blocking(move || read(&entry, &own, &config)).await {
+                Ok(Ok(bars)) => found.push(bars),
                 Ok(Err(error)) => tracing::warn!(feed, "no warm-up from files: {error}"),
                 Err(error) => tracing::error!(feed, "no warm-up from files: {error}"),
             }
         }
+        found
     }
 
     /// Fetches a whole window if a model lacks its fit, or else only what the downtime missed.
@@ -67,7 +85,10 @@ impl Backfiller {
             && let Some(until) = known.until
         {
             self.fill(until, known).await;
-        } else if let Some(bars) = self.fetch(Timestamp::MIN, known, "starting cold").await {
+        } else if let Some(bars) = self
+            .fetch_bars(Timestamp::MIN, known, "starting cold")
+            .await
+        {
             self.warm_up(bars, "the venue").await;
         }
     }
@@ -79,14 +100,19 @@ impl Backfiller {
             tokio::time::sleep(SETTLE).await;
             owed = std::iter::from_fn(|| outages.try_recv().ok())
                 .fold(owed.min(since), Timestamp::min);
-            if self.fill(owed, known).await {
+            // Shorter outages are left to the bars, which an hour's candle would not improve on.
+            let is_long = now() - owed >= Span::HOUR;
+            if self.fill(owed, known).await && (!is_long || self.fill_hours(owed, known).await) {
                 owed = Timestamp::MAX;
             }
         }
     }
 
     async fn fill(&self, since: Timestamp, known: Known) -> bool {
-        let Some(bars) = self.fetch(since, known, "the outage stays a gap").await else {
+        let Some(bars) = self
+            .fetch_bars(since, known, "the outage stays a gap")
+            .await
+        else {
             return false;
         };
         if !bars.is_empty() {
@@ -101,7 +127,7 @@ impl Backfiller {
         true
     }
 
-    async fn warm_up(&self, bars: Vec<Bar>, source: &str) {
+    async fn warm_up(&self, bars: Vec<Ohlc>, source: &str) {
         if !bars.is_empty() {
             tracing::info!(
                 feed = self.feed.name(),
@@ -116,34 +142,58 @@ impl Backfiller {
 
     /// The finished bars from `since`, but no more than the models can use. A failure is logged
     /// with its `consequence`.
-    async fn fetch(&self, since: Timestamp, known: Known, consequence: &str) -> Option<Vec<Bar>> {
-        let (bar, feed) = (self.config.clock.bar(), self.feed.name());
-        let until = now().floor(bar);
-        let since = since
-            .max(self.window_start(until, known.bars_needed))
-            .floor(bar);
-        if !self.feed.warm_start || since >= until {
-            return Some(Vec::new());
-        }
-        let fetched = feed::history::fetch(&self.feed, bar, since, until).await;
-        for (outcome, happened) in [("ok", fetched.is_ok()), ("failed", fetched.is_err())] {
-            self.fetches
-                .with_label_values(&[feed, outcome])
-                .inc_by(happened.into());
-        }
+    async fn fetch_bars(
+        &self,
+        since: Timestamp,
+        known: Known,
+        consequence: &str,
+    ) -> Option<Vec<Ohlc>> {
+        let wanted = Wanted::Bars(self.config.clock.bar());
+        let fetched = self.fetch(wanted, since, known.bars_needed).await;
+        let feed = self.feed.name();
         fetched
             .inspect_err(|error| tracing::warn!(feed, "no candles, so {consequence}: {error}"))
             .ok()
     }
 
-    /// The time from which the market has been open for `bars` bars by `until`.
-    fn window_start(&self, until: Timestamp, bars: usize) -> Timestamp {
-        let bar = self.config.clock.bar();
+    /// The finished candles from `since`, but no more than the last `most` of open market.
+    pub(super) async fn fetch(
+        &self,
+        wanted: Wanted,
+        since: Timestamp,
+        most: usize,
+    ) -> Result<Vec<Ohlc>, HistoryError> {
+        // One download at a time, as each keeps to the venue's limit by itself.
+        let _turn = self.downloading.lock().await;
+        let length = wanted.length();
+        let until = now().floor(length);
+        let since = since
+            .max(self.window_start(until, length, most))
+            .floor(length);
+        if !self.feed.warm_start || since >= until {
+            return Ok(Vec::new());
+        }
+        let fetched = feed::history::fetch(&self.feed, wanted, since, until).await;
+        for (outcome, happened) in [("ok", fetched.is_ok()), ("failed", fetched.is_err())] {
+            self.fetches
+                .with_label_values(&[self.feed.name(), outcome])
+                .inc_by(happened.into());
+        }
+        fetched
+    }
+
+    /// The time from which the market has been open for `bars` of length `bar` by `until`.
+    fn window_start(&self, until: Timestamp, bar: Span, bars: usize) -> Timestamp {
         let mut wanted = bars as i64;
-        let Some(hours) = &self.feed.trading_hours else {
+        let Some(hours) = self
+            .feed
+            .trading_hours
+            .as_ref()
+            .filter(|hours| !hours.is_always())
+        else {
             return until - bar * wanted;
         };
-        let bars_a_session = (hours.session_length().nanos() / bar.nanos()).max(1);
+        let bars_a_session = (hours.day_length().nanos() / bar.nanos()).max(1);
         // Today's session may have only just begun.
         wanted += bars_a_session;
         let mut start = until;

@@ -15,9 +15,9 @@ use super::refits::Refits;
 use super::routes::Routes;
 use super::throttle::Throttle;
 use crate::config::Config;
-use crate::engine::{Detail, Engine, RefitResult};
+use crate::engine::{Detail, Engine, Lacks, RefitResult};
 use crate::feed::Batch;
-use crate::market::{Bar, FeedId, Span, Timestamp};
+use crate::market::{Ohlc, Span, Timestamp};
 use crate::notify::Notifier;
 use crate::store::Scope;
 use crate::wall::now;
@@ -43,12 +43,17 @@ pub(super) enum Command {
     /// Bars to fit the models on. `done` is dropped once the result is published.
     WarmUp {
         feed: Arc<str>,
-        bars: Vec<Bar>,
+        bars: Vec<Ohlc>,
         done: oneshot::Sender<()>,
     },
     Backfill {
         feed: Arc<str>,
-        bars: Vec<Bar>,
+        bars: Vec<Ohlc>,
+    },
+    /// Hourly or daily candles for the cascade.
+    Seed {
+        feed: Arc<str>,
+        candles: Vec<Ohlc>,
     },
     /// `stored` is dropped once the change is in the store.
     SetPositions {
@@ -89,6 +94,8 @@ pub(super) struct Known {
     /// Whether every symbol has a fitted model.
     pub fitted: bool,
     pub bars_needed: usize,
+    /// `None` if no VaR rests on the cascade.
+    pub lacks: Option<Lacks>,
 }
 
 /// The queues that lead to the engine.
@@ -258,10 +265,11 @@ impl Driver {
     }
 
     /// Gives the engine a feed's past bars, which a worker publishes as such.
-    fn take_history(&mut self, feed: &str, take: impl FnOnce(&mut Engine, FeedId)) {
+    fn take_past_bars(&mut self, feed: &str, bars: Vec<Ohlc>) {
         if let Some(id) = self.routes.id(feed) {
             self.dispatch();
-            take(&mut self.engine, id);
+            self.engine
+                .take_past_bars(bars.into_iter().map(|bar| (id, bar)).collect());
             self.pass_on(true);
         }
     }
@@ -385,14 +393,18 @@ impl Driver {
         match command {
             Command::Refitted(result) => self.engine.finish_refit(*result),
             Command::WarmUp { feed, bars, done } => {
-                self.take_history(&feed, |engine, id| {
-                    engine.warm_up(bars.into_iter().map(|bar| (id, bar)).collect())
-                });
+                self.take_past_bars(&feed, bars);
                 self.publish();
                 drop(done);
             }
-            Command::Backfill { feed, bars } => {
-                self.take_history(&feed, |engine, id| engine.backfill(id, &bars));
+            Command::Backfill { feed, bars } => self.take_past_bars(&feed, bars),
+            Command::Seed { feed, candles } => {
+                if let Some(id) = self.routes.id(&feed) {
+                    self.engine.seed(id, &candles);
+                }
+                if let Some(node) = &mut self.out.cluster {
+                    node.share_hours_soon();
+                }
             }
             Command::SetPositions {
                 portfolio,
@@ -448,6 +460,7 @@ impl Driver {
                 .id(feed)
                 .and_then(|id| self.engine.last_bar_end(id)),
             bars_needed: self.engine.history_needed(),
+            lacks: self.routes.id(feed).and_then(|id| self.engine.lacks(id)),
         }
     }
 

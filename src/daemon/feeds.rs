@@ -73,7 +73,11 @@ impl Feeds {
                 config: Arc::clone(&self.config),
                 engine: self.commands.clone(),
                 fetches: self.metrics.history_fetches.clone(),
+                downloading: Default::default(),
             };
+            if let Some(note) = settings.note_on_hours() {
+                tracing::info!("{note}");
+            }
             let trades = read(settings.clone(), self.sink.clone(), self.recorder.clone());
             let task = tokio::spawn(run(history, trades, warm));
             self.tasks.insert(settings.name().to_owned(), task);
@@ -128,7 +132,7 @@ async fn run(history: Backfiller, trades: impl Future<Output = ()>, warm: onesho
     let past = async {
         history.catch_up(known).await;
         settled.send_replace(true);
-        history.fill_holes(known, outages).await;
+        tokio::join!(history.seed(known), history.fill_holes(known, outages));
     };
     let present = async {
         settles_within(LIVE_WAIT).await;

@@ -17,6 +17,7 @@ mod positions;
 mod refits;
 mod reload;
 mod routes;
+mod seeder;
 mod signals;
 mod systemd;
 mod throttle;
@@ -236,6 +237,7 @@ fn resume(
         })?;
     let Stored {
         state,
+        hours,
         bars,
         positions,
     } = stored;
@@ -246,7 +248,7 @@ fn resume(
     let checkpoint = checkpoint.flatten();
     let statements = positions::still_in_force(positions, config);
     let readable = checkpoint.is_some();
-    let whole = engine.resume(checkpoint, bars, Some(statements)) && readable;
+    let whole = engine.resume(checkpoint, hours, bars, Some(statements)) && readable;
     if !whole && let Some(bytes) = bytes {
         match store.keep_copy(&bytes) {
             Ok(copy) => tracing::warn!(

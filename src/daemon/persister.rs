@@ -32,6 +32,7 @@ pub(super) struct Persister {
     alerted: Option<Instant>,
     throttle: Throttle,
     stored_refits: Option<u64>,
+    stored_hours: Option<u64>,
     stored_positions: Option<AllPositions>,
 }
 
@@ -46,13 +47,14 @@ impl Persister {
             alerted: None,
             throttle: Throttle::new(),
             stored_refits: None,
+            stored_hours: None,
             stored_positions: None,
         }
     }
 
     pub(super) fn configure(&mut self, retention: Span, scope: Scope) {
         (self.bar, self.retention) = (scope.bar, retention);
-        self.stored_refits = None;
+        (self.stored_refits, self.stored_hours) = (None, None);
         self.due = Some(PROMPT);
         self.writer.keep(retention, scope);
     }
@@ -123,6 +125,10 @@ impl Persister {
     pub(super) fn commit(&mut self, engine: &Engine, detail: Detail) {
         let start = Instant::now();
         self.next.checkpoint = Some((self.bar, engine.checkpoint_with(detail)));
+        let revision = Some(engine.hours_revision());
+        if std::mem::replace(&mut self.stored_hours, revision) != revision {
+            self.next.hours = Some(engine.stored_hours());
+        }
         self.writer.submit(std::mem::take(&mut self.next));
         (self.due, self.alerted) = (None, None);
         self.throttle.ran(start);
@@ -137,7 +143,7 @@ impl Persister {
     }
 
     pub(super) fn close(mut self, engine: &Engine) {
-        self.commit(engine, Detail::Whole);
+        self.commit(engine, Detail::WithoutHours);
         if let Err(cause) = self.writer.close() {
             tracing::error!("the latest state was not stored: {cause}");
         }

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use crate::SettingError;
 use crate::config::{FeedSettings, WarmUpSettings};
 use crate::engine::{self, BarKind, Engine, FeedSpec, Source};
-use crate::input::{InputError, Merged};
-use crate::market::{Bar, FeedId, Span, SymbolId};
+use crate::input::{InputError, Merged, read_candles};
+use crate::market::{Bar, FeedId, Ohlc, Span, SymbolId};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum WarmUpError {
@@ -16,6 +16,36 @@ pub(super) enum WarmUpError {
     Setting(#[from] SettingError),
     #[error("they hold {0:?}, and the feed has none of these; name its symbol in read.symbol")]
     OtherSymbols(Vec<String>),
+    #[error("{0}")]
+    Unusable(String),
+}
+
+/// The hourly and daily candles of the feed's symbols.
+pub(super) fn read_history(
+    entry: &WarmUpSettings,
+    feed: &FeedSettings,
+    bar: Span,
+) -> Result<Vec<Ohlc>, WarmUpError> {
+    let (mut candles, mut notes, mut others) = (Vec::new(), Vec::new(), Vec::new());
+    for path in entry.sort(bar).map_err(WarmUpError::Unusable)?.history {
+        for mut series in read_candles(&path, &entry.read, &mut notes)? {
+            let Some(index) = position(&feed.symbols, &series.symbol) else {
+                others.push(series.symbol);
+                continue;
+            };
+            for candle in &mut series.candles {
+                candle.bar.symbol = SymbolId(index as u32);
+            }
+            candles.append(&mut series.candles);
+        }
+    }
+    for note in notes {
+        tracing::warn!(feed = feed.name(), "{note}");
+    }
+    if candles.is_empty() && !others.is_empty() {
+        return Err(WarmUpError::OtherSymbols(others));
+    }
+    Ok(candles)
 }
 
 /// The last `count` bars of each of the feed's symbols.
@@ -24,8 +54,15 @@ pub(super) fn read(
     feed: &FeedSettings,
     settings: &engine::Settings,
     count: usize,
-) -> Result<Vec<Bar>, WarmUpError> {
-    let mut files = Merged::open(&entry.files, &entry.read)?;
+) -> Result<Vec<Ohlc>, WarmUpError> {
+    let paths = entry
+        .sort(settings.clock.bar())
+        .map_err(WarmUpError::Unusable)?
+        .bars;
+    if paths.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut files = Merged::open(&paths, &entry.read)?;
     let mut sampler = Sampler::new(feed, settings, count)?;
     let mut introduced = 0;
     while let Some(event) = files.next() {
@@ -53,7 +90,7 @@ struct Sampler<'a> {
     symbols: &'a [String],
     length: Span,
     count: usize,
-    bars: Vec<VecDeque<Bar>>,
+    bars: Vec<VecDeque<Ohlc>>,
 }
 
 impl<'a> Sampler<'a> {
@@ -96,14 +133,16 @@ impl<'a> Sampler<'a> {
             if bars.len() > self.count {
                 bars.pop_front();
             }
-            bars.push_back(Bar {
+            let (high, low) = bar.range().map(|range| (range.high, range.low)).unzip();
+            let bar = Bar {
                 symbol: SymbolId(index as u32),
                 start: bar.end - self.length,
                 length: self.length,
                 open: bar.open,
                 close: bar.close,
                 volume: bar.volume,
-            });
+            };
+            bars.push_back(Ohlc::new(bar, high, low));
         }
     }
 }

@@ -49,24 +49,48 @@ impl RunningMean {
 pub struct Overnight(RunningMean);
 
 impl Overnight {
-    const NIGHTS_REMEMBERED: usize = 60;
+    pub const REMEMBERED: usize = 60;
     /// The prior counts as this many nights.
     const PRIOR_NIGHTS: f64 = 3.0;
+    /// One night adds at most this many variances. An earnings gap would otherwise rule the daily
+    /// VaR for months.
+    const LARGEST_SQUARE: f64 = 16.0;
 
-    pub fn add(&mut self, log_return: f64) {
-        self.0.add(log_return * log_return, Self::NIGHTS_REMEMBERED);
+    /// The nights that it rests on.
+    pub fn count(&self) -> usize {
+        self.0.count
+    }
+
+    /// `prior` is the variance that it would have without any nights, or 0 if that is unknown.
+    pub fn add(&mut self, log_return: f64, prior: f64) {
+        let mut square = log_return * log_return;
+        if prior > 0.0 {
+            square = square.min(Self::LARGEST_SQUARE * self.variance(prior).max(prior));
+        }
+        self.0.add(square, Self::REMEMBERED);
     }
 
     /// Corrects the move of the night that `nights_since` others have followed. A move is `None`
     /// if it is left out as a likely split.
-    pub fn correct(&mut self, wrong: Option<f64>, right: Option<f64>, nights_since: usize) {
+    pub fn correct(
+        &mut self,
+        wrong: Option<f64>,
+        right: Option<f64>,
+        nights_since: usize,
+        prior: f64,
+    ) {
         match (wrong, right) {
             (Some(wrong), _) => {
-                let right = right.map_or(0.0, |right| right * right);
+                // What the wrong move can have added, judged by the variance without it.
+                let nights = self.0.count as f64 + Self::PRIOR_NIGHTS;
+                let without = self.variance(prior) * nights / (nights - 1.0 + Self::LARGEST_SQUARE);
+                let largest = Self::LARGEST_SQUARE * without.max(prior);
+                let added = |log_return: f64| (log_return * log_return).min(largest);
+                let right = right.map_or(0.0, added);
                 self.0
-                    .replace(wrong * wrong, right, nights_since, Self::NIGHTS_REMEMBERED);
+                    .replace(added(wrong), right, nights_since, Self::REMEMBERED);
             }
-            (None, Some(right)) => self.add(right),
+            (None, Some(right)) => self.add(right, prior),
             (None, None) => {}
         }
     }

@@ -57,10 +57,18 @@ impl Feed {
     pub fn new(spec: &FeedSpec, plan: &Plan) -> Self {
         let clock = &plan.settings.clock;
         let hours = spec.trading_hours.as_ref().or(clock.trading_hours.as_ref());
+        let schedule = spec
+            .schedule
+            .clone()
+            .unwrap_or_else(|| hours.cloned().into());
         Self {
             name: spec.name.as_str().into(),
             source: spec.source,
-            calendar: Calendar::new(plan.bar, hours.cloned(), clock.days_per_year),
+            calendar: Calendar::new(
+                plan.bar,
+                schedule,
+                clock.days_per_year.or(spec.days_per_year),
+            ),
             lateness: match spec.source {
                 Source::Relayed => Span::ZERO,
                 Source::Live | Source::File => clock.lateness,

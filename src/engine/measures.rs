@@ -147,6 +147,10 @@ figures! {
     VOLATILITY: "volatility", "volatility", Annualised, Clock, AsItIs,
         [Symbol(|m, i, q| if q.event_clock { m.event_volatility(i) } else { m.volatility(i) }),
          Portfolio(|p, _| p.volatility())];
+    VOLATILITY_FORECAST: "volatility_forecast", "forecast volatility", Annualised, Horizon, No,
+        [Symbol(|m, i, q| m.volatility_forecast(i, q.horizon))];
+    HISTORY: "history", "history", Seconds, Nothing, No,
+        [Symbol(|m, i, _| Some(m.history_seconds(i))), Portfolio(|p, _| p.history_seconds())];
     OVERNIGHT_VOLATILITY: "overnight_volatility", "overnight volatility", Fraction, Nothing, No,
         [Symbol(|m, i, _| m.overnight_deviation(i))];
     VOLATILITY_JUMP: "volatility_jump", "volatility against its own past", Times, Nothing, AsItIs,
@@ -196,7 +200,7 @@ fn unpriced(valuation: &Valuation, _: Query) -> Option<f64> {
 }
 
 fn correlation(market: &Nowcast, pair: InstrumentPair) -> Option<f64> {
-    Some(market.pair(pair)?.correlation(0, 1))
+    market.correlation(pair)
 }
 
 /// Every figure at one moment. What several of them rest on is worked out once.

@@ -49,16 +49,18 @@ use std::sync::Arc;
 
 pub use alert::Alert;
 pub use checkpoint::Checkpoint;
-pub(crate) use checkpoint::Detail;
+pub(crate) use checkpoint::{Detail, StoredHours};
 pub(crate) use next_bar::NextBar;
 pub use output::Output;
 pub(crate) use plan::FIRST_BARS;
 pub use portfolio::all::PositionsError;
 pub(crate) use portfolio::resolve::{Stated, Statement};
 pub use refit::job::{RefitJob, RefitResult};
+pub(crate) use rows::LongerHorizons;
 pub use rows::{BarKind, PortfolioBar, ScoredForecast, SymbolBar};
 pub use settings::*;
 pub use snapshot::*;
+pub(crate) use universe::hourly::Lacks;
 
 use self::checkpoint::load::{Loaded, Loader};
 use self::clock::Clock;
@@ -74,7 +76,8 @@ use self::universe::Universe;
 use self::universe::backfill::{Backfill, PastBar};
 use self::universe::nowcast::Nowcast;
 use crate::SettingError;
-use crate::market::{Bar, Event, FeedId, Span, SymbolId, Timestamp, Trade};
+use crate::market::{Bar, Event, FeedId, Ohlc, Span, SymbolId, Timestamp, Trade};
+use crate::model::cascade::{Hours, Period};
 
 /// The monitor itself: every instrument, model, portfolio and rule.
 ///
@@ -200,7 +203,8 @@ impl Engine {
     fn apply_rare(&mut self, feed: FeedId, event: &Event) {
         let (wall, warnings) = (self.clock.wall, &mut self.output.warnings);
         match *event {
-            Event::Bar(bar) => {
+            Event::Bar(bar) => self.apply_rare(feed, &Event::Ohlc(bar.into())),
+            Event::Ohlc(bar) => {
                 if let Some(bar) = self
                     .universe
                     .check_bar(feed, &bar, &mut self.clock, warnings)
@@ -249,8 +253,9 @@ impl Engine {
 
     #[cold]
     fn note_first_price(&mut self) {
-        self.portfolios
-            .redate(&Nowcast::new(&self.clock, &self.universe));
+        let market = Nowcast::new(&self.clock, &self.universe);
+        self.portfolios.redate(&market);
+        self.portfolios.check_hours(&market);
         self.portfolios.mark(&self.universe);
     }
 
@@ -352,6 +357,15 @@ impl Engine {
     ///
     /// Before any trade has come, the fit is done by the time this returns. Later, it is a job.
     pub fn warm_up(&mut self, bars: Vec<(FeedId, Bar)>) {
+        self.take_past_bars(
+            bars.into_iter()
+                .map(|(feed, bar)| (feed, bar.into()))
+                .collect(),
+        );
+    }
+
+    /// As `warm_up`, with highs and lows.
+    pub(crate) fn take_past_bars(&mut self, bars: Vec<(FeedId, Ohlc)>) {
         let bars = Backfill::of_bars(
             bars,
             &self.universe,
@@ -391,6 +405,12 @@ impl Engine {
             self.run_grid_over(bars, was_merged);
         }
         self.portfolios.mark(&self.universe);
+        self.note_changed_past();
+    }
+
+    fn note_changed_past(&mut self) {
+        self.portfolios
+            .check_hours(&Nowcast::new(&self.clock, &self.universe));
         self.rules.touch();
     }
 
@@ -430,6 +450,60 @@ impl Engine {
     /// The bars of each instrument that [`restore`](Self::restore) and `warm_up` can use.
     pub(crate) fn history_needed(&self) -> usize {
         self.plan.window() + 1
+    }
+
+    // History
+
+    /// Takes in a feed's hourly or daily candles, which only seed the cascade.
+    pub(crate) fn seed(&mut self, feed: FeedId, candles: &[Ohlc]) {
+        let (clock, warnings) = (&mut self.clock, &mut self.output.warnings);
+        let checked = |candle| self.universe.check_bar(feed, candle, clock, warnings);
+        let candles = candles.iter().filter_map(checked).collect();
+        self.universe.seed(candles, &self.clock);
+        self.note_changed_past();
+    }
+
+    /// Takes in what other nodes know of some instruments' hours.
+    pub(crate) fn adopt_hours(&mut self, all: Vec<(FeedId, SymbolId, Vec<Period>)>) {
+        for (feed, symbol, periods) in all {
+            if let Some(index) = self.universe.identify(feed, symbol, &mut self.clock) {
+                self.universe.adopt_hours(index, periods, &self.clock);
+            }
+        }
+        self.universe.follow_rewritten_hours();
+        self.note_changed_past();
+    }
+
+    /// The history that a feed's instruments lack; `None` if no VaR rests on the cascade.
+    pub(crate) fn lacks(&self, feed: FeedId) -> Option<Lacks> {
+        self.uses_cascade()
+            .then(|| self.universe.lacks(feed, &self.clock))
+    }
+
+    /// Each instrument's feed, symbol and hours.
+    pub(crate) fn hours(&self) -> impl Iterator<Item = (&Arc<str>, &Arc<str>, &Hours)> {
+        let instruments = self.universe.instruments.iter();
+        instruments.map(|one| (&one.feed_name, &one.symbol, &one.hours))
+    }
+
+    pub(crate) fn uses_cascade(&self) -> bool {
+        self.plan.uses_cascade()
+    }
+
+    /// The labels of the horizons after the first.
+    pub(crate) fn longer_horizons(&self) -> impl Iterator<Item = &str> {
+        self.plan.horizons[1..]
+            .iter()
+            .map(|horizon| &*horizon.label)
+    }
+
+    /// A number that changes whenever the hours do, until the next reload.
+    pub(crate) fn hours_revision(&self) -> u64 {
+        self.universe.hourly.revision
+    }
+
+    pub(crate) fn stored_hours(&self) -> StoredHours {
+        StoredHours::of(&self.universe)
     }
 
     // Symbols and positions
@@ -603,14 +677,15 @@ impl Engine {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn restore(&mut self, checkpoint: Option<Checkpoint>, bars: Vec<SymbolBar>) {
-        self.resume(checkpoint, bars, None);
+        self.resume(checkpoint, None, bars, None);
     }
 
-    /// As `restore`, with the `statements` that the caller has kept in place of the checkpoint's.
+    /// As `restore`, with the `hours` and `statements` that the caller has kept apart.
     /// Returns whether all of the checkpoint could be read.
     pub(crate) fn resume(
         &mut self,
         checkpoint: Option<Checkpoint>,
+        hours: Option<StoredHours>,
         rows: Vec<SymbolBar>,
         statements: Option<BTreeMap<String, Statement>>,
     ) -> bool {
@@ -620,7 +695,10 @@ impl Engine {
             .unwrap_or(self.plan.bar);
         let bars = Backfill::of_rows(rows, length, &self.universe);
         // Without a checkpoint, one of this engine as it is says that nothing is known.
-        let checkpoint = checkpoint.unwrap_or_else(|| self.checkpoint_with(Detail::Light));
+        let mut checkpoint = checkpoint.unwrap_or_else(|| self.checkpoint_with(Detail::Light));
+        if let Some(hours) = hours {
+            checkpoint.set_hours(hours);
+        }
         let loaded = self.load(checkpoint, bars, statements);
         if loaded.needs_fit {
             self.refit_now(Work::Fit);

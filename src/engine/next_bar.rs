@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::universe::joint::Joint;
 use super::universe::nowcast::Nowcast;
 use crate::market::Timestamp;
 
@@ -20,7 +21,9 @@ impl NextBar {
     pub(super) fn of(market: &Nowcast) -> Option<Self> {
         let universe = market.universe;
         let members = Vec::from_iter(universe.indices().filter(|&i| universe.has_risk(i)));
-        let forecast = market.committed().covariance(&members, 0)?;
+        let committed = market.committed();
+        let joint = Joint::new(&committed, &members);
+        let forecast = joint.bar()?;
         let (size, deviations) = (members.len(), forecast.deviations());
         let element = |i, j| forecast.correlation(i, j) * deviations[i] * deviations[j];
         Some(Self {

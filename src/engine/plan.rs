@@ -6,7 +6,7 @@ use super::settings::{FeedSpec, PortfolioSettings, Settings, Source};
 use crate::SettingError;
 use crate::market::Span;
 use crate::model::{covariance, duration, level, volatility};
-use crate::risk::TailSpec;
+use crate::risk::{Forecaster, Method, TailSpec};
 use crate::sample::PrintFilter;
 
 const DEFAULT_HORIZONS: [&str; 3] = ["1m", "1h", "1d"];
@@ -31,6 +31,10 @@ pub struct Horizon {
     pub span: Span,
     /// As the settings spell it.
     pub label: Arc<str>,
+    /// Whether its VaR rests on the cascade.
+    pub cascade: bool,
+    /// The index of the longest horizon that is shorter.
+    pub next_shorter: Option<usize>,
 }
 
 #[derive(Debug)]
@@ -96,6 +100,11 @@ impl Plan {
             .portfolios
             .iter()
             .find(|portfolio| portfolio.name == name)
+    }
+
+    /// Whether any VaR rests on the cascade.
+    pub fn uses_cascade(&self) -> bool {
+        self.horizons.iter().any(|horizon| horizon.cascade)
     }
 
     pub fn confidences(&self) -> &[f64] {
@@ -237,10 +246,15 @@ fn horizons(settings: &Settings, warnings: &mut Vec<String>) -> Result<Vec<Horiz
     let bar = settings.clock.bar();
     let written = settings.risk.horizons.as_ref();
     let defaults = DEFAULT_HORIZONS.map(String::from).to_vec();
-    let mut horizons = vec![Horizon {
-        span: bar,
-        label: bar.to_string().into(),
-    }];
+    let wants_cascade = wants_cascade(settings, warnings);
+    let horizon = |span: Span, label| Horizon {
+        span,
+        label,
+        // Within a minute most returns are a tick or none, which no fixed law fits.
+        cascade: wants_cascade && span >= Span::MINUTE,
+        next_shorter: None,
+    };
+    let mut horizons = vec![horizon(bar, bar.to_string().into())];
     for text in written.unwrap_or(&defaults) {
         let span: Span = parse(KEY, text)?;
         let label = text.trim().into();
@@ -249,7 +263,7 @@ fn horizons(settings: &Settings, warnings: &mut Vec<String>) -> Result<Vec<Horiz
             horizons[0].label = label;
         } else if span.nanos() % bar.nanos() == 0 && (1..=MOST_BARS_IN_A_HORIZON).contains(&bars) {
             if horizons.iter().all(|other| other.span != span) {
-                horizons.push(Horizon { span, label });
+                horizons.push(horizon(span, label));
             }
         } else if written.is_some() && span < bar {
             warnings.push(format!("{KEY}: {text} is left out, as one bar is {bar}"));
@@ -259,7 +273,40 @@ fn horizons(settings: &Settings, warnings: &mut Vec<String>) -> Result<Vec<Horiz
             return Err(SettingError::new(KEY, problem));
         }
     }
+    let spans = Vec::from_iter(horizons.iter().map(|horizon| horizon.span));
+    for horizon in &mut horizons {
+        let shorter = (0..spans.len()).filter(|&other| spans[other] < horizon.span);
+        horizon.next_shorter = shorter.max_by_key(|&other| spans[other]);
+    }
     Ok(horizons)
+}
+
+/// Warns if the settings ask for the cascade where it cannot serve.
+fn wants_cascade(settings: &Settings, warnings: &mut Vec<String>) -> bool {
+    let Settings {
+        models,
+        risk,
+        clock,
+        ..
+    } = settings;
+    let obstacle = if risk.method != Method::Calibrated {
+        Some("only risk.method = \"calibrated\" can rest on it")
+    } else if clock.bar() >= Span::DAY {
+        Some("it needs bars shorter than a day")
+    } else {
+        None
+    };
+    match (risk.forecaster, obstacle) {
+        (Some(Forecaster::Cascade), Some(obstacle)) => {
+            warnings.push(format!(
+                "risk.forecaster: the VaR rests on the models and not on the cascade, as {obstacle}"
+            ));
+            false
+        }
+        (Some(Forecaster::Model), _) | (None, Some(_)) => false,
+        (Some(Forecaster::Cascade), None) => true,
+        (None, None) => models.volatility.trim().eq_ignore_ascii_case("garch"),
+    }
 }
 
 fn check_clock(settings: &Settings) -> Result<(), SettingError> {

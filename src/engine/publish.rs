@@ -5,11 +5,13 @@ use std::sync::Arc;
 use super::feed::Feed;
 use super::index::{InstrumentIndex, InstrumentPair, PortfolioIndex};
 use super::measures::{self as figures, Figure, Measures, Query, Subject};
+use super::plan::Horizon;
 use super::portfolio::all::Portfolios;
 use super::portfolio::position::Position;
 use super::portfolio::valuation::Valuation;
 use super::rules::Rules;
 use super::snapshot::*;
+use super::universe::joint::Joint;
 use super::universe::nowcast::Nowcast;
 use crate::risk::Record;
 
@@ -55,13 +57,16 @@ pub fn snapshot(measures: &Measures, portfolios: &Portfolios, rules: &Rules) -> 
 }
 
 fn correlation(pair: InstrumentPair, market: &Nowcast) -> Option<CorrelationView> {
-    let covariance = market.pair(pair)?;
+    let members = [pair.symbol, pair.other];
+    let joint = Joint::new(market, &members);
+    let (correlation, hedging) = (market.correlation(pair)?, joint.for_hedging()?);
     Some(CorrelationView {
         symbol: Arc::clone(&market.universe[pair.symbol].label),
         other: Arc::clone(&market.universe[pair.other].label),
-        correlation: finite(covariance.correlation(0, 1))?,
-        hedge_ratio: finite(covariance.hedge_ratio(0, 1)),
-        reverse_hedge_ratio: finite(covariance.hedge_ratio(1, 0)),
+        correlation: finite(correlation)?,
+        hourly_correlation: joint.hour().and_then(|hour| finite(hour.correlation(0, 1))),
+        hedge_ratio: finite(hedging.hedge_ratio(0, 1)),
+        reverse_hedge_ratio: finite(hedging.hedge_ratio(1, 0)),
     })
 }
 
@@ -102,6 +107,16 @@ fn symbol(index: InstrumentIndex, measures: &Measures, rules: &Rules) -> SymbolV
         event_clock: true,
         ..Query::default()
     };
+    let forecast = |(horizon, named): (usize, &Horizon)| {
+        let query = Query {
+            horizon,
+            ..Query::default()
+        };
+        VolatilityForecastView {
+            horizon: Arc::clone(&named.label),
+            volatility: measures.read(&figures::VOLATILITY_FORECAST, subject, query),
+        }
+    };
     SymbolView {
         feed: Arc::clone(&instrument.feed_name),
         symbol: Arc::clone(&instrument.symbol),
@@ -117,6 +132,14 @@ fn symbol(index: InstrumentIndex, measures: &Measures, rules: &Rules) -> SymbolV
         event_volatility: measures.read(&figures::VOLATILITY, subject, event_clock),
         overnight_volatility: read(&figures::OVERNIGHT_VOLATILITY),
         risk: risk(subject, measures, rules),
+        volatility_forecasts: market
+            .plan
+            .horizons
+            .iter()
+            .enumerate()
+            .map(forecast)
+            .collect(),
+        history_seconds: read(&figures::HISTORY),
         volatility_models: instrument.bar_volatility.views(),
         event_model: instrument.events.garch_view(),
         duration_models: instrument.events.duration_views(market.waited_until(index)),
@@ -157,11 +180,13 @@ fn portfolio(index: PortfolioIndex, measures: &Measures, rules: &Rules) -> Portf
             var: measures.read(&figures::SCENARIO_VAR, subject, query),
         }
     });
+    let risk = risk(subject, measures, rules);
     PortfolioView {
         name: Arc::clone(&valuation.portfolio.name),
         currency: Arc::clone(&valuation.portfolio.currency),
-        risk: risk(subject, measures, rules),
-        positions: positions(valuation, read(&figures::VAR)),
+        positions: positions(valuation, &risk),
+        risk,
+        history_seconds: read(&figures::HISTORY),
         scenarios: scenarios.collect(),
         value: read(&figures::VALUE),
         gross_value: read(&figures::GROSS_VALUE),
@@ -174,10 +199,21 @@ fn portfolio(index: PortfolioIndex, measures: &Measures, rules: &Rules) -> Portf
     }
 }
 
-fn positions(valuation: &Valuation, var: Option<f64>) -> Vec<PositionView> {
-    let (market, shares) = (valuation.market, valuation.shares(0));
+/// `risk` runs through the horizons for each confidence in turn.
+fn positions(valuation: &Valuation, risk: &[RiskView]) -> Vec<PositionView> {
+    let market = valuation.market;
+    let horizons = 0..market.plan.horizons.len();
+    let shares = Vec::from_iter(horizons.map(|horizon| valuation.shares(horizon)));
     let view = |(place, position): (usize, &Position)| {
-        let share = shares.as_ref().map(|shares| shares[place]);
+        let component = |(whole, shares): (&RiskView, &Option<Vec<f64>>)| ComponentView {
+            confidence: whole.confidence,
+            horizon: Arc::clone(&whole.horizon),
+            var: whole
+                .var
+                .zip(shares.as_ref())
+                .and_then(|(var, shares)| finite(shares[place] * var)),
+        };
+        let risk = Vec::from_iter(risk.iter().zip(shares.iter().cycle()).map(component));
         PositionView {
             symbol: Arc::clone(&position.name),
             units: position.units_today(market.universe),
@@ -185,7 +221,8 @@ fn positions(valuation: &Valuation, var: Option<f64>) -> Vec<PositionView> {
                 .factors()
                 .any(|factor| market.is_stale(factor.instrument)),
             value: position.value(|index| market.price(index)).and_then(finite),
-            component_var: share.zip(var).and_then(|(share, var)| finite(share * var)),
+            component_var: risk[0].var,
+            risk,
             hedge_ratio: position
                 .instrument()
                 .and_then(|own| finite(valuation.hedge_ratio(own)?)),

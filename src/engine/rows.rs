@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::plan::Plan;
 use crate::market::Timestamp;
+use crate::risk::RiskLevel;
 use crate::sample::PriceRange;
 
 /// What a bar says about its instrument.
@@ -18,6 +20,21 @@ pub enum BarKind {
     Quiet,
     /// Nothing is known: an outage or a stale price.
     Missing,
+}
+
+/// The VaR and expected shortfall of each horizon after the first, at the first confidence.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct LongerHorizons(pub Vec<Option<RiskLevel>>);
+
+impl LongerHorizons {
+    /// Only a replay, which also compares the methods, has a use for them in every row.
+    pub(super) fn if_wanted(
+        plan: &Plan,
+        level: impl Fn(usize) -> Option<RiskLevel>,
+    ) -> Option<Box<Self>> {
+        let all = || Box::new(Self((1..plan.horizons.len()).map(level).collect()));
+        plan.settings.risk.compare_methods.then(all)
+    }
 }
 
 /// One instrument's bar, with the forecasts that stood when it began.
@@ -58,6 +75,8 @@ pub struct SymbolBar {
     pub var: Option<f64>,
     /// The matching expected shortfall.
     pub expected_shortfall: Option<f64>,
+    #[serde(skip)]
+    pub(crate) longer: Option<Box<LongerHorizons>>,
 }
 
 impl SymbolBar {
@@ -94,6 +113,7 @@ impl SymbolBar {
             event_volatility: None,
             var: None,
             expected_shortfall: None,
+            longer: None,
         }
     }
 }
@@ -116,6 +136,7 @@ pub struct PortfolioBar {
     pub expected_shortfall: Option<f64>,
     /// That VaR by every method and by `ewma-normal`, if `risk.compare_methods` is set.
     pub var_by_method: Vec<(&'static str, f64)>,
+    pub(crate) longer: Option<Box<LongerHorizons>>,
 }
 
 /// A portfolio's forecast that has matured. Amounts are in the portfolio's currency.
@@ -142,4 +163,6 @@ pub struct ScoredForecast {
     pub expected_shortfall: f64,
     /// What the positions it was made for lost; negative for a gain. Above `var` is a breach.
     pub loss: f64,
+    /// Forecasts of one horizon and phase follow each other without overlap.
+    pub(crate) phase: usize,
 }

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use crate::market::{Span, Timestamp, TradingHours};
-use crate::risk::Method;
+use crate::risk::{Forecaster, Method};
+use crate::sample::Schedule;
 
 /// Stands for every symbol in rules and scenarios.
 pub(super) const EVERY: &str = "*";
@@ -198,6 +199,8 @@ impl Default for ModelSettings {
 pub struct RiskSettings {
     /// How a standard deviation becomes a VaR.
     pub method: Method,
+    /// What `calibrated` rests on; the cascade if unset, unless `models.volatility` is not `garch`.
+    pub forecaster: Option<Forecaster>,
     /// Confidence levels. The first is the one used wherever only one is shown.
     pub confidence: Vec<f64>,
     /// Horizons besides one bar; `1m`, `1h` and `1d` if unset.
@@ -214,6 +217,7 @@ impl Default for RiskSettings {
     fn default() -> Self {
         Self {
             method: Method::Calibrated,
+            forecaster: None,
             confidence: vec![0.99],
             horizons: None,
             record: None,
@@ -336,6 +340,9 @@ pub struct FeedSpec {
     pub(crate) source: Source,
     pub(crate) symbols: Vec<String>,
     pub(crate) trading_hours: Option<TradingHours>,
+    /// What files show of its hours, which goes before any in the settings.
+    pub(crate) schedule: Option<Schedule>,
+    pub(crate) days_per_year: Option<f64>,
     /// Those of its symbols that are inverse contracts.
     pub(crate) inverse: Vec<String>,
 }
@@ -352,6 +359,8 @@ impl FeedSpec {
             source,
             symbols: symbols.into_iter().map(Into::into).collect(),
             trading_hours: None,
+            schedule: None,
+            days_per_year: None,
             inverse: Vec::new(),
         }
     }

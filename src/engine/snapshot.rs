@@ -106,6 +106,8 @@ view! {
         market_open: bool,
         /// VaR and expected shortfall of a long position, as fractions of its value.
         risk: Vec<RiskView>,
+        /// The term structure: the volatility that the VaR of each horizon rests on.
+        volatility_forecasts: Vec<VolatilityForecastView>,
         /// The bar-clock model being published, then its challengers.
         volatility_models: Vec<ModelView>,
         /// The duration models.
@@ -121,10 +123,23 @@ view! {
         event_volatility: f64,
         /// The standard deviation of the move across a closed market.
         overnight_volatility: f64,
+        /// The history that its VaR rests on. A day of trading counts as a whole day.
+        history_seconds: f64,
         /// The GARCH of the event returns.
         event_model: ModelView,
         /// The level of traded value.
         level: LevelView,
+    }
+}
+
+view! {
+    /// The volatility that is expected over one horizon.
+    VolatilityForecastView {
+        /// Spelt as in the settings.
+        horizon: Arc<str>,
+    } optional {
+        /// Annualised, while the market is open.
+        volatility: f64,
     }
 }
 
@@ -178,6 +193,8 @@ view! {
         /// Between −1 and 1.
         correlation: f64,
     } optional {
+        /// That of hourly returns, which the VaR rests on from an hour up.
+        hourly_correlation: f64,
         /// The value of `other` to sell against each unit of value held in `symbol`.
         hedge_ratio: f64,
         /// The value of `symbol` to sell against each unit of value held in `other`.
@@ -256,6 +273,8 @@ view! {
         diversification_benefit: f64,
         /// VaR of the move across the next closed market, at the first confidence.
         overnight_var: f64,
+        /// The history of the instrument that has the least.
+        history_seconds: f64,
         /// Basel market-risk capital.
         capital: f64,
         /// The add-on to the Basel multiplier of 3.
@@ -272,6 +291,8 @@ view! {
         units: f64,
         /// Whether its price, or the rate that converts it, is stale.
         stale: bool,
+        /// Its share of each VaR, in the order of the portfolio's `risk`.
+        risk: Vec<ComponentView>,
     } optional {
         /// Absent while it has no price.
         value: f64,
@@ -279,6 +300,19 @@ view! {
         component_var: f64,
         /// The value of this instrument to sell that leaves the least variance, over gross value.
         hedge_ratio: f64,
+    }
+}
+
+view! {
+    /// A position's share of the VaR at one confidence and horizon. The shares sum to that VaR.
+    ComponentView {
+        /// Such as 0.99.
+        confidence: f64,
+        /// Spelt as in the settings.
+        horizon: Arc<str>,
+    } optional {
+        /// Negative for a hedge.
+        var: f64,
     }
 }
 

@@ -13,6 +13,11 @@ pub(super) trait Candles: Sync {
     /// length since 1970 UTC, as bars do.
     fn intervals(&self) -> &'static [(i64, &'static str)];
 
+    /// Its names for an hour and a day, where they are not among the `intervals` that make bars.
+    fn history_intervals(&self) -> &'static [(i64, &'static str)] {
+        self.intervals()
+    }
+
     fn paging(&self) -> Paging;
 
     /// The time between requests that stays within the venue's rate limit.
@@ -69,6 +74,8 @@ pub(super) struct Page {
 #[derive(Clone, Copy)]
 pub(super) struct Columns {
     pub open: usize,
+    pub high: usize,
+    pub low: usize,
     pub close: usize,
     pub volume: usize,
 }
@@ -76,6 +83,8 @@ pub(super) struct Columns {
 /// The usual order: time, open, high, low, close and volume.
 pub(super) const OHLCV: Columns = Columns {
     open: 1,
+    high: 2,
+    low: 3,
     close: 4,
     volume: 5,
 };
@@ -87,8 +96,13 @@ impl Page {
         columns: Columns,
     ) -> Self {
         let candle = |row: &Vec<Field>| {
-            let (open, close) = (row.get(columns.open)?, row.get(columns.close)?);
-            Candle::new(row.first()?, open, close, row.get(columns.volume)?)
+            let [open, high, low, close] =
+                [columns.open, columns.high, columns.low, columns.close].map(|at| row.get(at));
+            Candle::new(
+                row.first()?,
+                [open?, high?, low?, close?],
+                row.get(columns.volume)?,
+            )
         };
         Self {
             candles: rows.into_iter().filter_map(candle).collect(),
@@ -114,17 +128,25 @@ impl From<serde_json::Error> for PageError {
 pub(super) struct Candle {
     pub start: Timestamp,
     pub open: Option<f64>,
+    pub high: Option<f64>,
+    pub low: Option<f64>,
     pub close: f64,
     pub volume: Option<f64>,
 }
 
 impl Candle {
     /// A row without a time or a positive close gives no candle, and so is a gap.
-    pub(super) fn new(start: &Field, open: &Field, close: &Field, volume: &Field) -> Option<Self> {
+    pub(super) fn new(
+        start: &Field,
+        [open, high, low, close]: [&Field; 4],
+        volume: &Field,
+    ) -> Option<Self> {
         let price = |field: &Field| field.number().filter(|price| *price > 0.0);
         Some(Self {
             start: start.time()?,
             open: price(open),
+            high: price(high),
+            low: price(low),
             close: price(close)?,
             volume: volume.number().filter(|volume| *volume >= 0.0),
         })

@@ -1,4 +1,4 @@
-//! Recent candles over REST, for the warm start and for the hole after an outage.
+//! Candles over REST: for the warm start, for the hole after an outage, and as the cascade's history.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -16,7 +16,7 @@ use super::upstream::{ANY_ENTRY, Upstream};
 use super::wire::excerpt;
 use crate::backoff::Backoff;
 use crate::config::FeedSettings;
-use crate::market::{Bar, Span, SymbolId, Timestamp};
+use crate::market::{Bar, Ohlc, Span, SymbolId, Timestamp};
 use crate::{SettingError, tls, wall};
 
 const SYMBOLS_AT_ONCE: usize = 4;
@@ -49,8 +49,13 @@ pub(crate) enum HistoryError {
 }
 
 impl HistoryError {
+    /// Whether the same request may work later.
+    pub(crate) fn may_pass(&self) -> bool {
+        matches!(self, Self::Unreachable(_) | Self::RateLimited)
+    }
+
     /// Whether asking for other symbols would fail too, or prolong a ban.
-    fn concerns_all(&self) -> bool {
+    pub(crate) fn concerns_all(&self) -> bool {
         !matches!(self, Self::Refused(_) | Self::Malformed(_))
     }
 }
@@ -61,30 +66,52 @@ impl From<reqwest::Error> for HistoryError {
     }
 }
 
+/// What candles are wanted for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Wanted {
+    /// To make up bars of this length.
+    Bars(Span),
+    /// As history by the hour or by the day. Such candles may straddle a market's open.
+    History(Span),
+}
+
+impl Wanted {
+    pub(crate) fn length(self) -> Span {
+        let (Self::Bars(length) | Self::History(length)) = self;
+        length
+    }
+}
+
 /// The finished candles between `since` and `until`, oldest first, in the venue's longest
-/// interval that divides `bar`.
+/// interval that divides the wanted length.
 ///
 /// A feed that has no such candles gives none, and logs why. A symbol that fails is logged and the
 /// others go on; the error is returned only if nothing came at all.
 pub(crate) async fn fetch(
     settings: &FeedSettings,
-    bar: Span,
+    wanted: Wanted,
     since: Timestamp,
     until: Timestamp,
-) -> Result<Vec<Bar>, HistoryError> {
+) -> Result<Vec<Ohlc>, HistoryError> {
     let upstream = Upstream::new(settings, ANY_ENTRY)?;
     let (protocol, feed) = (upstream.protocol(), settings.name());
     let Some(candles) = protocol.candles() else {
         return Ok(Vec::new());
     };
     let Some(base) = upstream.rest_address() else {
-        tracing::info!(
-            feed,
-            "no candles are fetched, as `url` is set and `rest_url` is not"
-        );
+        if let Wanted::Bars(_) = wanted {
+            tracing::info!(
+                feed,
+                "no candles are fetched, as `url` is set and `rest_url` is not"
+            );
+        }
         return Ok(Vec::new());
     };
-    let Some((length, interval)) = best_interval(candles.intervals(), bar) else {
+    let (intervals, bar) = match wanted {
+        Wanted::Bars(bar) => (candles.intervals(), bar),
+        Wanted::History(length) => (candles.history_intervals(), length),
+    };
+    let Some((length, interval)) = best_interval(intervals, bar) else {
         tracing::info!(
             feed,
             "no candles are fetched, as the venue has none that divide {bar}"
@@ -132,7 +159,7 @@ struct Download<'a> {
 }
 
 impl Download<'_> {
-    async fn all(&self, names: Vec<String>) -> Result<Vec<Bar>, HistoryError> {
+    async fn all(&self, names: Vec<String>) -> Result<Vec<Ohlc>, HistoryError> {
         let mut downloads = stream::iter(names.into_iter().zip(0..))
             .map(|(name, id)| async move {
                 let mut found = BTreeMap::new();
@@ -159,7 +186,7 @@ impl Download<'_> {
         for (name, error) in failures {
             tracing::warn!("the history of {name} is incomplete: {error}");
         }
-        bars.sort_by_key(|bar| (bar.start, bar.symbol));
+        bars.sort_by_key(|ohlc| (ohlc.bar.start, ohlc.bar.symbol));
         reported.map_or(Ok(bars), |(_, error)| Err(error))
     }
 
@@ -284,29 +311,36 @@ impl Download<'_> {
         }
     }
 
-    fn bars(&self, symbol: SymbolId, found: BTreeMap<Timestamp, Candle>) -> Vec<Bar> {
-        let mut bars: Vec<Bar> = Vec::with_capacity(found.len());
+    fn bars(&self, symbol: SymbolId, found: BTreeMap<Timestamp, Candle>) -> Vec<Ohlc> {
+        let mut bars: Vec<Ohlc> = Vec::with_capacity(found.len());
         for candle in found.into_values() {
-            while let Some(&last) = bars.last()
+            while let Some(&Ohlc { bar: last, .. }) = bars.last()
                 && self.candles.omits_quiet_candles()
                 && last.start + self.length < candle.start
                 && candle.start - (last.start + self.length) <= LONGEST_LULL
             {
-                bars.push(Bar {
+                let quiet = Bar {
                     start: last.start + self.length,
                     open: Some(last.close),
                     volume: Some(0.0),
                     ..last
-                });
+                };
+                bars.push(Ohlc::new(quiet, quiet.open, quiet.open));
             }
-            bars.push(Bar {
+            let bar = Bar {
                 symbol,
-                start: candle.start,
+                // A stock's day is stamped with midnight at its exchange.
+                start: if self.length == Span::DAY {
+                    candle.start.floor(Span::DAY)
+                } else {
+                    candle.start
+                },
                 length: self.length,
                 open: candle.open,
                 close: candle.close,
                 volume: candle.volume,
-            });
+            };
+            bars.push(Ohlc::new(bar, candle.high, candle.low));
         }
         bars
     }

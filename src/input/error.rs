@@ -163,7 +163,7 @@ impl From<io::Error> for Problem {
 }
 
 /// Names for a message, cut short where there are many.
-pub(super) fn list(names: &[String]) -> String {
+pub(crate) fn list(names: &[String]) -> String {
     const SHOWN: usize = 12;
     let quoted: Vec<_> = (names.iter().take(SHOWN))
         .map(|name| format!("{:?}", super::text::excerpt(name.as_bytes())))

@@ -54,6 +54,8 @@ pub(super) fn column_names(keys: &[String]) -> Vec<String> {
         "p" => "price".into(),
         "q" | "v" => "size".into(),
         "o" => "open".into(),
+        "h" if has("o") => "high".into(),
+        "l" if has("o") => "low".into(),
         "c" if has("o") => "close".into(),
         _ => key.clone(),
     };

@@ -84,6 +84,8 @@ pub(super) struct Layout {
     pub shape: Shape,
     pub size: Option<usize>,
     pub open: Option<usize>,
+    pub high: Option<usize>,
+    pub low: Option<usize>,
     /// The close as traded, where the price is an adjusted one.
     pub raw_close: Option<usize>,
     pub id: Option<usize>,
@@ -116,6 +118,8 @@ impl Layout {
         let mut layout = Self {
             size: None,
             open: None,
+            high: None,
+            low: None,
             raw_close: None,
             id: None,
             conditions: None,
@@ -136,6 +140,8 @@ impl Layout {
             }
             if is(names::CLOSE) || is(names::PRICE) || layout.raw_close.is_some() {
                 layout.open = open;
+                layout.high = number(None, names::HIGH).unwrap_or_default();
+                layout.low = number(None, names::LOW).unwrap_or_default();
             }
             let sizes = layout.size.map(|column| names::key(&sheet.names[column]));
             if !(open.is_some() || is(names::CLOSE) || is(names::ADJUSTED_CLOSE)) {

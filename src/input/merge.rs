@@ -16,7 +16,7 @@ use super::rows::Row;
 use super::skipped::Skipped;
 use super::source::Source;
 use super::{InputError, MAX_INSTRUMENTS, ReadOptions};
-use crate::market::{Bar, Event, Rejection, Span, SymbolId, Timestamp, Trade};
+use crate::market::{Bar, Event, Ohlc, Rejection, Span, SymbolId, Timestamp, Trade};
 
 /// The price from which a series of returns is compounded.
 const FIRST_PRICE: f64 = 100.0;
@@ -417,15 +417,16 @@ impl Instrument {
             Some(length) if row.time + length <= self.bar_end => return Err(Rejection::Duplicate),
             Some(length) => {
                 self.bar_end = row.time + length;
-                let open = Some(row.open).filter(|open| open.is_normal() && *open > 0.0);
-                Event::Bar(Bar {
+                let known = |price: f64| (price.is_normal() && price > 0.0).then_some(price);
+                let bar = Bar {
                     symbol,
                     start: row.time,
                     length,
-                    open,
+                    open: known(row.open),
                     close: price,
                     volume: size,
-                })
+                };
+                Event::Ohlc(Ohlc::new(bar, known(row.high), known(row.low)))
             }
         };
         self.level = price;

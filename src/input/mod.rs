@@ -4,6 +4,7 @@
 //! shows how the file is written ([`sheet`]). From there, [`read_columns`] loads a few columns for
 //! a fit or a backtest, and [`Merged`] streams trades and bars in order of time.
 
+mod candles;
 mod date;
 mod dialect;
 mod error;
@@ -28,7 +29,8 @@ mod tests;
 mod text;
 mod time;
 
-pub(crate) use error::InputError;
+pub(crate) use candles::read_candles;
+pub(crate) use error::{InputError, list};
 pub(crate) use merge::Merged;
 pub(crate) use options::{ReadOptions, Values};
 pub(crate) use table::{Quantity, Table, read_columns, read_series};

@@ -68,6 +68,8 @@ pub(super) const PRICE: Names = &[
     "preis",
 ];
 pub(super) const OPEN: Names = &["open", "openprice"];
+pub(super) const HIGH: Names = &["high", "highprice"];
+pub(super) const LOW: Names = &["low", "lowprice"];
 pub(super) const SIZE: Names = &[
     "size",
     "qty",

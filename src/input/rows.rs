@@ -24,6 +24,8 @@ pub(super) struct Row {
     /// For returns, the ratio of the price to the one before.
     pub price: f64,
     pub open: f64,
+    pub high: f64,
+    pub low: f64,
     pub size: f64,
     /// A hash of the trade's id; 0 if it has none.
     pub id: u64,
@@ -133,12 +135,16 @@ impl RowReader {
             Values::Prices => written / layout.units,
             returns => returns.growth(written),
         };
-        let open = layout.open.map_or(f64::NAN, |open| {
-            number(open) / layout.units
-                * layout
+        let in_the_units_of_the_close = |column: Option<usize>| {
+            let adjustment = || {
+                layout
                     .raw_close
                     .map_or(1.0, |close| written / number(close))
-        });
+            };
+            column.map_or(f64::NAN, |column| {
+                number(column) / layout.units * adjustment()
+            })
+        };
         let rejection = if !(price > 0.0 && price.is_finite()) {
             Some(Rejection::BadPrice)
         } else if layout.conditions.is_some_and(|marks| marks.exclude(line)) {
@@ -154,7 +160,9 @@ impl RowReader {
             time,
             line: line.number(),
             price,
-            open,
+            open: in_the_units_of_the_close(layout.open),
+            high: in_the_units_of_the_close(layout.high),
+            low: in_the_units_of_the_close(layout.low),
             size: layout.size.map_or(f64::NAN, number).abs(),
             id: id.map_or(0, |id| FxBuildHasher.hash_one((id, price.to_bits())).max(1)),
             symbol,

@@ -16,7 +16,7 @@ use crate::market::{Rejection, Timestamp};
 const RUN_ROWS: usize = 1 << 16;
 /// Rows of each run that are in memory during the merge.
 const BUFFER_ROWS: usize = 64;
-const ROW_BYTES: usize = 56;
+const ROW_BYTES: usize = 72;
 
 type Key = (Timestamp, u64);
 
@@ -150,12 +150,15 @@ fn encode(row: &Row) -> [[u8; 8]; ROW_BYTES / 8] {
         .iter()
         .position(|&reason| Some(reason) == row.rejection);
     let tags = u64::from(row.symbol) << 8 | rejection.map_or(0xff, |index| index as u64);
-    let [price, open, size] = [row.price, row.open, row.size].map(f64::to_bits);
+    let [price, open, high, low, size] =
+        [row.price, row.open, row.high, row.low, row.size].map(f64::to_bits);
     [
         row.time.nanos() as u64,
         row.line,
         price,
         open,
+        high,
+        low,
         size,
         row.id,
         tags,
@@ -164,14 +167,16 @@ fn encode(row: &Row) -> [[u8; 8]; ROW_BYTES / 8] {
 }
 
 fn decode(words: &[[u8; 8]; ROW_BYTES / 8]) -> Row {
-    let [time, line, price, open, size, id, tags] = words.map(u64::from_le_bytes);
-    let [price, open, size] = [price, open, size].map(f64::from_bits);
+    let [time, line, price, open, high, low, size, id, tags] = words.map(u64::from_le_bytes);
+    let [price, open, high, low, size] = [price, open, high, low, size].map(f64::from_bits);
     let rejection = Rejection::ALL.get((tags & 0xff) as usize).copied();
     Row {
         time: Timestamp::from_nanos(time as i64),
         line,
         price,
         open,
+        high,
+        low,
         size,
         id,
         symbol: (tags >> 8) as u32,
@@ -191,6 +196,8 @@ mod tests {
             line,
             price: line as f64,
             open: 1.5,
+            high: 3.5,
+            low: 0.5,
             size: 2.5,
             id: line * 7,
             symbol: line as u32 % 5,

@@ -42,6 +42,31 @@ pub struct Bar {
     pub volume: Option<f64>,
 }
 
+/// A finished bar with its high and low, which make the VaR better.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Ohlc {
+    /// All else about it.
+    pub bar: Bar,
+    /// The highest price in it.
+    pub high: Option<f64>,
+    /// The lowest price in it.
+    pub low: Option<f64>,
+}
+
+impl Ohlc {
+    /// The high and the low count only if both are known, and the high is not below the low.
+    pub fn new(bar: Bar, high: Option<f64>, low: Option<f64>) -> Self {
+        Self { bar, high, low }
+    }
+}
+
+impl From<Bar> for Ohlc {
+    fn from(bar: Bar) -> Self {
+        Self::new(bar, None, None)
+    }
+}
+
 /// Why a frame, row or trade changed no estimate.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -149,4 +174,6 @@ pub enum Event {
     Disconnected,
     /// The feed has delivered everything before this time.
     Watermark(Timestamp),
+    /// A finished bar with its high and low.
+    Ohlc(Ohlc),
 }

@@ -4,7 +4,8 @@ mod event;
 mod hours;
 mod time;
 
-pub use event::{Bar, Event, FeedId, Rejection, SymbolId, Trade};
-pub(crate) use hours::Session;
+pub use event::{Bar, Event, FeedId, Ohlc, Rejection, SymbolId, Trade};
 pub use hours::TradingHours;
+pub(crate) use hours::{Session, days_per_year};
+pub(crate) use time::HourOfWeek;
 pub use time::{Span, SpanError, Timestamp};

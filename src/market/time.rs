@@ -63,6 +63,20 @@ impl Timestamp {
         Self(self.0.saturating_sub(self.0.rem_euclid(step.0)))
     }
 
+    /// The first multiple of `step` that is not earlier than this time.
+    pub(crate) fn ceil(self, step: Span) -> Self {
+        (self - Span(1)).floor(step) + step
+    }
+
+    /// Whole hours since 1970.
+    pub(crate) const fn hours(self) -> i32 {
+        self.0.div_euclid(Span::HOUR.0) as i32
+    }
+
+    pub(crate) const fn from_hours(hours: i32) -> Self {
+        Self::from_seconds(hours as i64 * 3_600)
+    }
+
     pub(crate) fn to_jiff(self) -> jiff::Timestamp {
         // jiff spans the years -9999 to 9999, which holds every i64 of nanoseconds.
         jiff::Timestamp::from_nanosecond(self.0.into()).unwrap_or_default()
@@ -102,6 +116,25 @@ impl<'de> Deserialize<'de> for Timestamp {
         } else {
             i64::deserialize(deserializer).map(Self)
         }
+    }
+}
+
+/// One of the 168 hours of the week, on some market's clock.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct HourOfWeek(u8);
+
+impl HourOfWeek {
+    /// That of the hour which lies so many after the start of 1970.
+    pub(crate) fn of(hours: i32) -> Self {
+        Self(hours.rem_euclid(7 * 24) as u8)
+    }
+
+    pub(crate) fn hour(self) -> usize {
+        usize::from(self.0 % 24)
+    }
+
+    pub(crate) fn weekday(self) -> usize {
+        usize::from(self.0 / 24)
     }
 }
 
@@ -154,6 +187,10 @@ impl Span {
     /// In seconds.
     pub fn seconds(self) -> f64 {
         self.0 as f64 / NANOS_PER_SECOND as f64
+    }
+
+    pub(crate) fn minutes(self) -> f64 {
+        self.0 as f64 / Self::MINUTE.0 as f64
     }
 
     /// For timers; a negative span becomes zero.

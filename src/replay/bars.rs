@@ -5,10 +5,10 @@ use std::fs::File;
 use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
 
-use crate::engine::Output;
-use crate::market::Timestamp;
+use crate::engine::{LongerHorizons, Output};
+use crate::market::{Span, Timestamp};
 
-const HEADER: [&str; 7] = [
+const HEADER: [&str; 8] = [
     "time",
     "name",
     "return",
@@ -16,13 +16,24 @@ const HEADER: [&str; 7] = [
     "event_volatility",
     "var",
     "es",
+    "start",
 ];
+
+/// One bar of a symbol or a portfolio.
+struct Row<'a> {
+    end: Timestamp,
+    name: &'a str,
+    /// From `return` to `es`.
+    figures: [Option<f64>; 5],
+    longer: Option<&'a LongerHorizons>,
+}
 
 /// Rows gather in a temporary file, so that a replay that fails leaves an earlier result alone.
 pub(crate) struct BarFile {
     path: PathBuf,
     writer: csv::Writer<File>,
     cell: String,
+    longer_horizons: usize,
 }
 
 impl BarFile {
@@ -46,69 +57,76 @@ impl BarFile {
             path: path.into(),
             writer: csv::Writer::from_writer(scratch),
             cell: String::new(),
+            longer_horizons: 0,
         })
     }
 
-    /// Drops any rows so far, and writes the header.
-    pub(super) fn start(&mut self) -> io::Result<()> {
+    /// Drops any rows so far, and writes the header for these horizons after the first.
+    pub(super) fn start<'a>(&mut self, longer: impl Iterator<Item = &'a str>) -> io::Result<()> {
         self.rewound()?.set_len(0)?;
-        Ok(self.writer.write_record(HEADER)?)
+        let mut header = HEADER.map(String::from).to_vec();
+        header.extend(longer.flat_map(|label| [format!("var_{label}"), format!("es_{label}")]));
+        self.longer_horizons = (header.len() - HEADER.len()) / 2;
+        Ok(self.writer.write_record(header)?)
     }
 
-    pub(super) fn write(&mut self, output: &Output) -> io::Result<()> {
-        let symbols = output.bars.iter().map(|bar| {
-            (
-                bar.end,
-                &bar.symbol,
-                [
-                    bar.log_return,
-                    bar.volatility,
-                    bar.event_volatility,
-                    bar.var,
-                    bar.expected_shortfall,
-                ],
-            )
+    /// Writes the rows of bars of this `length`.
+    pub(super) fn write(&mut self, output: &Output, length: Span) -> io::Result<()> {
+        let symbols = output.bars.iter().map(|bar| Row {
+            end: bar.end,
+            name: &bar.symbol,
+            figures: [
+                bar.log_return,
+                bar.volatility,
+                bar.event_volatility,
+                bar.var,
+                bar.expected_shortfall,
+            ],
+            longer: bar.longer.as_deref(),
         });
-        let portfolios = (output.portfolio_bars.iter()).map(|bar| {
-            (
-                bar.end,
-                &bar.portfolio,
-                [
-                    bar.log_return,
-                    bar.volatility,
-                    None,
-                    bar.var,
-                    bar.expected_shortfall,
-                ],
-            )
+        let portfolios = output.portfolio_bars.iter().map(|bar| Row {
+            end: bar.end,
+            name: &bar.portfolio,
+            figures: [
+                bar.log_return,
+                bar.volatility,
+                None,
+                bar.var,
+                bar.expected_shortfall,
+            ],
+            longer: bar.longer.as_deref(),
         });
         let mut rows: Vec<_> = symbols.chain(portfolios).collect();
-        rows.sort_by_key(|(end, ..)| *end);
-        rows.into_iter()
-            .try_for_each(|(end, name, figures)| self.write_row(end, name, figures))
+        rows.sort_by_key(|row| row.end);
+        rows.iter().try_for_each(|row| self.write_row(row, length))
     }
 
-    fn write_row(
-        &mut self,
-        end: Timestamp,
-        name: &str,
-        figures: [Option<f64>; 5],
-    ) -> io::Result<()> {
+    fn write_row(&mut self, row: &Row, length: Span) -> io::Result<()> {
         // A spreadsheet would run such a name as a formula.
-        let guard = if name.trim_start().starts_with(['=', '+', '-', '@']) {
+        let guard = if row.name.trim_start().starts_with(['=', '+', '-', '@']) {
             "'"
         } else {
             ""
         };
-        self.write_cell(format_args!("{end}"))?;
-        self.write_cell(format_args!("{guard}{name}"))?;
-        for figure in figures {
-            match figure.filter(|figure| figure.is_finite()) {
-                Some(figure) => self.write_cell(format_args!("{figure}"))?,
-                None => self.writer.write_field("")?,
-            }
+        self.write_cell(format_args!("{}", row.end))?;
+        self.write_cell(format_args!("{guard}{}", row.name))?;
+        for figure in row.figures {
+            self.write_figure(figure)?;
+        }
+        self.write_cell(format_args!("{}", row.end - length))?;
+        for horizon in 0..self.longer_horizons {
+            let level = row.longer.and_then(|longer| *longer.0.get(horizon)?);
+            self.write_figure(level.map(|level| level.var))?;
+            self.write_figure(level.map(|level| level.es))?;
         }
         Ok(self.writer.write_record([""; 0])?)
+    }
+
+    fn write_figure(&mut self, figure: Option<f64>) -> io::Result<()> {
+        match figure.filter(|figure| figure.is_finite()) {
+            Some(figure) => self.write_cell(format_args!("{figure}")),
+            None => Ok(self.writer.write_field("")?),
+        }
     }
 
     fn write_cell(&mut self, text: std::fmt::Arguments) -> io::Result<()> {

@@ -10,7 +10,7 @@ use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::playback::{self, FEED, Playback, ReplayError, Symbols};
+use super::playback::{self, Playback, ReplayError, Symbols};
 use super::score::portfolio_loss;
 use super::settings::Setup;
 use crate::SettingError;
@@ -82,18 +82,18 @@ struct Contest {
 
 pub(crate) fn compare(
     files: Merged,
-    setup: &Setup,
+    setup: Setup,
     specs: &[Spec],
     progress: &ProgressBar,
 ) -> Result<Comparison, ReplayError> {
-    playback::play(files, progress, |mut playback| {
+    playback::play(files, setup, progress, |mut playback, setup| {
         let contenders = specs.iter().map(|spec| Contender::new(spec, setup));
         let mut contest = Contest {
             contenders: contenders.collect::<Result<_, _>>()?,
             bars: 0,
         };
         contest.feed(&mut playback, setup)?;
-        Ok(contest.result([setup.notes.clone(), playback.files.notes()].concat()))
+        Ok(contest.result([setup.notes(), playback.files.notes()].concat()))
     })
 }
 
@@ -163,11 +163,11 @@ impl Contest {
                 ..
             } in &mut self.contenders
             {
-                if symbols.add_new(engine, names) {
+                if symbols.add_new(engine, names, setup) {
                     let fits = spec.check_size(names.len(), setup.settings.models.window);
                     fits.map_err(|error| SettingError::new("--compare", error))?;
                 }
-                engine.apply(FEED, &symbols.renumber(event));
+                symbols.apply(engine, event, names, setup);
             }
             self.collect();
         }

@@ -16,6 +16,7 @@ impl Outcome {
                 "trades": symbol.trades,
                 "last_price": symbol.price,
                 "volatility": symbol.volatility,
+                "history_seconds": symbol.history_seconds,
                 "event_volatility": symbol.event_volatility,
                 "var": symbol.risk.first().and_then(|risk| risk.var),
             });
@@ -40,7 +41,7 @@ impl Outcome {
             "first_bar": scores.first_end,
             "last_bar": scores.last_end,
             "trades": self.trades(),
-            "rejected": snapshot.feeds.first().map(|feed| &feed.rejected),
+            "rejected": self.rejections(),
             "symbols": symbols.collect::<Map<_, _>>(),
             "portfolios": portfolios.collect::<Map<_, _>>(),
             "correlations": snapshot.correlations,
@@ -62,6 +63,7 @@ impl Outcome {
         state["backtest"] = json!(Verdict::of(&score.main.backtest, confidence));
         state["backtest"]["coverage"] = score.coverage().into();
         state["backtest"]["shortfall_ratio"] = score.main.shortfall_ratio().into();
+        state["backtest"]["ewma_pinball_loss"] = score.main.baseline.pinball_loss().into();
         let methods = score
             .methods
             .iter()
@@ -88,6 +90,7 @@ fn horizon(horizon: &Horizon) -> Value {
         }),
     };
     fields["horizon"] = json!(horizon.label);
+    fields["ewma_pinball_loss"] = horizon.tally.baseline.pinball_loss().into();
     fields["shortfall_ratio"] = horizon.tally.shortfall_ratio().into();
     fields
 }

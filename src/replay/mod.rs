@@ -2,15 +2,20 @@
 
 mod bars;
 mod compare;
+mod history;
 mod json;
+mod markets;
 mod notes;
 mod page;
 mod playback;
 mod plots;
 mod score;
+mod sessions;
 mod settings;
+mod survey;
 mod tables;
 
+use std::collections::BTreeMap;
 use std::io;
 
 use indicatif::ProgressBar;
@@ -18,15 +23,16 @@ use rayon::prelude::*;
 
 pub(crate) use bars::BarFile;
 pub(crate) use compare::{Comparison, compare};
+pub(crate) use history::History;
 pub(crate) use playback::ReplayError;
-use playback::{FEED, Playback, Symbols};
+use playback::{Playback, Symbols, place_of};
 use plots::Plots;
 use score::Scores;
 pub(crate) use settings::Setup;
 
 use crate::engine::{Alert, Engine, RefitJob, Snapshot};
 use crate::input::Merged;
-use crate::market::{Event, Span, Timestamp};
+use crate::market::{Rejection, Span, Timestamp};
 
 /// Rules are checked this often in event time, much as the daemon checks them after each batch.
 const RULE_STEP: Span = Span::from_millis(100);
@@ -50,22 +56,23 @@ pub(crate) struct Outcome {
 /// Replays the files to their end. Refits finish before the next event, so the result is repeatable.
 pub(crate) fn run(
     files: Merged,
-    setup: &Setup,
+    setup: Setup,
     mut bars: Option<&mut BarFile>,
     plot: bool,
     progress: &ProgressBar,
 ) -> Result<Outcome, ReplayError> {
-    playback::play(files, progress, |mut playback| {
+    playback::play(files, setup, progress, |mut playback, setup| {
         let outcome = Outcome {
             snapshot: Snapshot::default(),
             scores: Scores::new(&setup.settings.risk),
             plots: plot.then(Plots::default),
             alerts: Vec::new(),
             alerts_fired: 0,
-            notes: setup.notes.clone(),
+            notes: setup.notes(),
         };
         let mut pass = Pass {
             engine: setup.engine()?,
+            bar: setup.settings.clock.bar(),
             bars: bars.as_deref_mut(),
             outcome,
         };
@@ -77,13 +84,16 @@ pub(crate) fn run(
 /// One run through the stream.
 struct Pass<'a> {
     engine: Engine,
+    bar: Span,
     bars: Option<&'a mut BarFile>,
     outcome: Outcome,
 }
 
 impl Pass<'_> {
     fn feed(&mut self, playback: &mut Playback, setup: &Setup) -> Result<(), ReplayError> {
-        self.bars.as_deref_mut().map(BarFile::start).transpose()?;
+        if let Some(bars) = &mut self.bars {
+            bars.start(self.engine.longer_horizons())?;
+        }
         let mut next_check = if setup.settings.rules.is_empty() {
             Timestamp::MAX
         } else {
@@ -91,21 +101,21 @@ impl Pass<'_> {
         };
         let mut symbols = Symbols::of(&self.engine);
         while let Some(event) = playback.next_event()? {
-            symbols.add_new(&mut self.engine, playback.files.symbols());
-            let time = match &event {
-                Event::Trade(trade) => trade.time,
-                Event::Bar(bar) => bar.start,
-                _ => Timestamp::MIN,
-            };
+            let names = playback.files.symbols();
+            symbols.add_new(&mut self.engine, names, setup);
+            let time = place_of(&event).map_or(Timestamp::MIN, |(_, time, _)| time);
             if time > next_check {
                 self.engine.check_rules();
                 next_check = time + RULE_STEP;
             }
-            self.engine.apply(FEED, &symbols.renumber(event));
+            symbols.apply(&mut self.engine, event, names, setup);
             if self.engine.has_output() {
                 self.collect()?;
             }
         }
+        let firsts = symbols.firsts(playback.files.symbols());
+        let notes = setup.history.notes(&firsts, self.engine.uses_cascade());
+        self.outcome.notes.extend(notes);
         Ok(())
     }
 
@@ -113,7 +123,7 @@ impl Pass<'_> {
         while self.engine.has_output() {
             let output = self.engine.take_output();
             if let Some(bars) = &mut self.bars {
-                bars.write(&output)?;
+                bars.write(&output, self.bar)?;
             }
             let outcome = &mut self.outcome;
             outcome.scores.add(&output);
@@ -161,6 +171,15 @@ impl Outcome {
         {
             fired.ends_at = fired.ends_at.or(alert.ends_at);
         }
+    }
+
+    /// The rows that were rejected, by reason.
+    fn rejections(&self) -> BTreeMap<Rejection, u64> {
+        let mut all = BTreeMap::new();
+        for (&reason, &rows) in self.snapshot.feeds.iter().flat_map(|feed| &feed.rejected) {
+            *all.entry(reason).or_default() += rows;
+        }
+        all
     }
 
     fn trades(&self) -> u64 {

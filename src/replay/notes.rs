@@ -18,8 +18,10 @@ pub(super) fn of(outcome: &Outcome) -> Vec<String> {
              give more data, or for trades a shorter --bar"
         ));
     }
-    let feeds = snapshot.feeds.iter();
-    let outliers: u64 = (feeds.filter_map(|feed| feed.rejected.get(&Rejection::Outlier))).sum();
+    let outliers = outcome
+        .rejections()
+        .remove(&Rejection::Outlier)
+        .unwrap_or(0);
     if outliers * MANY_OUTLIERS > trades {
         notes.push(format!(
             "{} of {} trades were dropped as outliers; if a file mixes symbols, \

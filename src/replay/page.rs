@@ -8,7 +8,8 @@ use crate::view::{Axis, Chart, Document, HeatMap, Verdict};
 const READING_GUIDE: &str = "Each forecast was made before its bar began. A Kupiec p below 0.05 says that the \
     breach rate is not the promised one, and an independence p below 0.05 that breaches come in runs. The \
     pinball loss punishes a VaR that is too high as well as one that is too low; lower is better, and the \
-    last column compares it with that of an EWMA (0.94) with a normal quantile.";
+    last column compares it with that of an EWMA (0.94) with a normal quantile, on returns over the same \
+    horizon. Over a day that is RiskMetrics.";
 const CAPITAL_GUIDE: &str = "Capital is the larger of the latest ten-day 99% VaR and a multiple of its mean over \
     60 days. The multiplier rises from 3 to 4 with the breaches of the last 250 days.";
 

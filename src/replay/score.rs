@@ -11,6 +11,8 @@ use crate::stats::Law;
 /// The textbook VaR that the others are measured against: an EWMA with a normal quantile.
 pub(super) const BASELINE: &str = "ewma-normal";
 const BASELINE_DECAY: f64 = 0.94;
+/// The weight that a portfolio's baseline gives to the variance that it starts from.
+const RETURNS_AT_THE_START: f64 = 5.0;
 
 /// A portfolio's loss over its gross value. A symbol's VaR is of its log return itself.
 pub(super) fn portfolio_loss(log_return: f64) -> f64 {
@@ -27,7 +29,6 @@ pub(super) struct Scores {
     /// The ends of the first and the last bar.
     pub first_end: Option<Timestamp>,
     pub last_end: Option<Timestamp>,
-    quantile: f64,
 }
 
 /// The record of one symbol or portfolio.
@@ -40,10 +41,13 @@ pub(super) struct Score {
     /// Each method's one-bar VaR, on the bars for which all had one.
     pub methods: Vec<(&'static str, Backtest)>,
     baseline: Ewma,
+    /// The sum of the squares of its bars' returns, and their number.
+    squares: f64,
+    returns: u64,
 }
 
-/// The variance behind a symbol's [`BASELINE`].
-#[derive(Default)]
+/// The variance behind the [`BASELINE`].
+#[derive(Default, Clone, Copy)]
 struct Ewma {
     weighted_squares: f64,
     weights: f64,
@@ -72,6 +76,11 @@ pub(super) struct Tally {
     pub backtest: Backtest,
     /// Over the breaches, the sum of loss over expected shortfall.
     shortfall_ratios: f64,
+    /// The [`BASELINE`] on the same outcomes. Its returns span the same horizon, do not overlap,
+    /// and end when the forecast is made, so each phase of the forecasts has an EWMA of its own.
+    pub baseline: Backtest,
+    by_phase: BTreeMap<usize, Ewma>,
+    quantile: f64,
 }
 
 impl Scores {
@@ -85,7 +94,6 @@ impl Scores {
             portfolios: BTreeMap::new(),
             first_end: None,
             last_end: None,
-            quantile: Law::Normal.quantile(confidence),
         }
     }
 
@@ -115,7 +123,10 @@ impl Scores {
 
         if let (Some(var), Some(shortfall)) = (bar.var, bar.expected_shortfall) {
             score.main.push(-log_return, var, shortfall);
-            let baseline = self.quantile * score.baseline.variance().sqrt();
+            let baseline = score.main.quantile * score.baseline.variance().sqrt();
+            if baseline.is_finite() {
+                score.main.baseline.push(-log_return, baseline);
+            }
             let vars = [(BASELINE, baseline), (self.method, var)];
             score.compare(-log_return, &vars, self.confidence);
         }
@@ -130,6 +141,8 @@ impl Scores {
         score.bars += 1;
         if let Some(log_return) = bar.log_return {
             let loss = portfolio_loss(log_return);
+            score.squares += log_return * log_return;
+            score.returns += 1;
             score.compare(loss, &bar.var_by_method, self.confidence);
         }
     }
@@ -145,6 +158,7 @@ impl Scores {
             .portfolios
             .entry(forecast.portfolio.clone())
             .or_insert_with(|| Score::new(self.confidence));
+        let so_far = score.squares / score.returns.max(1) as f64 * bars as f64;
         let tally = if bars == 1 && confidence == self.confidence {
             &mut score.main
         } else {
@@ -168,6 +182,7 @@ impl Scores {
             forecast.var / gross_value,
             forecast.expected_shortfall / gross_value,
         );
+        tally.push_baseline(forecast.loss / gross_value, forecast.phase, so_far);
     }
 }
 
@@ -179,6 +194,8 @@ impl Score {
             others: Vec::new(),
             methods: Vec::new(),
             baseline: Ewma::default(),
+            squares: 0.0,
+            returns: 0,
         }
     }
 
@@ -203,15 +220,13 @@ impl Score {
 
     /// How much larger a method's pinball loss is than the baseline's, as a fraction.
     pub(super) fn against_baseline(&self, method: &str) -> Option<f64> {
-        let pinball = |wanted| {
-            self.methods
-                .iter()
-                .find(|(name, _)| *name == wanted)?
-                .1
-                .pinball_loss()
-        };
-        Some(pinball(method)? / pinball(BASELINE)? - 1.0).filter(|change| change.is_finite())
+        let of = |wanted| Some(&self.methods.iter().find(|(name, _)| *name == wanted)?.1);
+        excess(of(method)?, of(BASELINE)?)
     }
+}
+
+fn excess(own: &Backtest, baseline: &Backtest) -> Option<f64> {
+    Some(own.pinball_loss()? / baseline.pinball_loss()? - 1.0).filter(|change| change.is_finite())
 }
 
 impl Tally {
@@ -219,7 +234,27 @@ impl Tally {
         Self {
             backtest: Backtest::new(confidence),
             shortfall_ratios: 0.0,
+            baseline: Backtest::new(confidence),
+            by_phase: BTreeMap::new(),
+            quantile: Law::Normal.quantile(confidence),
         }
+    }
+
+    /// A phase that is new starts from the variance `so_far`, as the bars have shown it. Starting
+    /// from its own first return would make the baseline seem worse than it is.
+    fn push_baseline(&mut self, loss: f64, phase: usize, so_far: f64) {
+        let ewma = self.by_phase.entry(phase).or_insert(Ewma {
+            weighted_squares: RETURNS_AT_THE_START * so_far,
+            weights: RETURNS_AT_THE_START,
+        });
+        self.baseline
+            .push(loss, self.quantile * ewma.variance().sqrt());
+        ewma.update(loss);
+    }
+
+    /// How much larger its pinball loss is than the baseline's, as a fraction.
+    pub(super) fn against_baseline(&self) -> Option<f64> {
+        excess(&self.backtest, &self.baseline)
     }
 
     fn push(&mut self, loss: f64, var: f64, shortfall: f64) {

@@ -43,10 +43,10 @@ impl Outcome {
 
     /// The rows that were rejected, in a sentence, if there were any.
     pub(super) fn rejected(&self) -> Option<String> {
-        let all = self.snapshot.feeds.iter().flat_map(|feed| &feed.rejected);
+        let all = self.rejections().into_iter();
         let counts: Vec<_> = all
-            .filter(|(_, rows)| **rows > 0)
-            .map(|(reason, &rows)| format!("{} {}", count(rows), reason.name()))
+            .filter(|(_, rows)| *rows > 0)
+            .map(|(reason, rows)| format!("{} {}", count(rows), reason.name()))
             .collect();
         (!counts.is_empty()).then(|| format!("Rejected: {}.", counts.join(", ")))
     }
@@ -113,10 +113,24 @@ impl Outcome {
                     count(tally.backtest.observations()),
                     rate(&tally.backtest),
                     fixed(tally.shortfall_ratio(), 2),
+                    pinball(&tally.backtest),
+                    rate(&tally.baseline),
+                    change(tally.against_baseline()),
                 ]
             });
-        Table::new(["", "Forecasts", "Breached", "Loss/ES on breaches"], rows)
-            .titled(format!("VaR of {name}, by horizon"))
+        Table::new(
+            [
+                "",
+                "Forecasts",
+                "Breached",
+                "Loss/ES on breaches",
+                "Pinball ×1e6",
+                "EWMA breached",
+                "vs EWMA",
+            ],
+            rows,
+        )
+        .titled(format!("VaR of {name}, by horizon"))
     }
 
     pub(super) fn last_state(&self) -> Table {
@@ -188,9 +202,17 @@ fn judgement(backtest: &Backtest, against_baseline: Option<f64>) -> [String; 6] 
         p_value(backtest.kupiec().map(|test| test.p_value)),
         p_value(backtest.independence().map(|test| test.p_value)),
         backtest.zone().map_or(UNKNOWN, Zone::name).into(),
-        amount(backtest.pinball_loss().map(|loss| loss * 1e6)),
-        against_baseline.map_or(UNKNOWN.into(), |change| format!("{:+.1}%", 100.0 * change)),
+        pinball(backtest),
+        change(against_baseline),
     ]
+}
+
+fn pinball(backtest: &Backtest) -> String {
+    amount(backtest.pinball_loss().map(|loss| loss * 1e6))
+}
+
+fn change(fraction: Option<f64>) -> String {
+    fraction.map_or(UNKNOWN.into(), |change| format!("{:+.1}%", 100.0 * change))
 }
 
 fn rate(backtest: &Backtest) -> String {

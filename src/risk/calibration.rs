@@ -8,9 +8,28 @@ use serde::{Deserialize, Serialize};
 
 use crate::market::Span;
 
-const ONE_BAR_RATES: [f64; 3] = [0.02, 0.05, 0.05];
-/// The total step of a breach that every overlapping forecast of a longer horizon shares.
-const HORIZON_RATE: f64 = 0.5;
+/// How fast a VaR learns.
+struct Rates {
+    one_bar: [f64; 3],
+    /// The total step of a breach that every overlapping forecast of a longer horizon shares.
+    horizon: f64,
+}
+
+/// The bar-clock models need quick feedback to hold their breach rate. The cascade does not, and
+/// with it one bad day would raise the VaR for a hundred.
+const MODEL_RATES: Rates = Rates {
+    one_bar: [0.02, 0.05, 0.05],
+    horizon: 0.5,
+};
+const CASCADE_RATES: Rates = Rates {
+    one_bar: [0.005, 0.02, 0.02],
+    horizon: 0.02,
+};
+/// A price has broken loose when its standard deviation is this many times its mean over about so
+/// many bars. The constant in θ is then raised to this at least.
+const BREAK_RATIO: f64 = 4.0;
+const BARS_OF_THE_USUAL: f64 = 1000.0;
+const LEAST_AFTER_A_BREAK: f64 = -0.15;
 const LARGEST_RATE: f64 = 0.05;
 const LARGEST_FEATURE: f64 = 1.5;
 const BOUNDS: [(f64, f64); 3] = [(-0.7, 1.0), (-0.5, 1.0), (-0.5, 1.0)];
@@ -24,6 +43,9 @@ pub(crate) struct Term {
     pub stride: usize,
     /// Outcomes in the rolling record; 0 keeps none.
     pub record: usize,
+    /// Whether its VaR rests on the cascade, and not on the bar-clock models.
+    #[serde(default)]
+    pub cascade: bool,
 }
 
 /// A past bar as today's positions would have met it.
@@ -45,6 +67,9 @@ pub(crate) struct Calibration {
     theta: [f64; 3],
     /// The last bar's loss over its uncalibrated VaR; 0 after a gap, and for longer horizons.
     last_loss: f64,
+    /// The slow mean of the one-bar standard deviation over the gross value; 0 until it is known.
+    #[serde(default)]
+    usual_deviation: f64,
 }
 
 impl Calibration {
@@ -66,11 +91,16 @@ impl Calibration {
 
     /// Learns from the [`surprise`] of one forecast.
     pub(crate) fn learn(&mut self, surprise: f64, term: Term) {
+        let rates = if term.cascade {
+            CASCADE_RATES
+        } else {
+            MODEL_RATES
+        };
         if term.bars == 1 {
-            self.step(ONE_BAR_RATES, surprise);
+            self.step(rates.one_bar, surprise);
         } else {
             let overlapping = term.bars as f64 / term.stride as f64;
-            let rate = (HORIZON_RATE / overlapping).min(LARGEST_RATE);
+            let rate = (rates.horizon / overlapping).min(LARGEST_RATE);
             self.step([rate, 0.0, 0.0], surprise);
         }
     }
@@ -97,6 +127,18 @@ impl Calibration {
                 self.set_last_loss(bar.loss / (quantile * bar.deviation));
             }
         }
+    }
+
+    /// Takes note of a one-bar standard deviation over the gross value. While a price is pinned its
+    /// VaR is never breached, so the factor sinks. That must not hold the VaR down once it floats.
+    pub(crate) fn watch_for_a_break(&mut self, deviation: f64) {
+        if self.usual_deviation == 0.0 {
+            self.usual_deviation = deviation;
+        }
+        if deviation > BREAK_RATIO * self.usual_deviation {
+            self.theta[0] = self.theta[0].max(LEAST_AFTER_A_BREAK);
+        }
+        self.usual_deviation += (deviation - self.usual_deviation) / BARS_OF_THE_USUAL;
     }
 
     pub(crate) fn set_last_loss(&mut self, in_vars: f64) {
@@ -127,6 +169,7 @@ mod tests {
             bars,
             stride: 1,
             record: 0,
+            cascade: false,
         }
     }
 

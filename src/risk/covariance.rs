@@ -1,6 +1,6 @@
 //! The risk of a set of amounts under one covariance matrix.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::model::covariance::Symmetric;
 
@@ -8,14 +8,14 @@ use crate::model::covariance::Symmetric;
 #[derive(Debug, Clone)]
 pub(crate) struct Covariance {
     deviations: Vec<f64>,
-    correlation: Rc<Symmetric>,
+    correlation: Arc<Symmetric>,
 }
 
 impl Covariance {
-    pub(crate) fn new(deviations: Vec<f64>, correlation: Symmetric) -> Self {
+    pub(crate) fn new(deviations: Vec<f64>, correlation: impl Into<Arc<Symmetric>>) -> Self {
         Self {
             deviations,
-            correlation: Rc::new(correlation),
+            correlation: correlation.into(),
         }
     }
 
@@ -23,8 +23,27 @@ impl Covariance {
     pub(crate) fn with_deviations(&self, deviations: Vec<f64>) -> Self {
         Self {
             deviations,
-            correlation: Rc::clone(&self.correlation),
+            correlation: self.correlations(),
         }
+    }
+
+    /// The same with each correlation times the `overlap` of its two members.
+    pub(crate) fn with_overlap(&self, overlap: impl Fn(usize, usize) -> f64) -> Self {
+        let element = |i, j| {
+            if i == j {
+                1.0
+            } else {
+                self.correlation(i, j) * overlap(i, j)
+            }
+        };
+        Self::new(
+            self.deviations.clone(),
+            Symmetric::from_fn(self.deviations.len(), element),
+        )
+    }
+
+    pub(crate) fn correlations(&self) -> Arc<Symmetric> {
+        Arc::clone(&self.correlation)
     }
 
     pub(crate) fn deviations(&self) -> &[f64] {

@@ -21,11 +21,24 @@ pub(crate) struct Basis {
     pub positions: u64,
 }
 
+/// A forecast that is yet to be written down.
+#[derive(Debug, Clone)]
+pub(crate) struct Draft {
+    /// The horizon's index.
+    pub horizon: usize,
+    pub deviation: f64,
+    pub model_deviation: Option<f64>,
+    pub levels: Vec<RiskLevel>,
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Forecast {
     pub issued: Timestamp,
     pub basis: Basis,
+    /// The standard deviation that its VaR rests on.
     pub deviation: f64,
+    /// That of the bar-clock models, by which the tails are standardised. Only one bar has it.
+    pub model_deviation: Option<f64>,
     /// By confidence.
     pub levels: Vec<RiskLevel>,
     /// The bars of trading that it spans, and how many of them are still to come.
@@ -44,6 +57,8 @@ pub(crate) struct Scored {
     pub horizon: usize,
     pub forecast: Forecast,
     pub loss: f64,
+    /// The bars of trading so far, modulo the forecast's. Those of one phase follow each other.
+    pub phase: usize,
 }
 
 /// A loss, and the VaR that it went beyond.
@@ -138,8 +153,13 @@ impl Ledger {
                 _ => tails.level(method, index),
             };
             for track in &mut self.tracks {
+                let factor = || track.calibrations[index].factor();
                 track.multipliers.push(match method {
-                    Method::Calibrated => base.times(track.calibrations[index].factor()),
+                    Method::Calibrated if track.term.cascade => tails
+                        .spec()
+                        .of_cascade(index, track.term.span)
+                        .times(factor()),
+                    Method::Calibrated => base.times(factor()),
                     _ => base,
                 });
             }
@@ -157,17 +177,10 @@ impl Ledger {
 
     /// Writes down a horizon's forecast for the bar that begins at `issued`, in place of any that
     /// it has for that bar. Without risk there is nothing to forecast.
-    pub(crate) fn issue(
-        &mut self,
-        horizon: usize,
-        issued: Timestamp,
-        basis: Basis,
-        deviation: f64,
-        levels: Vec<RiskLevel>,
-    ) {
-        let Track { term, pending, .. } = &mut self.tracks[horizon];
+    pub(crate) fn issue(&mut self, issued: Timestamp, basis: Basis, draft: Draft) {
+        let Track { term, pending, .. } = &mut self.tracks[draft.horizon];
         pending.pop_back_if(|forecast| forecast.issued == issued);
-        if !(deviation.is_finite() && deviation > 0.0) {
+        if !(draft.deviation.is_finite() && draft.deviation > 0.0) {
             return;
         }
         let separate = self.bars.is_multiple_of(term.bars as u64)
@@ -175,8 +188,9 @@ impl Ledger {
         pending.push_back(Forecast {
             issued,
             basis,
-            deviation,
-            levels,
+            deviation: draft.deviation,
+            model_deviation: draft.model_deviation,
+            levels: draft.levels,
             bars: term.bars,
             bars_left: term.bars,
             separate,
@@ -206,7 +220,7 @@ impl Ledger {
     ) {
         self.bars += u64::from(open);
         self.breaches.clear();
-        let mut standardised_loss = None;
+        let mut last_bar = None;
         for (horizon, track) in self.tracks.iter_mut().enumerate() {
             let mut matured = 0;
             for forecast in &mut track.pending {
@@ -222,7 +236,7 @@ impl Ledger {
                 let Some(loss) = loss(&forecast).filter(|loss| loss.is_finite()) else {
                     continue;
                 };
-                if forecast.teaches && tails.is_estimated() {
+                if forecast.teaches && (track.term.cascade || tails.is_estimated()) {
                     for (index, level) in forecast.levels.iter().enumerate() {
                         let surprise = surprise(loss > level.var, self.confidences[index]);
                         track.calibrations[index].learn(surprise, track.term);
@@ -232,25 +246,41 @@ impl Ledger {
                     let levels = forecast.levels.iter();
                     self.breaches
                         .extend(levels.map(|level| Breach::of(loss, level.var)));
-                    standardised_loss = forecast.teaches.then_some(loss / forecast.deviation);
+                    last_bar = forecast.teaches.then(|| LastBar::of(&forecast, loss));
                 }
                 each(Scored {
                     horizon,
+                    phase: (self.bars % forecast.bars.max(1) as u64) as usize,
                     forecast,
                     loss,
                 });
             }
         }
-        if !open && standardised_loss.is_none() {
-            // The last loss of a session still counts at the next open.
-            return;
+        // The last loss of a session still counts at the next open.
+        if open || last_bar.is_some() {
+            self.note_last_bar(last_bar, tails);
         }
-        for (index, calibration) in self.tracks[0].calibrations.iter_mut().enumerate() {
-            let var = tails.level(Method::Fhs, index).var;
-            calibration.set_last_loss(standardised_loss.map_or(0.0, |loss| loss / var));
+    }
+
+    fn note_last_bar(&mut self, last_bar: Option<LastBar>, tails: &mut Tails) {
+        let Track {
+            term, calibrations, ..
+        } = &mut self.tracks[0];
+        for (index, calibration) in calibrations.iter_mut().enumerate() {
+            let Some(bar) = last_bar else {
+                calibration.set_last_loss(0.0);
+                continue;
+            };
+            let uncalibrated = if term.cascade {
+                calibration.watch_for_a_break(bar.deviation_over_gross);
+                tails.spec().of_cascade(index, term.span)
+            } else {
+                tails.level(Method::Fhs, index)
+            };
+            calibration.set_last_loss(bar.in_deviations / uncalibrated.var);
         }
-        if let Some(loss) = standardised_loss {
-            tails.push(-loss);
+        if let Some(bar) = last_bar {
+            tails.push(-bar.in_model_deviations);
         }
     }
 
@@ -279,6 +309,32 @@ impl Ledger {
                 track.calibrations[index].learn(change as f64, track.term);
             }
         }
+    }
+}
+
+/// The outcome of a one-bar forecast that is learnt from.
+#[derive(Clone, Copy)]
+struct LastBar {
+    /// The loss over each of the forecast's standard deviations.
+    in_deviations: f64,
+    in_model_deviations: f64,
+    deviation_over_gross: f64,
+}
+
+impl LastBar {
+    fn of(forecast: &Forecast, loss: f64) -> Self {
+        Self {
+            in_deviations: loss / forecast.deviation,
+            in_model_deviations: loss / forecast.deviation_of_model(),
+            deviation_over_gross: forecast.deviation / forecast.basis.gross,
+        }
+    }
+}
+
+impl Forecast {
+    /// The bar-clock models' standard deviation, for a one-bar forecast.
+    pub(crate) fn deviation_of_model(&self) -> f64 {
+        self.model_deviation.unwrap_or(self.deviation)
     }
 }
 

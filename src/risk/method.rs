@@ -17,8 +17,19 @@ pub enum Method {
     Pearson,
     /// Filtered historical simulation: the empirical quantile of the standardised returns.
     Fhs,
-    /// `Fhs` times a factor learnt from its own breaches.
+    /// A quantile of the [`Forecaster`] times a factor learnt from its own breaches.
     Calibrated,
+}
+
+/// What [`Method::Calibrated`] rests on. The other methods always rest on the models.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Forecaster {
+    /// The cascade of five running means, with the quantile of a t.
+    Cascade,
+    /// The volatility and covariance models, with the quantile of [`Method::Fhs`].
+    Model,
 }
 
 impl Method {

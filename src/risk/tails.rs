@@ -7,10 +7,14 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Method;
+use crate::market::Span;
 use crate::stats::{Law, fit_t_dof};
 
 /// Degrees of freedom until they are fitted.
 const PRIOR_DOF: f64 = 5.0;
+/// The cascade's law, which is not fitted.
+const CASCADE_DOF: f64 = 4.0;
+const WIDENING_OVER_A_DAY: f64 = 0.1;
 /// Below this a unit-variance t keeps its variance so far out that its 1% quantile shrinks.
 const LEAST_DOF: f64 = 3.0;
 /// An empirical quantile needs this many returns beyond it. Further out, the t extends it.
@@ -43,6 +47,14 @@ impl RiskLevel {
         }
     }
 
+    pub(crate) fn at_least(self, floor: Option<Self>) -> Self {
+        let floor = floor.unwrap_or(self);
+        Self {
+            var: self.var.max(floor.var),
+            es: self.es.max(floor.es),
+        }
+    }
+
     pub(crate) fn times(self, factor: f64) -> Self {
         Self {
             var: self.var * factor,
@@ -61,6 +73,7 @@ pub(crate) struct TailSpec {
     pub every_method: bool,
     normal: Vec<RiskLevel>,
     prior_t: Vec<RiskLevel>,
+    cascade: Vec<RiskLevel>,
 }
 
 impl TailSpec {
@@ -72,7 +85,19 @@ impl TailSpec {
             every_method: every,
             normal: levels(Law::Normal, confidences),
             prior_t: levels(Law::T { nu: PRIOR_DOF }, confidences),
+            cascade: levels(Law::T { nu: CASCADE_DOF }, confidences),
         }
+    }
+
+    /// The cascade's level over a horizon, at the confidence with this index. From an hour to a day
+    /// it widens by a tenth, as the volatility itself becomes uncertain.
+    pub(crate) fn of_cascade(&self, index: usize, horizon: Span) -> RiskLevel {
+        let mut widening = 1.0;
+        if horizon > Span::HOUR {
+            let hours = horizon.seconds() / Span::HOUR.seconds();
+            widening += WIDENING_OVER_A_DAY * hours.log(24.0).min(1.0);
+        }
+        self.cascade[index].times(widening)
     }
 
     fn settings(&self) -> String {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::prints::Print;
+use super::prints::{Print, is_price};
 use super::silence::Waits;
 use crate::market::{Span, Timestamp};
 
@@ -22,6 +22,17 @@ impl PriceRange {
             high: price,
             low: price,
         }
+    }
+
+    /// `None` unless both are prices, and in order.
+    pub(crate) fn checked(high: Option<f64>, low: Option<f64>) -> Option<Self> {
+        let (high, low) = high.zip(low)?;
+        (is_price(high) && is_price(low) && high >= low).then_some(Self { high, low })
+    }
+
+    /// The high and the low as multiples of `price`.
+    pub(crate) fn over(self, price: f64) -> (f64, f64) {
+        (self.high / price, self.low / price)
     }
 
     /// Plain comparisons, since `f64::max` allows for NaN and this runs on every trade.
@@ -104,6 +115,12 @@ impl<S> OpenBars<S> {
 
     pub(crate) fn newest(&self) -> Option<&OpenBar<S>> {
         self.bars.back()
+    }
+
+    /// The range of them all together.
+    pub(crate) fn range(&self) -> Option<PriceRange> {
+        let ranges = self.bars.iter().map(|bar| bar.range);
+        ranges.reduce(PriceRange::join)?
     }
 
     pub(crate) fn save(&self) -> Vec<OpenBar<S>>

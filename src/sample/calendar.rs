@@ -2,16 +2,93 @@
 //! and how many make a day or a year.
 
 use std::cell::Cell;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::season::Bucket;
-use crate::market::{Session, Span, Timestamp, TradingHours};
+use super::sessions::Sessions;
+use super::stretch::Closures;
+use crate::market::{HourOfWeek, Session, Span, Timestamp, TradingHours};
 
 /// An outage that began or ended this near a close or an open is taken as part of the night.
 const PART_OF_THE_NIGHT: Span = Span::from_seconds(30 * 60);
-/// The variance of a night as a share of a session's, until an instrument has shown its own.
-pub(crate) const NIGHT_SHARE: f64 = 0.25;
+
+/// A time in which a market is closed. Prices move far less across a short one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Closure {
+    /// A lunch break, or the daily hour in which futures do not trade.
+    Pause,
+    /// A night, a weekend or a holiday.
+    Night,
+}
+
+impl Closure {
+    pub(crate) const SHORTEST_NIGHT: Span = Span::from_seconds(4 * 3_600);
+
+    /// `None` if one session follows the other at once.
+    pub(crate) fn of(length: Span) -> Option<Self> {
+        if length >= Self::SHORTEST_NIGHT {
+            Some(Self::Night)
+        } else {
+            (length > Span::ZERO).then_some(Self::Pause)
+        }
+    }
+
+    /// The variance across it as a share of a trading day's, until an instrument has shown its own.
+    pub(crate) fn usual_share(self) -> f64 {
+        match self {
+            Self::Pause => 0.02,
+            Self::Night => 0.25,
+        }
+    }
+}
+
+/// When a market trades.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) enum Schedule {
+    #[default]
+    Always,
+    Hours(TradingHours),
+    Sessions(Arc<Sessions>),
+}
+
+impl From<Option<TradingHours>> for Schedule {
+    fn from(hours: Option<TradingHours>) -> Self {
+        match hours {
+            Some(hours) if !hours.is_always() => Self::Hours(hours),
+            _ => Self::Always,
+        }
+    }
+}
+
+impl Schedule {
+    /// The session that contains `time`, or else the next one.
+    pub(crate) fn session_from(&self, time: Timestamp) -> Session {
+        match self {
+            Self::Always => Session::ALWAYS,
+            Self::Hours(hours) => hours.session_from(time),
+            Self::Sessions(sessions) => sessions.session_from(time),
+        }
+    }
+
+    /// The trading time in an ordinary day.
+    pub(crate) fn day_length(&self) -> Span {
+        match self {
+            Self::Always => Span::DAY,
+            Self::Hours(hours) => hours.day_length(),
+            Self::Sessions(sessions) => sessions.day_length,
+        }
+    }
+
+    fn days_per_year(&self) -> f64 {
+        match self {
+            Self::Always => 365.0,
+            Self::Hours(hours) => hours.days_per_year(),
+            Self::Sessions(sessions) => sessions.days_per_year,
+        }
+    }
+}
 
 /// How a bar follows the last one that was observed.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -21,7 +98,7 @@ pub(crate) enum Continuity {
     /// After a gap: the move took this many bars.
     Gap(f64),
     /// After a closed market.
-    Reopen,
+    Reopen(Closure),
 }
 
 /// The latest session that a file's silences have shown.
@@ -35,7 +112,8 @@ pub(crate) struct InferredSession {
 #[derive(Debug, Clone)]
 pub(crate) struct Calendar {
     bar: Span,
-    hours: Option<TradingHours>,
+    schedule: Schedule,
+    day_length: Span,
     days_per_year: f64,
     /// The last session looked up, and the earliest time for which it is the answer.
     cached: Cell<(Timestamp, Session)>,
@@ -44,19 +122,29 @@ pub(crate) struct Calendar {
 }
 
 impl Calendar {
-    pub(crate) fn new(bar: Span, hours: Option<TradingHours>, days_per_year: Option<f64>) -> Self {
-        let usual_days = hours.as_ref().map_or(365.0, TradingHours::days_per_year);
-        let valid_from = match hours {
-            Some(_) => Timestamp::MAX,
-            None => Timestamp::MIN,
+    pub(crate) fn new(bar: Span, schedule: Schedule, days_per_year: Option<f64>) -> Self {
+        let valid_from = match schedule {
+            Schedule::Always => Timestamp::MIN,
+            _ => Timestamp::MAX,
         };
         Self {
             bar,
-            hours,
-            days_per_year: days_per_year.unwrap_or(usual_days),
+            day_length: schedule.day_length(),
+            days_per_year: days_per_year.unwrap_or(schedule.days_per_year()),
+            schedule,
             cached: Cell::new((valid_from, Session::ALWAYS)),
             inferred: None,
         }
+    }
+
+    /// Whether the market ever closes.
+    pub(crate) fn closes(&self) -> bool {
+        !matches!(self.schedule, Schedule::Always)
+    }
+
+    /// Whether it trades at the same times as another.
+    pub(crate) fn keeps_the_hours_of(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other) || self.schedule == other.schedule
     }
 
     pub(crate) fn bar(&self) -> Span {
@@ -72,13 +160,55 @@ impl Calendar {
     #[inline]
     pub(crate) fn session_from(&self, time: Timestamp) -> Session {
         let (from, session) = self.cached.get();
-        match &self.hours {
-            Some(hours) if time < from || time >= session.close => {
-                let session = hours.session_from(time);
-                self.cached.set((time.min(session.open), session));
-                session
+        if time < from || time >= session.close {
+            return self.remember_session_from(time);
+        }
+        session
+    }
+
+    #[cold]
+    fn remember_session_from(&self, time: Timestamp) -> Session {
+        let session = self.schedule.session_from(time);
+        self.cached.set((time.min(session.open), session));
+        session
+    }
+
+    /// As `session_from`, for a time other than the present. The present session stays at hand.
+    pub(crate) fn look_ahead(&self, time: Timestamp) -> Session {
+        let (from, session) = self.cached.get();
+        if time < from || time >= session.close {
+            return self.schedule.session_from(time);
+        }
+        session
+    }
+
+    /// The last close that is not later than `time`, at which the market is closed.
+    pub(crate) fn close_before(&self, time: Timestamp) -> Timestamp {
+        for days in [1, 4, 16] {
+            let (mut session, mut close) = (self.look_ahead(time - Span::DAY * days), None);
+            while session.close <= time && session.close != Timestamp::MAX {
+                close = Some(session.close);
+                session = self.look_ahead(session.close);
             }
-            _ => session,
+            if let Some(close) = close {
+                return close;
+            }
+        }
+        time - Span::DAY
+    }
+
+    /// The hour of the week at `time`. Where the market closes, hours count from its open, so that
+    /// they keep their place when the clocks change.
+    pub(crate) fn hour_of_week(&self, time: Timestamp) -> HourOfWeek {
+        HourOfWeek::of(time.hours() - self.hour_shift(self.session_from(time)))
+    }
+
+    /// The hour of the day, in UTC, from which the hours of this session count.
+    pub(super) fn hour_shift(&self, session: Session) -> i32 {
+        if self.closes() {
+            session.day_open.hours().rem_euclid(24)
+        } else {
+            0
         }
     }
 
@@ -104,9 +234,9 @@ impl Calendar {
 
     /// The start of the session of the bar that ends at `end`, if it has a place in the day.
     pub(crate) fn session_start(&self, end: Timestamp) -> Option<Timestamp> {
-        let start = match (&self.hours, self.inferred) {
-            (Some(_), _) => self.session_from(end - self.bar).open,
-            (None, Some(session)) if session.regular => session.start,
+        let start = match self.inferred {
+            _ if self.closes() => self.session_from(end - self.bar).day_open,
+            Some(session) if session.regular => session.start,
             _ => return None,
         };
         (start < end && !self.is_daily()).then_some(start)
@@ -127,43 +257,51 @@ impl Calendar {
             .inferred
             .is_some_and(|session| (previous..end).contains(&session.start))
         {
-            return Continuity::Reopen;
+            return Continuity::Reopen(Closure::Night);
         }
-        let (unseen, nights) = self.open_time_and_nights(previous, start);
-        if nights > 0.0 && unseen <= PART_OF_THE_NIGHT {
-            Continuity::Reopen
+        let (unseen, closures) = self.open_time_and_closures(previous, start);
+        if closures.nights > 0.0 && unseen <= PART_OF_THE_NIGHT {
+            Continuity::Reopen(Closure::Night)
+        } else if closures.pauses > 0.0 && unseen <= PART_OF_THE_NIGHT {
+            Continuity::Reopen(Closure::Pause)
         } else if unseen <= Span::ZERO {
             Continuity::Adjacent
         } else {
-            let night = NIGHT_SHARE * self.bars_per_day();
-            Continuity::Gap(1.0 + unseen.seconds() / self.bar.seconds() + nights * night)
+            let night = Closure::Night.usual_share() * self.bars_per_day();
+            Continuity::Gap(1.0 + unseen.seconds() / self.bar.seconds() + closures.nights * night)
         }
     }
 
     /// The trading time from `from` to `to`.
     pub(crate) fn open_time(&self, from: Timestamp, to: Timestamp) -> Span {
-        let (open, _nights) = self.open_time_and_nights(from, to);
+        let (open, _closures) = self.open_time_and_closures(from, to);
         open
     }
 
     /// The trading time from `from` to `to`, and the closes passed on the way.
-    fn open_time_and_nights(&self, from: Timestamp, to: Timestamp) -> (Span, f64) {
-        let Some(hours) = &self.hours else {
-            return (to - from, 0.0);
-        };
-        let current = self.session_from(to);
-        if current.open < from {
-            return (to - from, 0.0);
+    fn open_time_and_closures(&self, from: Timestamp, to: Timestamp) -> (Span, Closures) {
+        let (current, mut closures) = (self.session_from(to), Closures::default());
+        if current.open < from || !self.closes() {
+            return (to - from, closures);
         }
+        let mut open = Span::ZERO;
+        let mut session = self.look_ahead(from - Span::from_nanos(1));
         // Years of silence need no exact count.
-        let (mut open, mut nights) = (Span::ZERO, 0.0);
-        let mut session = hours.session_from(from - Span::from_nanos(1));
-        while session.open < current.open && nights < 1000.0 {
+        for _ in 0..1000 {
+            if session.open >= current.open {
+                break;
+            }
             open = open + (session.close - from.max(session.open)).max(Span::ZERO);
-            nights += 1.0;
-            session = hours.session_from(session.close);
+            let next = self.look_ahead(session.close);
+            if let Some(closure) = Closure::of(next.open - session.close) {
+                closures.add(closure, 1.0);
+            }
+            session = next;
         }
-        (open + (to - from.max(current.open)).max(Span::ZERO), nights)
+        (
+            open + (to - from.max(current.open)).max(Span::ZERO),
+            closures,
+        )
     }
 
     /// The bars of trading in a horizon. Each day of it is one session.
@@ -176,33 +314,21 @@ impl Calendar {
         (bars.round() as usize).max(1)
     }
 
-    /// The closed markets that lie within the next `bars` bars of trading after `start`.
-    pub(crate) fn nights_within(&self, start: Timestamp, bars: usize) -> f64 {
-        if !self.has_nights() || bars <= 1 {
-            return 0.0;
-        }
-        let session = self.session_from(start);
-        let left_today = session.close - start.max(session.open);
-        let beyond = (self.bar * bars as i64).seconds() - left_today.seconds();
-        let later = (beyond / self.session_length().seconds()).ceil().max(0.0);
-        later + f64::from(session.open > start)
-    }
-
     /// Whether the market closes at night, and that move is kept out of the bars.
     pub(crate) fn has_nights(&self) -> bool {
-        self.hours.is_some() && !self.is_daily()
+        self.closes() && !self.is_daily()
     }
 
-    fn session_length(&self) -> Span {
-        let hours = self.hours.as_ref();
-        hours.map_or(Span::DAY, TradingHours::session_length)
+    /// The trading time in an ordinary day.
+    pub(crate) fn day_length(&self) -> Span {
+        self.day_length
     }
 
     pub(crate) fn bars_per_day(&self) -> f64 {
         let day = if self.is_daily() {
             Span::DAY
         } else {
-            self.session_length()
+            self.day_length
         };
         day.seconds() / self.bar.seconds()
     }
@@ -215,7 +341,7 @@ impl Calendar {
 
     /// Seconds of trading in a year.
     pub(crate) fn seconds_per_year(&self) -> f64 {
-        self.session_length().seconds() * self.days_per_year
+        self.day_length.seconds() * self.days_per_year
     }
 }
 
@@ -229,14 +355,21 @@ mod tests {
 
     fn six_hours_a_day() -> Calendar {
         let hours = serde_json::json!({"zone": "UTC", "open": "10:00", "close": "16:00"});
-        Calendar::new(Span::MINUTE, serde_json::from_value(hours).unwrap(), None)
+        Calendar::new(
+            Span::MINUTE,
+            Schedule::Hours(serde_json::from_value(hours).unwrap()),
+            None,
+        )
     }
 
     #[test]
     fn a_weekend_is_no_gap_but_an_outage_is() {
         let calendar = six_hours_a_day();
         let continuity = |previous, end| calendar.continuity(at(previous), at(end));
-        assert_eq!(continuity("18T16:00", "21T10:01"), Continuity::Reopen);
+        assert_eq!(
+            continuity("18T16:00", "21T10:01"),
+            Continuity::Reopen(Closure::Night)
+        );
         assert_eq!(continuity("21T10:01", "21T10:02"), Continuity::Adjacent);
         assert_eq!(continuity("21T10:01", "21T10:11"), Continuity::Gap(10.0));
         // An hour on each side of a night, which weighs a quarter of a session.
@@ -247,23 +380,20 @@ mod tests {
     }
 
     #[test]
-    fn a_day_is_one_session_and_crosses_one_night() {
+    fn a_day_is_one_session() {
         let calendar = six_hours_a_day();
         assert_eq!(calendar.bars_in(Span::DAY), 360);
         assert_eq!(calendar.bars_per_year(), 360.0 * 252.0);
-        assert_eq!(calendar.nights_within(at("21T12:00"), 360), 1.0);
-        assert_eq!(calendar.nights_within(at("21T12:00"), 60), 0.0);
-        assert_eq!(calendar.nights_within(at("21T18:00"), 60), 1.0);
     }
 
     #[test]
     fn a_file_has_a_time_of_day_only_while_its_sessions_are_regular() {
-        let mut calendar = Calendar::new(Span::MINUTE, None, None);
+        let mut calendar = Calendar::new(Span::MINUTE, Schedule::Always, None);
         calendar.infer_open(at("21T10:00"));
         calendar.infer_open(at("22T10:02"));
         assert_eq!(
             calendar.continuity(at("21T16:00"), at("22T10:03")),
-            Continuity::Reopen
+            Continuity::Reopen(Closure::Night)
         );
         assert!(calendar.bucket(at("22T10:03")).is_some());
         calendar.infer_open(at("23T15:00"));

@@ -1,9 +1,9 @@
-//! The tables that are rewritten: the checkpoint, the parameters and the cluster.
+//! The tables that are rewritten: the checkpoint, the hours, the parameters and the cluster.
 
 use rusqlite::{Connection, OptionalExtension, params};
 
 use super::history::millis;
-use crate::engine::{Checkpoint, ModelView, Snapshot, SymbolView};
+use crate::engine::{Checkpoint, ModelView, Snapshot, StoredHours, SymbolView};
 use crate::market::Span;
 
 /// The engine's state as it is stored.
@@ -41,6 +41,28 @@ pub(super) fn read_checkpoint(connection: &Connection) -> rusqlite::Result<Optio
     connection
         .query_row("SELECT bar_ms, state FROM checkpoint", [], read)
         .optional()
+}
+
+pub(super) fn write_hours(connection: &Connection, state: &[u8]) -> rusqlite::Result<usize> {
+    connection.execute("REPLACE INTO hours VALUES (1, ?)", [state])
+}
+
+pub(super) fn read_hours(connection: &Connection) -> rusqlite::Result<Option<StoredHours>> {
+    // An older file that cannot be written to is read as it is, without this table.
+    if !connection.table_exists(None, "hours")? {
+        return Ok(None);
+    }
+    let read = |row: &rusqlite::Row| {
+        let hours = rmp_serde::from_slice(row.get_ref(0)?.as_bytes().unwrap_or_default());
+        if let Err(cause) = &hours {
+            tracing::warn!(
+                "cannot use the stored hours ({cause}); they are taken from the bars and the venue again"
+            );
+        }
+        Ok(hours.ok())
+    };
+    let stored = connection.query_row("SELECT state FROM hours", [], read);
+    Ok(stored.optional()?.flatten())
 }
 
 pub(super) fn write_membership(connection: &Connection, json: &str) -> rusqlite::Result<usize> {

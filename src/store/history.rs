@@ -159,6 +159,7 @@ fn read_bar((feed, symbol): &Instrument, row: &Row) -> rusqlite::Result<SymbolBa
         event_volatility: row.get(11)?,
         var: row.get(12)?,
         expected_shortfall: row.get(13)?,
+        longer: None,
         range: range.map(|(high, low)| Box::new(PriceRange { high, low })),
     })
 }

@@ -22,7 +22,7 @@ pub(crate) use history::{HistoryRow, Instrument};
 pub(crate) use positions::{AllPositions, StoredPositions};
 pub(crate) use writer::{Commit, Writer};
 
-use crate::engine::SymbolBar;
+use crate::engine::{StoredHours, SymbolBar};
 use crate::market::{Span, Timestamp};
 
 /// The history that the engine has a use for. It is read at a start and never pruned.
@@ -38,6 +38,7 @@ pub(crate) struct Scope {
 #[derive(Default)]
 pub(crate) struct Stored {
     pub state: Option<State>,
+    pub hours: Option<StoredHours>,
     /// Of the length that the earlier run used, oldest first.
     pub bars: Vec<SymbolBar>,
     pub positions: AllPositions,
@@ -130,6 +131,7 @@ fn read(connection: &Connection, scope: &Scope) -> rusqlite::Result<Stored> {
     let count = scope.bars_needed.saturating_mul(per_bar as usize);
     Ok(Stored {
         state,
+        hours: current::read_hours(connection)?,
         bars: history::latest_bars(
             connection,
             &scope.instruments,

@@ -40,6 +40,7 @@ fn bar(symbol: &str, end: i64) -> SymbolBar {
         event_volatility: None,
         var: Some(0.01),
         expected_shortfall: Some(0.02),
+        longer: None,
     }
 }
 

@@ -10,7 +10,7 @@ use rusqlite::Connection;
 use tokio::sync::oneshot;
 
 use super::{AllPositions, HistoryRow, Scope, Store, StoreError, current, file, lock, positions};
-use crate::engine::{Checkpoint, Snapshot};
+use crate::engine::{Checkpoint, Snapshot, StoredHours};
 use crate::market::{Span, Timestamp};
 
 /// Rows kept in memory while writes fail: some 40 MB.
@@ -27,6 +27,8 @@ pub(crate) struct Commit {
     pub rows: VecDeque<HistoryRow>,
     /// The engine's state after those rows, and its bar length.
     pub checkpoint: Option<(Span, Checkpoint)>,
+    /// The instruments' hours, if they have changed.
+    pub hours: Option<StoredHours>,
     /// Where the parameters are taken from, if they have changed.
     pub parameters: Option<Arc<Snapshot>>,
     pub positions: Option<AllPositions>,
@@ -45,6 +47,7 @@ impl Commit {
         self.rows.append(&mut later.rows);
         self.waiting.append(&mut later.waiting);
         self.checkpoint = later.checkpoint.or(self.checkpoint.take());
+        self.hours = later.hours.or(self.hours.take());
         self.parameters = later.parameters.or(self.parameters.take());
         self.positions = later.positions.or(self.positions.take());
         self.membership = later.membership.or(self.membership.take());
@@ -54,9 +57,16 @@ impl Commit {
         let Some((bar, checkpoint)) = &self.checkpoint else {
             return Ok(());
         };
-        let state = rmp_serde::to_vec_named(checkpoint)
-            .map_err(|error| StoreError::Unusable(error.to_string()))?;
-        store.transact(|connection| self.write_rows(connection, *bar, &state))
+        let unusable = |error: rmp_serde::encode::Error| StoreError::Unusable(error.to_string());
+        let state = rmp_serde::to_vec_named(checkpoint).map_err(unusable)?;
+        let hours = self.hours.as_ref().map(rmp_serde::to_vec_named);
+        let hours = hours.transpose().map_err(unusable)?;
+        store.transact(|connection| {
+            if let Some(hours) = &hours {
+                current::write_hours(connection, hours)?;
+            }
+            self.write_rows(connection, *bar, &state)
+        })
     }
 
     fn write_rows(&self, connection: &Connection, bar: Span, state: &[u8]) -> rusqlite::Result<()> {

@@ -98,6 +98,20 @@ pub(super) fn symbol_var_heading(snapshot: &Snapshot) -> String {
     first.map_or("VaR".into(), |risk| format!("VaR {}", risk_name(risk)))
 }
 
+/// How much history a figure rests on, in days of trading.
+pub(super) fn history(seconds: Option<f64>) -> String {
+    let Some(days) = seconds.map(|seconds| seconds / Span::DAY.seconds()) else {
+        return UNKNOWN.into();
+    };
+    if days >= 9.95 {
+        format!("{days:.0} days")
+    } else if days >= 0.1 {
+        format!("{days:.1} days")
+    } else {
+        "under 0.1 days".into()
+    }
+}
+
 /// The trades that were decoded on a feed.
 pub(super) fn trades(snapshot: &Snapshot, feed: &FeedView) -> String {
     let own = snapshot

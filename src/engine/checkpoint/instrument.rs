@@ -30,6 +30,7 @@ pub fn save(instrument: &Instrument, with_windows: bool) -> v2::Instrument {
         jumps: Some(instrument.jumps.clone()).into(),
         baselines: instrument.baselines.clone().into(),
         bar_volatility: instrument.bar_volatility.clone().into(),
+        cascade: Some(Packed(instrument.cascade.clone())).into(),
         events: instrument.events.models.clone().into(),
         traded_value: instrument.traded_value.clone().into(),
         ledger: ledger::save(&instrument.ledger).into(),
@@ -136,8 +137,15 @@ pub fn load_models(
         instrument.merge(closed, feed, plan);
     }
     load_jumps(instrument, saved.jumps, losses);
+    let cascade = losses.or_empty(saved.cascade, "cascade", &owner);
+    let has_cascade = cascade.is_some();
+    if let Some(Packed(cascade)) = cascade {
+        instrument.cascade = cascade;
+    }
     if has_grown || !volatility {
-        instrument.learn_window_again(plan);
+        instrument.learn_window_again(&feed.calendar, plan);
+    } else if !has_cascade || instrument.lacks_hours() {
+        instrument.run_cascade_again(&feed.calendar);
     }
     Resumed {
         windows: has_windows,

@@ -57,7 +57,9 @@ pub fn load(
                 track.records[place] = record;
             }
         }
-        if same_grid && track.term.bars == old.term.bars {
+        // What one forecaster has learnt of its own errors does not apply to the other.
+        let same_forecaster = track.term.cascade == old.term.cascade;
+        if same_grid && same_forecaster && track.term.bars == old.term.bars {
             let calibrations = losses.take(old.calibrations, "calibration", owner);
             for (place, calibration) in calibrations.into_iter().flatten().enumerate() {
                 if let Some(place) = place_now(place) {
@@ -72,6 +74,9 @@ pub fn load(
             track.pending = pending
                 .filter_map(|one| load_forecast(one, &saved.confidences))
                 .collect();
+            for forecast in &mut track.pending {
+                forecast.teaches &= same_forecaster;
+            }
         }
     }
     keeps_forecasts
@@ -84,6 +89,7 @@ pub fn save_forecast(forecast: &Forecast) -> v2::Forecast {
         gross: forecast.basis.gross,
         set: forecast.basis.positions,
         deviation: forecast.deviation,
+        model_deviation: forecast.model_deviation,
         levels: forecast.levels.clone(),
         bars: forecast.bars,
         bars_left: forecast.bars_left,
@@ -102,6 +108,7 @@ pub fn load_forecast(saved: v2::Forecast, confidences: &[f64]) -> Option<Forecas
             positions: saved.set,
         },
         deviation: saved.deviation,
+        model_deviation: saved.model_deviation,
         levels: saved.levels,
         bars: saved.bars,
         bars_left: saved.bars_left,

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::portfolio::Renumbering;
 use super::section::{Losses, Packed, Section};
 use super::v2::KnownSplits;
-use super::{Checkpoint, instrument, portfolio, splits, v2};
+use super::{Checkpoint, hours, instrument, portfolio, splits, v2};
 use crate::engine::alert::Alert;
 use crate::engine::clock::Clock;
 use crate::engine::index::InstrumentIndex;
@@ -109,6 +109,7 @@ impl Loader<'_> {
         {
             bars = self.bars_in_windows(&stored, length);
         }
+        hours::load(self.universe, saved.hours, losses);
         let closed = bars.take_closed(self.clock);
         let has_covariance = same_grid && self.load_covariance(saved.covariance, &stored, losses);
         let instruments = self.load_instruments(stored, closed, same_grid, losses);
@@ -130,6 +131,7 @@ impl Loader<'_> {
             self.portfolios,
             self.corrected,
         );
+        self.universe.follow_rewritten_hours();
         self.resume_instruments(|index| same_terms && instruments.tuned.contains(&index));
         let market = Nowcast::new(self.clock, self.universe);
         let statements = statements.unwrap_or_else(|| self.still_in_force(&sources));
@@ -265,7 +267,7 @@ impl Loader<'_> {
                 .merge(&candles, &self.clock[one.feed], self.plan)
                 .is_empty()
             {
-                one.learn_window_again(self.plan);
+                one.learn_window_again(&self.clock[one.feed].calendar, self.plan);
             }
         }
         Instruments {
@@ -330,6 +332,7 @@ impl Loader<'_> {
                 one.tune(self.plan);
             }
         }
+        self.universe.issue_missing_forecasts(self.clock);
     }
 
     /// Whether the settings ask for a model that has no parameters yet, but enough bars for them.

@@ -1,6 +1,7 @@
 //! How the engine's state outlives a restart or a change of settings. Both go the same way: the
 //! state is saved in the stored types, and loaded into a new engine as far as the settings agree.
 
+mod hours;
 mod instrument;
 mod ledger;
 pub mod load;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
+pub(crate) use self::hours::StoredHours;
 use self::section::{Section, Undecoded};
 use super::feed::Feed;
 use super::portfolio::all::Portfolios;
@@ -37,7 +39,9 @@ pub struct Checkpoint(v2::Checkpoint);
 pub(crate) enum Detail {
     /// Everything, so that a new engine goes on exactly as the old one would have.
     Whole,
-    /// All but the instruments' windows, which the closed bars refill. It is cheap to take.
+    /// All but the instruments' hours, which are stored apart.
+    WithoutHours,
+    /// Also without the instruments' windows, which the closed bars refill. It is cheap to take.
     Light,
 }
 
@@ -66,7 +70,7 @@ impl Checkpoint {
         let instruments = universe
             .instruments
             .iter()
-            .map(|one| instrument::save(one, detail == Detail::Whole));
+            .map(|one| instrument::save(one, detail != Detail::Light));
         let portfolios = portfolios
             .list
             .iter()
@@ -83,7 +87,15 @@ impl Checkpoint {
             alerts: Vec::from_iter(rules.firing().cloned()).into(),
             watches: rules.watch_states().into(),
             refits: refits.into(),
+            hours: (detail == Detail::Whole)
+                .then(|| StoredHours::of(universe).0)
+                .into(),
         })
+    }
+
+    /// Puts in the hours that were stored apart.
+    pub(super) fn set_hours(&mut self, StoredHours(hours): StoredHours) {
+        self.0.hours = Some(hours).into();
     }
 
     /// The bar length that it was taken with.

@@ -6,10 +6,10 @@ use super::ledger::{self, load_forecast, save_forecast};
 use super::section::{Losses, Packed};
 use super::v2;
 use crate::engine::index::InstrumentIndex;
-use crate::engine::portfolio::Portfolio;
 use crate::engine::portfolio::account::{Account, Lot};
 use crate::engine::portfolio::forecasts::DoubtfulOutcome;
 use crate::engine::portfolio::position::{Factor, Kind, Position, Positions};
+use crate::engine::portfolio::{HourlyCheck, Portfolio};
 use crate::engine::universe::Universe;
 use crate::engine::universe::nowcast::Nowcast;
 use crate::market::Timestamp;
@@ -68,6 +68,7 @@ pub fn save(portfolio: &Portfolio, market: &Nowcast) -> v2::Portfolio {
         held_since: learning.held_since,
         tails: forecasts.tails.save().map(Packed),
         baseline: forecasts.baseline,
+        check: portfolio.check.map(|check| check.factor),
     };
     v2::Portfolio {
         name: Arc::clone(&portfolio.name),
@@ -231,6 +232,11 @@ pub fn load(
         learning.wants_rehearsal = learnt.wants_rehearsal;
         learning.held_since = learnt.held_since;
         forecasts.baseline = learnt.baseline;
+        // A new engine's hours are at revision 0 until they change.
+        portfolio.check = learnt.check.map(|factor| HourlyCheck {
+            factor,
+            revision: 0,
+        });
         if let Some(Packed(tails)) = learnt.tails {
             forecasts.tails.load(tails);
         }
@@ -268,6 +274,7 @@ pub fn load(
                     .position(|track| track.term.span == saved.horizon)?,
                 forecast: load_forecast(saved.forecast, &ledger.confidences)?,
                 loss: saved.loss,
+                phase: 0,
             },
             matured: saved.matured,
             amounts: saved.amounts.into_iter().filter_map(amount).collect(),

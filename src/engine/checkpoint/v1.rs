@@ -110,6 +110,7 @@ impl Checkpoint {
             alerts: self.alerts,
             watches: Section::default(),
             refits: Section::default(),
+            hours: Section::default(),
         }
     }
 }
@@ -126,6 +127,7 @@ impl Instrument {
             jumps: Section::default(),
             baselines: self.habits,
             bar_volatility: self.margin,
+            cascade: Section::default(),
             events: self.events,
             traded_value: self.level,
             ledger: self.ledger.map(Ledger::upgrade),
@@ -180,6 +182,7 @@ impl Ledger {
                     gross: old.basis.gross,
                     set: old.basis.holdings,
                     deviation: old.deviation,
+                    model_deviation: None,
                     levels: old.levels,
                     bars,
                     bars_left: bars.checked_sub(now?.checked_sub(old.bar)? as usize)?,

@@ -21,11 +21,13 @@ use crate::engine::portfolio::resolve::Statement;
 use crate::engine::refit::Schedule;
 use crate::engine::rules::watch::WatchState;
 use crate::engine::universe::instrument::bar_volatility::BarVolatility;
+use crate::engine::universe::instrument::cascade::Cascade;
 use crate::engine::universe::instrument::event_clock::{EventClock, EventModels, EventReading};
 use crate::engine::universe::instrument::history::History;
 use crate::engine::universe::instrument::jumps::Jumps;
 use crate::engine::universe::instrument::{Baselines, LastPrice, TradedValue};
 use crate::market::{Span, Timestamp};
+use crate::model::cascade::{self, HourlyCorrelations};
 use crate::model::covariance::live::Tracker;
 use crate::risk::{Breach, Calibration, Capital, Record, RiskLevel, SavedTails, Term};
 use crate::sample::{FeedClock, InferredSession, OpenBar, PrintFilter, Splits};
@@ -47,6 +49,23 @@ pub struct Checkpoint {
     pub alerts: Section<Vec<Alert>>,
     pub watches: Section<Vec<WatchState>>,
     pub refits: Section<Schedule>,
+    /// Absent where the store keeps them apart.
+    #[serde(default)]
+    pub hours: Section<Option<Hours>>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Hours {
+    pub instruments: Vec<InstrumentHours>,
+    /// By the places in that list.
+    pub correlations: Section<Packed<HourlyCorrelations>>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct InstrumentHours {
+    pub feed: Arc<str>,
+    pub symbol: Arc<str>,
+    pub hours: Section<Packed<cascade::Hours>>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -69,6 +88,9 @@ pub struct Instrument {
     pub baselines: Section<Baselines>,
     #[serde(rename = "margin")]
     pub bar_volatility: Section<BarVolatility>,
+    /// Absent if it has to be run over the bars.
+    #[serde(default)]
+    pub cascade: Section<Option<Packed<Cascade>>>,
     pub events: Section<Option<EventModels>>,
     #[serde(rename = "level")]
     pub traded_value: Section<Option<TradedValue>>,
@@ -172,6 +194,9 @@ pub struct Learnt {
     pub held_since: Option<Timestamp>,
     pub tails: Option<Packed<SavedTails>>,
     pub baseline: EwmaVariance,
+    /// κ of the hourly check.
+    #[serde(default)]
+    pub check: Option<f64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -198,6 +223,8 @@ pub struct Forecast {
     pub gross: f64,
     pub set: u64,
     pub deviation: f64,
+    #[serde(default)]
+    pub model_deviation: Option<f64>,
     pub levels: Vec<RiskLevel>,
     pub bars: usize,
     pub bars_left: usize,

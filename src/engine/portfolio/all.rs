@@ -281,6 +281,13 @@ impl Portfolios {
         })
     }
 
+    /// Call it when past hours have changed, or an instrument has had its first price.
+    pub fn check_hours(&mut self, market: &Nowcast) {
+        for portfolio in &mut self.list {
+            portfolio.check_hours(market);
+        }
+    }
+
     /// Call it before the instruments close a bar.
     pub fn latch_breaches(&mut self, market: &Nowcast) {
         for portfolio in &mut self.list {
@@ -310,6 +317,7 @@ impl Portfolios {
     /// Goes on with the present bar after a restart or a reload. Its forecasts stand, and only a
     /// portfolio that has none yet writes them down.
     pub fn resume_bar(&mut self, market: &Nowcast) {
+        self.check_hours(market);
         let Some(end) = market.clock.grid else { return };
         for portfolio in &mut self.list {
             if portfolio.forecasts.issued != market.clock.closed_until() {

@@ -23,7 +23,10 @@ pub fn positions(market: &Nowcast, end: Timestamp) -> Positions {
     let is_fresh = |&index: &InstrumentIndex| {
         universe[index].history.last().is_some_and(|last| {
             Some(last.end + leeway) >= newest
-                || market.calendar(index).continuity(last.end, end) == Continuity::Reopen
+                || matches!(
+                    market.calendar(index).continuity(last.end, end),
+                    Continuity::Reopen(_)
+                )
         })
     };
     let mut held: Vec<_> = universe.indices().filter(is_fresh).collect();

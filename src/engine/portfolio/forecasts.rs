@@ -12,12 +12,14 @@ use super::position::{Position, Positions};
 use crate::engine::averages::EwmaVariance;
 use crate::engine::index::InstrumentIndex;
 use crate::engine::plan::{FIRST_BARS, Plan};
-use crate::engine::rows::{PortfolioBar, ScoredForecast};
+use crate::engine::rows::{LongerHorizons, PortfolioBar, ScoredForecast};
 use crate::engine::universe::Universe;
 use crate::engine::universe::instrument::commit::Committed;
 use crate::engine::universe::instrument::jumps::REMEMBERED_FOR;
 use crate::market::{Span, Timestamp};
-use crate::risk::{Basis, Capital, Forecast, Ledger, Method, RiskLevel, Scored, Tails, Term};
+use crate::risk::{
+    Basis, Capital, Draft, Forecast, Ledger, Method, RiskLevel, Scored, Tails, Term,
+};
 
 /// A bar is scored if positions with this share of the value at risk have a known return.
 pub const ENOUGH_OBSERVED: f64 = 0.9;
@@ -49,11 +51,10 @@ pub struct Opening {
     pub values: Vec<f64>,
     pub value: f64,
     pub gross: f64,
-    /// For each horizon that gets a forecast now.
-    pub deviations: Vec<Option<f64>>,
-    /// The levels that go with each of them, by confidence.
-    pub levels: Vec<Vec<RiskLevel>>,
-    pub bars_per_year: f64,
+    /// Of the horizons that get a forecast now.
+    pub drafts: Vec<Draft>,
+    pub longer: Option<Box<LongerHorizons>>,
+    pub volatility: Option<f64>,
 }
 
 /// What stood when the present bar began.
@@ -68,6 +69,8 @@ pub struct OpenForecast {
     level: Option<RiskLevel>,
     /// The VaR of the baseline, and then of each method that runs.
     var_by_method: Vec<f64>,
+    #[serde(skip)]
+    longer: Option<Box<LongerHorizons>>,
 }
 
 /// An outcome with a jump in it.
@@ -142,21 +145,18 @@ impl Forecasts {
             gross,
             positions: number,
         };
-        let horizons = opening.deviations.into_iter().zip(opening.levels);
-        for (horizon, (deviation, levels)) in horizons.enumerate() {
-            if let Some(deviation) = deviation {
-                self.ledger.issue(horizon, start, basis, deviation, levels);
-            }
+        for draft in opening.drafts {
+            self.ledger.issue(start, basis, draft);
         }
         let forecast = self.ledger.open_forecast();
-        let deviation = forecast.map(|forecast| forecast.deviation / gross);
         self.open = Some(OpenForecast {
             positions: number,
             values: opening.values,
             gross,
-            volatility: deviation.map(|deviation| deviation * opening.bars_per_year.sqrt()),
+            volatility: forecast.and(opening.volatility),
             level: forecast.map(|forecast| forecast.levels[0].times(1.0 / gross)),
-            var_by_method: deviation.map_or_else(Vec::new, |d| self.var_by_method(d)),
+            var_by_method: forecast.map_or_else(Vec::new, |forecast| self.var_by_method(forecast)),
+            longer: opening.longer,
         });
     }
 
@@ -167,20 +167,23 @@ impl Forecasts {
         Method::ALL.into_iter().filter(runs)
     }
 
-    fn var_by_method(&self, deviation: f64) -> Vec<f64> {
+    fn var_by_method(&self, forecast: &Forecast) -> Vec<f64> {
         if !self.tails.spec().every_method || self.baseline.observations() < FIRST_BARS / 2 {
             return Vec::new();
         }
-        let multiplier = |method| match (method, &self.per_asset) {
-            (Method::TPerAsset, Some(levels)) => levels[0].var,
-            (Method::Calibrated, _) => self.ledger.multipliers(0)[0].var,
-            _ => self.tails.level(method, 0).var,
+        let gross = forecast.basis.gross;
+        let deviation = forecast.deviation_of_model() / gross;
+        let var = |method| match (method, &self.per_asset) {
+            (Method::TPerAsset, Some(levels)) => deviation * levels[0].var,
+            (Method::Calibrated, _) => {
+                forecast.deviation / gross * self.ledger.multipliers(0)[0].var
+            }
+            _ => deviation * self.tails.level(method, 0).var,
         };
-        let baseline = self.baseline.variance().sqrt() * multiplier(Method::Normal);
-        let others = self
-            .compared_methods()
-            .map(|method| deviation * multiplier(method));
-        std::iter::once(baseline).chain(others).collect()
+        let baseline = self.baseline.variance().sqrt() * self.tails.level(Method::Normal, 0).var;
+        std::iter::once(baseline)
+            .chain(self.compared_methods().map(var))
+            .collect()
     }
 
     /// Ends the bar, in which the portfolio's time has run if it was `trading`. Gives the bar's row,
@@ -227,6 +230,7 @@ impl Forecasts {
                 var: open.level.map(|level| level.var),
                 expected_shortfall: open.level.map(|level| level.es),
                 var_by_method: methods.zip(open.var_by_method).collect(),
+                longer: open.longer,
             }
         });
         (row, matured)
@@ -306,6 +310,7 @@ pub fn rows_of(
         var: level.var,
         expected_shortfall: level.es,
         loss: scored.loss,
+        phase: scored.phase,
     })
 }
 
@@ -328,29 +333,35 @@ impl Close<'_> {
         known.then_some(exposure.value)
     }
 
-    /// Whether the positions whose bar is `known` make up enough of the value at risk.
+    /// Whether the positions whose bar is `known` make up enough of the value at risk. One whose
+    /// market is closed has stood still, and is not at risk.
     fn knows_enough(
         &self,
         positions: &Positions,
         values: &[f64],
         known: fn(&Committed) -> bool,
     ) -> bool {
-        let (mut seen, mut at_risk) = (0.0, 0.0);
+        let (mut seen, mut at_risk, mut closed) = (0.0, 0.0, 0.0);
         for (position, value) in positions.list.iter().zip(values) {
-            if let Some(market) = position.main_factor()
-                && position.is_risky()
-            {
-                at_risk += value.abs();
-                seen += if known(&self.bars[market]) {
-                    value.abs()
-                } else {
-                    0.0
-                };
+            let Some(market) = position.main_factor() else {
+                continue;
+            };
+            let (bar, size) = (&self.bars[market], value.abs());
+            if !position.is_risky() {
+                continue;
+            } else if !bar.open {
+                closed += size;
+                continue;
+            }
+            at_risk += size;
+            if known(bar) {
+                seen += size;
             }
         }
-        // A daily row that is absent is a holiday, on which the price stands still.
+        // A daily row that is absent is a holiday, on which the price stands still. A weekend on
+        // which only a part of the portfolio trades is no day of its record.
         if self.plan.bar >= Span::DAY {
-            return seen > 0.0;
+            return seen > 0.0 && at_risk >= ENOUGH_OBSERVED * (at_risk + closed);
         }
         seen / at_risk >= ENOUGH_OBSERVED
     }

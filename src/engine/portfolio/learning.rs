@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::Portfolio;
 use super::position::Positions;
+use crate::engine::universe::joint::Joint;
 use crate::engine::universe::nowcast::Nowcast;
 use crate::market::Timestamp;
 use crate::risk::{Calibration, Tails};
@@ -39,7 +40,8 @@ impl Learning {
             let (mut old, mut new) = (values.clone(), values);
             old[self.anchor.list.len()..].fill(0.0);
             new[..self.anchor.list.len()].fill(0.0);
-            let covariance = committed.covariance(&both.members, 0)?;
+            let joint = Joint::new(committed, &both.members);
+            let covariance = joint.bar()?;
             Some(covariance.correlation_between(&both.amounts(&old), &both.amounts(&new)))
         };
         correlation().is_some_and(|correlation| correlation >= ALIKE)
@@ -87,6 +89,9 @@ impl Portfolio {
         self.learning.epoch += 1;
         self.learning.wants_tails =
             teacher.learning.wants_tails || !teacher.positions.have_the_risks_of(&self.positions);
+        if teacher.positions.have_the_risks_of(&self.positions) {
+            self.check = teacher.check;
+        }
         self.forecasts.tails = teacher.forecasts.tails.clone();
         let tracks = self.forecasts.ledger.tracks.iter_mut();
         for (track, learnt) in tracks.zip(&teacher.forecasts.ledger.tracks) {
@@ -97,7 +102,8 @@ impl Portfolio {
 }
 
 /// Where a calibration starts: from what the instruments have learnt of their own long positions,
-/// each by its share of the risk. They know nothing of shorts, whose share starts at a factor of 1.
+/// each by its share of the risk. With the models, a short's share starts at a factor of 1, as its
+/// tails are others. The cascade's law is the same on both sides.
 fn first_calibration(
     positions: &Positions,
     committed: &Nowcast,
@@ -119,10 +125,12 @@ fn first_calibration(
         .map(|(d, amount)| d * amount)
         .collect();
     let total: f64 = risks.iter().map(|risk| risk.abs()).sum();
-    let longs = members().zip(&risks).filter(|(_, risk)| **risk > 0.0);
-    Calibration::blend(longs.map(|(member, risk)| {
+    let cascade = committed.plan.horizons[horizon].cascade;
+    let counts = |risk: f64| risk > 0.0 || (cascade && risk < 0.0);
+    let teachers = members().zip(&risks).filter(|(_, risk)| counts(**risk));
+    Calibration::blend(teachers.map(|(member, risk)| {
         (
-            risk / total,
+            risk.abs() / total,
             member.ledger.tracks[horizon].calibrations[confidence],
         )
     }))

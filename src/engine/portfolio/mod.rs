@@ -24,11 +24,12 @@ use self::opening::Outlook;
 use self::position::Positions;
 use self::resolve::Statement;
 use self::valuation::Valuation;
+use super::plan::Horizon;
 use super::rows::{PortfolioBar, ScoredForecast};
-use super::universe::instrument::horizon_bars;
 use super::universe::nowcast::Nowcast;
 use crate::market::{Span, Timestamp};
 use crate::risk::{Breach, Term};
+use crate::sample::bars_in;
 
 /// A portfolio issues a forecast each bar, unless more than this many would wait to mature.
 const WAITING_FORECASTS: usize = 240;
@@ -49,6 +50,17 @@ pub struct Portfolio {
     pub forecasts: Forecasts,
     pub learning: Learning,
     pub change: Option<Change>,
+    /// `None` until it has been worked out for the present positions.
+    pub check: Option<HourlyCheck>,
+}
+
+/// How the last hours' forecasts would have done for the present positions.
+#[derive(Debug, Clone, Copy)]
+pub struct HourlyCheck {
+    /// κ, the factor on the standard deviation from an hour up.
+    pub factor: f64,
+    /// The revision of the instruments' hours that it is for.
+    pub revision: u64,
 }
 
 /// What the `breach` alert needs to know of a bar in which the positions have changed. The bar's
@@ -78,6 +90,7 @@ impl Portfolio {
                 ..Learning::default()
             },
             change: None,
+            check: None,
             positions,
         }
     }
@@ -99,6 +112,8 @@ impl Portfolio {
         if !changed {
             return;
         }
+        self.check = None;
+        self.check_hours(market);
         self.note_change(market, &committed);
         if !self.positions.have_risk() {
             return;
@@ -111,6 +126,20 @@ impl Portfolio {
         }
         self.forecasts.per_asset = opening::per_asset(&Valuation::new(self, &committed));
         self.forecasts.refresh();
+    }
+
+    /// Runs the hourly check, unless it has run for these positions and these hours.
+    pub fn check_hours(&mut self, market: &Nowcast) {
+        let revision = market.universe.hourly.revision;
+        let is_current = self.check.is_some_and(|check| check.revision == revision);
+        if is_current
+            || !market.plan.uses_cascade()
+            || market.universe.defers_covariance(market.clock)
+        {
+            return;
+        }
+        let factor = Valuation::new(self, market).hourly_check();
+        self.check = factor.map(|factor| HourlyCheck { factor, revision });
     }
 
     /// Makes the horizons as long as the present positions' markets trade. Returns whether they
@@ -162,8 +191,13 @@ impl Portfolio {
     /// Writes down the forecasts for the bar that ends at `end`.
     pub fn begin_bar(&mut self, end: Timestamp, committed: &Nowcast) {
         if self.rebalanced {
-            self.positions = Arc::new(equal::positions(committed, end));
+            let positions = equal::positions(committed, end);
+            if positions.members != self.positions.members {
+                self.check = None;
+            }
+            self.positions = Arc::new(positions);
         }
+        self.check_hours(committed);
         let outlook = if committed.universe.defers_covariance(committed.clock) {
             None
         } else {
@@ -176,7 +210,7 @@ impl Portfolio {
         };
         self.forecasts.per_asset = outlook.per_asset.take();
         self.forecasts.refresh();
-        let opening = outlook.opening(self);
+        let opening = outlook.opening(self, committed.plan);
         self.forecasts.issue(start, &self.positions, opening);
     }
 
@@ -218,23 +252,21 @@ impl Portfolio {
     }
 }
 
-/// A portfolio's horizons. Its day is as long as that of the position whose market trades longest.
+/// A portfolio's horizons. Its day lasts as long as any of its markets is open.
 fn terms(positions: &Positions, market: &Nowcast) -> Vec<Term> {
     let (clock, plan) = (market.clock, market.plan);
-    let mut feeds: Vec<_> = positions
-        .markets()
-        .map(|index| market.universe[index].feed)
-        .collect();
+    let mut feeds = positions.feeds(market.universe);
     if feeds.is_empty() {
         feeds.extend(clock.feed_ids());
     }
-    feeds.sort_unstable();
-    feeds.dedup();
-    let term = |(index, span): (usize, Span)| {
-        let bars = feeds
-            .iter()
-            .map(|&feed| horizon_bars(index, span, &clock[feed].calendar));
-        let bars = bars.max().unwrap_or(1);
+    let calendars = Vec::from_iter(feeds.iter().map(|&feed| &clock[feed].calendar));
+    let term = |(index, horizon): (usize, &Horizon)| {
+        let span = horizon.span;
+        let bars = if index == 0 {
+            1
+        } else {
+            bars_in(&calendars, span)
+        };
         let usual = if span < Span::DAY {
             RECORD_OF_BARS
         } else {
@@ -245,8 +277,8 @@ fn terms(positions: &Positions, market: &Nowcast) -> Vec<Term> {
             bars,
             stride: bars.div_ceil(WAITING_FORECASTS),
             record: plan.settings.risk.record.unwrap_or(usual),
+            cascade: horizon.cascade,
         }
     };
-    let spans = plan.horizons.iter().map(|horizon| horizon.span);
-    spans.enumerate().map(term).collect()
+    plan.horizons.iter().enumerate().map(term).collect()
 }

@@ -1,19 +1,26 @@
 //! What a portfolio forecasts at the start of a bar, from the instruments' committed state.
 
-use super::ceiling::levels_within_reach;
+use super::Portfolio;
 use super::forecasts::{ENOUGH_OBSERVED, Opening};
-use super::valuation::Valuation;
+use super::position::Exposure;
+use super::valuation::{Spread, Valuation, rising_levels};
 use crate::engine::index::InstrumentIndex;
+use crate::engine::plan::Plan;
+use crate::engine::rows::LongerHorizons;
 use crate::market::Timestamp;
-use crate::risk::{Covariance, Method, RiskLevel};
+use crate::risk::{Draft, Method, RiskLevel};
+use crate::sample::Continuity;
 
-/// The covariances over which the bar's forecasts are made.
+/// All of a bar's forecasts but their multipliers.
 pub struct Outlook {
-    /// For each horizon that gets a forecast now, with the portfolio's standard deviation.
-    spreads: Vec<Option<(Covariance, f64)>>,
+    /// By horizon.
+    spreads: Vec<Option<Spread>>,
+    /// The horizons that get a forecast now.
+    due: Vec<usize>,
+    model_deviation: Option<f64>,
     pub per_asset: Option<Vec<RiskLevel>>,
-    exposure: super::position::Exposure,
-    bars_per_year: f64,
+    exposure: Exposure,
+    volatility: Option<f64>,
 }
 
 impl Outlook {
@@ -22,98 +29,74 @@ impl Outlook {
     pub fn of(valuation: &Valuation, end: Timestamp) -> Option<Self> {
         let (portfolio, market) = (valuation.portfolio, valuation.market);
         let is_open = |index: InstrumentIndex| market.calendar(index).is_open_in_bar(end);
-        let positions = &portfolio.positions;
+        let (positions, ledger) = (&portfolio.positions, &portfolio.forecasts.ledger);
         if !positions.members.iter().copied().any(is_open) || !positions.have_risk() {
             return None;
         }
-        // While only an exchange rate trades, the longer horizons' time stands still.
-        let trading = positions.markets().any(is_open);
-        let spread = |horizon: usize| {
-            let due = (trading || horizon == 0) && portfolio.forecasts.ledger.is_due(horizon);
-            if due {
-                spread_from_close(valuation, horizon, end)
-            } else {
-                None
-            }
+        let exposure = valuation.exposure()?.clone();
+        let model_deviation = valuation.model_spread().map(|spread| spread.deviation);
+        // While only an exchange rate trades, the longer horizons' time stands still. They are
+        // scored from the last close, so they get no forecast after a gap either.
+        let runs = positions.markets().any(is_open) && !follows_a_gap(valuation, &exposure, end);
+        let is_due = |&horizon: &usize| {
+            let is_one_bar = ledger.term(horizon).bars == 1;
+            model_deviation.is_some() && (runs || is_one_bar) && ledger.is_due(horizon)
         };
+        let horizons = 0..market.plan.horizons.len();
         Some(Self {
-            exposure: valuation.exposure()?.clone(),
-            spreads: (0..market.plan.horizons.len()).map(spread).collect(),
+            due: horizons.clone().filter(is_due).collect(),
+            spreads: horizons.map(|one| valuation.spread(one).cloned()).collect(),
+            model_deviation,
             per_asset: per_asset(valuation),
-            bars_per_year: valuation.bars_per_year(),
+            exposure,
+            volatility: valuation.volatility(),
         })
     }
 
     /// Applies the portfolio's multipliers, which must have been refreshed with `per_asset`.
-    pub fn opening(self, portfolio: &super::Portfolio) -> Opening {
-        let ledger = &portfolio.forecasts.ledger;
-        let levels = |(horizon, spread): (usize, &Option<(Covariance, f64)>)| match spread {
-            Some((covariance, deviation)) => levels_within_reach(
-                ledger.multipliers(horizon),
-                &ledger.confidences,
-                &portfolio.positions,
-                &self.exposure,
-                covariance,
-                *deviation,
-            ),
-            None => Vec::new(),
+    pub fn opening(self, portfolio: &Portfolio, plan: &Plan) -> Opening {
+        let spread = |horizon: usize| self.spreads[horizon].as_ref();
+        let levels = |horizon| rising_levels(portfolio, &self.exposure, plan, horizon, &spread);
+        let draft = |&horizon: &usize| {
+            Some(Draft {
+                horizon,
+                deviation: spread(horizon)?.deviation,
+                model_deviation: if horizon == 0 {
+                    self.model_deviation
+                } else {
+                    None
+                },
+                levels: levels(horizon)?,
+            })
         };
+        let over_gross = |horizon| Some(levels(horizon)?[0].times(1.0 / self.exposure.gross));
         Opening {
-            levels: self.spreads.iter().enumerate().map(levels).collect(),
-            deviations: self
-                .spreads
-                .into_iter()
-                .map(|spread| spread.map(|(_, deviation)| deviation))
-                .collect(),
+            drafts: self.due.iter().filter_map(draft).collect(),
+            longer: LongerHorizons::if_wanted(plan, over_gross),
             value: self.exposure.value,
             gross: self.exposure.gross,
             values: self.exposure.values,
-            bars_per_year: self.bars_per_year,
+            volatility: self.volatility,
         }
     }
 }
 
-/// A forecast is scored from the last close, so it covers a night that lies in between. After a
-/// gap in too much of the portfolio, there is none.
-fn spread_from_close(
-    valuation: &Valuation,
-    horizon: usize,
-    end: Timestamp,
-) -> Option<(Covariance, f64)> {
-    let (spread, exposure) = (valuation.spread(horizon)?, valuation.exposure()?);
-    let (mut deviations, mut after_a_gap) = (spread.covariance.deviations().to_vec(), 0.0);
-    for (place, &member) in valuation.members().iter().enumerate() {
-        let instrument = &valuation.market.universe[member];
-        let calendar = valuation.market.calendar(member);
-        let continuity = calendar.continuity(instrument.history.last()?.end, end);
-        match instrument.nights_since_close(horizon, Some(continuity)) {
-            Some(0.0) => {}
-            Some(nights) => {
-                let night = (nights * instrument.overnight_variance(calendar)).sqrt();
-                deviations[place] = deviations[place].hypot(night);
-            }
-            None => after_a_gap += exposure.amounts[place].abs(),
+/// Whether too much of the portfolio has had no price since before a gap.
+fn follows_a_gap(valuation: &Valuation, exposure: &Exposure, end: Timestamp) -> bool {
+    let (market, mut after_a_gap) = (valuation.market, 0.0);
+    for (&member, amount) in valuation.members().iter().zip(&exposure.amounts) {
+        let last = market.universe[member].history.last();
+        let continuity = last.map(|last| market.calendar(member).continuity(last.end, end));
+        if matches!(continuity, None | Some(Continuity::Gap(_))) {
+            after_a_gap += amount.abs();
         }
     }
-    let positions = valuation
-        .portfolio
-        .positions
-        .list
-        .iter()
-        .zip(&exposure.values);
-    let at_risk: f64 = positions
-        .filter(|(p, _)| p.is_risky())
-        .map(|(_, value)| value.abs())
-        .sum();
-    if after_a_gap > (1.0 - ENOUGH_OBSERVED) * at_risk {
-        return None;
-    }
-    if deviations == spread.covariance.deviations() {
-        return Some((spread.covariance.clone(), spread.deviation));
-    }
-    let covariance = spread.covariance.with_deviations(deviations);
-    let deviation = covariance.deviation(&exposure.amounts);
-    Some((covariance, deviation))
+    let positions = valuation.portfolio.positions.list.iter();
+    let risky = positions
+        .zip(&exposure.values)
+        .filter(|(p, _)| p.is_risky());
+    let at_risk: f64 = risky.map(|(_, value)| value.abs()).sum();
+    after_a_gap > (1.0 - ENOUGH_OBSERVED) * at_risk
 }
 
 /// The multipliers of `t-per-asset`: each amount is first scaled by its own t quantile.
@@ -123,7 +106,7 @@ pub fn per_asset(valuation: &Valuation) -> Option<Vec<RiskLevel>> {
         return None;
     }
     let spread = valuation
-        .spread(0)
+        .model_spread()
         .filter(|spread| spread.deviation > 0.0)?;
     let amounts = &valuation.exposure()?.amounts;
     let scaled = |confidence: usize, part: fn(RiskLevel) -> f64| {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::engine::index::InstrumentIndex;
 use crate::engine::universe::Universe;
-use crate::market::Timestamp;
+use crate::market::{FeedId, Timestamp};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Kind {
@@ -189,6 +189,17 @@ impl Positions {
     /// The instruments whose trading hours make these positions' day.
     pub fn markets(&self) -> impl Iterator<Item = InstrumentIndex> {
         self.list.iter().filter_map(Position::main_factor)
+    }
+
+    /// The feeds of those instruments, each once.
+    pub fn feeds(&self, universe: &Universe) -> Vec<FeedId> {
+        let mut feeds = Vec::new();
+        for feed in self.markets().map(|market| universe[market].feed) {
+            if !feeds.contains(&feed) {
+                feeds.push(feed);
+            }
+        }
+        feeds
     }
 
     pub fn value(&self, price: impl Fn(InstrumentIndex) -> Option<f64>) -> Option<f64> {

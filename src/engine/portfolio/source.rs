@@ -37,6 +37,7 @@ impl Portfolio {
         if let Ok((positions, _)) = self.resolve(self.statement.as_ref(), market) {
             self.positions = Arc::new(positions);
             self.learning.anchor = Arc::clone(&self.positions);
+            self.check = None;
             self.account.follow(&self.positions, market.universe);
         }
     }

@@ -6,19 +6,25 @@ use super::Portfolio;
 use super::ceiling::levels_within_reach;
 use super::position::Exposure;
 use crate::engine::index::InstrumentIndex;
+use crate::engine::plan::Plan;
 use crate::engine::settings::{EVERY, ScenarioSettings};
+use crate::engine::universe::joint::Joint;
 use crate::engine::universe::nowcast::Nowcast;
-use crate::risk::{Breach, Covariance, RiskLevel};
+use crate::risk::{Breach, Covariance, RiskLevel, Term};
 
 pub struct Valuation<'a> {
     pub portfolio: &'a Portfolio,
     pub market: &'a Nowcast<'a>,
+    joint: Joint<'a>,
     exposure: OnceCell<Option<Exposure>>,
     /// By horizon.
     spreads: Vec<OnceCell<Option<Spread>>>,
+    model_spread: OnceCell<Option<Spread>>,
+    hedging_spread: OnceCell<Option<Spread>>,
 }
 
 /// The spread of a portfolio's profit over one horizon.
+#[derive(Clone)]
 pub struct Spread {
     pub covariance: Covariance,
     /// Each member's covariance with the portfolio.
@@ -26,18 +32,44 @@ pub struct Spread {
     pub deviation: f64,
 }
 
+/// A portfolio's VaR and expected shortfall over a horizon, by confidence. Each horizon is forecast
+/// and calibrated alone, so they are raised to those of any shorter one.
+pub fn rising_levels<'a>(
+    portfolio: &Portfolio,
+    exposure: &Exposure,
+    plan: &Plan,
+    horizon: usize,
+    spread: &impl Fn(usize) -> Option<&'a Spread>,
+) -> Option<Vec<RiskLevel>> {
+    let (own, ledger) = (spread(horizon)?, &portfolio.forecasts.ledger);
+    let mut levels = levels_within_reach(
+        ledger.multipliers(horizon),
+        &ledger.confidences,
+        &portfolio.positions,
+        exposure,
+        &own.covariance,
+        own.deviation,
+    );
+    if let Some(shorter) = plan.horizons[horizon].next_shorter
+        && let Some(floors) = rising_levels(portfolio, exposure, plan, shorter, spread)
+    {
+        for (level, floor) in levels.iter_mut().zip(floors) {
+            *level = level.at_least(Some(floor));
+        }
+    }
+    Some(levels)
+}
+
 impl<'a> Valuation<'a> {
     pub fn new(portfolio: &'a Portfolio, market: &'a Nowcast<'a>) -> Self {
         Self {
             portfolio,
             market,
+            joint: Joint::new(market, &portfolio.positions.members),
             exposure: OnceCell::new(),
-            spreads: market
-                .plan
-                .horizons
-                .iter()
-                .map(|_| OnceCell::new())
-                .collect(),
+            spreads: vec![OnceCell::new(); market.plan.horizons.len()],
+            model_spread: OnceCell::new(),
+            hedging_spread: OnceCell::new(),
         }
     }
 
@@ -55,31 +87,62 @@ impl<'a> Valuation<'a> {
         self.exposure.get_or_init(compute).as_ref()
     }
 
+    fn spread_under(&self, covariance: Covariance) -> Option<Spread> {
+        let amounts = &self.exposure()?.amounts;
+        let marginal_covariances = covariance.times(amounts);
+        Some(Spread {
+            deviation: Covariance::deviation_from(amounts, &marginal_covariances),
+            covariance,
+            marginal_covariances,
+        })
+    }
+
+    fn spread_over(&self, term: Term) -> Option<Spread> {
+        self.exposure()?;
+        let markets = self.portfolio.positions.feeds(self.market.universe);
+        let check = self.portfolio.check.map_or(1.0, |check| check.factor);
+        self.spread_under(self.joint.over(term, &markets, check)?)
+    }
+
+    /// The spread that a horizon's VaR rests on.
     pub fn spread(&self, horizon: usize) -> Option<&Spread> {
-        let compute = || {
-            let amounts = &self.exposure()?.amounts;
-            let covariance = self.market.covariance(self.members(), horizon)?;
-            let marginal_covariances = covariance.times(amounts);
-            Some(Spread {
-                deviation: Covariance::deviation_from(amounts, &marginal_covariances),
-                covariance,
-                marginal_covariances,
-            })
+        let term = self.portfolio.forecasts.ledger.term(horizon);
+        if horizon == 0 && !term.cascade {
+            return self.model_spread();
+        }
+        self.spreads[horizon]
+            .get_or_init(|| self.spread_over(term))
+            .as_ref()
+    }
+
+    /// The spread over one bar by the bar-clock models.
+    pub fn model_spread(&self) -> Option<&Spread> {
+        let term = Term {
+            cascade: false,
+            ..self.portfolio.forecasts.ledger.term(0)
         };
-        self.spreads[horizon].get_or_init(compute).as_ref()
+        self.model_spread
+            .get_or_init(|| self.spread_over(term))
+            .as_ref()
     }
 
     pub fn level(&self, horizon: usize, confidence: usize) -> Option<RiskLevel> {
-        let (spread, ledger) = (self.spread(horizon)?, &self.portfolio.forecasts.ledger);
-        let levels = levels_within_reach(
-            ledger.multipliers(horizon),
-            &ledger.confidences,
-            &self.portfolio.positions,
-            self.exposure()?,
-            &spread.covariance,
-            spread.deviation,
-        );
-        Some(levels[confidence])
+        let (exposure, plan) = (self.exposure()?, self.market.plan);
+        let spread = |horizon| self.spread(horizon);
+        Some(rising_levels(self.portfolio, exposure, plan, horizon, &spread)?[confidence])
+    }
+
+    /// κ of the hourly check for the present positions.
+    pub fn hourly_check(&self) -> Option<f64> {
+        self.joint.check(&self.exposure()?.amounts)
+    }
+
+    /// That of the instrument with the least.
+    pub fn history_seconds(&self) -> Option<f64> {
+        let members = self.members().iter();
+        members
+            .map(|&member| self.market.history_seconds(member))
+            .reduce(f64::min)
     }
 
     /// The one-bar VaR at the first confidence, in standard deviations.
@@ -89,18 +152,8 @@ impl<'a> Valuation<'a> {
 
     /// Annualised, as a fraction of the gross value.
     pub fn volatility(&self) -> Option<f64> {
-        let per_bar = self.spread(0)?.deviation / self.exposure()?.gross;
-        Some(per_bar * self.bars_per_year().sqrt())
-    }
-
-    pub fn bars_per_year(&self) -> f64 {
-        let calendars = self
-            .members()
-            .iter()
-            .map(|&member| self.market.calendar(member));
-        calendars
-            .map(|calendar| calendar.bars_per_year())
-            .fold(0.0, f64::max)
+        let exposure = self.exposure()?;
+        Some(self.joint.year()?.deviation(&exposure.amounts) / exposure.gross)
     }
 
     pub fn profit(&self) -> Option<f64> {
@@ -203,7 +256,8 @@ impl<'a> Valuation<'a> {
 
     /// The value of an instrument to sell that leaves the least variance, over the gross value.
     pub fn hedge_ratio(&self, instrument: InstrumentIndex) -> Option<f64> {
-        let spread = self.spread(0)?;
+        let compute = || self.spread_under(self.joint.for_hedging()?);
+        let spread = self.hedging_spread.get_or_init(compute).as_ref()?;
         let member = self.members().binary_search(&instrument).ok()?;
         let variance = spread.covariance.deviations()[member].powi(2);
         Some(spread.marginal_covariances[member] / variance / self.exposure()?.gross)
@@ -225,7 +279,7 @@ impl<'a> Valuation<'a> {
             return None;
         }
         let deviations = nights().map(|night| night.unwrap_or(0.0)).collect();
-        let covariance = self.spread(0)?.covariance.with_deviations(deviations);
+        let covariance = self.joint.bar()?.with_deviations(deviations);
         let multiplier = self
             .portfolio
             .forecasts

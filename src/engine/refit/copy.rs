@@ -118,7 +118,9 @@ fn portfolio_task(portfolio: &Portfolio, committed: &Nowcast) -> Option<Portfoli
     let mut rehearsals = Vec::new();
     for track in &portfolio.forecasts.ledger.tracks {
         let is_short = track.term.bars * FEWEST_SPANS_TO_REHEARSE <= plan.window();
-        if portfolio.learning.wants_rehearsal && is_short && returns_seen > plan.first_fit() {
+        // The cascade's factor moves too slowly for one window to teach it anything.
+        let is_worth_it = is_short && !track.term.cascade;
+        if portfolio.learning.wants_rehearsal && is_worth_it && returns_seen > plan.first_fit() {
             let mut calibrations = track.calibrations.clone();
             if bars_without_learning > 0 {
                 // They were taken from the instruments, which have learnt from these same bars.

@@ -6,7 +6,7 @@ use super::instrument::history::Candle;
 use crate::engine::clock::Clock;
 use crate::engine::index::InstrumentIndex;
 use crate::engine::rows::{BarKind, SymbolBar};
-use crate::market::{Bar, FeedId, Span, Timestamp};
+use crate::market::{FeedId, Ohlc, Span, Timestamp};
 use crate::sample::Split;
 
 #[derive(Debug, Clone, Copy)]
@@ -28,16 +28,16 @@ impl Backfill {
 
     /// The usable ones of a caller's bars. The others are counted as rejected.
     pub fn of_bars(
-        bars: Vec<(FeedId, Bar)>,
+        bars: Vec<(FeedId, Ohlc)>,
         universe: &Universe,
         clock: &mut Clock,
         warnings: &mut Vec<String>,
     ) -> Self {
-        let checked = |(feed, bar): (FeedId, Bar)| {
-            if !clock.has(feed) || bar.length > clock.bar {
+        let checked = |(feed, ohlc): (FeedId, Ohlc)| {
+            if !clock.has(feed) || ohlc.bar.length > clock.bar {
                 return None;
             }
-            universe.check_bar(feed, &bar, clock, warnings)
+            universe.check_bar(feed, &ohlc, clock, warnings)
         };
         let mut backfill = Self::new(bars.into_iter().filter_map(checked).collect());
         for index in universe.indices() {
@@ -145,13 +145,14 @@ impl Universe {
     pub fn check_bar(
         &self,
         feed: FeedId,
-        bar: &Bar,
+        ohlc: &Ohlc,
         clock: &mut Clock,
         warnings: &mut Vec<String>,
     ) -> Option<PastBar> {
+        let bar = ohlc.bar;
         let (instrument, wall) = (self.identify(feed, bar.symbol, clock)?, clock.wall);
         let usable = clock[feed].accepts(bar.start, bar.close, wall, warnings);
-        let candle = Candle::of_bar(bar);
+        let candle = Candle::of_bar(ohlc);
         usable.then_some(PastBar { instrument, candle })
     }
 
@@ -164,10 +165,11 @@ impl Universe {
             let added = instrument.merge(&candles, &clock[instrument.feed], &self.plan);
             if !added.is_empty() {
                 instrument.baselines.bars += added.len() as u64;
-                instrument.learn_window_again(&self.plan);
+                instrument.learn_window_again(&clock[instrument.feed].calendar, &self.plan);
                 rows.extend(added);
             }
         }
+        self.follow_rewritten_hours();
         rows
     }
 

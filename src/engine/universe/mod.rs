@@ -1,14 +1,19 @@
 //! The instruments of all feeds, and their covariance.
 
 pub mod backfill;
+pub mod horizon;
+pub mod hourly;
 pub mod instrument;
 mod intake;
+mod issue;
+pub mod joint;
 pub mod names;
 pub mod nowcast;
 
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
+use self::hourly::Hourly;
 use self::instrument::Instrument;
 use self::instrument::commit::Committed;
 use super::clock::Clock;
@@ -34,6 +39,7 @@ pub struct Universe {
     /// Each feed's instruments, by symbol id.
     by_feed: Vec<Vec<InstrumentIndex>>,
     pub covariance: Tracker,
+    pub hourly: Hourly,
     /// The pairs whose correlation is published when there are too many for all.
     named_pairs: Vec<InstrumentPair>,
 }
@@ -45,6 +51,7 @@ impl Universe {
             instruments: Vec::new(),
             by_feed: vec![Vec::new(); feeds.len()],
             covariance: Tracker::cold(0),
+            hourly: Hourly::default(),
             named_pairs: Vec::new(),
         };
         for (feed, spec) in clock.feed_ids().zip(feeds) {
@@ -203,10 +210,12 @@ impl Universe {
     /// Writes down every instrument's forecasts for the bar that ends at `end`. Returns whether a
     /// time-of-day pattern has changed, which calls for a refit.
     pub fn begin_bar(&mut self, end: Timestamp, clock: &Clock) -> bool {
+        self.end_hour_before(end);
         let mut changed = false;
         for instrument in &mut self.instruments {
             changed |= instrument.begin_bar(end, &clock[instrument.feed].calendar, &self.plan);
         }
+        self.issue_forecasts(clock);
         changed
     }
 

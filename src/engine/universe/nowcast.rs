@@ -1,29 +1,36 @@
 //! The instruments' figures at one moment, with the trades of the open bar. They are worked out
 //! when a rule or a snapshot first asks, so that a trade only has to store its price.
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
+use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use super::Universe;
+use super::horizon::Variance;
 use super::instrument::Instrument;
 use super::instrument::forecast::Progress;
 use crate::engine::clock::Clock;
-use crate::engine::index::{InstrumentIndex, InstrumentPair};
+use crate::engine::index::InstrumentIndex;
 use crate::engine::plan::Plan;
-use crate::market::Timestamp;
-use crate::model::covariance::Symmetric;
-use crate::model::covariance::live::{BarSoFar, Outlook};
-use crate::risk::{Breach, Covariance, RiskLevel};
-use crate::sample::Calendar;
+use crate::market::{FeedId, Span, Timestamp};
+use crate::model::cascade::QuickLevels;
+use crate::model::covariance::live::BarSoFar;
+use crate::risk::Breach;
+use crate::sample::{Calendar, Closure, Stretch};
 
 pub struct Nowcast<'a> {
     pub plan: &'a Plan,
     pub clock: &'a Clock,
     pub universe: &'a Universe,
     /// Whether trades since the last closed bar count.
-    live: bool,
+    pub(super) live: bool,
     /// No feed's time is taken to be later than this.
     as_of: Timestamp,
     bar: OnceCell<PresentBar>,
+    /// Each feed's own next bars, by their number.
+    pub(super) stretches: RefCell<BTreeMap<(FeedId, usize), Rc<Stretch>>>,
+    /// Each instrument's own, by horizon.
+    pub(super) variances: OnceCell<Vec<OnceCell<Option<Variance>>>>,
 }
 
 /// Every instrument's part in the present bar.
@@ -34,6 +41,7 @@ struct PresentBar {
     variances: Vec<f64>,
     fraction: f64,
     nowcasts: Vec<Option<f64>>,
+    quick_levels: Vec<OnceCell<Option<QuickLevels>>>,
 }
 
 impl<'a> Nowcast<'a> {
@@ -45,6 +53,8 @@ impl<'a> Nowcast<'a> {
             live: true,
             as_of: Timestamp::MAX,
             bar: OnceCell::new(),
+            stretches: RefCell::default(),
+            variances: OnceCell::new(),
         }
     }
 
@@ -74,8 +84,10 @@ impl<'a> Nowcast<'a> {
     }
 
     /// The start of the present bar.
-    fn start(&self) -> Timestamp {
-        self.clock.grid.unwrap_or(Timestamp::from_nanos(0)) - self.clock.bar
+    pub(super) fn start(&self) -> Timestamp {
+        let by_the_wall = || self.clock.wall.map(|wall| wall.floor(self.clock.bar));
+        let start = self.clock.closed_until().or_else(by_the_wall);
+        start.unwrap_or(Timestamp::from_nanos(0))
     }
 
     fn bar(&self) -> &PresentBar {
@@ -105,6 +117,7 @@ impl<'a> Nowcast<'a> {
                 variances: variances.collect(),
                 fraction: all().map(|(_, p)| p.fraction).fold(0.0, f64::max).min(1.0),
                 nowcasts: nowcasts.collect(),
+                quick_levels: vec![OnceCell::new(); progress.len()],
                 progress,
             }
         })
@@ -142,21 +155,42 @@ impl<'a> Nowcast<'a> {
         self.now(index)
     }
 
-    /// The standard deviation of an instrument's return over the horizon with this index.
-    fn deviation(
-        &self,
-        index: InstrumentIndex,
-        horizon: usize,
-        summed: Option<f64>,
-    ) -> Option<f64> {
-        let (first, calendar) = (self.bar().nowcasts[index]?, self.calendar(index));
-        let variance =
-            self.universe[index].variance_over(horizon, first, summed, self.start(), calendar)?;
-        Some(variance.sqrt())
+    /// The bar-clock model's variance with the bar so far, and the time of day divided out.
+    pub(super) fn model_nowcast(&self, index: InstrumentIndex) -> Option<f64> {
+        self.bar().nowcasts[index]
+    }
+
+    /// The bar-clock model's variance over one bar. `own` replaces its nowcast.
+    pub(super) fn bar_variance(&self, index: InstrumentIndex, own: Option<f64>) -> Option<f64> {
+        let nowcast = self.model_nowcast(index)?;
+        Some(own.unwrap_or(nowcast) * self.universe[index].time_of_day())
+    }
+
+    pub(super) fn quick_levels(&self, index: InstrumentIndex) -> Option<QuickLevels> {
+        *self.bar().quick_levels[index].get_or_init(|| {
+            let (progress, end) = (self.progress(index), self.start() + self.clock.bar);
+            let instrument = &self.universe[index];
+            instrument.quick_levels(progress.swing, progress.fraction, end, self.calendar(index))
+        })
+    }
+
+    /// The bar so far, as the covariance model takes it.
+    pub(super) fn so_far(&self) -> BarSoFar<'_> {
+        let bar = self.bar();
+        BarSoFar {
+            returns: &bar.returns,
+            variances: &bar.variances,
+            fraction: bar.fraction,
+        }
     }
 
     pub fn volatility(&self, index: InstrumentIndex) -> Option<f64> {
-        Some(self.deviation(index, 0, None)? * self.calendar(index).bars_per_year().sqrt())
+        Some(self.bar_variance(index, None)?.sqrt() * self.calendar(index).bars_per_year().sqrt())
+    }
+
+    /// The days of trading that an instrument's VaR rests on, each counted as a whole day.
+    pub fn history_seconds(&self, index: InstrumentIndex) -> f64 {
+        self.universe[index].days_of_history(self.calendar(index), self.plan) * Span::DAY.seconds()
     }
 
     pub fn event_volatility(&self, index: InstrumentIndex) -> Option<f64> {
@@ -178,22 +212,7 @@ impl<'a> Nowcast<'a> {
     pub fn overnight_deviation(&self, index: InstrumentIndex) -> Option<f64> {
         let (instrument, calendar) = (&self.universe[index], self.calendar(index));
         let known = calendar.has_nights() && instrument.bar_volatility.is_ready();
-        known.then(|| instrument.overnight_variance(calendar).sqrt())
-    }
-
-    /// A long position's VaR and expected shortfall, as fractions of its value.
-    pub fn level(
-        &self,
-        index: InstrumentIndex,
-        horizon: usize,
-        confidence: usize,
-    ) -> Option<RiskLevel> {
-        let multiplier = self.universe[index].ledger.multipliers(horizon)[confidence];
-        Some(
-            multiplier
-                .times(self.deviation(index, horizon, None)?)
-                .at_most(1.0),
-        )
+        known.then(|| instrument.closed_variance(Closure::Night, calendar).sqrt())
     }
 
     /// The fall in price since the last close, as a fraction, also across a gap or a night.
@@ -213,51 +232,5 @@ impl<'a> Nowcast<'a> {
             Breach::of(-progress.whole, limit / progress.share_of_one_bar)
         });
         now.or(ledger.last_breach(confidence))
-    }
-
-    /// The covariance of some instruments over the horizon with this index.
-    pub fn covariance(&self, members: &[InstrumentIndex], horizon: usize) -> Option<Covariance> {
-        let outlook = if members.len() > 1 {
-            if !members.iter().all(|&member| self.universe.has_risk(member)) {
-                return None;
-            }
-            let bar = self.bar();
-            let so_far = BarSoFar {
-                returns: &bar.returns,
-                variances: &bar.variances,
-                fraction: bar.fraction,
-            };
-            let bars = members
-                .iter()
-                .map(|&m| self.universe[m].ledger.term(horizon).bars);
-            let places: Vec<usize> = members.iter().map(|member| member.place()).collect();
-            self.universe
-                .covariance
-                .outlook(&so_far, &places, bars.max()?)
-        } else {
-            Outlook {
-                correlation: Symmetric::from_fn(members.len(), |_, _| 1.0),
-                variances: None,
-            }
-        };
-        let deviation = |(place, &member): (usize, &InstrumentIndex)| {
-            let summed = outlook.variances.as_ref().map(|own| own[place]);
-            self.deviation(member, horizon, summed)
-        };
-        let deviations = members.iter().enumerate().map(deviation);
-        let deviations = deviations.collect::<Option<_>>()?;
-        Some(Covariance::new(deviations, outlook.correlation))
-    }
-
-    /// The one-bar covariance of two instruments, once they have been seen together enough.
-    pub fn pair(&self, InstrumentPair { symbol, other }: InstrumentPair) -> Option<Covariance> {
-        if !self
-            .universe
-            .covariance
-            .knows_pair(symbol.place(), other.place())
-        {
-            return None;
-        }
-        self.covariance(&[symbol, other], 0)
     }
 }

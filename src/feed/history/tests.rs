@@ -32,11 +32,12 @@ async fn fetch_from(
     let [since, until] = [since, until].map(Timestamp::from_seconds);
     fetch(
         &serde_json::from_value(entry).unwrap(),
-        Span::MINUTE,
+        Wanted::Bars(Span::MINUTE),
         since,
         until,
     )
     .await
+    .map(|candles| candles.iter().map(|candle| candle.bar).collect())
 }
 
 fn close(start: i64) -> f64 {

@@ -172,6 +172,8 @@ struct Reply<'a> {
 struct Row<'a> {
     t: Field<'a>,
     o: Field<'a>,
+    h: Field<'a>,
+    l: Field<'a>,
     c: Field<'a>,
     v: Field<'a>,
 }
@@ -180,6 +182,10 @@ impl Candles for Alpaca {
     /// Longer candles would straddle the open at 09:30.
     fn intervals(&self) -> &'static [(i64, &'static str)] {
         &[(1, "1Min"), (5, "5Min"), (15, "15Min"), (30, "30Min")]
+    }
+
+    fn history_intervals(&self) -> &'static [(i64, &'static str)] {
+        &[(60, "1Hour"), (1_440, "1Day")]
     }
 
     fn paging(&self) -> Paging {
@@ -214,7 +220,7 @@ impl Candles for Alpaca {
         let rows = reply.bars.iter().flat_map(BTreeMap::values).flatten();
         Ok(Page {
             candles: rows
-                .filter_map(|row| Candle::new(&row.t, &row.o, &row.c, &row.v))
+                .filter_map(|row| Candle::new(&row.t, [&row.o, &row.h, &row.l, &row.c], &row.v))
                 .collect(),
             next: reply.next_page_token,
         })

@@ -134,7 +134,14 @@ impl Candles for Coinbase {
     /// Its columns are time, low, high, open, close and volume.
     fn parse(&self, body: &str) -> Result<Page, PageError> {
         let rows: Vec<Vec<Field>> = serde_json::from_str(body)?;
-        Ok(Page::of_rows(&rows, Columns { open: 3, ..OHLCV }))
+        Ok(Page::of_rows(
+            &rows,
+            Columns {
+                low: 1,
+                open: 3,
+                ..OHLCV
+            },
+        ))
     }
 
     fn omits_quiet_candles(&self) -> bool {

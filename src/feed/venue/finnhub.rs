@@ -113,6 +113,8 @@ struct Reply<'a> {
     error: Option<String>,
     t: Vec<Field<'a>>,
     o: Vec<Field<'a>>,
+    h: Vec<Field<'a>>,
+    l: Vec<Field<'a>>,
     c: Vec<Field<'a>>,
     v: Vec<Field<'a>>,
 }
@@ -120,6 +122,10 @@ struct Reply<'a> {
 impl Candles for Finnhub {
     fn intervals(&self) -> &'static [(i64, &'static str)] {
         &[(1, "1"), (5, "5"), (15, "15"), (30, "30")]
+    }
+
+    fn history_intervals(&self) -> &'static [(i64, &'static str)] {
+        &[(60, "60"), (1_440, "D")]
     }
 
     /// No limit on a page is known, so ask again until nothing older comes.
@@ -146,7 +152,15 @@ impl Candles for Finnhub {
     }
 
     fn parse(&self, body: &str) -> Result<Page, PageError> {
-        let Reply { error, t, o, c, v } = serde_json::from_str(body)?;
+        let Reply {
+            error,
+            t,
+            o,
+            h,
+            l,
+            c,
+            v,
+        } = serde_json::from_str(body)?;
         if let Some(reason) = error {
             return Err(PageError::Refused(reason));
         }
@@ -157,12 +171,9 @@ impl Candles for Finnhub {
         }
         let absent = Field::Absent;
         let candle = |row: usize| {
-            Candle::new(
-                &t[row],
-                o.get(row).unwrap_or(&absent),
-                &c[row],
-                v.get(row).unwrap_or(&absent),
-            )
+            let [open, high, low, volume] =
+                [&o, &h, &l, &v].map(|column| column.get(row).unwrap_or(&absent));
+            Candle::new(&t[row], [open, high, low, &c[row]], volume)
         };
         Ok(Page {
             candles: (0..t.len()).filter_map(candle).collect(),

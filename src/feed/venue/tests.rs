@@ -127,6 +127,8 @@ fn every_venue_reads_its_candle_columns_and_drops_a_marked_unfinished_one() {
     let expected = Candle {
         start: Timestamp::from_seconds(1_700_000_040),
         open: Some(1.0),
+        high: Some(4.0),
+        low: Some(0.5),
         close: 3.0,
         volume: Some(9.0),
     };

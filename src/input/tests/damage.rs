@@ -103,7 +103,7 @@ proptest! {
         for event in Merged::open(&paths, &options(flags)).into_iter().flatten().flatten() {
             match event {
                 Event::Trade(trade) => prop_assert!(positive(trade.price) && trade.size.is_finite()),
-                Event::Bar(bar) => prop_assert!(positive(bar.close) && bar.open.is_none_or(positive) && bar.volume.is_none_or(f64::is_finite)),
+                Event::Ohlc(crate::market::Ohlc { bar, .. }) => prop_assert!(positive(bar.close) && bar.open.is_none_or(positive) && bar.volume.is_none_or(f64::is_finite)),
                 _ => {}
             }
         }

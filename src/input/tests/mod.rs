@@ -55,7 +55,7 @@ fn describe(stream: &mut Merged) -> Result<Vec<String>, InputError> {
                 trade.price,
                 trade.size
             ),
-            Event::Bar(bar) => format!(
+            Event::Ohlc(crate::market::Ohlc { bar, .. }) => format!(
                 "{} {} {} {}",
                 bar.start,
                 name(bar.symbol),

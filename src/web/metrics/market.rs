@@ -65,6 +65,11 @@ const SYMBOL: &[Metric<SymbolView>] = &[
         |symbol| symbol.overnight_volatility,
     ),
     metric(
+        "volmon_history_seconds",
+        "The history that the VaR rests on; a day of trading counts as a whole day.",
+        |symbol| symbol.history_seconds,
+    ),
+    metric(
         "volmon_traded_value_level",
         "The lasting level of price times volume in a bar.",
         |symbol| Some(symbol.level.as_ref()?.traded_value),
@@ -118,6 +123,18 @@ pub(super) fn write(out: &mut Exposition, snapshot: &Snapshot, symbols: &Rows<Sy
         "Annualised volatility; 0.6 is 60%.",
         clocks,
     );
+    let forecasts = parts(
+        symbols,
+        |symbol| &symbol.volatility_forecasts,
+        |labels, forecast| labels.and("horizon", &forecast.horizon),
+    );
+    out.family(
+        "volmon_volatility_forecast_ratio",
+        "Annualised volatility that is expected over the horizon.",
+        forecasts
+            .iter()
+            .map(|(labels, forecast)| (labels, forecast.volatility)),
+    );
     out.table(RISK, &parts(symbols, |symbol| &symbol.risk, risk_labels));
     write_pairs(out, &snapshot.correlations);
 }
@@ -147,6 +164,13 @@ fn write_pairs(out: &mut Exposition, pairs: &[CorrelationView]) {
         pairs
             .iter()
             .map(|pair| (labels(&pair.symbol, &pair.other), Some(pair.correlation))),
+    );
+    out.family(
+        "volmon_hourly_correlation_ratio",
+        "The correlation of two instruments' hourly returns.",
+        pairs
+            .iter()
+            .map(|pair| (labels(&pair.symbol, &pair.other), pair.hourly_correlation)),
     );
     let both_ways = pairs.iter().flat_map(|pair| {
         [

@@ -29,9 +29,13 @@ pub(super) fn render(shared: &Shared) -> String {
 }
 
 fn risk_labels(owner: &Labels, risk: &RiskView) -> Labels {
+    level_labels(owner, risk.confidence, &risk.horizon)
+}
+
+fn level_labels(owner: &Labels, confidence: f64, horizon: &str) -> Labels {
     owner
-        .and("confidence", &risk.confidence.to_string())
-        .and("horizon", &risk.horizon)
+        .and("confidence", &confidence.to_string())
+        .and("horizon", horizon)
 }
 
 /// Counts the alerts rather than the rules, since rules may share a name and some alerts have none.

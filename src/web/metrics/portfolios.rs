@@ -1,7 +1,7 @@
 //! The metrics of portfolios. Amounts carry a `currency` label; counts and ratios do not.
 
 use super::exposition::{Exposition, Labels, Metric, Rows, count, flag, metric, parts};
-use super::risk_labels;
+use super::{level_labels, risk_labels};
 use crate::engine::{PortfolioView, PositionView, RiskView, ScenarioView, Snapshot};
 
 const AMOUNTS: &[Metric<PortfolioView>] = &[
@@ -40,6 +40,11 @@ const RATIOS: &[Metric<PortfolioView>] = &[
         "volmon_portfolio_volatility_ratio",
         "Annualised volatility, over gross value.",
         |view| view.volatility,
+    ),
+    metric(
+        "volmon_portfolio_history_seconds",
+        "The history of the instrument that has the least.",
+        |view| view.history_seconds,
     ),
     metric(
         "volmon_basel_add_on",
@@ -175,9 +180,17 @@ pub(super) fn write(out: &mut Exposition, snapshot: &Snapshot) {
     out.table(RECORD, &parts(&plain, |view| &view.risk, risk_labels));
 
     let symbol = |labels: &Labels, position: &PositionView| labels.and("symbol", &position.symbol);
-    out.table(
-        POSITION_AMOUNTS,
-        &parts(&priced, |view| &view.positions, symbol),
+    let positions = parts(&priced, |view| &view.positions, symbol);
+    out.table(POSITION_AMOUNTS, &positions);
+    let components = parts(
+        &positions,
+        |position| &position.risk,
+        |labels, part| level_labels(labels, part.confidence, &part.horizon),
+    );
+    out.family(
+        "volmon_position_var",
+        "The position's share of the VaR; negative for a hedge.",
+        components.iter().map(|(labels, part)| (labels, part.var)),
     );
     out.table(POSITION, &parts(&plain, |view| &view.positions, symbol));
 

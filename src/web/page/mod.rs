@@ -138,6 +138,7 @@ fn symbols(snapshot: &Snapshot, trends: &Trends) -> Markup {
             html! { span.second { (percent(view.event_volatility)) } },
             gauge::sparkline(bar, event, None),
             percent(view.risk.first().and_then(|risk| risk.var)).render(),
+            words::history(view.history_seconds).render(),
             words::model_name(view).render(),
             words::symbol_state(view).render(),
         ]
@@ -150,6 +151,7 @@ fn symbols(snapshot: &Snapshot, trends: &Trends) -> Markup {
         "Event clock",
         "",
         &var,
+        "History",
         "Model",
         "State",
     ];

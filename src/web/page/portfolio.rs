@@ -37,6 +37,7 @@ fn totals(view: &PortfolioView) -> Markup {
             (total("Gross value", amount(view.gross_value)))
             (total("Profit", amount(view.profit)))
             (total("Volatility", percent(view.volatility)))
+            @if view.history_seconds.is_some() { (total("VaR rests on", words::history(view.history_seconds))) }
             @for (name, value) in when_known {
                 @if value.is_some() { (total(name, amount(value))) }
             }

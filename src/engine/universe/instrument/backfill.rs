@@ -8,7 +8,7 @@ use crate::engine::feed::Feed;
 use crate::engine::plan::Plan;
 use crate::engine::rows::{BarKind, SymbolBar};
 use crate::market::{Span, Timestamp};
-use crate::sample::PriceRange;
+use crate::sample::{Calendar, PriceRange};
 
 impl Instrument {
     /// Puts candles into the window, oldest first. Returns the rows of the bars that were new.
@@ -46,8 +46,9 @@ impl Instrument {
 
     /// Runs the models over a window whose past has changed. An instrument whose past has just
     /// arrived also learns its usual variance from it, and need not wait.
-    pub fn learn_window_again(&mut self, plan: &Plan) {
+    pub fn learn_window_again(&mut self, calendar: &Calendar, plan: &Plan) {
         self.refilter();
+        self.run_cascade_again(calendar);
         let mut typical = RunningMean::default();
         for (_, shock) in self.history.returns(Timestamp::MIN, &self.baselines.season) {
             typical.add(shock * shock, plan.window());

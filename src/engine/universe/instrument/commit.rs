@@ -9,7 +9,7 @@ use crate::engine::feed::Feed;
 use crate::engine::plan::{FIRST_BARS, Plan};
 use crate::engine::rows::{BarKind, SymbolBar};
 use crate::market::{Span, Timestamp};
-use crate::risk::{Basis, Forecast};
+use crate::risk::Forecast;
 use crate::sample::{Calendar, Continuity, OpenBar, PriceRange};
 
 /// Bars after which the usual variance is known well enough to set thresholds by.
@@ -56,6 +56,7 @@ impl Instrument {
             return Committed::default();
         }
         let mut row = self.row(end, traded.as_ref(), feed);
+        row.longer = self.longer_horizons.take();
         let mut committed = Committed {
             open: true,
             ..Committed::default()
@@ -70,7 +71,7 @@ impl Instrument {
                 row.set_range(Some(PriceRange::at(row.close)));
                 let mut bar = ClosedBar::of_row(&row, previous.close, calendar);
                 bar.shock = 0.0;
-                committed = self.commit(bar, Some(0.0), plan);
+                committed = self.commit(bar, Some(0.0), calendar, plan);
             }
             (None, Some(_)) => {
                 // The last bars had no trades, so they entered the models as zero returns and
@@ -78,6 +79,7 @@ impl Instrument {
                 // them and filter again.
                 if self.history.retract_quiet() {
                     self.refilter();
+                    self.retract_silence_from_cascade();
                 }
             }
         }
@@ -88,8 +90,7 @@ impl Instrument {
         committed
     }
 
-    /// Prepares the bar that ends at `end`, and writes down its forecasts. Returns whether the
-    /// time-of-day pattern changed.
+    /// Prepares the bar that ends at `end`. Returns whether the time-of-day pattern changed.
     pub fn begin_bar(&mut self, end: Timestamp, calendar: &Calendar, plan: &Plan) -> bool {
         let open = calendar.is_open_in_bar(end);
         let continuity = self
@@ -106,9 +107,6 @@ impl Instrument {
             self.refilter();
         }
         self.resume_bar(end, calendar);
-        if open {
-            self.issue_forecasts(end - plan.bar, continuity, calendar);
-        }
         changed
     }
 
@@ -116,49 +114,6 @@ impl Instrument {
     pub fn resume_bar(&mut self, end: Timestamp, calendar: &Calendar) {
         self.scale = self.baselines.season.scale(calendar.bucket(end));
         self.ledger.refresh(&self.tails, None);
-    }
-
-    fn issue_forecasts(
-        &mut self,
-        start: Timestamp,
-        continuity: Option<Continuity>,
-        calendar: &Calendar,
-    ) {
-        let Some((close, variance)) = self.last_close().zip(self.bar_volatility.variance()) else {
-            return;
-        };
-        let basis = Basis {
-            value: close.ln(),
-            gross: 1.0,
-            positions: 0,
-        };
-        for horizon in 0..self.ledger.tracks.len() {
-            if self.ledger.is_due(horizon)
-                && let Some(nights) = self.nights_since_close(horizon, continuity)
-                && let Some(within) = self.variance_over(horizon, variance, None, start, calendar)
-            {
-                let deviation = (within + nights * self.overnight_variance(calendar)).sqrt();
-                let multipliers = self.ledger.multipliers(horizon).iter();
-                let levels = multipliers
-                    .map(|m| m.times(deviation).at_most(1.0))
-                    .collect();
-                self.ledger.issue(horizon, start, basis, deviation, levels);
-            }
-        }
-    }
-
-    /// The closed markets between the last close and a forecast that is scored from that close.
-    /// Across a gap there is no such forecast. One bar is scored on its own return.
-    pub fn nights_since_close(
-        &self,
-        horizon: usize,
-        continuity: Option<Continuity>,
-    ) -> Option<f64> {
-        match (self.ledger.term(horizon).bars, continuity?) {
-            (1, _) | (_, Continuity::Adjacent) => Some(0.0),
-            (_, Continuity::Reopen) => Some(1.0),
-            (_, Continuity::Gap(_)) => None,
-        }
     }
 
     /// Runs the bar-clock models again over the window.
@@ -208,7 +163,7 @@ impl Instrument {
         let per_second = reading.map(|reading| reading.variance_per_second(end - calendar.bar()));
         let close = self.last_close().unwrap_or(f64::NAN) / self.splits.factor_before(end);
         SymbolBar {
-            volatility: forecast.map(|f| f.deviation * calendar.bars_per_year().sqrt()),
+            volatility: forecast.map(|f| f.deviation_of_model() * calendar.bars_per_year().sqrt()),
             event_volatility: forecast
                 .and(per_second)
                 .map(|variance| (variance * calendar.seconds_per_year()).sqrt()),
@@ -255,11 +210,11 @@ impl Instrument {
         let (open, close) = (bar.open.map(|open| open * factor), bar.close * factor);
         let mut closed = ClosedBar::of_row(row, close, calendar);
         let Some(previous) = self.history.last().copied() else {
-            return self.commit(closed, None, plan);
+            return self.commit(closed, None, calendar, plan);
         };
         let step = Move::to(&previous, end, open, close, calendar, &self.splits);
-        if let Some(overnight) = step.overnight() {
-            self.baselines.overnight.add(overnight);
+        if let Some((closure, log_return)) = step.closure().zip(step.overnight()) {
+            self.learn_closure(closure, log_return, calendar);
         }
         if let Some(jump) = Jump::to(&previous, end, open, close, calendar) {
             warnings.extend(self.split_warning(&jump, &step));
@@ -270,7 +225,7 @@ impl Instrument {
             self.ledger.abandon();
         }
         closed.shock = step.shock().unwrap_or(f64::NAN);
-        self.commit(closed, step.in_bar, plan)
+        self.commit(closed, step.in_bar, calendar, plan)
     }
 
     fn split_warning(&self, jump: &Jump, step: &Move) -> Option<String> {
@@ -299,7 +254,19 @@ impl Instrument {
     }
 
     /// Adds an observed bar to the window and the models. `in_bar` is the return within it.
-    fn commit(&mut self, bar: ClosedBar, in_bar: Option<f64>, plan: &Plan) -> Committed {
+    fn commit(
+        &mut self,
+        bar: ClosedBar,
+        in_bar: Option<f64>,
+        calendar: &Calendar,
+        plan: &Plan,
+    ) -> Committed {
+        if let Some(&previous) = self.history.last()
+            && !bar.shock.is_nan()
+            && !calendar.is_daily()
+        {
+            self.commit_to_cascade(&previous, &bar, calendar);
+        }
         self.history.push(bar);
         self.baselines.bars += 1;
         let mut committed = Committed {

@@ -5,7 +5,8 @@ use super::history::Move;
 use crate::engine::feed::Feed;
 use crate::engine::plan::FIRST_BARS;
 use crate::market::{Span, Timestamp};
-use crate::sample::{Calendar, Continuity, NIGHT_SHARE};
+use crate::model::cascade::Swing;
+use crate::sample::{Calendar, Closure, Continuity};
 
 /// The part of a move across a gap that lies beyond this many standard deviations for the gap's
 /// length is no ordinary drift. The nowcast takes it in full, so that a crash cannot hide there.
@@ -22,6 +23,8 @@ const LONGEST_FIRST_WAIT: Span = Span::from_seconds(10 * 60);
 pub struct Progress {
     /// The return so far as the models take it, with the time of day divided out.
     pub shock: f64,
+    /// The same with its high and low, as the cascade takes it.
+    pub swing: Swing,
     /// The part of the bar that has gone; above 1 while late trades keep it open.
     pub fraction: f64,
     /// The log return since the last close, across whatever gap.
@@ -35,6 +38,7 @@ impl Default for Progress {
     fn default() -> Self {
         Self {
             shock: 0.0,
+            swing: Swing::default(),
             fraction: 0.0,
             whole: 0.0,
             share_of_one_bar: 1.0,
@@ -129,6 +133,7 @@ impl Instrument {
         };
         Progress {
             shock: shock / self.scale,
+            swing: Swing::new(shock, self.open.range().map(|range| range.over(last.price))),
             fraction: elapsed(end - bar),
             whole: step.whole,
             share_of_one_bar: self.share_of_one_bar(step.continuity, calendar),
@@ -138,46 +143,64 @@ impl Instrument {
     fn share_of_one_bar(&self, continuity: Continuity, calendar: &Calendar) -> f64 {
         match (continuity, self.bar_volatility.variance()) {
             (Continuity::Gap(bars), _) => bars.sqrt().recip(),
-            (Continuity::Reopen, Some(variance)) => {
+            (Continuity::Reopen(closure), Some(variance)) => {
                 let one_bar = variance * self.scale.powi(2);
-                (one_bar / (one_bar + self.overnight_variance(calendar))).sqrt()
+                (one_bar / (one_bar + self.closed_variance(closure, calendar))).sqrt()
             }
             _ => 1.0,
         }
     }
 
-    /// The variance of the return over a horizon from `start`, if the first bar's is `first`.
-    /// `summed` replaces the volatility model's sum, for a covariance model with a diagonal of its own.
-    pub fn variance_over(
+    /// The bar-clock model's variance over so many `bars` of trading from `start`, if that of the
+    /// first is `first`. `summed` replaces the model's own sum.
+    pub fn model_variance(
         &self,
-        horizon: usize,
         first: f64,
         summed: Option<f64>,
+        bars: f64,
         start: Timestamp,
         calendar: &Calendar,
     ) -> Option<f64> {
-        let filter = self.bar_volatility.filter()?;
-        let bars = self.ledger.term(horizon).bars;
-        if bars == 1 {
-            return Some(summed.unwrap_or(first) * self.scale.powi(2));
+        let (filter, bars) = (self.bar_volatility.filter()?, bars.round() as usize);
+        if bars == 0 {
+            return Some(0.0);
         }
-        let bar = calendar.bar();
-        let day = Span::from_nanos((calendar.bars_per_day() * bar.nanos() as f64) as i64);
+        let (bar, season) = (calendar.bar(), &self.baselines.season);
         let time_of_day = calendar.session_start(start + bar).map_or(1.0, |open| {
-            self.baselines
-                .season
-                .mean_factor(start - open, bar * bars as i64, day)
+            season.mean_factor(start - open, bar * bars as i64, calendar.day_length())
         });
         let summed = summed.unwrap_or_else(|| filter.summed_variance(first, bars));
         let level = first.max(HIGHEST_LONG_RUN * self.typical_variance()?);
-        let summed = summed.min(level * bars as f64);
-        let nights = calendar.nights_within(start, bars);
-        Some(summed * time_of_day + nights * self.overnight_variance(calendar))
+        Some(summed.min(level * bars as f64) * time_of_day)
     }
 
-    pub fn overnight_variance(&self, calendar: &Calendar) -> f64 {
-        let session = self.typical_variance().unwrap_or(0.0) * calendar.bars_per_day();
-        self.baselines.overnight.variance(NIGHT_SHARE * session)
+    /// The time of day's factor on the present bar's variance.
+    pub fn time_of_day(&self) -> f64 {
+        self.scale.powi(2)
+    }
+
+    /// The variance of the move across a closed market.
+    pub fn closed_variance(&self, closure: Closure, calendar: &Calendar) -> f64 {
+        let learnt = match closure {
+            Closure::Night => self.baselines.overnight,
+            Closure::Pause => self.baselines.pause,
+        };
+        learnt.variance(self.closed_prior(closure, calendar))
+    }
+
+    pub(super) fn learn_closure(&mut self, closure: Closure, log_return: f64, calendar: &Calendar) {
+        let prior = self.closed_prior(closure, calendar);
+        self.baselines.across(closure).add(log_return, prior);
+    }
+
+    /// That variance before any such move has been seen: a share of a day's.
+    pub(super) fn closed_prior(&self, closure: Closure, calendar: &Calendar) -> f64 {
+        let day = match (self.typical_variance(), self.hours.levels()) {
+            (Some(bar), _) => bar * calendar.bars_per_day(),
+            (None, Some([.., slowest])) => slowest * slowest * calendar.day_length().minutes(),
+            (None, None) => 0.0,
+        };
+        closure.usual_share() * day
     }
 
     /// The variance of a bar over the whole window.

@@ -5,9 +5,10 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::rows::{BarKind, SymbolBar};
-use crate::market::{Bar, Span, Timestamp};
+use crate::market::{Ohlc, Span, Timestamp};
+use crate::model::cascade::Swing;
 use crate::sample::{
-    Bucket, Calendar, Continuity, PriceRange, Season, Splits, is_price, looks_like_split,
+    Bucket, Calendar, Closure, Continuity, PriceRange, Season, Splits, is_price, looks_like_split,
 };
 
 /// Venues halt for a split, so a halving within a shorter outage is a crash.
@@ -30,12 +31,12 @@ pub struct Candle {
 }
 
 impl Candle {
-    pub fn of_bar(bar: &Bar) -> Self {
+    pub fn of_bar(&Ohlc { bar, high, low }: &Ohlc) -> Self {
         Self {
             start: bar.start,
             length: bar.length,
             open: bar.open.filter(|&open| is_price(open)),
-            range: None,
+            range: PriceRange::checked(high, low),
             close: bar.close,
             volume: bar.volume,
         }
@@ -119,6 +120,12 @@ impl ClosedBar {
         })
     }
 
+    /// Its return times `scale`, with its high and low.
+    pub fn swing(&self, scale: f64) -> Swing {
+        let extremes = self.range(1.0).map(|range| range.over(1.0));
+        Swing::new(self.shock * scale, extremes)
+    }
+
     /// ln(price × volume), if it has a volume.
     pub fn log_value(&self) -> Option<f64> {
         self.log_value.is_finite().then_some(self.log_value.into())
@@ -167,7 +174,7 @@ impl Move {
         let halted = end - previous.end >= SHORTEST_SPLIT_HALT;
         let (in_bar, least_split_ratio) = match continuity {
             Continuity::Adjacent => (Some(whole), None),
-            Continuity::Reopen => (open.map(|open| (close / open).ln()), Some(2.0)),
+            Continuity::Reopen(_) => (open.map(|open| (close / open).ln()), Some(2.0)),
             Continuity::Gap(_) if halted => (None, Some(2.0)),
             Continuity::Gap(_) => (None, Some(REDENOMINATION)),
         };
@@ -192,8 +199,16 @@ impl Move {
 
     /// The move across a closed market.
     pub fn overnight(&self) -> Option<f64> {
-        (self.continuity == Continuity::Reopen && !self.like_a_split)
+        (self.closure().is_some() && !self.like_a_split)
             .then(|| self.whole - self.in_bar.unwrap_or(0.0))
+    }
+
+    /// The close that it crossed.
+    pub fn closure(&self) -> Option<Closure> {
+        match self.continuity {
+            Continuity::Reopen(closure) => Some(closure),
+            _ => None,
+        }
     }
 }
 
@@ -290,7 +305,7 @@ impl History {
             {
                 let step = Move::to(previous, bar.end, open, bar.close, calendar, splits);
                 // The first bar of a session has a return of its own, whatever came before it.
-                if is_new || step.continuity != Continuity::Reopen {
+                if is_new || step.closure().is_none() {
                     bar.shock = step.shock().unwrap_or(f64::NAN);
                 }
                 if is_new {
@@ -348,7 +363,7 @@ mod tests {
 
     #[test]
     fn candles_turn_one_spread_return_into_the_real_ones() {
-        let calendar = Calendar::new(Span::MINUTE, None, None);
+        let calendar = Calendar::new(Span::MINUTE, Default::default(), None);
         let mut history = History::default();
         history.set_window(10);
         let mut merge = |bars: &[(i64, f64)]| {
@@ -369,7 +384,7 @@ mod tests {
 
     #[test]
     fn a_halving_is_a_split_only_after_a_long_halt() {
-        let calendar = Calendar::new(Span::MINUTE, None, None);
+        let calendar = Calendar::new(Span::MINUTE, Default::default(), None);
         let after = |minutes| {
             Move::to(
                 &closed(0, 100.0),

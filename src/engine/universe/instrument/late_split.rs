@@ -6,7 +6,7 @@ use super::history::{ClosedBar, Move};
 use super::jumps::Jump;
 use crate::engine::plan::Plan;
 use crate::market::Timestamp;
-use crate::sample::{Calendar, Continuity, Split, Splits};
+use crate::sample::{Calendar, Closure, Split, Splits};
 
 /// Log returns that differ by less are the same return in other units.
 const ROUNDING: f64 = 1e-9;
@@ -129,10 +129,11 @@ impl Instrument {
         }
         if corrected.was_left_out {
             self.refilter();
+            self.run_cascade_again(calendar);
         }
         if corrected.was_learnt {
             self.baselines.typical = Default::default();
-            self.learn_window_again(plan);
+            self.learn_window_again(calendar, plan);
             for track in &mut self.ledger.tracks {
                 track.calibrations.fill(Default::default());
             }
@@ -182,23 +183,21 @@ impl Instrument {
                 Move::to(&bars[place - 1], end, open, close, calendar, splits)
             };
             let (wrong, right) = (step(before, old), step(after, &self.splits));
-            let is_night = right.continuity == Continuity::Reopen;
+            let closure = right.closure();
             if (right.whole - wrong.whole).abs() > ROUNDING
                 || right.like_a_split != wrong.like_a_split
             {
                 corrected.was_learnt |= !wrong.like_a_split;
-                corrected.was_left_out |= wrong.like_a_split && !is_night;
-                if is_night {
-                    self.baselines.overnight.correct(
-                        wrong.overnight(),
-                        right.overnight(),
-                        nights_since,
-                    );
+                corrected.was_left_out |= wrong.like_a_split && closure.is_none();
+                if let Some(closure) = closure {
+                    let prior = self.closed_prior(closure, calendar);
+                    let learnt = self.baselines.across(closure);
+                    learnt.correct(wrong.overnight(), right.overnight(), nights_since, prior);
                 } else {
                     after[place].shock = right.shock().unwrap_or(f64::NAN);
                 }
             }
-            nights_since += usize::from(is_night);
+            nights_since += usize::from(closure == Some(Closure::Night));
         }
         corrected
     }

@@ -2,30 +2,35 @@
 
 mod backfill;
 pub mod bar_volatility;
+pub mod cascade;
 pub mod commit;
 pub mod event_clock;
 pub mod forecast;
 pub mod history;
 pub mod jumps;
 pub mod late_split;
+mod seed;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use self::bar_volatility::BarVolatility;
+use self::cascade::Cascade;
 use self::event_clock::{EventClock, EventReading};
 use self::history::{Candle, History};
 use self::jumps::{Jump, Jumps};
 use crate::engine::averages::{Overnight, RunningMean};
 use crate::engine::feed::Feed;
 use crate::engine::plan::Plan;
+use crate::engine::rows::LongerHorizons;
 use crate::engine::settings::Source;
 use crate::market::{FeedId, Rejection, Span, Timestamp, Trade};
+use crate::model::cascade::Hours;
 use crate::model::level;
 use crate::risk::{Ledger, Tails, Term};
 use crate::sample::{
-    Calendar, OpenBars, PriceRange, Print, PrintFilter, SLACK, Season, Silence, Splits,
+    Calendar, Closure, OpenBars, PriceRange, Print, PrintFilter, SLACK, Season, Silence, Splits,
 };
 
 /// A symbol keeps few forecasts of a long horizon waiting, as there may be thousands of symbols.
@@ -62,6 +67,18 @@ pub struct Baselines {
     /// The slow mean of squared returns, with the time of day divided out.
     typical: RunningMean,
     overnight: Overnight,
+    /// The same for the short closes within a day.
+    #[serde(default)]
+    pause: Overnight,
+}
+
+impl Baselines {
+    fn across(&mut self, closure: Closure) -> &mut Overnight {
+        match closure {
+            Closure::Night => &mut self.overnight,
+            Closure::Pause => &mut self.pause,
+        }
+    }
 }
 
 /// What only this run of the engine has seen. It outlasts a reload, but not a restart.
@@ -108,10 +125,16 @@ pub struct Instrument {
     pub baselines: Baselines,
     pub history: History,
     pub bar_volatility: BarVolatility,
+    pub cascade: Cascade,
+    pub hours: Hours,
+    /// Whether past hours have changed since the hourly correlations were worked out.
+    pub hours_rewritten: bool,
     pub events: EventClock,
     pub traded_value: Option<TradedValue>,
     pub tails: Tails,
     pub ledger: Ledger,
+    /// For the present bar's row.
+    pub longer_horizons: Option<Box<LongerHorizons>>,
     /// The time of day's factor on the present bar's standard deviation.
     scale: f64,
     stale_after: Span,
@@ -121,12 +144,17 @@ impl Instrument {
     pub fn new(id: FeedId, feed: &Feed, symbol: &str, plan: &Plan) -> Self {
         let tails = Tails::cold(&plan.tails);
         let terms = plan.horizons.iter().enumerate().map(|(index, horizon)| {
-            let bars = horizon_bars(index, horizon.span, &feed.calendar);
+            let bars = if index == 0 {
+                1
+            } else {
+                feed.calendar.bars_in(horizon.span)
+            };
             Term {
                 span: horizon.span,
                 bars,
                 stride: bars.div_ceil(WAITING_FORECASTS),
                 record: 0,
+                cascade: horizon.cascade,
             }
         });
         let mut history = History::default();
@@ -147,6 +175,10 @@ impl Instrument {
             baselines: Baselines::default(),
             history,
             bar_volatility: BarVolatility::new(plan),
+            cascade: Cascade::new(plan.bar),
+            hours: Hours::default(),
+            hours_rewritten: false,
+            longer_horizons: None,
             events: EventClock::new(plan),
             traded_value: None,
             ledger: Ledger::new(terms, &tails),
@@ -322,14 +354,5 @@ impl Instrument {
     fn newest_close(&self, time: Timestamp) -> Option<f64> {
         let committed = || Some(self.last_close()? / self.splits.factor(time));
         self.open.newest().map(|bar| bar.close).or_else(committed)
-    }
-}
-
-/// The bars of trading in the horizon with this index. The first is always one bar.
-pub fn horizon_bars(index: usize, span: Span, calendar: &Calendar) -> usize {
-    if index == 0 {
-        1
-    } else {
-        calendar.bars_in(span)
     }
 }
