@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::failure::Failure;
 use super::output::print;
-use crate::config::Config;
+use crate::config::{Config, FeedSettings};
 use crate::daemon::check;
 use crate::view::figures::plural;
 
@@ -25,6 +25,9 @@ pub(super) fn run(arguments: &Args) -> Result<(), Failure> {
         eprintln!(
             "warning: there are no [[alerts.receivers]], so alerts show only in the log, the metrics and the status page",
         );
+    }
+    for note in config.feeds.iter().filter_map(FeedSettings::note_on_hours) {
+        eprintln!("note: {note}");
     }
     let counts = [
         (config.feeds.len(), "feed"),

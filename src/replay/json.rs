@@ -16,7 +16,8 @@ impl Outcome {
                 "trades": symbol.trades,
                 "last_price": symbol.price,
                 "volatility": symbol.volatility,
-                "history_seconds": symbol.history_seconds,
+                "volatility_forecasts": symbol.volatility_forecasts,
+            "history_seconds": symbol.history_seconds,
                 "event_volatility": symbol.event_volatility,
                 "var": symbol.risk.first().and_then(|risk| risk.var),
             });

@@ -1,12 +1,14 @@
 //! The engine with its default settings on real markets: are the volatility and the VaR right?
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use serde_json::Value;
 use volmon::risk::Backtest;
 
-use crate::support::{json, reference, volmon};
+use crate::support::{json, reference, volmon, years};
 
 #[derive(serde::Deserialize)]
 struct Row {
@@ -16,6 +18,8 @@ struct Row {
     volatility: Option<f64>,
     event_volatility: Option<f64>,
     var: Option<f64>,
+    var_1h: Option<f64>,
+    var_1d: Option<f64>,
 }
 
 struct Replay {
@@ -31,10 +35,14 @@ fn replay(set: &str) -> Replay {
         Err(_) => vec![path],
     };
     files.sort();
+    replay_with(volmon(), &files)
+}
+
+fn replay_with(mut volmon: Command, files: &[PathBuf]) -> Replay {
     let folder = tempfile::tempdir().unwrap();
     let out = folder.path().join("out.csv");
     let summary = json(
-        volmon()
+        volmon
             .arg("replay")
             .args(files)
             .args(["--json", "--out"])
@@ -73,6 +81,36 @@ fn textbook(rows: &[Row]) -> Backtest {
     backtest
 }
 
+fn horizon<'a>(summary: &'a Value, portfolio: &str, horizon: &str) -> &'a Value {
+    let horizons = summary["portfolios"][portfolio]["horizons"].as_array();
+    horizons
+        .unwrap()
+        .iter()
+        .find(|one| one["horizon"] == horizon)
+        .unwrap()
+}
+
+fn over_ewma(score: &Value) -> f64 {
+    score["pinball_loss"].as_f64().unwrap() / score["ewma_pinball_loss"].as_f64().unwrap()
+}
+
+/// Writes to `to` the header of a reference file, and the rows whose first number is within `times`.
+fn cut(file: &str, times: std::ops::Range<i64>, to: &Path) {
+    let (file, mut text) = (std::fs::File::open(reference(file)).unwrap(), String::new());
+    flate2::read::GzDecoder::new(file)
+        .read_to_string(&mut text)
+        .unwrap();
+    let is_wanted = |line: &&str| match line.split([',', '\t']).next().unwrap().parse() {
+        Ok(time) => times.contains(&time),
+        Err(_) => true,
+    };
+    std::fs::write(
+        to,
+        String::from_iter(text.split_inclusive('\n').filter(is_wanted)),
+    )
+    .unwrap();
+}
+
 #[test]
 #[ignore = "needs VOLMON_REFERENCE_DIR"]
 fn the_var_is_right_through_the_crash_of_march_2020() {
@@ -92,9 +130,16 @@ fn the_var_is_right_through_the_crash_of_march_2020() {
         let ratio = ours.pinball_loss().unwrap() / textbook.pinball_loss().unwrap();
         assert!(ratio <= 0.94, "{name}: {ratio}");
     }
-    let horizons = replay.summary["portfolios"]["equal"]["horizons"].as_array();
-    let hourly = horizons.unwrap().iter().find(|one| one["horizon"] == "1h");
-    let hourly = hourly.unwrap();
+    for row in replay.rows.values().flatten() {
+        let vars = [row.var, row.var_1h, row.var_1d];
+        assert!(
+            vars.is_sorted() && row.var_1d < Some(0.7),
+            "{} {vars:?}",
+            row.time
+        );
+    }
+    let hourly = horizon(&replay.summary, "equal", "1h");
+    assert!(over_ewma(hourly) < 0.94, "{hourly}");
     let rate = hourly["breach_rate"].as_f64().unwrap();
     assert!((0.007..=0.014).contains(&rate), "{hourly}");
 }
@@ -138,4 +183,112 @@ fn unfiltered_stock_trades_give_the_realised_volatility_and_a_var_that_holds_at_
         assert!(opening.breach_rate().unwrap() <= 0.03, "{opening:?}");
     }
     assert!(stocks.bytes == replay("data/ticks/lean_equity").bytes);
+}
+
+#[test]
+#[ignore = "needs VOLMON_REFERENCE_DIR"]
+fn two_years_of_litecoin_beat_ewma_and_the_first_release_at_every_horizon() {
+    let scores = years::score(volmon(), &reference("data/years"), "LTCUSD_5m");
+    let bounds = [
+        (0.91, 0.009..0.011),
+        (0.92, 0.0085..0.012),
+        (0.94, 0.0065..0.0135),
+    ];
+    for (score, (most, rates)) in scores.into_iter().zip(bounds) {
+        assert!(score.pinball <= most * score.ewma, "{score:?}");
+        assert!(score.pinball < score.first_release, "{score:?}");
+        assert!(rates.contains(&score.breach_rate), "{score:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs VOLMON_REFERENCE_DIR"]
+fn the_cascade_gives_the_prototypes_standard_deviations() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("BTCUSD.csv");
+    // Up to 2019-04-19 21:51.
+    cut("data/years/BTCUSD_1m.csv.gz", 0..1_555_710_661, &file);
+    let history = reference("data/years/history/BTCUSD_1h.csv.gz");
+    let result = json(
+        volmon()
+            .args(["replay", "--json"])
+            .arg(file)
+            .arg("--history")
+            .arg(history),
+    );
+    let forecasts = result["symbols"]["BTCUSD"]["volatility_forecasts"]
+        .as_array()
+        .unwrap();
+    let expected = [(1.0, 0.000284143), (60.0, 0.00327296), (1440.0, 0.015638)];
+    let off = forecasts
+        .iter()
+        .zip(expected)
+        .map(|(forecast, (minutes, expected))| {
+            forecast["volatility"].as_f64().unwrap() * f64::sqrt(minutes / 525_600.0) / expected
+                - 1.0
+        });
+    let off = Vec::from_iter(off);
+    println!("off by horizon: {off:.4?}");
+    assert!(
+        off.len() == 3 && off.iter().all(|off| off.abs() < 0.01),
+        "{off:?}"
+    );
+}
+
+/// The three that go wrong most easily; with `VOLMON_EVERY_MODEL`, every model under every law.
+fn models_and_laws() -> Vec<(&'static str, &'static str)> {
+    if std::env::var_os("VOLMON_EVERY_MODEL").is_none() {
+        return vec![("egarch", "t"), ("garch", "t"), ("gjr", "skew-t")];
+    }
+    let models = [
+        "garch",
+        "igarch",
+        "ewma",
+        "gjr",
+        "aparch",
+        "qgarch",
+        "cgarch",
+        "egarch",
+        "split-arch",
+    ];
+    let laws = ["normal", "t", "skew-t", "ged", "pearson"];
+    models.map(|model| laws.map(|law| (model, law))).concat()
+}
+
+#[test]
+#[ignore = "needs VOLMON_REFERENCE_DIR"]
+fn a_model_stays_near_the_realised_volatility_when_a_price_sticks_and_then_crashes() {
+    let folder = tempfile::tempdir().unwrap();
+    let files = [folder.path().join("BTCUSD.tsv")];
+    // 8 to 15 March 2020.
+    let whole = "data/bars/bitfinex_2020/BTCUSD_1m_2020-02-01_2020-03-31.tsv.gz";
+    cut(whole, 1_583_625_600_000..1_584_316_800_000, &files[0]);
+    for (model, law) in models_and_laws() {
+        let mut command = volmon();
+        command
+            .env("VOLMON__MODELS__VOLATILITY", model)
+            .env("VOLMON__MODELS__DIST", law);
+        let replay = replay_with(command, &files);
+        let mut ratios = Vec::new();
+        for hour in replay.rows["BTCUSD"].chunk_by(|a, b| a.time[..13] == b.time[..13]) {
+            let squares = Vec::from_iter(hour.iter().filter_map(|row| Some(row.r#return?.powi(2))));
+            let realised = (525_600.0 * squares.iter().sum::<f64>() / squares.len() as f64).sqrt();
+            ratios.extend(
+                hour.iter()
+                    .filter_map(|row| Some(row.volatility? / realised)),
+            );
+        }
+        let far = ratios
+            .iter()
+            .filter(|ratio| !(0.2..=5.0).contains(*ratio))
+            .count();
+        let mut refits = replay.summary["refits"].as_array().unwrap().iter();
+        let refits = refits.find(|refits| refits["model"] == model).unwrap();
+        println!(
+            "{model}, {law}: {far} of {} bars are far off; {refits}",
+            ratios.len()
+        );
+        assert!(100 * far < ratios.len(), "{model}, {law}");
+        assert!(refits["accepted"].as_u64() > Some(160), "{model}, {law}");
+    }
 }

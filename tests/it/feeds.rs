@@ -541,3 +541,21 @@ fn replay_reads_what_was_recorded() {
     assert_eq!(summary["trades"], 500);
     assert_eq!(summary["symbols"]["B/C"]["last_price"], 100.499);
 }
+
+#[test]
+fn alpaca_keeps_the_hours_of_the_nyse_and_says_so_unless_the_settings_give_hours() {
+    // A Wednesday's noon and evening in New York, Thanksgiving, and the afternoon after it.
+    let trade = |(id, time)| {
+        json!([{ "T": "t", "S": "A", "i": id, "p": 1, "s": 1, "t": format!("2024-11-{time}:00:00Z") }]).to_string()
+    };
+    let frames = Vec::from_iter((1..).zip(["27T17", "27T22", "28T17", "29T19"]).map(trade));
+    for (more, closed) in [("", 3.0), ("trading_hours = 'always'", 0.0)] {
+        let venue = Server::playing(frames.clone());
+        let daemon = Daemon::start(&settings("alpaca", &["A"], &venue.url(), more));
+        assert_eq!(
+            rejected(&wait_for_trades(&daemon, 4), "market_closed"),
+            closed
+        );
+        assert_eq!(daemon.log().contains("takes \"nyse\""), closed > 0.0);
+    }
+}

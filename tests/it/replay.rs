@@ -90,7 +90,7 @@ fn the_json_and_the_rows_tell_the_same_story() {
 
     let bars = desk.read("bars.csv");
     assert!(bars.starts_with(
-        "time,name,return,volatility,event_volatility,var,es\n2023-11-14T22:15:00Z,A,"
+        "time,name,return,volatility,event_volatility,var,es,start,var_1h,es_1h,var_1d,es_1d\n2023-11-14T22:15:00Z,A,"
     ));
     for (name, record) in [
         ("A", &result["symbols"]["A"]),

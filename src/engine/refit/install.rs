@@ -94,7 +94,7 @@ fn install_bar_volatility(
             if index == estimate.seen.champion {
                 since.variances.push(filter.variance().max(LEAST_VARIANCE));
             }
-            filter.update(shock);
+            filter.update_tempered(shock);
         }
         instrument.bar_volatility.install(index, filter, fitted);
     }

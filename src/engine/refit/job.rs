@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::panel::{Column, Rows};
 use super::portfolio::{self, PortfolioEstimate, PortfolioTask};
+use super::winsorise::winsorise;
 use crate::engine::plan::{FIRST_BARS, Named, Plan};
 use crate::engine::universe::instrument::bar_volatility;
 use crate::engine::universe::instrument::event_clock::{EventCount, responsive};
@@ -21,8 +22,6 @@ use crate::risk::{Owner, Tails};
 const INSTRUMENTS_PER_THREAD: usize = 4;
 /// The log-likelihood by which rounding may leave a new fit behind the old.
 const ROUNDING: f64 = 1e-6;
-/// A fit sees no return larger than this many local standard deviations.
-const LARGEST_IN_A_FIT: f64 = 7.0;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(in crate::engine) enum Work {
@@ -216,7 +215,8 @@ impl RefitJob {
             durations: Vec::new(),
             outcomes: Vec::new(),
         };
-        let winsorised = winsorise(&column.returns, task.typical_variance);
+        let law = self.plan.volatility[0].spec.distribution();
+        let winsorised = winsorise(&column.returns, task.typical_variance, law);
         let models = if column.returns.len() >= FIRST_BARS {
             task.models
         } else {
@@ -288,7 +288,7 @@ impl RefitJob {
             let better = no_worse(fit.log_likelihood, before);
             Found {
                 converged: fit.converged,
-                usable: better && fit.model.persistence() <= 1.0 + ROUNDING,
+                usable: better && fit.model.persistence_without_skew() <= 1.0 + ROUNDING,
                 model: fit.model,
             }
         });
@@ -333,19 +333,6 @@ impl RefitJob {
             }));
         }
     }
-}
-
-/// The returns for a fit, with each held to `LARGEST_IN_A_FIT` local standard deviations. One
-/// lone jump would otherwise set the long-run level, and overstate the volatility for a whole
-/// window. The filters still take every return in full.
-fn winsorise(returns: &[f64], typical_variance: f64) -> Vec<f64> {
-    let mut local = bar_volatility::ewma(typical_variance);
-    let winsorise = |&shock: &f64| {
-        let largest = LARGEST_IN_A_FIT * local.variance().max(typical_variance).sqrt();
-        local.update(shock);
-        shock.clamp(-largest, largest)
-    };
-    returns.iter().map(winsorise).collect()
 }
 
 fn no_worse(new: f64, old: f64) -> bool {

@@ -6,6 +6,7 @@ mod install;
 pub mod job;
 mod panel;
 mod portfolio;
+mod winsorise;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

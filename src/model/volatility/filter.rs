@@ -5,11 +5,15 @@ use serde::{Deserialize, Serialize};
 use super::mean::{MeanEquation, MeanState};
 use super::problem::Equations;
 use super::projection::Projection;
-use super::variance::{Presample, Recursion, State};
+use super::variance::{Presample, Recursion, State, Transform};
 use super::{Mean, Model, forecast};
 
 /// Returns are cut to this size, so that their fourth power is still finite.
 const LARGEST_RETURN: f64 = 1e50;
+/// A tempered step raises the variance to no more than the larger of this many times itself, and
+/// this share of the squared shock.
+const LARGEST_RISE: f64 = 9.0;
+const LARGEST_SHARE_OF_A_SQUARE: f64 = 0.25;
 
 /// A model and its state. Nothing but [`Filter::forecast`] allocates, and the variance is always
 /// positive and finite.
@@ -101,6 +105,30 @@ impl Filter {
         self.equations.mean.step(&mut self.mean, y, shock);
         self.equations.variance.advance(&mut self.state, shock);
         z
+    }
+
+    /// As [`Self::update`], for live data. EGARCH's variance is exponential in z, so one jump after
+    /// a calm would multiply it by millions. Here it grows no faster than z², as in other models.
+    pub(crate) fn update_tempered(&mut self, y: f64) {
+        let ceiling = self.ceiling(y);
+        self.update(y);
+        if self.state.variance > ceiling {
+            Transform::Log.set(&mut self.state, ceiling);
+        }
+    }
+
+    /// What the variance would be after [`Self::update_tempered`].
+    pub(crate) fn peek_tempered(&self, y: f64) -> f64 {
+        self.peek(y).min(self.ceiling(y))
+    }
+
+    fn ceiling(&self, y: f64) -> f64 {
+        match self.equations.variance.transform() {
+            Transform::Log => {
+                (LARGEST_RISE * self.variance()).max(LARGEST_SHARE_OF_A_SQUARE * y * y)
+            }
+            _ => f64::INFINITY,
+        }
     }
 
     /// The sum of the next `steps` variance forecasts, if the first were `first`.

@@ -168,6 +168,16 @@ impl Model {
         self.dynamics().persistence
     }
 
+    /// The same if falls and rises made up equal parts of the variance, which is what a search
+    /// holds below 1. A skewed law can put the true one a little above.
+    pub(crate) fn persistence_without_skew(&self) -> f64 {
+        let law = match self.fitted_law() {
+            Law::SkewT { nu, .. } => Law::T { nu },
+            symmetric => symmetric,
+        };
+        self.equations().variance.dynamics(&law).persistence
+    }
+
     /// The steps after which half of a shock to the variance is left, if shocks fade.
     pub fn half_life(&self) -> Option<f64> {
         let persistence = self.persistence().abs();

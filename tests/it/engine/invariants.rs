@@ -5,11 +5,14 @@
 //! 2. Two portfolios with the same positions have nearly the same VaR, whatever each held before.
 //! 3. A forecast is scored on its own positions, over its own span of time.
 //! 4. A reload of unchanged settings, or a restart without downtime, changes nothing.
+//! 5. VaR rises with the horizon and the confidence, and expected shortfall is at least VaR. No
+//!    position adds more than it can lose.
 
 use std::collections::BTreeMap;
 
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use volmon::engine::RiskView;
 use volmon::market::TradingHours;
 
 use super::*;
@@ -387,5 +390,81 @@ fn a_reload_or_a_restart_changes_no_figure_no_row_and_no_alert() {
             "seed {seed}"
         );
         assert!(plain.forecasts == interrupted.forecasts, "seed {seed}");
+    }
+}
+
+/// Each horizon comes after the shorter ones, and each confidence after the lower ones.
+#[track_caller]
+fn assert_rising(risks: &[RiskView], case: &str) {
+    let horizon = |risk: &RiskView| risk.horizon.parse::<Span>().unwrap();
+    for high in risks {
+        assert!(high.expected_shortfall >= high.var, "{case}: {high:?}");
+        let is_below =
+            |low: &&RiskView| horizon(low) <= horizon(high) && low.confidence <= high.confidence;
+        for low in risks.iter().filter(is_below) {
+            let rises = low.var <= high.var && low.expected_shortfall <= high.expected_shortfall;
+            assert!(rises, "{case}: {low:?} against {high:?}");
+        }
+    }
+}
+
+#[test]
+fn var_rises_with_the_horizon_and_the_confidence_and_stays_within_what_can_be_lost() {
+    for seed in seeds() {
+        let mut world = World::new(seed);
+        let forecaster = if seed % 3 == 2 { "model" } else { "cascade" };
+        world.written["risk"] = json!({
+            "horizons": ["1d", "15m", "1h"], "confidence": [0.99, 0.95, 0.999], "forecaster": forecaster,
+        });
+        let long =
+            json!({"name": "long", "currency": "USD", "positions": {"BTC-USD": 2, "ACME": 1}});
+        world.written["portfolios"]
+            .as_array_mut()
+            .unwrap()
+            .push(long);
+        world.take(Step::Reload, true);
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        for (count, step) in random_steps(seed).into_iter().enumerate() {
+            world.take(step, true);
+            if random.random_bool(0.1) {
+                world.rig.shock(random.random_range(-0.45..0.3));
+                world.trade(random.random_range(20..200));
+            }
+            let (snapshot, case) = (
+                world.rig.engine.snapshot(),
+                format!("seed {seed}, step {count}"),
+            );
+            for symbol in &snapshot.symbols {
+                assert_rising(&symbol.risk, &case);
+                assert!(
+                    symbol
+                        .risk
+                        .iter()
+                        .all(|risk| risk.expected_shortfall <= Some(1.0))
+                );
+            }
+            for portfolio in &snapshot.portfolios {
+                assert_rising(&portfolio.risk, &case);
+            }
+            let long = world.rig.named("long");
+            let within = |var: Option<f64>, value: Option<f64>| {
+                var.unwrap() <= value.unwrap() * (1.0 + 1e-9)
+            };
+            assert!(
+                long.risk
+                    .iter()
+                    .all(|risk| within(risk.expected_shortfall, long.value)),
+                "{case}: {long:?}"
+            );
+            for position in &long.positions {
+                assert!(
+                    position
+                        .risk
+                        .iter()
+                        .all(|part| within(part.var, position.value)),
+                    "{case}: {position:?}"
+                );
+            }
+        }
     }
 }

@@ -3,8 +3,10 @@
 mod account;
 mod alerts;
 mod bad_input;
+mod closed_markets;
 mod currencies;
 mod gaps;
+mod horizons;
 mod invariants;
 mod portfolios;
 mod settings;
@@ -20,11 +22,13 @@ use volmon::engine::{
 };
 use volmon::market::{Event, FeedId, Rejection, Span, SymbolId, Timestamp, Trade};
 
-use crate::support::market::{Market, START};
+use crate::support::market::{Market, SECONDS_PER_YEAR, START};
 
 const FEED: FeedId = FeedId(0);
 const MINUTE: i64 = 60;
 const HOUR: i64 = 3600;
+const DAY: i64 = 86_400;
+const NORMAL_99: f64 = 2.3263;
 
 fn settings(written: Value) -> Settings {
     serde_json::from_value(written).unwrap()
@@ -181,7 +185,10 @@ impl Rig {
     }
 
     fn run(&mut self, seconds: i64) {
-        let until = self.market.now + Span::from_seconds(seconds);
+        self.run_until(self.market.now + Span::from_seconds(seconds));
+    }
+
+    fn run_until(&mut self, until: Timestamp) {
         while self.market.now < until {
             let trade = self.market.trade();
             if self.mute != Some(trade.symbol.0) {
@@ -240,6 +247,21 @@ impl Rig {
 
     fn var(&self) -> f64 {
         self.portfolio().risk[0].var.unwrap()
+    }
+
+    /// At the first confidence.
+    fn var_over(&self, horizon: &str) -> f64 {
+        let mut risks = self.portfolio().risk.into_iter();
+        risks
+            .find(|risk| &*risk.horizon == horizon)
+            .unwrap()
+            .var
+            .unwrap()
+    }
+
+    /// The true standard deviation of a log return over so many seconds.
+    fn deviation(&self, seconds: i64) -> f64 {
+        self.market.volatility * (seconds as f64 / SECONDS_PER_YEAR).sqrt()
     }
 
     fn rejected(&self, reason: Rejection) -> u64 {

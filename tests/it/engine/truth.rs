@@ -1,7 +1,6 @@
 //! The estimates against the simulated truth, in calm and after a shock.
 
 use super::*;
-use crate::support::market::SECONDS_PER_YEAR;
 
 #[test]
 fn volatility_correlation_and_var_are_near_the_truth() {
@@ -24,8 +23,7 @@ fn volatility_correlation_and_var_are_near_the_truth() {
             0.15,
         );
         let (a, b) = (3.0 * rig.market.prices[0], -rig.market.prices[1]);
-        let per_minute = 0.6 * (60.0 / SECONDS_PER_YEAR).sqrt();
-        let truth = 2.3263 * per_minute * (a * a + b * b + 2.0 * 0.6 * a * b).sqrt();
+        let truth = NORMAL_99 * rig.deviation(MINUTE) * (a * a + b * b + 2.0 * 0.6 * a * b).sqrt();
         assert_near(rig.var(), truth, 0.3);
         assert_near(
             rig.portfolio().risk[1].var.unwrap(),

@@ -7,6 +7,7 @@ pub mod metrics;
 pub mod mock;
 pub mod nats;
 pub mod receiver;
+pub mod years;
 
 use std::path::PathBuf;
 use std::process::{Command, Output};

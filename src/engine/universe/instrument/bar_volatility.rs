@@ -123,7 +123,11 @@ impl BarVolatility {
     /// committed variance at both ends of the bar, and reacts in full to a move at once.
     pub fn nowcast(&self, shock: f64, fraction: f64) -> Option<f64> {
         let filter = self.filter()?;
-        let (now, calm, moved) = (filter.variance(), filter.peek(0.0), filter.peek(shock));
+        let (now, calm, moved) = (
+            filter.variance(),
+            filter.peek_tempered(0.0),
+            filter.peek_tempered(shock),
+        );
         // While late trades keep bars open, more than one bar can have gone.
         let carried = if fraction > 1.0 && calm < now {
             now * (calm / now).powf(fraction)
@@ -163,7 +167,7 @@ impl BarVolatility {
                     .square
                     .add((published - loss).powi(2), SCORE_MEMORY);
             }
-            filter.update(shock);
+            filter.update_tempered(shock);
         }
         variance
     }
@@ -265,7 +269,7 @@ pub fn run(model: Option<&Model>, returns: &[f64], mut each: impl FnMut(f64)) ->
     let mut filter = model.map_or_else(|| ewma(start), |model| model.start(start));
     for &shock in returns {
         each(filter.variance().max(LEAST_VARIANCE));
-        filter.update(shock);
+        filter.update_tempered(shock);
     }
     filter
 }
