@@ -122,6 +122,14 @@ impl Feed {
         self.source == Source::Live && self.status.clock.was_flowing(start)
     }
 
+    /// The part of the bar that ends at `end` in which it was up, given the bar's `last_trade`.
+    pub fn share_seen(&self, last_trade: Timestamp, end: Timestamp) -> f64 {
+        if self.status.connected || self.source != Source::Live {
+            return 1.0;
+        }
+        (1.0 - (end - last_trade).seconds() / self.calendar.bar().seconds()).clamp(0.0, 1.0)
+    }
+
     pub fn connect(&mut self) {
         self.status.connected = true;
         self.status.connections += 1;

@@ -202,18 +202,16 @@ fn portfolio(index: PortfolioIndex, measures: &Measures, rules: &Rules) -> Portf
 /// `risk` runs through the horizons for each confidence in turn.
 fn positions(valuation: &Valuation, risk: &[RiskView]) -> Vec<PositionView> {
     let market = valuation.market;
-    let horizons = 0..market.plan.horizons.len();
-    let shares = Vec::from_iter(horizons.map(|horizon| valuation.shares(horizon)));
+    let horizons = (0..market.plan.horizons.len()).cycle();
+    let parts = |(whole, horizon): (&RiskView, usize)| valuation.components(horizon, whole.var?);
+    let parts = Vec::from_iter(risk.iter().zip(horizons).map(parts));
     let view = |(place, position): (usize, &Position)| {
-        let component = |(whole, shares): (&RiskView, &Option<Vec<f64>>)| ComponentView {
+        let component = |(whole, parts): (&RiskView, &Option<Vec<f64>>)| ComponentView {
             confidence: whole.confidence,
             horizon: Arc::clone(&whole.horizon),
-            var: whole
-                .var
-                .zip(shares.as_ref())
-                .and_then(|(var, shares)| finite(shares[place] * var)),
+            var: parts.as_ref().and_then(|parts| finite(parts[place])),
         };
-        let risk = Vec::from_iter(risk.iter().zip(shares.iter().cycle()).map(component));
+        let risk = Vec::from_iter(risk.iter().zip(&parts).map(component));
         PositionView {
             symbol: Arc::clone(&position.name),
             units: position.units_today(market.universe),

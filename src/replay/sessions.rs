@@ -15,6 +15,8 @@ const WEEKS_IN_A_ROW: i64 = 3;
 const SHORTEST_LONE_CLOSE: Span = Span::from_seconds(12 * 3_600);
 /// The log of the odds against a thin market's being silent at the same times by chance.
 const LEAST_EVIDENCE: f64 = 14.0;
+/// No market is taken to fill more of its slots than this leaves.
+const LEAST_EMPTY_SHARE: f64 = 0.001;
 /// The length of a day is taken from so many weeks at the start, so that later rows do not change
 /// an earlier forecast.
 const FIRST_WEEKS: i64 = 4;
@@ -24,10 +26,13 @@ pub(super) fn infer(times: &Times) -> Option<Schedule> {
     if let Some(nyse) = TradingHours::named("nyse").filter(|nyse| fill(times, nyse)) {
         return Some(Schedule::Hours(nyse));
     }
+    let silences = times.spells.windows(2).map(|two| two[1].start - two[0].end);
+    let nights = silences.filter(|&silence| silence >= Closure::SHORTEST_NIGHT);
+    let nights = nights.fold(Span::ZERO, |sum, night| sum + night);
     let mut open: Vec<Range<Timestamp>> = Vec::new();
     for spell in &times.spells {
         match open.last_mut() {
-            Some(last) if !is_a_close(last.end..spell.start, times) => last.end = spell.end,
+            Some(last) if !is_a_close(last.end..spell.start, times, nights) => last.end = spell.end,
             _ => open.push(spell.clone()),
         }
     }
@@ -54,11 +59,15 @@ fn fill(times: &Times, hours: &TradingHours) -> bool {
     reach_an_open && reach_a_close
 }
 
-fn is_a_close(silence: Range<Timestamp>, times: &Times) -> bool {
+/// `nights` is the time in all silences that are as long as one.
+fn is_a_close(silence: Range<Timestamp>, times: &Times, nights: Span) -> bool {
     let Some(life) = times.life() else {
         return false;
     };
-    let empty_share = 1.0 - times.filled.seconds() / (life.end - life.start).seconds();
+    // A break is judged by how thin the market is by day.
+    let is_a_break = silence.end - silence.start < Closure::SHORTEST_NIGHT;
+    let whole = life.end - life.start - if is_a_break { nights } else { Span::ZERO };
+    let empty_share = (1.0 - times.filled.seconds() / whole.seconds()).max(LEAST_EMPTY_SHARE);
     let is_beyond_chance = |common: Span, seen: i64| {
         let slots = seen as f64 * common.seconds() / SLOT.seconds();
         -slots * empty_share.ln() >= LEAST_EVIDENCE

@@ -23,13 +23,12 @@ const MODEL_RATES: Rates = Rates {
 };
 const CASCADE_RATES: Rates = Rates {
     one_bar: [0.005, 0.02, 0.02],
-    horizon: 0.02,
+    horizon: 0.03,
 };
 /// A price has broken loose when its standard deviation is this many times its mean over about so
-/// many bars. The constant in θ is then raised to this at least.
+/// many bars.
 const BREAK_RATIO: f64 = 4.0;
 const BARS_OF_THE_USUAL: f64 = 1000.0;
-const LEAST_AFTER_A_BREAK: f64 = -0.15;
 const LARGEST_RATE: f64 = 0.05;
 const LARGEST_FEATURE: f64 = 1.5;
 const BOUNDS: [(f64, f64); 3] = [(-0.7, 1.0), (-0.5, 1.0), (-0.5, 1.0)];
@@ -136,7 +135,7 @@ impl Calibration {
             self.usual_deviation = deviation;
         }
         if deviation > BREAK_RATIO * self.usual_deviation {
-            self.theta[0] = self.theta[0].max(LEAST_AFTER_A_BREAK);
+            self.theta[0] = self.theta[0].max(0.0);
         }
         self.usual_deviation += (deviation - self.usual_deviation) / BARS_OF_THE_USUAL;
     }

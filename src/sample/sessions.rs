@@ -20,12 +20,19 @@ impl Sessions {
     /// `None` without a session.
     pub(crate) fn new(list: Vec<Session>, day_length: Span, days_per_year: f64) -> Option<Self> {
         let covered = list.last()?.close - list.first()?.open;
-        Some(Self {
+        let mut sessions = Self {
             period: if covered >= WEEK { WEEK } else { Span::DAY },
             list,
             day_length,
             days_per_year,
-        })
+        };
+        // A file may end within a session, which then goes on as it did a period earlier.
+        let end = sessions.list.last()?.close;
+        let earlier = sessions.listed(end - sessions.period);
+        if earlier.open < end - sessions.period {
+            sessions.list.last_mut()?.close = earlier.close.min(end) + sessions.period;
+        }
+        Some(sessions)
     }
 
     /// The session that contains `time`, or else the next one.
@@ -60,7 +67,6 @@ impl Sessions {
             day_open: model.day_open + shift,
         };
         if periods > 0 {
-            // A file may end within a session, which then goes on.
             let last = self.list[self.list.len() - 1];
             session.open = session.open.max(last.close + self.period * (periods - 1));
         }

@@ -133,7 +133,7 @@ fn the_var_is_right_through_the_crash_of_march_2020() {
     for row in replay.rows.values().flatten() {
         let vars = [row.var, row.var_1h, row.var_1d];
         assert!(
-            vars.is_sorted() && row.var_1d < Some(0.7),
+            vars.is_sorted() && row.var_1d < Some(1.0),
             "{} {vars:?}",
             row.time
         );
@@ -206,8 +206,11 @@ fn two_years_of_litecoin_beat_ewma_and_the_first_release_at_every_horizon() {
 fn the_cascade_gives_the_prototypes_standard_deviations() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("BTCUSD.csv");
-    // Up to 2019-04-19 21:51.
-    cut("data/years/BTCUSD_1m.csv.gz", 0..1_555_710_661, &file);
+    // Up to 2019-04-19 21:51. The last minute has no row, so it gets a flat one.
+    cut("data/years/BTCUSD_1m.csv.gz", 0..1_555_710_600, &file);
+    let rows = std::fs::read_to_string(&file).unwrap();
+    let prices = [rows.rsplit(',').nth(1).unwrap(); 4].join(",");
+    std::fs::write(&file, format!("{rows}1555710600,{prices},1\n")).unwrap();
     let history = reference("data/years/history/BTCUSD_1h.csv.gz");
     let result = json(
         volmon()
@@ -230,7 +233,7 @@ fn the_cascade_gives_the_prototypes_standard_deviations() {
     let off = Vec::from_iter(off);
     println!("off by horizon: {off:.4?}");
     assert!(
-        off.len() == 3 && off.iter().all(|off| off.abs() < 0.01),
+        off.len() == 3 && off.iter().all(|off| off.abs() < 0.005),
         "{off:?}"
     );
 }

@@ -21,6 +21,8 @@ pub fn settings(venue: &str, symbols: &[&str], url: &str, more: &str) -> String 
     )
 }
 
+pub const ALWAYS_OPEN: &str = "trading_hours = 'always'";
+
 pub fn wait_for_trades(daemon: &Daemon, count: usize) -> Metrics {
     let scrape = daemon.wait_for("the trades", |m| trades(m) >= count as f64);
     assert_eq!(trades(&scrape), count as f64);
@@ -312,7 +314,7 @@ fn off_market_prints_are_dropped_by_condition_or_by_their_neighbours() {
         json!([{ "T": "t", "S": "SPY", "i": id, "x": "D", "p": price, "s": 1, "c": [condition], "t": time }]).to_string()
     };
     let venue = Server::playing((0..100).map(frame).collect());
-    let daemon = Daemon::start(&settings("alpaca", &["SPY"], &venue.url(), ""));
+    let daemon = Daemon::start(&settings("alpaca", &["SPY"], &venue.url(), ALWAYS_OPEN));
     let scrape = wait_for_trades(&daemon, 100);
     assert_eq!(
         ["condition", "outlier"].map(|r| rejected(&scrape, r)),
@@ -548,12 +550,16 @@ fn alpaca_keeps_the_hours_of_the_nyse_and_says_so_unless_the_settings_give_hours
     let trade = |(id, time)| {
         json!([{ "T": "t", "S": "A", "i": id, "p": 1, "s": 1, "t": format!("2024-11-{time}:00:00Z") }]).to_string()
     };
-    let frames = Vec::from_iter((1..).zip(["27T17", "27T22", "28T17", "29T19"]).map(trade));
-    for (more, closed) in [("", 3.0), ("trading_hours = 'always'", 0.0)] {
+    let frames = Vec::from_iter(
+        (1..)
+            .zip(["27T17", "27T22", "28T17", "29T19", "29T19"])
+            .map(trade),
+    );
+    for (more, closed) in [("", 4.0), (ALWAYS_OPEN, 0.0)] {
         let venue = Server::playing(frames.clone());
         let daemon = Daemon::start(&settings("alpaca", &["A"], &venue.url(), more));
         assert_eq!(
-            rejected(&wait_for_trades(&daemon, 4), "market_closed"),
+            rejected(&wait_for_trades(&daemon, 5), "market_closed"),
             closed
         );
         assert_eq!(daemon.log().contains("takes \"nyse\""), closed > 0.0);

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
-use crate::feeds::{rejected, settings, start_trusting, wait_for_trades};
+use crate::feeds::{ALWAYS_OPEN, rejected, settings, start_trusting, wait_for_trades};
 use crate::support::daemon::Daemon;
 use crate::support::mock::Server;
 use crate::support::{reference, stderr};
@@ -37,7 +37,7 @@ fn every_recording_gives_its_expected_counts() {
         let counts = expected["symbols"].as_object().unwrap();
         let symbols: Vec<&str> = counts.keys().map(String::as_str).collect();
         let server = Server::playing(frames(file));
-        let daemon = Daemon::start(&settings(&venue, &symbols, &server.url(), ""));
+        let daemon = Daemon::start(&settings(&venue, &symbols, &server.url(), ALWAYS_OPEN));
         let scrape = wait_for_trades(&daemon, expected["trade_count"].as_u64().unwrap() as usize);
         for (symbol, count) in counts {
             let found = scrape.get("volmon_trades_total", &[("symbol", symbol)]);

@@ -33,6 +33,34 @@ pub fn levels_within_reach(
     levels
 }
 
+/// Each position's part of a `var`, from the positions' `shares` of the variance. What a position
+/// cannot lose goes to the others by the size of their shares, so the parts still sum to the VaR.
+pub fn components(var: f64, shares: &[f64], positions: &Positions, values: &[f64]) -> Vec<f64> {
+    let held = positions.list.iter().zip(values);
+    let most = held.map(|(position, &value)| position.most_to_lose(value).unwrap_or(f64::INFINITY));
+    let mut parts = Vec::from_iter(shares.iter().map(|share| share * var).zip(most));
+    // Each round brings at least one more position to its limit.
+    for _ in 0..parts.len() {
+        let excess: f64 = parts
+            .iter()
+            .map(|(part, most)| (part - most).max(0.0))
+            .sum();
+        let with_room = parts.iter().filter(|(part, most)| part < most);
+        let weight: f64 = with_room.map(|(part, _)| part.abs()).sum();
+        if excess == 0.0 || weight == 0.0 {
+            break;
+        }
+        for (part, most) in &mut parts {
+            *part = if part < most {
+                *part + excess * part.abs() / weight
+            } else {
+                *most
+            };
+        }
+    }
+    parts.into_iter().map(|(part, _)| part).collect()
+}
+
 /// The second term of the formula; infinite while every position's own VaR is within its reach.
 fn ceiling(
     multiplier: f64,

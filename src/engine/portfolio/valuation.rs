@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 
 use super::Portfolio;
-use super::ceiling::levels_within_reach;
+use super::ceiling::{components, levels_within_reach};
 use super::position::Exposure;
 use crate::engine::index::InstrumentIndex;
 use crate::engine::plan::Plan;
@@ -252,6 +252,12 @@ impl<'a> Valuation<'a> {
                 .map(share)
                 .collect(),
         )
+    }
+
+    /// Each position's part of a VaR over this horizon. The parts sum to the VaR.
+    pub fn components(&self, horizon: usize, var: f64) -> Option<Vec<f64>> {
+        let (positions, values) = (&self.portfolio.positions, &self.exposure()?.values);
+        Some(components(var, &self.shares(horizon)?, positions, values))
     }
 
     /// The value of an instrument to sell that leaves the least variance, over the gross value.

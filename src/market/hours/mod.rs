@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::civil::{Date, Time, Weekday};
 use jiff::tz::TimeZone;
 
-use super::{Span, Timestamp};
+use super::time::{Span, Timestamp};
 
 /// The regular hours of a market, as in the `trading_hours` setting: a table, or one of the names
 /// `nyse`, `fx` and `always`.

@@ -10,7 +10,7 @@ use serde::de::{self, DeserializeSeed, IntoDeserializer, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::TradingHours;
-use crate::market::Span;
+use crate::market::time::Span;
 
 /// Stands among the `holidays` for all those of the New York Stock Exchange, and its half days.
 const NYSE: &str = "nyse";

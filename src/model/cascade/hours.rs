@@ -3,6 +3,7 @@
 //! The last 720 periods are kept one by one, and all earlier ones only as what they taught. So
 //! candles may come in any order, long after the hours that follow them.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
@@ -159,9 +160,7 @@ impl Hours {
     /// How far the quick levels stand above L₃, as an hour's forecast weighs them.
     pub(crate) fn lift(&self, quick: QuickLevels) -> Option<f64> {
         let [third, ..] = self.levels()?;
-        let weights = Weights::over(60.0);
-        let part = |quick| weights.level(quick, Some([0.0; 3]));
-        (third > 0.0).then(|| (part(quick) / part(QuickLevels([third; 2]))).min(LARGEST_LIFT))
+        (third > 0.0).then(|| (Weights::over(60.0).quick_mean(quick) / third).min(LARGEST_LIFT))
     }
 
     /// Adds the period that has just ended. Gives it back as it is kept, unless it is known already
@@ -280,7 +279,8 @@ impl Hours {
 /// The periods that count, oldest first. Of two for the same time, the later in the list wins
 /// a tie. Of a long period that begins before all shorter ones, the part before them counts.
 fn without_overlaps(mut periods: Vec<Period>) -> Vec<Period> {
-    periods.sort_by_key(|period| i64::from(period.end) - i64::from(period.start));
+    let length = |period: &Period| i64::from(period.end) - i64::from(period.start);
+    periods.sort_by_key(|period| (length(period), Reverse(period.start)));
     let mut kept: BTreeMap<i32, Period> = BTreeMap::new();
     for mut period in periods {
         if let Some(twin) = kept.get_mut(&period.start)

@@ -22,12 +22,14 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::check::check_positions;
 pub(crate) use self::correlation::HourlyCorrelations;
 pub(crate) use self::hours::{Hours, Period, Side};
-pub(crate) use self::quick::{Quick, QuickLevels};
+pub(crate) use self::quick::{Quick, QuickBar, QuickLevels};
 pub(crate) use self::swing::{Swing, Tally};
 
 /// Of the five levels, in minutes.
 const HALF_LIVES: [f64; 5] = [2.0, 20.0, 360.0, 4_320.0, 129_600.0];
 const BASE_WEIGHTS: [f64; 5] = [0.45, 0.18, 0.18, 0.08, 0.11];
+/// Quick levels beyond this many times L₄ and L₅ are no longer a storm in the same market.
+const ANOTHER_MARKET: f64 = 20.0;
 
 /// The weights of the five levels over one horizon. They sum to 1.
 #[derive(Debug, Clone, Copy)]
@@ -45,9 +47,17 @@ impl Weights {
     /// The standard deviation per root minute. Until an hour has ended, the slow levels read as L₂.
     pub(crate) fn level(&self, quick: QuickLevels, slow: Option<[f64; 3]>) -> f64 {
         let [first, second] = quick.0;
-        let [third, fourth, fifth] = slow.unwrap_or([second; 3]);
+        let slow @ [_, fourth, fifth] = slow.unwrap_or([second; 3]);
+        // The slow levels of a price that has been pinned say nothing once it floats.
+        let least = first.min(second) - ANOTHER_MARKET * fourth.max(fifth);
+        let [third, fourth, fifth] = slow.map(|level| level.max(least));
         let levels = [first, second, third, fourth, fifth];
         self.0.iter().zip(levels).map(|(w, level)| w * level).sum()
+    }
+
+    /// The weighted mean of L₁ and L₂ alone.
+    fn quick_mean(&self, QuickLevels([first, second]): QuickLevels) -> f64 {
+        (self.0[0] * first + self.0[1] * second) / (self.0[0] + self.0[1])
     }
 }
 

@@ -1,16 +1,21 @@
 //! The two quick levels: Lₖ² is a running mean of x², where x = max(|r|, R / 1.665) / (f · c · √m)
 //! for a bar of m minutes with the return r and the range R.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::{DecayingMean, HALF_LIVES, Swing, Weights, decay};
 
 /// The root mean square range of a Brownian motion, in standard deviations.
 const ROOT_MEAN_SQUARE_RANGE: f64 = 1.665;
-/// The share of busy bars starts at 1 with the weight of so many bars, and remembers so many.
+/// A share of the bars starts at 1 with the weight of so many bars, and remembers so many.
 const BUSY_PRIOR: f64 = 30.0;
 const BUSY_MEMORY: f64 = 1000.0;
 const LEAST_BUSY: f64 = 0.1;
+/// A price counts more and more as pinned as the share of its traded bars in which it stands still
+/// goes through this range.
+const PINNED: Range<f64> = 0.3..0.6;
 /// The same for the factor of each bar of the hour, in hours.
 const FACTOR_PRIOR: f32 = 100.0;
 const FACTOR_MEMORY: f32 = 1000.0;
@@ -23,6 +28,18 @@ const LEAST_FACTOR: f64 = 0.2;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct QuickLevels(pub(super) [f64; 2]);
 
+/// A closed bar, as the quick levels take it.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct QuickBar {
+    pub swing: Swing,
+    pub traded: bool,
+    /// The part of it that was seen, which is below 1 if the feed went down in it.
+    pub seen: f64,
+    /// How far into its hour it began, and f there.
+    pub minute: f64,
+    pub pattern: f64,
+}
+
 /// What the quick levels are made of.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 struct Squares([DecayingMean; 2]);
@@ -34,8 +51,9 @@ pub(crate) struct Quick {
     squares: Squares,
     /// As they were after the last bar with trades, if bars without have followed.
     before_silence: Option<Squares>,
-    /// The share of the bars that had trades.
-    busy: f64,
+    /// The shares of the bars that had trades, and in which the price moved.
+    traded: f64,
+    moved: f64,
     bars: u64,
     /// The factor of each bar of the hour, and the hours that it has learnt from. There are none
     /// unless whole minutes make a bar, and several bars an hour.
@@ -56,7 +74,8 @@ impl Quick {
             minutes,
             squares: Squares::default(),
             before_silence: None,
-            busy: 1.0,
+            traded: 1.0,
+            moved: 1.0,
             bars: 0,
             factors: vec![(1.0, 0.0); bars_an_hour as usize],
             mean_factor: 1.0,
@@ -69,11 +88,28 @@ impl Quick {
     }
 
     /// The share of the minutes, or of longer bars, in which there are trades.
-    pub(crate) fn busy(&self) -> f64 {
+    pub(crate) fn traded(&self) -> f64 {
+        self.of_minutes(self.traded)
+    }
+
+    /// The share of the minutes that bring news. Few of them slow the levels down, which suits a
+    /// thin market. A pinned price has trades although it stands still, and must not be slowed, or
+    /// it would be late to show that it has started to float.
+    fn busy(&self) -> f64 {
+        let (traded, moved) = (self.traded(), self.of_minutes(self.moved));
+        if traded <= LEAST_BUSY {
+            return LEAST_BUSY;
+        }
+        let still = 1.0 - moved / traded;
+        let pinned = ((still - PINNED.start) / (PINNED.end - PINNED.start)).clamp(0.0, 1.0);
+        (moved + pinned * (traded - moved)).max(LEAST_BUSY)
+    }
+
+    fn of_minutes(&self, share_of_bars: f64) -> f64 {
         if self.minutes < 1.0 {
-            1.0 - (1.0 - self.busy).powf(self.minutes.recip())
+            1.0 - (1.0 - share_of_bars).powf(self.minutes.recip())
         } else {
-            self.busy
+            share_of_bars
         }
     }
 
@@ -101,38 +137,30 @@ impl Quick {
         self.levels(Swing::default(), 0.0, 1.0)
     }
 
-    /// Takes in a bar that began `minute` minutes into an hour whose factor is `pattern`.
-    pub(crate) fn commit(
-        &mut self,
-        swing: Swing,
-        traded: bool,
-        minute: f64,
-        pattern: f64,
-        slow: Option<[f64; 3]>,
-    ) {
+    /// Takes in a bar, while the `slow` levels are these.
+    pub(crate) fn commit(&mut self, bar: QuickBar, slow: Option<[f64; 3]>) {
         let level = |quick| Weights::over(self.minutes).level(quick, slow);
         let before = self.committed().map_or(0.0, level);
-        // A price that is pinned has trades, and one that is thin has none. Only the second has its
-        // levels slowed, so that the first is quick to show it when it starts to float.
         let memory = (self.bars as f64 + BUSY_PRIOR).min(BUSY_MEMORY);
-        self.busy += (f64::from(traded) - self.busy) / memory;
+        self.traded += (f64::from(bar.traded) - self.traded) / memory;
+        self.moved += (f64::from(bar.swing.range() > 0.0) - self.moved) / memory;
         self.bars += 1;
-        self.filter(swing, traded, minute, pattern);
+        self.filter(bar);
         if before > 0.0 {
-            self.learn_factor(minute, self.size(swing) / pattern / before);
+            self.learn_factor(bar.minute, self.size(bar.swing) / bar.pattern / before);
         }
     }
 
     /// Takes a bar into the levels, and learns nothing else from it.
-    pub(crate) fn filter(&mut self, swing: Swing, traded: bool, minute: f64, pattern: f64) {
-        if traded {
+    pub(crate) fn filter(&mut self, bar: QuickBar) {
+        if bar.traded {
             self.before_silence = None;
         } else {
             self.before_silence.get_or_insert(self.squares);
         }
         let mut squares = self.squares;
-        let size = self.size(swing) / (pattern * self.factor(minute));
-        self.add(&mut squares, size, 1.0);
+        let size = self.size(bar.swing) / (bar.pattern * self.factor(bar.minute));
+        self.add(&mut squares, size, bar.seen);
         self.squares = squares;
     }
 
@@ -164,7 +192,7 @@ impl Quick {
     }
 
     fn add(&self, squares: &mut Squares, size: f64, bars: f64) {
-        let minutes = bars * self.minutes * self.busy().max(LEAST_BUSY).powi(2);
+        let minutes = bars * self.minutes * self.busy().powi(2);
         for (mean, half_life) in squares.0.iter_mut().zip(HALF_LIVES) {
             mean.add(decay(minutes, half_life), size * size, bars);
         }

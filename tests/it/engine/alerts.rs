@@ -25,11 +25,9 @@ fn a_crash_fires_before_its_bar_closes_and_the_var_stays_raised() {
         "{}",
         alert.summary
     );
-    assert!(
-        alert
-            .summary
-            .contains(" USD, above the limit of 12.00 USD; largest contributor A (")
-    );
+    // B is the first to trade at the new prices, and its fall alone passes the limit.
+    let ending = " USD, above the limit of 12.00 USD; largest contributor B (";
+    assert!(alert.summary.contains(ending), "{}", alert.summary);
     assert_eq!(
         (alert.severity(), &*alert.labels["team"]),
         ("critical", "risk")

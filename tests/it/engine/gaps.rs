@@ -14,6 +14,7 @@ fn a_crash_during_a_disconnect_fires_its_alert() {
     let mut rig = Rig::new(var_rule(15.0), 1);
     rig.run(6 * HOUR);
     rig.send(Event::Disconnected);
+    rig.idle(5);
     let before = rig.var();
     rig.idle(HOUR);
     assert_near(rig.var(), before, 0.05);
@@ -29,6 +30,7 @@ fn a_crash_during_a_disconnect_fires_its_alert() {
 fn ordinary_drift_during_a_disconnect_fires_nothing_and_is_not_scored() {
     let mut rig = Rig::new(var_rule(8.0), 2);
     rig.run(6 * HOUR);
+    rig.alerts.clear();
     rig.send(Event::Disconnected);
     rig.idle(3 * HOUR);
     let scored = rig.portfolio().risk[0].record.clone().unwrap().observations;

@@ -70,9 +70,11 @@ fn normal_returns_get_a_var_a_little_above_the_truth() {
 fn the_bounce_of_a_penny_stock_over_its_tick_is_not_taken_for_risk() {
     let mut rig = one_symbol(holding(json!({"A": 1})), 2);
     rig.market.prices[0] = 0.8;
-    let ratios = over_the_truth(rig, |rig| rig.run(HOUR), of_one_unit);
-    // An hour's profit is itself mostly bounce, which the truth here leaves out.
-    assert_within(ratios, 1.0..=2.5, 1.0..=1.8);
+    // A trade lies up to a cent from the true price, at each end of the horizon.
+    let bounce = NORMAL_99 * 0.01 * f64::sqrt(2.0 / 3.0);
+    let truth = |rig: &Rig, seconds| of_one_unit(rig, seconds).hypot(bounce);
+    let ratios = over_the_truth(rig, |rig| rig.run(HOUR), truth);
+    assert_within(ratios, 0.9..=1.4, 1.0..=1.8);
 }
 
 #[test]
@@ -154,11 +156,12 @@ fn a_thin_instrument_keeps_its_correlation_from_an_hour_up_and_the_sign_of_its_h
 
 #[test]
 fn a_pinned_price_that_starts_to_float_has_over_half_its_var_after_ten_minutes() {
-    for seed in 0..5 {
+    for seed in 0..6 {
         let mut rig = one_symbol(holding(json!({"A": 1})), seed);
-        for _ in 0..3 * DAY / 10 {
+        let bounce = if seed < 3 { 0.0 } else { 0.1 };
+        for step in 0..(2 * DAY + seed as i64 * 25 * MINUTE) / 10 {
             rig.market.now = rig.market.now + Span::from_seconds(10);
-            rig.print(0, 1000.0);
+            rig.print(0, 1000.0 + bounce * f64::from(step % 17 == 0));
         }
         rig.run(10 * MINUTE);
         let first = rig.portfolio_bars.len();
@@ -167,6 +170,7 @@ fn a_pinned_price_that_starts_to_float_has_over_half_its_var_after_ten_minutes()
             .iter()
             .map(|bar| bar.var));
         let truth = NORMAL_99 * rig.deviation(MINUTE);
+        println!("seed {seed}: {:.2} of the truth", vars / truth);
         assert!(vars > 0.5 * truth, "seed {seed}: {}", vars / truth);
         let breached = |bar: &&PortfolioBar| bar.log_return.map(|gain| -gain) > bar.var;
         let breaches = rig.portfolio_bars[first..].iter().filter(breached).count();

@@ -36,8 +36,8 @@ fn components_sum_to_the_total_and_scenarios_scale_it() {
     );
     assert_near(portfolio.scenarios[1].var.unwrap(), 3.0 * var, 1e-9);
     // In lockstep the short offsets the long in full, and undiversified it adds in full.
-    let [a, b] =
-        [0, 1].map(|i| rig.symbol(i).volatility.unwrap() * portfolio.positions[i].value.unwrap());
+    let volatility = |leg| rig.symbol(leg).volatility_forecasts[0].volatility.unwrap();
+    let [a, b] = [0, 1].map(|leg| volatility(leg) * portfolio.positions[leg].value.unwrap());
     let undiversified = var + portfolio.diversification_benefit.unwrap();
     assert_near(
         portfolio.scenarios[2].var.unwrap() / undiversified,
@@ -148,9 +148,13 @@ fn a_forecast_is_scored_on_the_positions_it_was_made_for() {
 
 #[test]
 fn the_record_counts_what_the_ledger_scored() {
-    let mut rig = Rig::new(json!({"portfolios": desk()}), 5);
+    let mut rig = Rig::new(
+        json!({"portfolios": desk(), "models": {"refit_every": 2000}}),
+        5,
+    );
     rig.market.trades_per_second = 0.3;
-    rig.run(100 * HOUR);
+    // The calibration takes some days to learn that these returns are normal.
+    rig.run(400 * HOUR);
     for risk in rig.portfolio().risk {
         let scored = rig
             .forecasts

@@ -272,9 +272,10 @@ fn p10_a_crash_near_a_whole_ratio_is_a_loss_and_a_question() {
         );
         let breaches = |view: &PortfolioView| view.risk[2].record.as_ref().unwrap().breaches;
         assert!(breaches(&rig.portfolio()) >= breaches(&before) + 10);
+        // One night counts as four standard deviations at most.
         let risen = rig.symbol(0).overnight_volatility.unwrap() / night;
         assert!(
-            if stays_out { risen < 1.1 } else { risen > 10.0 },
+            if stays_out { risen < 1.1 } else { risen > 1.5 },
             "{risen} at {gap}"
         );
 
@@ -287,7 +288,7 @@ fn p10_a_crash_near_a_whole_ratio_is_a_loss_and_a_question() {
             (vec![true, false], profit)
         );
         // Now that it is known to be real, it counts in the volatility.
-        assert!(rig.symbol(0).overnight_volatility.unwrap() / night > 10.0);
+        assert!(rig.symbol(0).overnight_volatility.unwrap() / night > 1.5);
     }
 }
 

@@ -8,7 +8,7 @@ use super::Instrument;
 use super::history::ClosedBar;
 use crate::engine::plan::Plan;
 use crate::market::{HourOfWeek, Span, Timestamp};
-use crate::model::cascade::{Period, Quick, QuickLevels, Side, Swing, Tally, Weights};
+use crate::model::cascade::{Period, Quick, QuickBar, QuickLevels, Side, Swing, Tally, Weights};
 use crate::sample::{Calendar, Continuity, Stretch};
 
 /// With this many minutes of history, the cascade need not wait for bars.
@@ -124,27 +124,34 @@ impl Instrument {
         }
     }
 
-    /// Takes in a bar that has a return.
-    pub(super) fn commit_to_cascade(
-        &mut self,
-        previous: &ClosedBar,
-        bar: &ClosedBar,
-        calendar: &Calendar,
-    ) {
+    fn quick_bar(&self, bar: &ClosedBar, seen: f64, calendar: &Calendar) -> QuickBar {
         let Place { minute, pattern } = self.place(bar.end, calendar);
+        QuickBar {
+            swing: bar.swing(1.0),
+            traded: !bar.quiet,
+            seen,
+            minute,
+            pattern,
+        }
+    }
+
+    /// Takes in a bar before it enters the window, if it has a return. The part `seen` of it went
+    /// by while the feed was up.
+    pub(super) fn commit_to_cascade(&mut self, bar: &ClosedBar, seen: f64, calendar: &Calendar) {
+        let Some(previous) = self.history.last() else {
+            return;
+        };
+        if bar.shock.is_nan() || calendar.is_daily() {
+            return;
+        }
+        let quick_bar = self.quick_bar(bar, seen, calendar);
         let Cascade { quick, hour } = &mut self.cascade;
         let hour = hour.get_or_insert_with(|| OpenHour {
             lift: quick.committed().and_then(|levels| self.hours.lift(levels)),
             ..OpenHour::of(bar.end, calendar.bar(), calendar)
         });
         hour.add_bar(previous, bar, calendar);
-        quick.commit(
-            bar.swing(1.0),
-            !bar.quiet,
-            minute,
-            pattern,
-            self.hours.levels(),
-        );
+        quick.commit(quick_bar, self.hours.levels());
     }
 
     /// Ends the open hour, unless the bar that ends at `end` belongs to it. Gives it if it counts.
@@ -195,17 +202,11 @@ impl Instrument {
         let has_learnt = 2 * quick.bars() >= bars.len() as u64;
         quick.rewind();
         for (_, bar) in with_a_return() {
-            let Place { minute, pattern } = self.place(bar.end, calendar);
+            let bar = self.quick_bar(bar, 1.0, calendar);
             if has_learnt {
-                quick.filter(bar.swing(1.0), !bar.quiet, minute, pattern);
+                quick.filter(bar);
             } else {
-                quick.commit(
-                    bar.swing(1.0),
-                    !bar.quiet,
-                    minute,
-                    pattern,
-                    self.hours.levels(),
-                );
+                quick.commit(bar, self.hours.levels());
             }
         }
         self.cascade.quick = quick;
@@ -262,7 +263,7 @@ impl Instrument {
     }
 
     pub fn is_thin(&self) -> bool {
-        self.cascade.quick.busy() < THIN_BELOW
+        self.cascade.quick.traded() < THIN_BELOW
     }
 
     /// How far its hourly correlations have taken over from those of the bars, from 0 to 1.

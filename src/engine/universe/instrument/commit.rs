@@ -63,15 +63,14 @@ impl Instrument {
         };
         match (&traded, self.history.last().copied()) {
             (None, None) => return committed,
-            (Some(bar), _) => {
-                committed = self.commit_traded(bar, &mut row, calendar, plan, warnings)
-            }
+            (Some(bar), _) => committed = self.commit_traded(bar, &mut row, feed, plan, warnings),
             (None, Some(previous)) if self.was_quiet(&previous, end, feed) => {
                 row.kind = BarKind::Quiet;
                 row.set_range(Some(PriceRange::at(row.close)));
                 let mut bar = ClosedBar::of_row(&row, previous.close, calendar);
                 bar.shock = 0.0;
-                committed = self.commit(bar, Some(0.0), calendar, plan);
+                self.commit_to_cascade(&bar, 1.0, calendar);
+                committed = self.commit(bar, Some(0.0), plan);
             }
             (None, Some(_)) => {
                 // The last bars had no trades, so they entered the models as zero returns and
@@ -188,11 +187,11 @@ impl Instrument {
         &mut self,
         bar: &OpenBar<Option<EventReading>>,
         row: &mut SymbolBar,
-        calendar: &Calendar,
+        feed: &Feed,
         plan: &Plan,
         warnings: &mut Vec<String>,
     ) -> Committed {
-        let end = row.end;
+        let (end, calendar) = (row.end, &feed.calendar);
         (row.open, row.close, row.volume, row.trades) =
             (bar.open, bar.close, bar.volume, bar.trades);
         row.set_range(bar.range);
@@ -210,7 +209,7 @@ impl Instrument {
         let (open, close) = (bar.open.map(|open| open * factor), bar.close * factor);
         let mut closed = ClosedBar::of_row(row, close, calendar);
         let Some(previous) = self.history.last().copied() else {
-            return self.commit(closed, None, calendar, plan);
+            return self.commit(closed, None, plan);
         };
         let step = Move::to(&previous, end, open, close, calendar, &self.splits);
         if let Some((closure, log_return)) = step.closure().zip(step.overnight()) {
@@ -225,7 +224,8 @@ impl Instrument {
             self.ledger.abandon();
         }
         closed.shock = step.shock().unwrap_or(f64::NAN);
-        self.commit(closed, step.in_bar, calendar, plan)
+        self.commit_to_cascade(&closed, feed.share_seen(bar.time, end), calendar);
+        self.commit(closed, step.in_bar, plan)
     }
 
     fn split_warning(&self, jump: &Jump, step: &Move) -> Option<String> {
@@ -254,19 +254,7 @@ impl Instrument {
     }
 
     /// Adds an observed bar to the window and the models. `in_bar` is the return within it.
-    fn commit(
-        &mut self,
-        bar: ClosedBar,
-        in_bar: Option<f64>,
-        calendar: &Calendar,
-        plan: &Plan,
-    ) -> Committed {
-        if let Some(&previous) = self.history.last()
-            && !bar.shock.is_nan()
-            && !calendar.is_daily()
-        {
-            self.commit_to_cascade(&previous, &bar, calendar);
-        }
+    fn commit(&mut self, bar: ClosedBar, in_bar: Option<f64>, plan: &Plan) -> Committed {
         self.history.push(bar);
         self.baselines.bars += 1;
         let mut committed = Committed {
