@@ -77,10 +77,15 @@ impl<'a> Nowcast<'a> {
 
     /// The event time of an instrument's feed.
     fn now(&self, index: InstrumentIndex) -> Option<Timestamp> {
+        Some(self.feeds_time(index)?.min(self.as_of))
+    }
+
+    /// The same, however far it has gone.
+    fn feeds_time(&self, index: InstrumentIndex) -> Option<Timestamp> {
         let instrument = &self.universe[index];
         let feed = self.clock[instrument.feed].now(self.clock.wall)?;
         let own = instrument.last.map_or(feed, |last| last.time);
-        Some(feed.max(own).min(self.as_of))
+        Some(feed.max(own))
     }
 
     /// The start of the present bar.
@@ -137,7 +142,10 @@ impl<'a> Nowcast<'a> {
     }
 
     pub fn is_stale(&self, index: InstrumentIndex) -> bool {
-        self.universe[index].is_stale(self.now(index), self.clock.wall, self.calendar(index))
+        // A bar closes some time after its end. What went stale in that time must stay so.
+        let closing = self.as_of + self.clock[self.universe[index].feed].lateness;
+        let now = self.feeds_time(index).map(|time| time.min(closing));
+        self.universe[index].is_stale(now, self.clock.wall, self.calendar(index))
     }
 
     pub fn is_open(&self, index: InstrumentIndex) -> bool {

@@ -181,13 +181,7 @@ fn a_lunch_break_is_neither_stale_nor_a_night() {
         }
         rig
     };
-    let rig = two_days(json!([]));
-    assert_eq!(
-        rig.changes("Stale"),
-        [true, false, true, false],
-        "{:#?}",
-        rig.alerts
-    );
+    assert_eq!(two_days(json!([])).changes("Stale"), [true, false, true, false]);
     let mut rig = two_days(json!([["11:30", "12:30"]]));
     assert!(rig.changes("Stale").is_empty());
     rig.run_until(at(2, 2, 0));
