@@ -59,9 +59,14 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         ..args.read
     };
     let stream = Merged::open_unchecked(&args.files, &options).map_err(Failure::input)?;
-    // The history is often from another source, so only the name of the symbol carries over.
+    // The history is often from another source, so no option about the layout carries over.
     let plainly = ReadOptions {
         symbol: options.symbol.clone(),
+        zone: options.zone.clone(),
+        date_order: options.date_order,
+        decimal: options.decimal,
+        encoding: options.encoding.clone(),
+        allow_truncated: options.allow_truncated,
         ..ReadOptions::default()
     };
     let history = History::read(&args.history, &plainly).map_err(Failure::input)?;

@@ -75,9 +75,10 @@ pub(super) struct BarRow {
 }
 
 /// An hour or a longer period. In a message it is an array of its start and its end in hours since
-/// 1970, its minutes of trading, its log return, and the log of its high over its low.
+/// 1970, its minutes of trading, its log return, the log of its high over its low, and the log
+/// return across the night before it or null.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct HourRow(i32, i32, f32, f32, f32);
+pub(super) struct HourRow(i32, i32, f32, f32, f32, Option<f32>);
 
 impl HourRow {
     pub fn of(period: &Period) -> Self {
@@ -87,20 +88,23 @@ impl HourRow {
             period.minutes,
             period.log_return,
             period.range,
+            period.night,
         )
     }
 
     /// The engine that takes it finds its place in the week.
     pub fn to_period(self) -> Period {
-        let Self(start, end, minutes, log_return, range) = self;
+        let Self(start, end, minutes, log_return, range, night) = self;
         let at = HourOfWeek::default();
-        Period::new(
+        let mut period = Period::new(
             start..end,
             at,
             minutes.into(),
             log_return.into(),
             range.into(),
-        )
+        );
+        period.night = night;
+        period
     }
 }
 

@@ -400,7 +400,7 @@ impl Driver {
             Command::Backfill { feed, bars } => self.take_past_bars(&feed, bars),
             Command::Seed { feed, candles } => {
                 if let Some(id) = self.routes.id(&feed) {
-                    self.engine.seed(id, &candles);
+                    self.engine.seed(id, &candles, now());
                 }
                 if let Some(node) = &mut self.out.cluster {
                     node.share_hours_soon();

@@ -454,12 +454,14 @@ impl Engine {
 
     // History
 
-    /// Takes in a feed's hourly or daily candles, which only seed the cascade.
-    pub(crate) fn seed(&mut self, feed: FeedId, candles: &[Ohlc]) {
+    /// Takes in those of a feed's hourly or daily candles that have ended by `now`. They only seed
+    /// the cascade.
+    pub(crate) fn seed(&mut self, feed: FeedId, candles: &[Ohlc], now: Timestamp) {
         let (clock, warnings) = (&mut self.clock, &mut self.output.warnings);
         let checked = |candle| self.universe.check_bar(feed, candle, clock, warnings);
         let candles = candles.iter().filter_map(checked).collect();
-        self.universe.seed(candles, &self.clock);
+        self.universe
+            .seed(candles, now, &self.clock, &mut self.output.warnings);
         self.note_changed_past();
     }
 
@@ -503,7 +505,7 @@ impl Engine {
     }
 
     pub(crate) fn stored_hours(&self) -> StoredHours {
-        StoredHours::of(&self.universe)
+        StoredHours::of(&self.universe, &self.clock)
     }
 
     // Symbols and positions

@@ -33,7 +33,11 @@ impl LongerHorizons {
         level: impl Fn(usize) -> Option<RiskLevel>,
     ) -> Option<Box<Self>> {
         let all = || Box::new(Self((1..plan.horizons.len()).map(level).collect()));
-        plan.settings.risk.compare_methods.then(all)
+        Self::are_wanted(plan).then(all)
+    }
+
+    pub(super) fn are_wanted(plan: &Plan) -> bool {
+        plan.settings.risk.compare_methods
     }
 }
 

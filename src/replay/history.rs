@@ -9,7 +9,7 @@ use crate::view::figures::{counted, moment};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum HistoryError {
-    #[error(transparent)]
+    #[error("--history: {0}")]
     Input(#[from] InputError),
     #[error("--history: {} holds trades, and not hourly or daily candles", .0.display())]
     NoCandles(PathBuf),

@@ -209,7 +209,7 @@ impl Symbols {
             symbol.first = Some(time);
             let history = setup.history.before(&names[place], time, symbol.id);
             if !history.is_empty() {
-                engine.seed(symbol.feed, &history);
+                engine.seed(symbol.feed, &history, time);
             }
         }
         let feed = symbol.feed;

@@ -26,9 +26,10 @@ const CASCADE_RATES: Rates = Rates {
     horizon: 0.03,
 };
 /// A price has broken loose when its standard deviation is this many times its mean over about so
-/// many bars.
+/// many bars. The constant in θ is then raised to what normal returns would teach it.
 const BREAK_RATIO: f64 = 4.0;
 const BARS_OF_THE_USUAL: f64 = 1000.0;
+const LEAST_AFTER_A_BREAK: f64 = -0.13;
 const LARGEST_RATE: f64 = 0.05;
 const LARGEST_FEATURE: f64 = 1.5;
 const BOUNDS: [(f64, f64); 3] = [(-0.7, 1.0), (-0.5, 1.0), (-0.5, 1.0)];
@@ -135,7 +136,7 @@ impl Calibration {
             self.usual_deviation = deviation;
         }
         if deviation > BREAK_RATIO * self.usual_deviation {
-            self.theta[0] = self.theta[0].max(0.0);
+            self.theta[0] = self.theta[0].max(LEAST_AFTER_A_BREAK);
         }
         self.usual_deviation += (deviation - self.usual_deviation) / BARS_OF_THE_USUAL;
     }

@@ -148,7 +148,7 @@ impl Ledger {
             track.multipliers.clear();
         }
         for index in 0..self.confidences.len() {
-            let base = match (method, per_asset) {
+            let base = || match (method, per_asset) {
                 (Method::TPerAsset, Some(levels)) => levels[index],
                 _ => tails.level(method, index),
             };
@@ -159,8 +159,8 @@ impl Ledger {
                         .spec()
                         .of_cascade(index, track.term.span)
                         .times(factor()),
-                    Method::Calibrated => base.times(factor()),
-                    _ => base,
+                    Method::Calibrated => base().times(factor()),
+                    _ => base(),
                 });
             }
         }
@@ -279,7 +279,10 @@ impl Ledger {
             };
             calibration.set_last_loss(bar.in_deviations / uncalibrated.var);
         }
-        if let Some(bar) = last_bar {
+        // The cascade has no use for the tails, and each refit brings them up to date.
+        if let Some(bar) = last_bar
+            && (!term.cascade || tails.spec().every_method)
+        {
             tails.push(-bar.in_model_deviations);
         }
     }

@@ -108,10 +108,16 @@ fn feed(venue: &Server, rest: &Server) -> String {
 }
 
 fn csv(candles: impl Iterator<Item = Candle>) -> String {
-    let row = |c: Candle| {
+    let row = |Candle {
+                   start,
+                   open,
+                   high,
+                   low,
+                   close,
+               }| {
         format!(
-            "{},{},{},{},{},1\n",
-            c.start, c.open, c.high, c.low, c.close
+            "{start},{open},{high},{low},{close},{}\n",
+            u8::from(high > low)
         )
     };
     "time,open,high,low,close,volume\n".to_owned() + &String::from_iter(candles.map(row))
@@ -271,6 +277,10 @@ fn a_replay_takes_its_history_only_from_before_its_first_row() {
         .map(|name| replay(name).args(["--out", "-"]).output().unwrap());
     assert!(all.stdout == past.stdout && stderr(&all).contains("no forecast sees the future"));
     let rows = String::from_utf8(past.stdout).unwrap();
+    assert!(
+        !rows.lines().nth(5).unwrap().ends_with(','),
+        "a VaR from the start"
+    );
     let last_row = Vec::from_iter(rows.lines().last().unwrap().split(','));
     assert_as_after_a_year(last_row[last_row.len() - 2].parse().unwrap());
     let result = json(replay("BTC_past.csv").arg("--json"));
@@ -302,4 +312,94 @@ fn a_risk_node_gets_its_workers_history_whether_it_starts_before_or_after() {
     let _worker = node("worker", "worker", &feed(&venue, &rest));
     check(&early);
     check(&node("risk", "late", DESK));
+}
+
+/// The first one-day VaR of a replay of the last day's bars after this history, and its notes.
+fn first_var_after(history: impl Iterator<Item = Candle>, hours: &str) -> (f64, String) {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: String| std::fs::write(folder.path().join(name), text).unwrap();
+    write("X.csv", csv(candles(BAR, last_monday()).take(280)));
+    write("X_past.csv", csv(history));
+    write("hours.toml", format!("clock.trading_hours = {hours}"));
+    let mut command = volmon();
+    command
+        .current_dir(&folder)
+        .args(["replay", "X.csv", "--history", "X_past.csv"]);
+    let output = command
+        .args(["--config", "hours.toml", "--out", "-"])
+        .output()
+        .unwrap();
+    let rows = String::from_utf8_lossy(&output.stdout).into_owned();
+    let var = rows
+        .lines()
+        .find_map(|row| row.rsplit(',').nth(1)?.parse().ok());
+    (var.unwrap(), stderr(&output))
+}
+
+/// One whose day has ended. 1970 began on a Thursday.
+fn last_monday() -> i64 {
+    (now_millis() - 5 * DAY) / (7 * DAY) * (7 * DAY) + 4 * DAY
+}
+
+fn past_days() -> impl Iterator<Item = Candle> {
+    candles(DAY, last_monday() - 350 * DAY).take(350)
+}
+
+fn is_a_weekday(candle: &Candle) -> bool {
+    (candle.start / DAY + 3) % 7 < 5
+}
+
+#[test]
+fn bad_closes_and_padding_are_left_out_of_history_with_a_note() {
+    const ALWAYS: &str = "'always'";
+    let (clean, notes) = first_var_after(past_days(), ALWAYS);
+    assert_eq!(notes, "");
+    let mut spoilt = Vec::from_iter(past_days());
+    spoilt[338].close *= 10.0;
+    let price = spoilt[339].close;
+    for padded in &mut spoilt[340..] {
+        (padded.open, padded.high, padded.low, padded.close) = (price, price, price, price);
+    }
+    let (var, notes) = first_var_after(spoilt.into_iter(), ALWAYS);
+    assert!(
+        notes.contains("without 1 whose close") && notes.contains("without 10 that"),
+        "{notes}"
+    );
+    let (without, _) = first_var_after(past_days().take(340), ALWAYS);
+    assert!(
+        (var / without - 1.0).abs() < 0.1 && var > 0.5 * clean,
+        "{var} {without} {clean}"
+    );
+
+    let (_, notes) = first_var_after(past_days().take(150), ALWAYS);
+    assert!(notes.contains("ended 200 days ago"), "{notes}");
+}
+
+#[test]
+fn days_that_are_stamped_at_midnight_in_tokyo_keep_their_mondays() {
+    const TOKYO: &str = "{ zone = 'Asia/Tokyo', open = '09:00', close = '15:30' }";
+    let dated = || past_days().filter(is_a_weekday);
+    let at_midnight = dated().map(|candle| Candle {
+        start: candle.start - 9 * HOUR,
+        ..candle
+    });
+    assert_eq!(
+        first_var_after(at_midnight, TOKYO),
+        first_var_after(dated(), TOKYO)
+    );
+}
+
+#[test]
+fn daily_closes_of_a_currency_keep_their_mondays() {
+    let closes = |monday: f64| {
+        let flat = move |mut candle: Candle| {
+            if candle.start >= last_monday() - 7 * DAY {
+                candle.close *= monday;
+            }
+            (candle.open, candle.high, candle.low) = (candle.close, candle.close, candle.close);
+            candle
+        };
+        first_var_after(past_days().filter(is_a_weekday).map(flat), "'fx'").0
+    };
+    assert!(closes(0.7) > 1.2 * closes(1.0));
 }

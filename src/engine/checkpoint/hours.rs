@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::section::{Losses, Packed, Section};
 use super::v2;
+use crate::engine::clock::Clock;
 use crate::engine::universe::Universe;
 
 /// What the slow levels and the hourly correlations need after a restart.
@@ -17,10 +18,11 @@ use crate::engine::universe::Universe;
 pub(crate) struct StoredHours(pub(super) v2::Hours);
 
 impl StoredHours {
-    pub(in crate::engine) fn of(universe: &Universe) -> Self {
+    pub(in crate::engine) fn of(universe: &Universe, clock: &Clock) -> Self {
         let instruments = universe.instruments.iter().map(|one| v2::InstrumentHours {
             feed: Arc::clone(&one.feed_name),
             symbol: Arc::clone(&one.symbol),
+            day_length: clock[one.feed].calendar.day_length(),
             hours: Packed(one.hours.clone()).into(),
         });
         Self(v2::Hours {
@@ -30,8 +32,14 @@ impl StoredHours {
     }
 }
 
-/// Hours mean the same whatever the bar length, so they always carry over.
-pub fn load(universe: &mut Universe, saved: Section<Option<v2::Hours>>, losses: &mut Losses) {
+/// Hours mean the same whatever the bar length, so they carry over unless the trading hours differ.
+pub fn load(
+    universe: &mut Universe,
+    clock: &Clock,
+    saved: Section<Option<v2::Hours>>,
+    losses: &mut Losses,
+    warnings: &mut Vec<String>,
+) {
     let Some(saved) = losses.or_empty(saved, "hours", "the instruments") else {
         return;
     };
@@ -40,9 +48,16 @@ pub fn load(universe: &mut Universe, saved: Section<Option<v2::Hours>>, losses: 
     let indices = Vec::from_iter(saved.instruments.iter().map(index));
     let mut old_places = vec![None; universe.len()];
     for (old, (saved, index)) in saved.instruments.into_iter().zip(indices).enumerate() {
-        if let Some(index) = index
-            && let Some(Packed(hours)) = losses.take(saved.hours, "hours", &saved.symbol)
-        {
+        let Some(index) = index else { continue };
+        if saved.day_length != clock[universe[index].feed].calendar.day_length() {
+            let warning = format!(
+                "feed {}: its trading hours have changed, so its history starts anew",
+                saved.feed
+            );
+            if !warnings.contains(&warning) {
+                warnings.push(warning);
+            }
+        } else if let Some(Packed(hours)) = losses.take(saved.hours, "hours", &saved.symbol) {
             universe[index].hours = hours;
             old_places[index] = Some(old);
         }

@@ -109,7 +109,13 @@ impl Loader<'_> {
         {
             bars = self.bars_in_windows(&stored, length);
         }
-        hours::load(self.universe, saved.hours, losses);
+        hours::load(
+            self.universe,
+            self.clock,
+            saved.hours,
+            losses,
+            self.warnings,
+        );
         let closed = bars.take_closed(self.clock);
         let has_covariance = same_grid && self.load_covariance(saved.covariance, &stored, losses);
         let instruments = self.load_instruments(stored, closed, same_grid, losses);

@@ -88,7 +88,7 @@ impl Checkpoint {
             watches: rules.watch_states().into(),
             refits: refits.into(),
             hours: (detail == Detail::Whole)
-                .then(|| StoredHours::of(universe).0)
+                .then(|| StoredHours::of(universe, clock).0)
                 .into(),
         })
     }

@@ -65,6 +65,8 @@ pub struct Hours {
 pub struct InstrumentHours {
     pub feed: Arc<str>,
     pub symbol: Arc<str>,
+    /// The trading time in a day of the hours under which they were gathered.
+    pub day_length: Span,
     pub hours: Section<Packed<cascade::Hours>>,
 }
 

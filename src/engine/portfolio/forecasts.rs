@@ -168,7 +168,10 @@ impl Forecasts {
     }
 
     fn var_by_method(&self, forecast: &Forecast) -> Vec<f64> {
-        if !self.tails.spec().every_method || self.baseline.observations() < FIRST_BARS / 2 {
+        if !self.tails.spec().every_method
+            || forecast.model_deviation.is_none()
+            || self.baseline.observations() < FIRST_BARS / 2
+        {
             return Vec::new();
         }
         let gross = forecast.basis.gross;

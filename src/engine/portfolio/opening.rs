@@ -13,7 +13,7 @@ use crate::sample::Continuity;
 
 /// All of a bar's forecasts but their multipliers.
 pub struct Outlook {
-    /// By horizon.
+    /// By horizon, as far as they are needed.
     spreads: Vec<Option<Spread>>,
     /// The horizons that get a forecast now.
     due: Vec<usize>,
@@ -40,12 +40,20 @@ impl Outlook {
         let runs = positions.markets().any(is_open) && !follows_a_gap(valuation, &exposure, end);
         let is_due = |&horizon: &usize| {
             let is_one_bar = ledger.term(horizon).bars == 1;
-            model_deviation.is_some() && (runs || is_one_bar) && ledger.is_due(horizon)
+            (runs || is_one_bar) && ledger.is_due(horizon)
         };
-        let horizons = 0..market.plan.horizons.len();
+        let (plan, horizons) = (market.plan, 0..market.plan.horizons.len());
+        let due = Vec::from_iter(horizons.clone().filter(is_due));
+        // A VaR needs those of the shorter horizons, as its floor.
+        let longest = due.iter().map(|&one| plan.horizons[one].span).max();
+        let spread = |horizon: usize| {
+            let is_needed =
+                LongerHorizons::are_wanted(plan) || Some(plan.horizons[horizon].span) <= longest;
+            is_needed.then(|| valuation.spread(horizon).cloned())?
+        };
         Some(Self {
-            due: horizons.clone().filter(is_due).collect(),
-            spreads: horizons.map(|one| valuation.spread(one).cloned()).collect(),
+            due,
+            spreads: horizons.map(spread).collect(),
             model_deviation,
             per_asset: per_asset(valuation),
             exposure,
@@ -61,11 +69,7 @@ impl Outlook {
             Some(Draft {
                 horizon,
                 deviation: spread(horizon)?.deviation,
-                model_deviation: if horizon == 0 {
-                    self.model_deviation
-                } else {
-                    None
-                },
+                model_deviation: self.model_deviation.filter(|_| horizon == 0),
                 levels: levels(horizon)?,
             })
         };

@@ -285,7 +285,7 @@ impl<'a> Valuation<'a> {
             return None;
         }
         let deviations = nights().map(|night| night.unwrap_or(0.0)).collect();
-        let covariance = self.joint.bar()?.with_deviations(deviations);
+        let covariance = self.joint.night(deviations)?;
         let multiplier = self
             .portfolio
             .forecasts

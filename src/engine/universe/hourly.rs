@@ -12,9 +12,7 @@ use crate::model::cascade::{HourlyCorrelations, Hours, Period};
 use crate::model::covariance::Symmetric;
 
 /// The matrices of so many sets of instruments are kept until the hour ends.
-const MOST_MATRICES: usize = 64;
-/// A smaller matrix is as quick to make as to find.
-const SMALLEST_KEPT: usize = 3;
+const MOST_MATRICES: usize = 256;
 
 /// With this share of a year's trading, an instrument has no need of daily candles.
 const ENOUGH_OF_A_YEAR: f64 = 0.9;
@@ -32,8 +30,13 @@ pub struct Hourly {
     pub correlations: HourlyCorrelations,
     /// Counts the changes to any instrument's hours in this engine's life.
     pub revision: u64,
-    matrices: RefCell<Vec<Matrix>>,
+    of_hours: Matrices,
+    of_nights: Matrices,
 }
+
+/// Correlation matrices, each for some instruments.
+#[derive(Debug, Default)]
+struct Matrices(RefCell<Vec<Matrix>>);
 
 #[derive(Debug)]
 struct Matrix {
@@ -41,16 +44,18 @@ struct Matrix {
     correlation: Arc<Symmetric>,
 }
 
-impl Hourly {
-    /// The correlation matrix of some instruments' hourly returns.
-    pub fn among(&self, members: &[InstrumentIndex]) -> Arc<Symmetric> {
-        let mut matrices = self.matrices.borrow_mut();
+impl Matrices {
+    fn get_or_make(
+        &self,
+        members: &[InstrumentIndex],
+        make: impl FnOnce() -> Symmetric,
+    ) -> Arc<Symmetric> {
+        let mut matrices = self.0.borrow_mut();
         if let Some(known) = matrices.iter().find(|known| known.members == members) {
             return Arc::clone(&known.correlation);
         }
-        let places = Vec::from_iter(members.iter().map(|member| member.place()));
-        let correlation = Arc::new(self.correlations.among(&places));
-        if members.len() >= SMALLEST_KEPT {
+        let correlation = Arc::new(make());
+        if members.len() > 1 {
             if matrices.len() == MOST_MATRICES {
                 matrices.remove(0);
             }
@@ -61,14 +66,34 @@ impl Hourly {
         }
         correlation
     }
+}
+
+impl Hourly {
+    /// The correlation matrix of some instruments' hourly returns.
+    pub fn among(&self, members: &[InstrumentIndex]) -> Arc<Symmetric> {
+        let places = || Vec::from_iter(members.iter().map(|member| member.place()));
+        self.of_hours
+            .get_or_make(members, || self.correlations.among(&places()))
+    }
 
     fn note_change(&mut self) {
         self.revision += 1;
-        self.matrices.get_mut().clear();
+        (self.of_hours, self.of_nights) = Default::default();
     }
 }
 
 impl Universe {
+    /// The correlation matrix of some instruments' moves across the nights, once any has had one.
+    pub fn among_nights(&self, members: &[InstrumentIndex]) -> Option<Arc<Symmetric>> {
+        let pasts = Vec::from_iter(members.iter().map(|&member| &self[member].hours));
+        let has_nights = |past: &&Hours| past.recent().iter().any(|one| one.night.is_some());
+        let make = || HourlyCorrelations::of_nights(&pasts, &self.hourly.among(members));
+        pasts
+            .iter()
+            .any(has_nights)
+            .then(|| self.hourly.of_nights.get_or_make(members, make))
+    }
+
     /// Ends the hour, unless the bar that ends at `end` belongs to it.
     pub(super) fn end_hour_before(&mut self, end: Timestamp) {
         let bar = self.plan.bar;
@@ -83,19 +108,42 @@ impl Universe {
         }
     }
 
-    /// Takes in candles that only seed the slow levels. One that has not ended yet is left out,
-    /// so that no forecast sees the future.
-    pub fn seed(&mut self, mut candles: Vec<PastBar>, clock: &Clock) {
-        let until = clock.wall.or(clock.closed_until());
+    /// Takes in candles that only seed the slow levels, as far as they have ended by `now`.
+    pub fn seed(
+        &mut self,
+        mut candles: Vec<PastBar>,
+        now: Timestamp,
+        clock: &Clock,
+        warnings: &mut Vec<String>,
+    ) {
         candles.retain(|bar| bar.candle.length > Span::ZERO);
-        candles.retain(|bar| until.is_none_or(|until| bar.candle.end() <= until));
         let series = |bar: &PastBar| (bar.instrument, std::cmp::Reverse(bar.candle.length));
         candles.sort_by_key(|bar| (series(bar), bar.candle.start));
         candles.dedup_by_key(|bar| (series(bar), bar.candle.start));
-        for bars in candles.chunk_by(|a, b| series(a) == series(b)) {
-            let instrument = &mut self[bars[0].instrument];
-            let candles = Vec::from_iter(bars.iter().map(|bar| bar.candle));
-            instrument.seed(&candles, &clock[instrument.feed].calendar);
+        for own in candles.chunk_by(|a, b| a.instrument == b.instrument) {
+            let instrument = &mut self[own[0].instrument];
+            for bars in own.chunk_by(|a, b| series(a) == series(b)) {
+                let (candles, length) = (
+                    Vec::from_iter(bars.iter().map(|bar| bar.candle)),
+                    bars[0].candle.length,
+                );
+                let is_off_the_hour = candles
+                    .iter()
+                    .all(|one| one.start != one.start.floor(Span::HOUR));
+                let mut doubts = instrument.seed(candles, now, &clock[instrument.feed].calendar);
+                if length == Span::HOUR && is_off_the_hour && clock.feeds.len() > 1 {
+                    doubts.push("is not on the hour, which hides some of its correlation with other markets".into());
+                }
+                let label = &instrument.label;
+                let warning = |doubt| format!("{label}: the history of {length} candles {doubt}");
+                warnings.extend(doubts.into_iter().map(warning));
+            }
+            if let Some(hours) = instrument.hours.note_time(now.hours()) {
+                let (label, days) = (&instrument.label, hours / 24);
+                warnings.push(format!(
+                    "{label}: its history so far ended {days} days ago, so it counts for little"
+                ));
+            }
         }
         self.follow_rewritten_hours();
     }

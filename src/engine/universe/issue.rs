@@ -53,7 +53,7 @@ fn drafts(market: &Nowcast, index: InstrumentIndex, keep: bool) -> Option<Drafts
     if (stands && keep) || !calendar.is_open_in_bar(end) {
         return None;
     }
-    let model_deviation = market.bar_variance(index, None)?.sqrt();
+    let model_deviation = market.bar_variance(index, None).map(f64::sqrt);
     let last = instrument.history.last()?;
     // A longer forecast is scored from the last close, so there is none after a gap.
     let after_a_gap = matches!(calendar.continuity(last.end, end), Continuity::Gap(_));
@@ -65,7 +65,7 @@ fn drafts(market: &Nowcast, index: InstrumentIndex, keep: bool) -> Option<Drafts
         Some(Draft {
             horizon,
             deviation: market.own_variance(index, horizon)?.deviation(),
-            model_deviation: (horizon == 0).then_some(model_deviation),
+            model_deviation: model_deviation.filter(|_| horizon == 0),
             levels: levels.collect::<Option<_>>()?,
         })
     };

@@ -117,15 +117,37 @@ impl<'a> Joint<'a> {
         let variances: Vec<Variance> = variances.collect::<Option<_>>()?;
         let deviations = variances.iter().map(|variance| variance.deviation());
         let covariance = Covariance::new(deviations.collect(), correlation);
-        if stretches.len() <= 1 || term.bars == 1 {
+        let closed = variances
+            .iter()
+            .filter(|variance| variance.closed > 0.0)
+            .count();
+        let nights = if closed > 1 {
+            self.market.universe.among_nights(self.members)
+        } else {
+            None
+        };
+        if term.bars == 1 || (stretches.len() <= 1 && nights.is_none()) {
             return Some(covariance);
         }
-        Some(with_shared_time(
+        let shared = over_shared_time(
             &covariance,
+            nights.as_deref(),
             &variances,
             &stretches,
             &of_member,
-        ))
+        );
+        Some(Covariance::new(covariance.deviations().to_vec(), shared))
+    }
+
+    /// The covariance of the moves across a night, which have these standard deviations.
+    pub fn night(&self, deviations: Vec<f64>) -> Option<Covariance> {
+        let by_day = || Some(self.bar()?.correlations());
+        let correlation = self
+            .market
+            .universe
+            .among_nights(self.members)
+            .or_else(by_day)?;
+        Some(Covariance::new(deviations, correlation))
     }
 
     fn is_all_open(&self) -> bool {
@@ -245,14 +267,16 @@ impl<'a> Joint<'a> {
     }
 }
 
-/// Two instruments move together only over the time that they share. A move across a close is taken
-/// to build up evenly while the market is closed.
-fn with_shared_time(
+/// The correlations over a horizon. Two instruments move together only over the time that they
+/// share, and a move across a close is taken to build up evenly while the market is closed. Those
+/// that close together move by the correlations of their `nights` then.
+fn over_shared_time(
     covariance: &Covariance,
+    nights: Option<&Symmetric>,
     variances: &[Variance],
     stretches: &[Rc<Stretch>],
     of_member: &[usize],
-) -> Covariance {
+) -> Symmetric {
     let with_each =
         |own: &Rc<Stretch>| Vec::from_iter(stretches.iter().map(|other| own.overlap(other)));
     let overlaps = Vec::from_iter(stretches.iter().map(with_each));
@@ -261,16 +285,26 @@ fn with_shared_time(
         [variance.open, variance.closed].map(|part| (part / whole).sqrt())
     };
     let parts = Vec::from_iter(variances.iter().map(parts));
-    covariance.with_overlap(|i, j| {
+    let mut shared = Symmetric::from_fn(parts.len(), |i, j| {
+        if i == j {
+            return 1.0;
+        }
+        let by_day = covariance.correlation(i, j);
         if of_member[i] == of_member[j] {
-            return parts[i][0] * parts[j][0] + parts[i][1] * parts[j][1];
+            let by_night = nights.map_or(by_day, |nights| nights[(i, j)]);
+            return by_day * parts[i][0] * parts[j][0] + by_night * parts[i][1] * parts[j][1];
         }
         let overlap = overlaps[of_member[i]][of_member[j]];
         let row = |own: usize| {
             parts[i][own] * (overlap[own][0] * parts[j][0] + overlap[own][1] * parts[j][1])
         };
-        row(0) + row(1)
-    })
+        by_day * (row(0) + row(1))
+    });
+    // The nights' correlations can contradict those with a market that was open meanwhile.
+    if nights.is_some() && stretches.len() > 1 {
+        shared.make_definite();
+    }
+    shared
 }
 
 impl Nowcast<'_> {

@@ -2,7 +2,8 @@
 //!
 //! Prices of different instruments are not struck at the same moment, which hides much of their
 //! correlation in short bars. Each pair is summed over the hours that both have, so neither a
-//! closed market nor a short history dilutes it.
+//! closed market nor a short history dilutes it. The nights have correlations of their own, in the
+//! same way, since a company's own news mostly comes while its market is closed.
 
 use std::collections::BTreeMap;
 
@@ -14,6 +15,8 @@ use crate::model::covariance::Symmetric;
 const HALF_LIFE_HOURS: f64 = 72.0;
 /// Two instruments that have shared fewer hours have their correlation shrunk towards 0.
 const FEWEST_SHARED: f32 = 12.0;
+/// A night counts as at most this many times the mean size of an instrument's nights.
+const LARGEST_NIGHT: f64 = 5.0;
 
 /// Weighted sums over the hours that two instruments share.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -26,12 +29,16 @@ struct Pair {
 }
 
 impl Pair {
+    fn trust(&self) -> f64 {
+        f64::from((self.hours / FEWEST_SHARED).min(1.0))
+    }
+
     fn correlation(&self) -> f64 {
         let scale = self.first_squares.sqrt() * self.second_squares.sqrt();
         if scale < 1e-100 {
             return 0.0;
         }
-        f64::from((self.hours / FEWEST_SHARED).min(1.0)) * (self.products / scale).clamp(-1.0, 1.0)
+        self.trust() * (self.products / scale).clamp(-1.0, 1.0)
     }
 }
 
@@ -57,6 +64,44 @@ impl HourlyCorrelations {
             correlations.add(&shocks);
         }
         correlations
+    }
+
+    /// The correlations of these instruments' moves across the nights. While one of them has few
+    /// nights, they lean on those `by_day`.
+    pub(crate) fn of_nights(pasts: &[&Hours], by_day: &Symmetric) -> Symmetric {
+        let mut by_date: BTreeMap<i32, Vec<(usize, f64)>> = BTreeMap::new();
+        for (place, past) in pasts.iter().enumerate() {
+            let night = |one: &Period| Some((one.start.div_euclid(24), f64::from(one.night?)));
+            let mut nights = Vec::from_iter(past.recent().iter().filter_map(night));
+            nights.dedup_by_key(|&mut (date, _)| date);
+            let usual =
+                nights.iter().map(|(_, night)| night.abs()).sum::<f64>() / nights.len() as f64;
+            let largest = LARGEST_NIGHT * usual;
+            for (date, night) in nights {
+                by_date
+                    .entry(date)
+                    .or_default()
+                    .push((place, night.clamp(-largest, largest)));
+            }
+        }
+        let mut nights = Self::default();
+        for moves in by_date.into_values() {
+            nights.add(&moves);
+        }
+        let mut matrix = Symmetric::from_fn(pasts.len(), |i, j| {
+            let pair = nights.pair(i, j);
+            pair.correlation() + (1.0 - pair.trust()) * by_day[(i, j)]
+        });
+        let count = |past: &&Hours| {
+            past.recent()
+                .iter()
+                .filter(|one| one.night.is_some())
+                .count()
+        };
+        if pasts.iter().map(count).min() != pasts.iter().map(count).max() {
+            matrix.make_definite();
+        }
+        matrix
     }
 
     /// Takes in the hour that has ended for these instruments, which come in rising order.

@@ -3,112 +3,19 @@
 //! The last 720 periods are kept one by one, and all earlier ones only as what they taught. So
 //! candles may come in any order, long after the hours that follow them.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use super::check;
+use super::period::{Period, without_overlaps};
 use super::slow::{MEAN_RANGE, Slow};
-use super::{QuickLevels, Tally, Weights};
+use super::{QuickLevels, Weights};
 use crate::market::HourOfWeek;
 
-/// A shorter part of an hour says too little.
-const FEWEST_MINUTES: f64 = 10.0;
-/// Correlations take no return larger than this many standard deviations.
-const LARGEST_SHOCK: f64 = 7.0;
 /// After a price has stood still, the quick levels can be any multiple of the slow ones.
 const LARGEST_LIFT: f64 = 20.0;
-
-/// An hour of one instrument, or a longer candle such as a day.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Period {
-    /// Its start and its end, in whole hours since 1970.
-    pub start: i32,
-    pub end: i32,
-    /// Its place in the week, if it is an hour.
-    pub at: Option<HourOfWeek>,
-    /// Of open market.
-    pub minutes: f32,
-    pub log_return: f32,
-    pub range: f32,
-    /// The quick levels over L₃ when it began; NaN if that was not seen.
-    lift: f32,
-    /// Its return in standard deviations, for the correlations.
-    pub(super) shock: f32,
-    /// The standard deviation that was forecast for it, or would have been; 0 if none could be.
-    pub(super) deviation: f32,
-}
-
-impl Period {
-    pub(crate) fn new(
-        hours: Range<i32>,
-        at: HourOfWeek,
-        minutes: f64,
-        log_return: f64,
-        range: f64,
-    ) -> Self {
-        Self {
-            start: hours.start,
-            end: hours.end,
-            at: (hours.len() == 1).then_some(at),
-            minutes: minutes as f32,
-            log_return: log_return as f32,
-            range: range as f32,
-            lift: f32::NAN,
-            shock: 0.0,
-            deviation: 0.0,
-        }
-    }
-
-    /// `lift` is from [`Hours::lift`] at its start.
-    pub(crate) fn of(hours: Range<i32>, at: HourOfWeek, bars: &Tally, lift: Option<f64>) -> Self {
-        let (log_return, range) = (bars.swing.log_return, bars.range());
-        Self {
-            lift: lift.map_or(f32::NAN, |lift| lift as f32),
-            ..Self::new(hours, at, bars.minutes, log_return, range)
-        }
-    }
-
-    fn is_usable(&self) -> bool {
-        let is_sound = self.log_return.is_finite() && (0.0..1e3).contains(&self.range);
-        let most_minutes = 2.0 * 60.0 * (f64::from(self.end) - f64::from(self.start));
-        is_sound && (FEWEST_MINUTES..=most_minutes).contains(&self.minutes.into())
-    }
-
-    /// Its part before the hour `end`, at the same volatility.
-    fn before(self, end: i32) -> Self {
-        let length = |end: i32| f64::from(end) - f64::from(self.start);
-        let share = (length(end) / length(self.end)).min(1.0) as f32;
-        Self {
-            end: end.min(self.end),
-            minutes: self.minutes * share,
-            range: self.range * share.sqrt(),
-            ..self
-        }
-    }
-
-    /// Teaches the slow levels, and notes what they had expected. `usual_lift` stands in for its
-    /// own if that was not seen.
-    fn teach(&mut self, slow: &mut Slow, usual_lift: f64) {
-        let minutes = f64::from(self.minutes);
-        let scale = self.at.map_or(1.0, |at| slow.pattern(at)) * minutes.sqrt();
-        let size = f64::from(self.range) / (MEAN_RANGE * scale);
-        let levels = slow.levels();
-        let usual = levels.map_or(size, |[_, fourth, _]| fourth) * scale;
-        let shock = f64::from(self.log_return) / usual.max(f64::MIN_POSITIVE);
-        self.shock = shock.clamp(-LARGEST_SHOCK, LARGEST_SHOCK) as f32;
-        let lift = if self.lift.is_nan() {
-            usual_lift
-        } else {
-            self.lift.into()
-        };
-        let quick = QuickLevels([levels.map_or(0.0, |[third, ..]| lift * third); 2]);
-        self.deviation = (Weights::over(60.0).level(quick, levels) * scale) as f32;
-        slow.add(size, minutes, self.at);
-    }
-}
 
 /// One of the two sides in a merge.
 #[derive(Debug, Clone, Copy)]
@@ -128,14 +35,23 @@ pub(crate) struct Hours {
     slow: Slow,
     /// The factor from the hourly check; `None` until there is a period.
     check: Option<f64>,
+    /// Whether its last period ended so long ago that the levels say little of the present.
+    is_stale: bool,
 }
 
 impl Hours {
     pub(crate) const KEPT: usize = 720;
 
-    /// L₃, L₄ and L₅.
+    /// L₃, L₄ and L₅, unless they are stale.
     pub(crate) fn levels(&self) -> Option<[f64; 3]> {
-        self.slow.levels()
+        self.slow.levels().filter(|_| !self.is_stale)
+    }
+
+    /// Takes note of the present hour. Returns the hours since its last period, if that is stale.
+    pub(crate) fn note_time(&mut self, hour: i32) -> Option<i32> {
+        let gap = self.slow.gap_before(hour);
+        self.is_stale = gap.is_some();
+        gap
     }
 
     /// f: the standard deviation in this hour of the week, over the usual one.
@@ -150,7 +66,11 @@ impl Hours {
 
     /// The minutes of open market that it rests on.
     pub(crate) fn minutes(&self) -> f64 {
-        self.slow.minutes
+        if self.is_stale {
+            0.0
+        } else {
+            self.slow.minutes
+        }
     }
 
     pub(crate) fn recent(&self) -> &VecDeque<Period> {
@@ -187,8 +107,8 @@ impl Hours {
     }
 
     /// Takes in periods of any age. Of two that overlap, the shorter counts. Of two for the same
-    /// time, that with more minutes counts, or else the one that `wins_ties`. Returns whether
-    /// anything changed.
+    /// time, that with more minutes counts, or else the one that `wins_ties`. A known candle never
+    /// wins a tie, so that it can be corrected. Returns whether anything changed.
     pub(crate) fn merge(
         &mut self,
         periods: impl IntoIterator<Item = Period>,
@@ -204,10 +124,22 @@ impl Hours {
         }
         let known = Vec::from_iter(self.recent.iter().copied());
         let merged = without_overlaps(match wins_ties {
-            Side::Known => [periods, known].concat(),
+            Side::Known => {
+                let (seen, candles) = known.into_iter().partition(Period::was_seen);
+                [candles, periods, seen].concat()
+            }
             Side::New => [known, periods].concat(),
         });
-        let facts = |one: &Period| (one.start, one.end, one.minutes, one.log_return, one.range);
+        let facts = |one: &Period| {
+            (
+                one.start,
+                one.end,
+                one.minutes,
+                one.log_return,
+                one.range,
+                one.night,
+            )
+        };
         if !changed && merged.iter().map(facts).eq(self.recent.iter().map(facts)) {
             return false;
         }
@@ -235,11 +167,12 @@ impl Hours {
         let (Some(first), Some(over)) = (periods.first(), &mut self.settled_over) else {
             return false;
         };
-        over.start = first.start;
+        let next = std::mem::replace(&mut over.start, first.start);
         let mut earlier = Slow::default();
         for mut period in periods {
             period.teach(&mut earlier, 1.0);
         }
+        earlier.skip_to(next);
         self.settled.add_earlier(earlier);
         true
     }
@@ -257,7 +190,7 @@ impl Hours {
     fn learn_again(&mut self) {
         // A price that bounces over a wide tick lifts the quick levels for good. The check must
         // judge the candles' hours as if they had had that lift too.
-        let lifts = || self.recent.iter().filter(|one| !one.lift.is_nan());
+        let lifts = || self.recent.iter().filter(|one| one.was_seen());
         let usual_lift = match lifts().count() {
             0 => 1.0,
             count => lifts().map(|one| f64::from(one.lift)).sum::<f64>() / count as f64,
@@ -274,35 +207,4 @@ impl Hours {
         let outcomes = outcomes.map(|one| (one.log_return.into(), one.deviation.into()));
         self.check = Some(check::factor(outcomes));
     }
-}
-
-/// The periods that count, oldest first. Of two for the same time, the later in the list wins
-/// a tie. Of a long period that begins before all shorter ones, the part before them counts.
-fn without_overlaps(mut periods: Vec<Period>) -> Vec<Period> {
-    let length = |period: &Period| i64::from(period.end) - i64::from(period.start);
-    periods.sort_by_key(|period| (length(period), Reverse(period.start)));
-    let mut kept: BTreeMap<i32, Period> = BTreeMap::new();
-    for mut period in periods {
-        if let Some(twin) = kept.get_mut(&period.start)
-            && twin.end == period.end
-        {
-            if period.lift.is_nan() {
-                period.lift = twin.lift;
-            }
-            if period.minutes >= twin.minutes {
-                *twin = period;
-            }
-            continue;
-        }
-        if let Some(&first) = kept.keys().next()
-            && period.start < first
-        {
-            period = period.before(first);
-        }
-        let last_to_start = kept.range(..period.end).next_back();
-        if last_to_start.is_none_or(|(_, other)| other.end <= period.start) && period.is_usable() {
-            kept.insert(period.start, period);
-        }
-    }
-    kept.into_values().collect()
 }

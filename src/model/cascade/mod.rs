@@ -11,6 +11,7 @@
 mod check;
 mod correlation;
 mod hours;
+mod period;
 mod quick;
 mod slow;
 mod swing;
@@ -21,7 +22,8 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::check::check_positions;
 pub(crate) use self::correlation::HourlyCorrelations;
-pub(crate) use self::hours::{Hours, Period, Side};
+pub(crate) use self::hours::{Hours, Side};
+pub(crate) use self::period::Period;
 pub(crate) use self::quick::{Quick, QuickBar, QuickLevels};
 pub(crate) use self::swing::{Swing, Tally};
 

@@ -17,6 +17,8 @@ const LEAST_YARDSTICK_WEIGHT: f64 = 12.0;
 const LARGEST_LESSON: f64 = 4.0;
 /// An hour in which a price has always stood still would otherwise get a factor of 0.
 const LEAST_FACTOR: f64 = 0.2;
+/// In hours. No market closes for longer, so in a longer gap the past goes on growing old.
+const LONGEST_CLOSE: i32 = 14 * 24;
 
 /// Factors with a mean of 1.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -66,6 +68,8 @@ pub(super) struct Slow {
     by_weekday: Factors,
     /// Of open market, in all that it has taken in.
     pub minutes: f64,
+    /// The hour at which the last of that ended.
+    pub until: Option<i32>,
 }
 
 impl Default for Slow {
@@ -76,6 +80,7 @@ impl Default for Slow {
             by_hour: Factors::new(24, 4, 40),
             by_weekday: Factors::new(7, 48, 400),
             minutes: 0.0,
+            until: None,
         }
     }
 }
@@ -110,6 +115,23 @@ impl Slow {
             mean.add(kept, weight * size, weight);
         }
         self.minutes += minutes;
+    }
+
+    /// The hours from its end to this one, if no close explains them.
+    pub fn gap_before(&self, hour: i32) -> Option<i32> {
+        Some(hour.saturating_sub(self.until?)).filter(|&hours| hours > LONGEST_CLOSE)
+    }
+
+    /// Lets its past lose weight over a gap that lasts until this hour.
+    pub fn skip_to(&mut self, hour: i32) {
+        let Some(hours) = self.gap_before(hour) else {
+            return;
+        };
+        let minutes = 60.0 * f64::from(hours);
+        for (mean, half_life) in self.means() {
+            mean.add(decay(minutes, half_life), 0.0, 0.0);
+        }
+        self.minutes *= decay(minutes, HALF_LIVES[4]);
     }
 
     /// Takes in what came before all that it has. That leaves the pattern as it is.

@@ -111,3 +111,38 @@ fn hours_that_one_instrument_lacks_do_not_dilute_a_correlation() {
     let matrix = HourlyCorrelations::of([pushed(&all), pushed(&by_day)].iter()).among(&[0, 1]);
     assert!(matrix[(0, 1)] > 0.98, "{matrix:?}");
 }
+
+#[test]
+fn a_candle_can_be_corrected() {
+    let right = hours(100, 12);
+    let mut wrong = right.clone();
+    wrong[90].range *= 100.0;
+    let mut past = pushed(&wrong);
+    assert!(past.merge(right.iter().copied(), Side::Known));
+    assert_eq!(past.levels(), pushed(&right).levels());
+}
+
+#[test]
+fn history_that_ended_long_ago_gives_way_to_the_first_new_hour() {
+    let mut past = pushed(&hours(2000, 12));
+    let now = 2000 + 200 * 24;
+    assert_eq!(
+        (past.note_time(2000 + 5 * 24), past.levels().is_some()),
+        (None, true)
+    );
+    assert_eq!(
+        (past.note_time(now), past.levels(), past.minutes()),
+        (Some(4800), None, 0.0)
+    );
+    let wild = 5.0 * DEVIATION * 1.596 * 60f64.sqrt();
+    past.push(Period::new(
+        now..now + 1,
+        HourOfWeek::of(now),
+        60.0,
+        0.0,
+        wild,
+    ));
+    past.note_time(now + 1);
+    let [third, fourth, fifth] = past.levels().unwrap().map(|level| level / DEVIATION);
+    assert!(third > 4.0 && fourth > 4.0 && fifth < 1.1 && past.minutes() < 30_000.0);
+}

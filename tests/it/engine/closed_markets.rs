@@ -181,10 +181,69 @@ fn a_lunch_break_is_neither_stale_nor_a_night() {
         }
         rig
     };
-    assert_eq!(two_days(json!([])).changes("Stale"), [true, false, true, false]);
+    assert_eq!(
+        two_days(json!([])).changes("Stale"),
+        [true, false, true, false]
+    );
     let mut rig = two_days(json!([["11:30", "12:30"]]));
     assert!(rig.changes("Stale").is_empty());
     rig.run_until(at(2, 2, 0));
     let truth = NORMAL_99 * rig.deviation(HOUR) * rig.market.prices[0];
     assert_near(rig.var_over("1h"), 1.15 * truth, 0.25);
+}
+
+#[test]
+fn two_stocks_that_part_at_night_are_no_hedge_for_a_day() {
+    let feeds = vec![Feed::new_york("stocks", &["A", "B"])];
+    let mut rig = Rig::on(
+        holding(json!({"A": 1, "B": -1}), json!([])),
+        feeds,
+        Source::Live,
+        7,
+    );
+    (rig.market.trades_per_second, rig.market.volatility) = (0.05, 0.2);
+    for day in (0..70).filter(|day| day % 7 < 5) {
+        rig.market.correlation = 0.3;
+        rig.market.drift(Stock::SESSION as f64);
+        (rig.market.correlation, rig.market.now) = (0.95, at(day, 14, 30));
+        rig.run_until(at(day, 21, 0));
+    }
+    let (a, b) = (rig.market.prices[0], rig.market.prices[1]);
+    let spread =
+        |rho: f64| rig.deviation(Stock::SESSION) * (a * a + b * b - 2.0 * rho * a * b).sqrt();
+    assert_near(
+        rig.var_over("1d"),
+        1.25 * NORMAL_99 * spread(0.3).hypot(spread(0.95)),
+        0.2,
+    );
+    assert_near(
+        rig.portfolio().overnight_var.unwrap(),
+        NORMAL_99 * spread(0.3),
+        0.25,
+    );
+}
+
+#[test]
+fn history_starts_anew_under_other_trading_hours_but_not_for_a_holiday() {
+    let mut rig = Rig::with(
+        json!({"models": {"refit_every": 2000}}),
+        &["A"],
+        Source::Live,
+        8,
+    );
+    rig.market.trades_per_second = 0.1;
+    rig.run_until(at(10, 22, 0));
+    let mut days_under = |hours: Value| {
+        rig.reload(json!({"clock": {"trading_hours": hours}}));
+        rig.symbol(0).history_seconds.unwrap() / DAY as f64
+    };
+    assert_near(days_under(json!("always")), 10.9, 0.01);
+    // What is left are the two sessions in the window.
+    assert_near(days_under(new_york()), 2.0, 0.01);
+    assert_near(days_under(json!("nyse")), 2.0, 0.01);
+    let warnings = rig
+        .warnings
+        .iter()
+        .filter(|one| one.contains("history starts anew"));
+    assert_eq!(warnings.count(), 1);
 }

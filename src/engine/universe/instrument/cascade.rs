@@ -41,6 +41,8 @@ pub(super) struct OpenHour {
     at: HourOfWeek,
     bars: Tally,
     lift: Option<f64>,
+    /// The log return across the night after which the market opened in it.
+    pub night: Option<f64>,
 }
 
 impl OpenHour {
@@ -53,6 +55,7 @@ impl OpenHour {
             hours,
             bars: Tally::default(),
             lift: None,
+            night: None,
         }
     }
 
@@ -71,7 +74,9 @@ impl OpenHour {
     }
 
     pub(super) fn period(self) -> Period {
-        Period::of(self.hours, self.at, &self.bars, self.lift)
+        let mut period = Period::of(self.hours, self.at, &self.bars, self.lift);
+        period.night = self.night.map(|night| night as f32);
+        period
     }
 
     /// Adds a bar that has a return.
@@ -138,26 +143,33 @@ impl Instrument {
     /// Takes in a bar before it enters the window, if it has a return. The part `seen` of it went
     /// by while the feed was up.
     pub(super) fn commit_to_cascade(&mut self, bar: &ClosedBar, seen: f64, calendar: &Calendar) {
-        let Some(previous) = self.history.last() else {
+        let Some(&previous) = self.history.last() else {
             return;
         };
         if bar.shock.is_nan() || calendar.is_daily() {
             return;
         }
         let quick_bar = self.quick_bar(bar, seen, calendar);
+        self.open_hour(bar.end, calendar)
+            .add_bar(&previous, bar, calendar);
+        self.cascade.quick.commit(quick_bar, self.hours.levels());
+    }
+
+    /// The hour of the bar that ends at `end`, which is begun if that is its first.
+    pub(super) fn open_hour(&mut self, end: Timestamp, calendar: &Calendar) -> &mut OpenHour {
         let Cascade { quick, hour } = &mut self.cascade;
-        let hour = hour.get_or_insert_with(|| OpenHour {
+        hour.get_or_insert_with(|| OpenHour {
             lift: quick.committed().and_then(|levels| self.hours.lift(levels)),
-            ..OpenHour::of(bar.end, calendar.bar(), calendar)
-        });
-        hour.add_bar(previous, bar, calendar);
-        quick.commit(quick_bar, self.hours.levels());
+            ..OpenHour::of(end, calendar.bar(), calendar)
+        })
     }
 
     /// Ends the open hour, unless the bar that ends at `end` belongs to it. Gives it if it counts.
     pub fn end_hour_before(&mut self, end: Timestamp, bar: Span) -> Option<Period> {
-        let period = OpenHour::end_before(&mut self.cascade.hour, end, bar)?;
-        self.hours.push(period)
+        let period = OpenHour::end_before(&mut self.cascade.hour, end, bar);
+        let ended = period.and_then(|period| self.hours.push(period));
+        self.hours.note_time(end.hours());
+        ended
     }
 
     pub(super) fn retract_silence_from_cascade(&mut self) {
@@ -190,7 +202,7 @@ impl Instrument {
         if let (Some(hour), Some(before)) = (&mut open, &self.cascade.hour)
             && hour.hours == before.hours
         {
-            hour.lift = before.lift;
+            (hour.lift, hour.night) = (before.lift, before.night);
             // A window of short bars may not reach back to the start of the hour.
             if before.bars.minutes > hour.bars.minutes {
                 hour.bars = before.bars;

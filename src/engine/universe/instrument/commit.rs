@@ -10,7 +10,7 @@ use crate::engine::plan::{FIRST_BARS, Plan};
 use crate::engine::rows::{BarKind, SymbolBar};
 use crate::market::{Span, Timestamp};
 use crate::risk::Forecast;
-use crate::sample::{Calendar, Continuity, OpenBar, PriceRange};
+use crate::sample::{Calendar, Closure, Continuity, OpenBar, PriceRange};
 
 /// Bars after which the usual variance is known well enough to set thresholds by.
 const BARS_TO_TUNE: usize = 10;
@@ -158,12 +158,14 @@ impl Instrument {
             .or(self.open.oldest())
             .map_or_else(|| self.events.reading(), |bar| bar.at_start);
         let forecast = self.ledger.open_forecast();
+        // With history, a VaR comes before the models have had their first bars.
+        let modelled = forecast.filter(|_| self.bar_volatility.is_ready());
         let level = forecast.map(|forecast| forecast.levels[0]);
         let per_second = reading.map(|reading| reading.variance_per_second(end - calendar.bar()));
         let close = self.last_close().unwrap_or(f64::NAN) / self.splits.factor_before(end);
         SymbolBar {
-            volatility: forecast.map(|f| f.deviation_of_model() * calendar.bars_per_year().sqrt()),
-            event_volatility: forecast
+            volatility: modelled.map(|f| f.deviation_of_model() * calendar.bars_per_year().sqrt()),
+            event_volatility: modelled
                 .and(per_second)
                 .map(|variance| (variance * calendar.seconds_per_year()).sqrt()),
             var: level.map(|level| level.var),
@@ -214,6 +216,9 @@ impl Instrument {
         let step = Move::to(&previous, end, open, close, calendar, &self.splits);
         if let Some((closure, log_return)) = step.closure().zip(step.overnight()) {
             self.learn_closure(closure, log_return, calendar);
+            if closure == Closure::Night {
+                self.open_hour(end, calendar).night = Some(log_return);
+            }
         }
         if let Some(jump) = Jump::to(&previous, end, open, close, calendar) {
             warnings.extend(self.split_warning(&jump, &step));

@@ -10,6 +10,7 @@ pub mod history;
 pub mod jumps;
 pub mod late_split;
 mod seed;
+mod tidy;
 
 use std::sync::Arc;
 

@@ -7,6 +7,7 @@ use super::Instrument;
 use super::cascade::OpenHour;
 use super::history::Candle;
 use super::jumps::SMALLEST_JUMP;
+use super::tidy::tidy;
 use crate::engine::averages::Overnight;
 use crate::market::{Span, Timestamp};
 use crate::model::cascade::{Period, Side, Swing};
@@ -14,10 +15,24 @@ use crate::sample::{Calendar, Closure, looks_like_split};
 
 /// A step between candles that is this near to a whole ratio, in logs, is left out as a split.
 const NEAR_A_RATIO: f64 = 0.08;
+const SUNDAY_EVENING: Span = Span::from_seconds(3 * 3_600);
 
 impl Instrument {
-    /// Takes in candles of one length, oldest first.
-    pub fn seed(&mut self, candles: &[Candle], calendar: &Calendar) {
+    /// Takes in candles of one length, oldest first. Those that have not ended by `now` are left
+    /// out, so that no forecast sees the future. Gives what the user should know about them.
+    pub fn seed(
+        &mut self,
+        mut candles: Vec<Candle>,
+        now: Timestamp,
+        calendar: &Calendar,
+    ) -> Vec<String> {
+        let doubts = tidy(&mut candles, calendar);
+        candles.retain(|candle| candle.end() <= now);
+        self.take_candles(&candles, calendar);
+        doubts
+    }
+
+    fn take_candles(&mut self, candles: &[Candle], calendar: &Calendar) {
         let (mut periods, mut open, mut nights) = (Vec::new(), None, Vec::new());
         let mut previous: Option<&Candle> = None;
         for candle in candles {
@@ -34,6 +49,7 @@ impl Instrument {
             periods.extend(OpenHour::end_before(&mut open, end, length));
             let hour = open.get_or_insert_with(|| OpenHour::of(end, length, calendar));
             hour.add(swing, minutes);
+            hour.night = hour.night.or(before.night(candle));
         }
         self.merge_hours(periods.into_iter().chain(open.map(OpenHour::period)));
         if nights.len().min(Overnight::REMEMBERED) > self.baselines.overnight.count() {
@@ -67,7 +83,18 @@ impl Before {
         let first = candle.open.unwrap_or(candle.close);
         let step = (first / previous.close).ln();
         let is_split = looks_like_split(step, NEAR_A_RATIO).is_some();
-        if is_split || calendar.open_time(previous.end(), candle.start) > Span::ZERO {
+        // Currencies trade for two hours of a Sunday in UTC, which a file of daily closes has no
+        // row for.
+        let has_only_days = candle.length >= Span::DAY && candle.open.is_none();
+        let unseen = calendar.open_time(previous.end(), candle.start);
+        if is_split
+            || unseen
+                > if has_only_days {
+                    SUNDAY_EVENING
+                } else {
+                    Span::ZERO
+                }
+        {
             return Self::Unknown;
         }
         let opens: Timestamp = calendar.session_from(candle.start).open;
