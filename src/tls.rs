@@ -68,6 +68,22 @@ pub(crate) fn root_cause(error: reqwest::Error) -> String {
     causes.last().unwrap_or(error).to_string()
 }
 
+/// The cause of a failed connection, with the usual remedy if it lies in TLS.
+pub(crate) fn with_advice(cause: &str) -> String {
+    let lower_case = cause.to_lowercase();
+    let says = |words| lower_case.contains(words);
+    let advice = if says("unknownissuer") {
+        "; set SSL_CERT_FILE if a private authority or an inspecting proxy signed it"
+    } else if says("certificate") && (says("expired") || says("not valid yet")) {
+        "; check this machine's clock"
+    } else if says("corrupt message") {
+        "; the server may not speak TLS on this port"
+    } else {
+        ""
+    };
+    format!("{cause}{advice}")
+}
+
 /// The wait that a reply's `Retry-After` asks for, as a number of seconds or a date.
 pub(crate) fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let text = headers.get(RETRY_AFTER)?.to_str().ok()?.trim();

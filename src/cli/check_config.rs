@@ -1,9 +1,11 @@
 //! `volmon check-config`: every check that `run` makes of its settings, without running.
+//! With `--connect` it also tries the feeds.
 
 use std::path::PathBuf;
 
 use super::failure::Failure;
 use super::output::print;
+use super::try_feeds;
 use crate::config::{Config, FeedSettings};
 use crate::daemon::check;
 use crate::view::figures::plural;
@@ -12,6 +14,9 @@ use crate::view::figures::plural;
 pub(super) struct Args {
     /// The settings file. VOLMON__ variables apply to it as they do in `run`
     file: PathBuf,
+    /// Also try each feed, symbol and candle route for a few seconds, and check the clock
+    #[arg(long)]
+    connect: bool,
 }
 
 pub(super) fn run(arguments: &Args) -> Result<(), Failure> {
@@ -44,5 +49,9 @@ pub(super) fn run(arguments: &Args) -> Result<(), Failure> {
         "{} is valid: {}",
         arguments.file.display(),
         counts.join(", ")
-    ))
+    ))?;
+    if arguments.connect {
+        try_feeds::run(&config)?;
+    }
+    Ok(())
 }

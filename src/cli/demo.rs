@@ -50,6 +50,9 @@ async fn play(arguments: &Args) -> Result<(), Failure> {
     tokio::spawn(demo::exchange(exchange, arguments.seed));
 
     let mut config = Config::from_toml(&settings).map_err(Failure::failed)?;
+    for feed in &mut config.feeds {
+        feed.bypasses_proxy = true;
+    }
     let usual = config.server.listen;
     let free = || std::net::TcpListener::bind(usual).map_or(any_port, |_| usual);
     config.server.listen = arguments.listen.unwrap_or_else(free);

@@ -16,6 +16,7 @@ mod simulate;
 mod status;
 mod study;
 mod test_alert;
+mod try_feeds;
 
 use std::process::ExitCode;
 

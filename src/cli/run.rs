@@ -36,7 +36,10 @@ impl clap::Args for FeedFlags {
         command.arg(
             Arg::new("feed")
                 .long("feed")
-                .help("Watch these symbols, as in --feed binance BTCUSDT ETHUSDT. May be repeated")
+                .help(
+                    "Watch these symbols, as in --feed binance BTCUSDT ETHUSDT. A market follows \
+                     a colon, as in binance:us. May be repeated",
+                )
                 .value_names(["VENUE", "SYMBOL"])
                 .num_args(2..)
                 .action(ArgAction::Append),
@@ -56,24 +59,45 @@ impl FromArgMatches for FeedFlags {
             .flatten();
         let mut feeds: Vec<FeedFlag> = Vec::new();
         for mut words in flags {
-            let venue = words.next().cloned().unwrap_or_default();
+            let source = words.next().map(|word| word.to_ascii_lowercase());
+            let source = source.unwrap_or_default();
+            let (venue, market) = match source.split_once(':') {
+                Some((venue, market)) => (venue.to_owned(), Some(market.to_owned())),
+                None => (source, None),
+            };
             let symbols = words.flat_map(|word| word.split(',')).map(str::trim);
             let symbols = symbols
                 .filter(|symbol| !symbol.is_empty())
                 .map(String::from);
-            match feeds.iter_mut().find(|feed| feed.venue == venue) {
+            let same = |feed: &&mut FeedFlag| feed.venue == venue && feed.market == market;
+            match feeds.iter_mut().find(same) {
                 Some(feed) => feed.symbols.extend(symbols),
                 None => feeds.push(FeedFlag {
                     venue,
+                    market,
+                    name: None,
                     symbols: symbols.collect(),
                 }),
             }
         }
+        name_apart(&mut feeds);
         Ok(Self(feeds))
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
         Self::from_arg_matches(matches).map(|parsed| *self = parsed)
+    }
+}
+
+/// Where a venue is given with several markets, a feed is named after both, as in `binance-futures`.
+fn name_apart(feeds: &mut [FeedFlag]) {
+    let venues = Vec::from_iter(feeds.iter().map(|feed| feed.venue.clone()));
+    for feed in feeds {
+        if let Some(market) = &feed.market
+            && venues.iter().filter(|venue| **venue == feed.venue).count() > 1
+        {
+            feed.name = Some(format!("{}-{market}", feed.venue));
+        }
     }
 }
 

@@ -52,6 +52,9 @@ pub(crate) struct FeedSettings {
     /// The name of its `trading_hours`, if they come from its venue and not from the settings.
     #[serde(skip)]
     pub assumed_hours: Option<&'static str>,
+    /// Set for a venue within this process, which no proxy could reach.
+    #[serde(skip)]
+    pub bypasses_proxy: bool,
 }
 
 fn yes() -> bool {
@@ -83,6 +86,15 @@ impl FeedSettings {
 
     /// What the user should be told of hours that were assumed.
     pub(crate) fn note_on_hours(&self) -> Option<String> {
+        // Finnhub's other symbols name their source, as in `OANDA:EUR_USD`.
+        let has_stocks = self.venue == "finnhub" && self.symbols.iter().any(|s| !s.contains(':'));
+        if has_stocks && self.trading_hours.is_none() {
+            return Some(format!(
+                "feed {} has stocks and no trading_hours, so nights and weekends count as open \
+                 time. Set trading_hours = \"nyse\" in a feed of the stocks alone",
+                self.name()
+            ));
+        }
         Some(format!(
             "feed {} has no trading_hours, so it takes {:?}, and trades outside them are not used. \
              Set trading_hours = \"always\" to use every trade",

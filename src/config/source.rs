@@ -68,6 +68,9 @@ fn without_excerpt(error: &SourceError) -> String {
 #[derive(Debug, Clone)]
 pub(crate) struct FeedFlag {
     pub venue: String,
+    pub market: Option<String>,
+    /// By default, the venue.
+    pub name: Option<String>,
     pub symbols: Vec<String>,
 }
 
@@ -80,7 +83,7 @@ impl FeedFlag {
             ValueKind::Array(list) => list,
             single => vec![Value::new(None, single)],
         };
-        let entry = Map::from_iter([
+        let mut entry = Map::from_iter([
             (
                 "venue".to_owned(),
                 Value::new(Some(&flag), self.venue.as_str()),
@@ -90,6 +93,11 @@ impl FeedFlag {
                 Value::new(Some(&flag), self.symbols.clone()),
             ),
         ]);
+        for (key, text) in [("market", &self.market), ("name", &self.name)] {
+            if let Some(text) = text {
+                entry.insert(key.to_owned(), Value::new(Some(&flag), text.as_str()));
+            }
+        }
         list.push(Value::new(None, ValueKind::Table(entry)));
         feeds.kind = ValueKind::Array(list);
         Ok(())

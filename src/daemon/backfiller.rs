@@ -10,7 +10,7 @@ use super::driver::{Command, Known};
 use super::warm_up::{self, WarmUpError};
 use crate::config::{Config, FeedSettings, WarmUpSettings};
 use crate::feed;
-use crate::feed::history::{HistoryError, Wanted};
+use crate::feed::history::{HistoryError, Wanted, window_start};
 use crate::market::{Ohlc, Span, Timestamp};
 use crate::wall::now;
 
@@ -167,8 +167,9 @@ impl Backfiller {
         let _turn = self.downloading.lock().await;
         let length = wanted.length();
         let until = now().floor(length);
+        let hours = self.feed.trading_hours.as_ref();
         let since = since
-            .max(self.window_start(until, length, most))
+            .max(window_start(hours, until, length, most))
             .floor(length);
         if !self.feed.warm_start || since >= until {
             return Ok(Vec::new());
@@ -180,30 +181,5 @@ impl Backfiller {
                 .inc_by(happened.into());
         }
         fetched
-    }
-
-    /// The time from which the market has been open for `bars` of length `bar` by `until`.
-    fn window_start(&self, until: Timestamp, bar: Span, bars: usize) -> Timestamp {
-        let mut wanted = bars as i64;
-        let Some(hours) = self
-            .feed
-            .trading_hours
-            .as_ref()
-            .filter(|hours| !hours.is_always())
-        else {
-            return until - bar * wanted;
-        };
-        let bars_a_session = (hours.day_length().nanos() / bar.nanos()).max(1);
-        // Today's session may have only just begun.
-        wanted += bars_a_session;
-        let mut start = until;
-        while wanted > 0 && start > Timestamp::from_nanos(0) {
-            let step = bar.max(Span::DAY);
-            start = start - step;
-            if hours.session_from(start).open - start < step {
-                wanted -= bars_a_session;
-            }
-        }
-        start
     }
 }

@@ -172,6 +172,8 @@ async fn report_down(settings: &FeedSettings, sink: &mpsc::Sender<Batch>) {
         feed: settings.name().into(),
         received: now(),
         events: vec![Event::Disconnected],
+        problem: Some("its reader is being started again".into()),
+        lost_since: None,
     };
     let _ = sink.send(batch).await;
 }

@@ -1,5 +1,6 @@
 //! From a batch's feed name to the engine's feed, and the outages of each.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -7,7 +8,7 @@ use tokio::sync::mpsc;
 
 use crate::config::Config;
 use crate::feed::Batch;
-use crate::market::{Event, FeedId, Timestamp};
+use crate::market::{Event, FeedId, Span, Timestamp};
 
 #[derive(Default)]
 pub(super) struct Routes {
@@ -21,6 +22,10 @@ pub(super) struct Route {
     outages: Option<mpsc::Sender<Timestamp>>,
     /// When a trade last came. A mute feed is out from then, not from when it is given up on.
     heard: Option<Timestamp>,
+    /// The length of a bar, or of the shortest candle if that is longer.
+    step: Span,
+    /// The time for which candles were last asked.
+    refetched: Range<Timestamp>,
 }
 
 impl Routes {
@@ -30,8 +35,14 @@ impl Routes {
         for (spec, id) in config.feed_specs().into_iter().zip((0..).map(FeedId)) {
             let (outages, heard) = (before.remove(spec.name.as_str()))
                 .map_or((None, None), |route| (route.outages, route.heard));
-            self.feeds
-                .insert(spec.name.into(), Route { id, outages, heard });
+            let route = Route {
+                id,
+                outages,
+                heard,
+                step: config.clock.bar().max(Span::MINUTE),
+                refetched: Timestamp::MIN..Timestamp::MIN,
+            };
+            self.feeds.insert(spec.name.into(), route);
         }
     }
 
@@ -48,7 +59,11 @@ impl Routes {
 
     pub(super) fn receive(&mut self, batch: &Batch) -> Option<&mut Route> {
         self.active = true;
-        self.feeds.get_mut(&batch.feed)
+        let route = self.feeds.get_mut(&batch.feed)?;
+        if let Some(since) = batch.lost_since {
+            route.mend_loss(since, batch.received);
+        }
+        Some(route)
     }
 
     /// Whether a batch has come since the last call.
@@ -64,12 +79,64 @@ impl Route {
             // A feed that lags is out from its own time on.
             Event::Trade(trade) => self.heard = Some(trade.time.min(received)),
             Event::Connected => {
-                if let Some((outages, since)) = self.outages.as_ref().zip(self.heard) {
-                    // A full queue already holds an earlier start, whose fill runs up to now.
-                    let _ = outages.try_send(since);
+                if let Some(since) = self.heard {
+                    self.refetch(since, received);
                 }
             }
             _ => {}
         }
+    }
+
+    /// Asks for the candles of a symbol's lost trades, if the hole spans a bar for which they have
+    /// not been asked yet. No candle replaces a bar that has trades.
+    fn mend_loss(&mut self, mut since: Timestamp, now: Timestamp) {
+        if self.refetched.contains(&since) {
+            since = self.refetched.end;
+        }
+        if since.ceil(self.step) < now.floor(self.step) {
+            self.refetch(since, now);
+        }
+    }
+
+    fn refetch(&mut self, since: Timestamp, now: Timestamp) {
+        // A full queue already holds an earlier start, whose fill runs up to now.
+        if let Some(outages) = &self.outages
+            && outages.try_send(since).is_ok()
+        {
+            if !(self.refetched.start..=self.refetched.end).contains(&since) {
+                self.refetched.start = since;
+            }
+            self.refetched.end = now.floor(self.step);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_loss_is_refetched_if_it_spans_a_bar_and_only_once() {
+        let settings = "[[feeds]]\nvenue = 'coinbase'\nsymbols = ['A']";
+        let (mut routes, (outages, mut asked)) = (Routes::default(), mpsc::channel(4));
+        routes.configure(&Config::from_toml(settings).unwrap());
+        routes.attach("coinbase", outages);
+        let mut lose = |since, now| {
+            routes.receive(&Batch {
+                feed: "coinbase".into(),
+                received: Timestamp::from_seconds(now),
+                events: Vec::new(),
+                problem: None,
+                lost_since: Some(Timestamp::from_seconds(since)),
+            });
+            asked.try_recv().ok().map(|since| since.millis() / 1_000)
+        };
+        assert_eq!(lose(610, 700), None);
+        assert_eq!(lose(610, 730), Some(610));
+        assert_eq!(lose(610, 770), None);
+        assert_eq!(lose(610, 790), Some(720));
+        assert_eq!(lose(610, 800), None);
+        // Another symbol, whose last trade was earlier.
+        assert_eq!(lose(300, 800), Some(300));
     }
 }

@@ -23,6 +23,11 @@ pub(super) trait Candles: Sync {
     /// The time between requests that stays within the venue's rate limit.
     fn spacing(&self) -> Duration;
 
+    /// Which of its routes serves `symbol`, where it has several that are paid for apart.
+    fn route(&self, _symbol: &str) -> &'static str {
+        ""
+    }
+
     /// Adds the path and the query to the server's address.
     fn locate(&self, query: &Query, url: &mut Url);
 
@@ -49,6 +54,16 @@ pub(super) enum Paging {
     Windows(i64),
     /// A reply names the next page, if there is one.
     Token,
+}
+
+impl Paging {
+    /// Where a request for candles of `length` up to `until` may start, at `since` or later.
+    pub(super) fn page_start(self, since: Timestamp, until: Timestamp, length: Span) -> Timestamp {
+        match self {
+            Self::Windows(rows) => since.max(until - length * rows),
+            _ => since,
+        }
+    }
 }
 
 pub(super) struct Query<'a> {
@@ -113,7 +128,7 @@ impl Page {
 
 #[derive(Debug)]
 pub(super) enum PageError {
-    TooFast,
+    TooFast(String),
     Refused(String),
     Malformed(serde_json::Error),
 }

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::credentials::Credentials;
 use super::dedup::{Counter, Novelty, Recent};
 use super::protocol::{Notice, Protocol};
-use super::wire::{Field, excerpt};
+use super::wire::Field;
 use crate::logging::Throttle;
 use crate::market::{Event, Rejection, SymbolId, Timestamp, Trade};
 
@@ -18,6 +18,9 @@ pub(super) const FRAME_LIMIT: usize = 4 << 20;
 
 /// Each kind of complaint is logged at most once in this time.
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
+
+/// The kind of complaint that repeats an error of the venue's.
+pub(super) const VENUE_ERROR: &str = "venue";
 
 /// A trade as a venue wrote it.
 pub(super) struct Print<'a> {
@@ -67,6 +70,8 @@ struct Complaint {
     log: Throttle,
     /// How often it has recurred since it was last logged.
     unlogged: u64,
+    /// What was last logged.
+    text: String,
 }
 
 /// One feed's decoding state, which outlives its connections.
@@ -76,7 +81,12 @@ pub(super) struct Collector {
     ids: FxHashMap<Box<str>, SymbolId>,
     counters: Vec<Counter>,
     recent: Recent,
-    heard: Vec<bool>,
+    /// Counts the connections from 1.
+    connection: u32,
+    /// The last connection that brought a trade of each symbol; 0 if none has.
+    heard: Vec<u32>,
+    /// The last trade before the earliest loss in `events`.
+    lost_since: Option<Timestamp>,
     events: Vec<Event>,
     notices: Vec<Notice>,
     /// Trades of wanted symbols so far, and heartbeats that vouch for them.
@@ -95,7 +105,9 @@ impl Collector {
             ids: names.iter().map(|n| n.as_str().into()).zip(ids).collect(),
             counters: vec![Counter::default(); names.len()],
             recent: Recent::default(),
-            heard: vec![false; names.len()],
+            connection: 1,
+            heard: vec![0; names.len()],
+            lost_since: None,
             names,
             events: Vec::new(),
             notices: Vec::new(),
@@ -155,13 +167,18 @@ impl Collector {
             let why = "its symbol is not among the feed's symbols";
             return self.reject_trade(None, Rejection::UnknownSymbol, why);
         };
-        self.heard[symbol.0 as usize] = true;
         self.signs_of_life += 1;
         let price = print.price.number().filter(|price| *price > 0.0);
-        if !self.is_new(symbol, print.id, time, price.is_some()) {
+        let is_new = self.is_new(symbol, print.id, time, price.is_some());
+        self.heard[symbol.0 as usize] = self.connection;
+        if !is_new {
             return self.reject(Some(symbol), Rejection::Duplicate);
         }
         let Some(price) = price else {
+            if print.kind == PrintKind::OffMarket {
+                // The venue has said itself that this is no price, so nothing is wrong.
+                return self.reject(Some(symbol), Rejection::Condition);
+            }
             let why = "its price is not a positive number";
             return self.reject_trade(Some(symbol), Rejection::BadPrice, why);
         };
@@ -186,6 +203,7 @@ impl Collector {
             TradeId::Unique(id) => !usable || self.recent.admit(symbol, id),
             TradeId::Counted { last, fills } => {
                 let counter = &mut self.counters[symbol.0 as usize];
+                let since = counter.latest();
                 let Novelty::New { skipped: count } = counter.admit(last, fills, time) else {
                     return false;
                 };
@@ -193,16 +211,28 @@ impl Collector {
                     counter.forget(last);
                 }
                 if count > 0 {
-                    self.events.push(Event::Lost { symbol, count });
-                    let name = self.name(symbol).to_owned();
-                    self.warn(
-                        "lost",
-                        format_args!("{count} trades of {name} never arrived"),
-                    );
+                    self.lose(symbol, count, since);
+                    if self.is_arriving(symbol) {
+                        self.notice(Notice::Skipped);
+                    }
                 }
                 true
             }
         }
+    }
+
+    /// Counts trades that never arrived. The last one that did was at `since`.
+    #[cold]
+    fn lose(&mut self, symbol: SymbolId, count: u64, since: Timestamp) {
+        self.events.push(Event::Lost { symbol, count });
+        if since != Timestamp::MIN {
+            self.lost_since = Some(self.lost_since.map_or(since, |other| other.min(since)));
+        }
+        let name = self.name(symbol).to_owned();
+        self.warn(
+            "lost",
+            format_args!("{count} trades of {name} never arrived"),
+        );
     }
 
     fn reject(&mut self, symbol: Option<SymbolId>, reason: Rejection) {
@@ -218,6 +248,17 @@ impl Collector {
     /// Notes a heartbeat that comes from the venue's trade stream, and not merely its socket.
     pub fn heartbeat(&mut self) {
         self.signs_of_life += 1;
+    }
+
+    /// Takes a heartbeat's word for the id of a symbol's last trade.
+    pub fn last_trade_id(&mut self, name: &str, id: u64) {
+        let Some(symbol) = self.id(name) else { return };
+        let counter = &mut self.counters[symbol.0 as usize];
+        let (count, since) = (counter.announce(id), counter.latest());
+        if count > 0 {
+            self.lose(symbol, count, since);
+            self.notice(Notice::Behind);
+        }
     }
 
     pub fn notice(&mut self, notice: Notice) {
@@ -242,19 +283,27 @@ impl Collector {
             return;
         }
         let unlogged = std::mem::take(&mut complaint.unlogged);
-        let message = self.printable(&message.to_string());
+        let message = self.credentials.printable(&message.to_string());
         match unlogged {
             0 => tracing::warn!("{message}"),
             _ => tracing::warn!("{message} (and {unlogged} like it since the last report)"),
         }
+        complaint.text = message;
     }
 
-    /// Text from the venue, made fit for a log. Venues echo requests, keys included.
-    pub fn printable(&self, text: &str) -> String {
-        excerpt(&self.credentials.redact(text))
+    /// Logs an error that the venue sent.
+    pub fn venue_says(&mut self, reason: &str) {
+        self.warn(VENUE_ERROR, format_args!("the venue says: {reason}"));
     }
 
-    pub fn set_credentials(&mut self, credentials: Credentials) {
+    /// What was last logged of this `kind`.
+    pub fn complaint(&self, kind: &str) -> Option<&str> {
+        self.complaints.get(kind).map(|complaint| &*complaint.text)
+    }
+
+    /// The frames that follow are from a new connection, made with these `credentials`.
+    pub fn begin_connection(&mut self, credentials: Credentials) {
+        self.connection = self.connection.checked_add(1).unwrap_or(1);
         self.credentials = credentials;
     }
 
@@ -268,13 +317,18 @@ impl Collector {
 
     pub fn has_heard(&self, name: &str) -> bool {
         self.id(name)
-            .is_some_and(|symbol| self.heard[symbol.0 as usize])
+            .is_some_and(|symbol| self.heard[symbol.0 as usize] > 0)
+    }
+
+    /// Whether the present connection has brought a trade of `symbol`.
+    pub fn is_arriving(&self, symbol: SymbolId) -> bool {
+        self.heard[symbol.0 as usize] == self.connection
     }
 
     /// The symbols of which no trade has ever arrived.
     pub fn unheard(&self) -> impl Iterator<Item = SymbolId> {
         let symbols = (0..).map(SymbolId).zip(&self.heard);
-        symbols.filter_map(|(symbol, heard)| (!heard).then_some(symbol))
+        symbols.filter_map(|(symbol, heard)| (*heard == 0).then_some(symbol))
     }
 
     pub fn signs_of_life(&self) -> u64 {
@@ -283,6 +337,25 @@ impl Collector {
 
     pub fn take_notices(&mut self) -> Vec<Notice> {
         std::mem::take(&mut self.notices)
+    }
+
+    pub fn take_lost_since(&mut self) -> Option<Timestamp> {
+        self.lost_since.take()
+    }
+
+    /// Such as `A, B`. A long list is cut short.
+    pub fn list(&self, symbols: impl IntoIterator<Item = SymbolId>) -> Option<String> {
+        const MOST: usize = 20;
+        let names = Vec::from_iter(symbols.into_iter().map(|symbol| self.name(symbol)));
+        match names.len() {
+            0 => None,
+            1..=MOST => Some(names.join(", ")),
+            all => Some(format!(
+                "{} and {} more",
+                names[..MOST].join(", "),
+                all - MOST
+            )),
+        }
     }
 
     pub fn waiting(&self) -> usize {

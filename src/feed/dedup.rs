@@ -30,6 +30,8 @@ pub(super) enum Novelty {
 pub(super) struct Counter {
     highest: Option<u64>,
     latest: Timestamp,
+    /// The last id according to the previous heartbeat.
+    announced: u64,
     seen: [u64; WINDOW as usize / 64],
 }
 
@@ -38,6 +40,7 @@ impl Default for Counter {
         Self {
             highest: None,
             latest: Timestamp::MIN,
+            announced: 0,
             seen: [0; _],
         }
     }
@@ -51,8 +54,7 @@ impl Counter {
             None => self.highest = Some(id),
             Some(highest) if id > highest => {
                 skipped = (id - highest).saturating_sub(fills.max(1));
-                (0..(id - highest).min(WINDOW)).for_each(|back| self.forget(id - back));
-                self.highest = Some(id);
+                self.advance(highest, id);
             }
             Some(highest) if highest - id < WINDOW && !self.has(id) => {}
             Some(highest) => {
@@ -73,6 +75,30 @@ impl Counter {
         self.seen[word] |= bit;
         self.latest = self.latest.max(time);
         Novelty::New { skipped }
+    }
+
+    /// Takes a heartbeat's word that the last trade has `id`. Returns how many more are now known
+    /// to be lost. A heartbeat may overtake its trade, so that has until the next one to arrive.
+    pub fn announce(&mut self, id: u64) -> u64 {
+        let overdue = std::mem::replace(&mut self.announced, id).min(id);
+        let highest = *self.highest.get_or_insert(id);
+        if overdue <= highest {
+            return 0;
+        }
+        self.advance(highest, overdue);
+        overdue - highest
+    }
+
+    /// The time of the latest trade; [`Timestamp::MIN`] before the first.
+    pub fn latest(&self) -> Timestamp {
+        self.latest
+    }
+
+    /// Moves the window from `highest` up to `id`. The ids that enter it have not been seen.
+    #[inline]
+    fn advance(&mut self, highest: u64, id: u64) {
+        (0..(id - highest).min(WINDOW)).for_each(|back| self.forget(id - back));
+        self.highest = Some(id);
     }
 
     /// Lets a later trade use `id`.
@@ -129,6 +155,23 @@ mod tests {
         assert_eq!(counter.admit(12, 1, at(1)), NEW);
         assert_eq!(counter.admit(12, 1, at(1)), Novelty::Duplicate);
         assert_eq!(counter.admit(18, 5, at(2)), NEW);
+    }
+
+    #[test]
+    fn a_heartbeat_shows_a_loss_once_and_only_when_the_trade_is_overdue() {
+        let mut counter = Counter::default();
+        assert_eq!([counter.announce(10), counter.announce(10)], [0, 0]);
+        assert_eq!(counter.admit(10, 1, at(0)), NEW);
+        // It overtakes its trade, and then one has a wild id.
+        assert_eq!(counter.announce(11), 0);
+        assert_eq!(counter.admit(11, 1, at(1)), NEW);
+        assert_eq!([u64::MAX, 11].map(|id| counter.announce(id)), [0, 0]);
+        assert_eq!(
+            [14, 16, 16, 16].map(|id| counter.announce(id)),
+            [0, 3, 2, 0]
+        );
+        assert_eq!(counter.admit(16, 1, at(2)), NEW);
+        assert_eq!(counter.admit(17, 1, at(2)), NEW);
     }
 
     #[test]

@@ -1,70 +1,24 @@
 //! Candles over REST: for the warm start, for the hole after an outage, and as the cascade's history.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use futures::{StreamExt, stream};
-use parking_lot::Mutex;
-use reqwest::{Client, StatusCode};
-use tokio::time::{Instant, sleep_until};
 use tracing::Instrument;
-use url::Url;
 
-use super::candles::{Candle, Candles, Page, PageError, Paging, Query};
-use super::credentials::Credentials;
+use super::candles::{Candle, Candles, Page, Paging, Query};
+use super::rest::Rest;
 use super::upstream::{ANY_ENTRY, Upstream};
-use super::wire::excerpt;
-use crate::backoff::Backoff;
 use crate::config::FeedSettings;
-use crate::market::{Bar, Ohlc, Span, SymbolId, Timestamp};
-use crate::{SettingError, tls, wall};
+use crate::market::{Bar, Ohlc, Span, SymbolId, Timestamp, TradingHours};
+use crate::wall;
+
+pub(crate) use super::rest::HistoryError;
 
 const SYMBOLS_AT_ONCE: usize = 4;
-const REPLY_LIMIT: usize = 16 << 20;
 const MOST_PAGES: usize = 2_000;
-const TRIES_WHEN_LIMITED: u32 = 8;
-const TRIES_WHEN_FAILING: u32 = 3;
-
-/// A longer `Retry-After` is a ban, and is not waited out.
-const LONGEST_WAIT: Duration = Duration::from_secs(90);
 
 /// Where a venue leaves out candles without trades, a hole up to this long is a quiet market.
 const LONGEST_LULL: Span = Span::from_seconds(15 * 60);
-
-/// Why there are no candles. None of these shows a key.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum HistoryError {
-    #[error(transparent)]
-    Setting(#[from] SettingError),
-    #[error("cannot reach the venue's REST server: {0}")]
-    Unreachable(String),
-    #[error("the venue's REST server keeps limiting the rate of requests")]
-    RateLimited,
-    #[error("the venue's REST server denied access: {0}")]
-    Denied(String),
-    #[error("the venue refused the request for candles: {0}")]
-    Refused(String),
-    #[error("the venue's candles cannot be read: {0}")]
-    Malformed(String),
-}
-
-impl HistoryError {
-    /// Whether the same request may work later.
-    pub(crate) fn may_pass(&self) -> bool {
-        matches!(self, Self::Unreachable(_) | Self::RateLimited)
-    }
-
-    /// Whether asking for other symbols would fail too, or prolong a ban.
-    pub(crate) fn concerns_all(&self) -> bool {
-        !matches!(self, Self::Refused(_) | Self::Malformed(_))
-    }
-}
-
-impl From<reqwest::Error> for HistoryError {
-    fn from(error: reqwest::Error) -> Self {
-        Self::Unreachable(tls::root_cause(error))
-    }
-}
 
 /// What candles are wanted for.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -80,6 +34,45 @@ impl Wanted {
         let (Self::Bars(length) | Self::History(length)) = self;
         length
     }
+
+    /// The venue's longest interval that divides the wanted length, with its name for it.
+    pub(super) fn interval(self, candles: &dyn Candles) -> Option<(Span, &'static str)> {
+        match self {
+            Self::Bars(bar) => best_interval(candles.intervals(), bar),
+            Self::History(length) => best_interval(candles.history_intervals(), length),
+        }
+    }
+}
+
+/// The time from which a market has been open for at least `bars` of length `bar` by `until`.
+pub(crate) fn window_start(
+    hours: Option<&TradingHours>,
+    until: Timestamp,
+    bar: Span,
+    bars: usize,
+) -> Timestamp {
+    let Some(hours) = hours.filter(|hours| !hours.is_always()) else {
+        return until - bar * bars as i64;
+    };
+    let days_a_bar = (bar.nanos() / Span::DAY.nanos()).max(1);
+    let open_in_a_bar = bar.min(hours.day_length() * days_a_bar);
+    let (mut start, mut lacking) = (until, open_in_a_bar * bars as i64);
+    while lacking > Span::ZERO && start > Timestamp::from_nanos(0) {
+        lacking = lacking - open_time(hours, start - Span::DAY, start);
+        start = start - Span::DAY;
+    }
+    start
+}
+
+fn open_time(hours: &TradingHours, mut since: Timestamp, until: Timestamp) -> Span {
+    let mut total = Span::ZERO;
+    while since < until {
+        let session = hours.session_from(since);
+        let open = session.close.min(until) - session.open.max(since);
+        total = total + open.max(Span::ZERO);
+        since = session.close;
+    }
+    total
 }
 
 /// The finished candles between `since` and `until`, oldest first, in the venue's longest
@@ -107,11 +100,8 @@ pub(crate) async fn fetch(
         }
         return Ok(Vec::new());
     };
-    let (intervals, bar) = match wanted {
-        Wanted::Bars(bar) => (candles.intervals(), bar),
-        Wanted::History(length) => (candles.history_intervals(), length),
-    };
-    let Some((length, interval)) = best_interval(intervals, bar) else {
+    let Some((length, interval)) = wanted.interval(candles) else {
+        let bar = wanted.length();
         tracing::info!(
             feed,
             "no candles are fetched, as the venue has none that divide {bar}"
@@ -119,15 +109,11 @@ pub(crate) async fn fetch(
         return Ok(Vec::new());
     };
     let download = Download {
-        client: tls::http_client()?,
-        credentials: upstream.credentials(ANY_ENTRY)?,
-        candles,
-        base,
+        rest: Rest::new(&upstream, candles, base)?,
         length,
         interval,
         since: since.floor(length),
         until: until.min(wall::now()).floor(length),
-        next_turn: Mutex::new(Instant::now()),
     };
     let span = tracing::error_span!("feed", name = feed);
     download
@@ -146,35 +132,40 @@ fn best_interval(intervals: &[(i64, &'static str)], bar: Span) -> Option<(Span, 
 }
 
 struct Download<'a> {
-    client: Client,
-    credentials: Credentials,
-    candles: &'a dyn Candles,
-    base: Url,
+    rest: Rest<'a>,
     length: Span,
     interval: &'static str,
     since: Timestamp,
     until: Timestamp,
-    /// When the next request may go, whichever symbol it is for.
-    next_turn: Mutex<Instant>,
 }
 
 impl Download<'_> {
     async fn all(&self, names: Vec<String>) -> Result<Vec<Ohlc>, HistoryError> {
-        let mut downloads = stream::iter(names.into_iter().zip(0..))
-            .map(|(name, id)| async move {
-                let mut found = BTreeMap::new();
-                let outcome = self.page_through(&name, &mut found).await;
-                (name, self.bars(SymbolId(id), found), outcome)
-            })
-            .buffer_unordered(SYMBOLS_AT_ONCE);
+        let mut by_route: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for (name, id) in names.into_iter().zip((0..).map(SymbolId)) {
+            let route = self.rest.candles.route(&name);
+            by_route.entry(route).or_default().push((name, id));
+        }
         let (mut bars, mut failures) = (Vec::new(), Vec::new());
-        while let Some((name, found, outcome)) = downloads.next().await {
-            bars.extend(found);
-            if let Err(error) = outcome {
+        'routes: for symbols in by_route.into_values() {
+            let mut downloads = stream::iter(symbols)
+                .map(|(name, id)| async move {
+                    let mut found = BTreeMap::new();
+                    let outcome = self.page_through(&name, &mut found).await;
+                    (name, self.bars(id, found), outcome)
+                })
+                .buffer_unordered(SYMBOLS_AT_ONCE);
+            while let Some((name, found, outcome)) = downloads.next().await {
+                bars.extend(found);
+                let Err(error) = outcome else { continue };
+                let denied = matches!(error, HistoryError::Denied(_));
                 let hopeless = error.concerns_all();
                 failures.push((name, error));
-                if hopeless {
-                    break;
+                if denied {
+                    // A plan may cover one route and not another.
+                    continue 'routes;
+                } else if hopeless {
+                    break 'routes;
                 }
             }
         }
@@ -197,15 +188,12 @@ impl Download<'_> {
         found: &mut BTreeMap<Timestamp, Candle>,
     ) -> Result<(), HistoryError> {
         let (mut since, mut until, mut token) = (self.since, self.until, None);
-        let paging = self.candles.paging();
+        let paging = self.rest.candles.paging();
         for _ in 0..MOST_PAGES {
             if since >= until {
                 break;
             }
-            let start = match paging {
-                Paging::Windows(rows) => since.max(until - self.length * rows),
-                _ => since,
-            };
+            let start = paging.page_start(since, until, self.length);
             let query = Query {
                 symbol,
                 interval: self.interval,
@@ -214,9 +202,9 @@ impl Download<'_> {
                 last: until - self.length,
                 now: wall::now(),
                 token: token.as_deref(),
-                credentials: &self.credentials,
+                credentials: &self.rest.credentials,
             };
-            let Page { candles, next } = self.get(&query).await?;
+            let Page { candles, next } = self.rest.get(&query).await?;
             let wanted = || candles.iter().filter(|c| (since..until).contains(&c.start));
             found.extend(wanted().map(|candle| (candle.start, *candle)));
             let starts = || wanted().map(|candle| candle.start);
@@ -231,91 +219,11 @@ impl Download<'_> {
         Ok(())
     }
 
-    async fn get(&self, query: &Query<'_>) -> Result<Page, HistoryError> {
-        let mut url = self.base.clone();
-        self.candles.locate(query, &mut url);
-        let (mut backoff, mut tries) = (Backoff::default(), 0);
-        loop {
-            tries += 1;
-            self.take_turn().await;
-            let (asked, outcome) = match self.send(url.clone()).await {
-                Ok((status, asked, body)) => (asked, self.judge(status, &body)),
-                Err(error) => (None, Err(error)),
-            };
-            let allowed = match &outcome {
-                Err(HistoryError::RateLimited) => TRIES_WHEN_LIMITED,
-                Err(HistoryError::Unreachable(_)) => TRIES_WHEN_FAILING,
-                _ => return outcome,
-            };
-            let wait = asked.unwrap_or_else(|| backoff.next_wait());
-            if tries >= allowed || wait > LONGEST_WAIT {
-                return outcome;
-            }
-            tracing::debug!("waiting {wait:.1?} before asking for candles again");
-            let mut next_turn = self.next_turn.lock();
-            *next_turn = (*next_turn).max(Instant::now() + wait);
-        }
-    }
-
-    /// Looks again after each sleep, since a 429 for another symbol may have moved the turn.
-    async fn take_turn(&self) {
-        loop {
-            let turn = {
-                let mut next = self.next_turn.lock();
-                if *next <= Instant::now() {
-                    *next = Instant::now() + self.candles.spacing();
-                    return;
-                }
-                *next
-            };
-            sleep_until(turn).await;
-        }
-    }
-
-    async fn send(&self, url: Url) -> Result<(StatusCode, Option<Duration>, String), HistoryError> {
-        let mut request = self.client.get(url);
-        for (name, value) in self.candles.headers(&self.credentials) {
-            request = request.header(name, value);
-        }
-        let mut reply = request.send().await?;
-        let mut body = Vec::new();
-        while let Some(chunk) = reply.chunk().await? {
-            body.extend_from_slice(&chunk);
-            if body.len() > REPLY_LIMIT {
-                return Err(HistoryError::Malformed(format!(
-                    "a reply is over {REPLY_LIMIT} bytes"
-                )));
-            }
-        }
-        let asked = tls::retry_after(reply.headers());
-        Ok((
-            reply.status(),
-            asked,
-            String::from_utf8_lossy(&body).into_owned(),
-        ))
-    }
-
-    fn judge(&self, status: StatusCode, body: &str) -> Result<Page, HistoryError> {
-        let safe = |text: &str| excerpt(&self.credentials.redact(text));
-        let reply = || safe(&format!("HTTP {} {body}", status.as_u16()));
-        match status.as_u16() {
-            200..300 => self.candles.parse(body).map_err(|error| match error {
-                PageError::TooFast => HistoryError::RateLimited,
-                PageError::Refused(reason) => HistoryError::Refused(safe(&reason)),
-                PageError::Malformed(error) => HistoryError::Malformed(safe(&error.to_string())),
-            }),
-            418 | 429 => Err(HistoryError::RateLimited),
-            401 | 403 | 451 => Err(HistoryError::Denied(reply())),
-            500.. => Err(HistoryError::Unreachable(reply())),
-            _ => Err(HistoryError::Refused(reply())),
-        }
-    }
-
     fn bars(&self, symbol: SymbolId, found: BTreeMap<Timestamp, Candle>) -> Vec<Ohlc> {
         let mut bars: Vec<Ohlc> = Vec::with_capacity(found.len());
         for candle in found.into_values() {
             while let Some(&Ohlc { bar: last, .. }) = bars.last()
-                && self.candles.omits_quiet_candles()
+                && self.rest.candles.omits_quiet_candles()
                 && last.start + self.length < candle.start
                 && candle.start - (last.start + self.length) <= LONGEST_LULL
             {

@@ -3,12 +3,13 @@
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
-use async_nats::jetstream::consumer::{AckPolicy, Consumer, pull};
+use async_nats::jetstream::consumer::{AckPolicy, Consumer, DeliverPolicy, pull};
 use async_nats::jetstream::stream::Stream;
 use futures::FutureExt;
 
 use super::collector::Collector;
-use super::protocol::Protocol;
+use super::protocol::{Notice, Protocol};
+use super::reason::excerpt;
 use super::upstream::{ANY_ENTRY, Upstream};
 use super::{BATCH_LIMIT, Outlet};
 use crate::backoff::Backoff;
@@ -21,6 +22,7 @@ const PREFETCH: usize = 4_096;
 
 /// The server deletes a consumer that nobody has read for this long.
 const ABANDONED_AFTER: Duration = Duration::from_secs(30 * 86_400);
+const PEEK_FORGOTTEN_AFTER: Duration = Duration::from_secs(15);
 
 /// The messages ahead of a full queue are unacknowledged, and must not be sent again meanwhile.
 const ACK_WAIT: Duration = Duration::from_secs(300);
@@ -43,10 +45,51 @@ pub(super) async fn run(upstream: &Upstream<'_>, outlet: Outlet) {
         if std::mem::take(&mut feed.connected) {
             feed.collector.event(Event::Disconnected);
         }
-        feed.outlet.send(feed.collector.take_events()).await;
-        let wait = backoff.next_wait();
-        tracing::warn!("{error}; trying again in {wait:.1?}");
+        let (problem, wait) = (excerpt(&error.to_string()), backoff.next_wait());
+        tracing::warn!("{problem}; trying again in {wait:.1?}");
+        feed.outlet.send(&mut feed.collector, Some(problem)).await;
         tokio::time::sleep(wait).await;
+    }
+}
+
+async fn open_stream(
+    upstream: &Upstream<'_>,
+    connection: &mut Connection,
+) -> Result<Stream, NatsError> {
+    let context = connection.open(|| upstream.nats_login(ANY_ENTRY)).await?;
+    let subject = upstream.settings.subject.clone().unwrap_or_default();
+    let name = match &upstream.settings.stream {
+        Some(name) => name.clone(),
+        None => (context.stream_by_subject(subject).await).map_err(NatsError::doing(
+            "find a stream that holds the feed's `subject`",
+        ))?,
+    };
+    let stream = context.get_stream(&name).await;
+    stream.map_err(NatsError::doing("open the stream"))
+}
+
+/// The feed's messages from now on, through a consumer that the server soon forgets. The durable
+/// one is left alone, since a running daemon may be reading it.
+pub(super) async fn peek(upstream: &Upstream<'_>) -> Result<Reader, NatsError> {
+    let stream = open_stream(upstream, &mut Connection::default()).await?;
+    let config = pull::Config {
+        filter_subject: upstream.settings.subject.clone().unwrap_or_default(),
+        deliver_policy: DeliverPolicy::New,
+        ack_policy: AckPolicy::None,
+        inactive_threshold: PEEK_FORGOTTEN_AFTER,
+        ..pull::Config::default()
+    };
+    let consumer = stream.create_consumer(config).await;
+    let consumer = consumer.map_err(NatsError::doing("open a consumer"))?;
+    Reader::new(&consumer, PREFETCH).await
+}
+
+/// Logs the errors that a publisher has sent among its trades.
+pub(super) fn report_errors(collector: &mut Collector) {
+    for notice in collector.take_notices() {
+        if let Notice::Trouble(reason) | Notice::Busy(reason) = notice {
+            collector.venue_says(&reason);
+        }
     }
 }
 
@@ -62,27 +105,14 @@ struct Feed<'a> {
 
 impl Feed<'_> {
     async fn session(&mut self) -> Result<Infallible, NatsError> {
-        let context = self
-            .connection
-            .open(|| self.upstream.nats_login(ANY_ENTRY))
-            .await?;
+        let stream = open_stream(self.upstream, &mut self.connection).await?;
         let subject = self.upstream.settings.subject.clone().unwrap_or_default();
-        let name = match &self.upstream.settings.stream {
-            Some(name) => name.clone(),
-            None => (context.stream_by_subject(&subject).await).map_err(NatsError::doing(
-                "find a stream that holds the feed's `subject`",
-            ))?,
-        };
-        let stream = context
-            .get_stream(&name)
-            .await
-            .map_err(NatsError::doing("open the stream"))?;
         self.bookmark.open_in(&stream);
         let mut reader = Reader::new(&self.consumer(&stream, subject).await?, PREFETCH).await?;
-        tracing::info!("reading the stream {name}");
+        tracing::info!("reading the stream {}", stream.cached_info().config.name);
         self.connected = true;
         self.collector.event(Event::Connected);
-        self.outlet.send(self.collector.take_events()).await;
+        self.outlet.send(&mut self.collector, None).await;
         loop {
             let mut delivery = reader.next().await?;
             for count in 1.. {
@@ -97,7 +127,8 @@ impl Feed<'_> {
                     None => break,
                 }
             }
-            self.outlet.send(self.collector.take_events()).await;
+            report_errors(&mut self.collector);
+            self.outlet.send(&mut self.collector, None).await;
             delivery
                 .message
                 .ack()

@@ -1,18 +1,23 @@
 //! Live trades and recent candles from the venues, as [`Event`]s.
 //!
 //! A file in [`venue`] knows one venue's messages and does no I/O. [`reader`] keeps a websocket
-//! up for any of them, and [`history`] pages through their candles.
+//! up for any of them, and [`history`] pages through their candles. [`probe`] tries both once.
 
 mod candles;
 mod collector;
+mod connect;
 mod credentials;
 mod dedup;
 mod flat;
+mod handshake;
 pub(crate) mod history;
 mod jetstream;
+pub(crate) mod probe;
 mod protocol;
 mod reader;
+mod reason;
 mod recorder;
+mod rest;
 mod subscriptions;
 mod upstream;
 mod venue;
@@ -27,6 +32,7 @@ use tracing::Instrument;
 use crate::config::FeedSettings;
 use crate::market::{Event, Timestamp};
 use crate::{SettingError, wall};
+use collector::Collector;
 use upstream::{ANY_ENTRY, Upstream};
 use venue::Transport;
 
@@ -44,6 +50,12 @@ pub(crate) struct Batch {
     pub received: Timestamp,
     /// A symbol's id is its place in the feed's `symbols`.
     pub events: Vec<Event>,
+    /// Why the feed is down, in words that hold no secret. It comes with [`Event::Disconnected`],
+    /// and after each failed attempt to connect, when there may be no events.
+    #[cfg_attr(not(test), expect(dead_code, reason = "no alert shows it yet"))]
+    pub problem: Option<Arc<str>>,
+    /// With [`Event::Lost`], the time of the last trade before the loss.
+    pub lost_since: Option<Timestamp>,
 }
 
 /// Checks all of a feed's settings but its secrets. `entry` is its own key, such as `feeds[0]`.
@@ -93,8 +105,9 @@ struct Outlet {
 
 impl Outlet {
     /// Waits while the channel is full, which is what slows the reader.
-    async fn send(&mut self, events: Vec<Event>) {
-        if events.is_empty() {
+    async fn send(&mut self, collector: &mut Collector, problem: Option<String>) {
+        let events = collector.take_events();
+        if events.is_empty() && problem.is_none() {
             return;
         }
         if let Some(tape) = &mut self.tape {
@@ -104,8 +117,13 @@ impl Outlet {
             feed: Arc::clone(&self.feed),
             received: wall::now(),
             events,
+            problem: problem.map(Arc::from),
+            lost_since: collector.take_lost_since(),
         };
         // `run` ends the task when the receiver is gone.
         let _ = self.sink.send(batch).await;
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -7,6 +7,7 @@ use url::Url;
 use super::candles::Candles;
 use super::collector::Collector;
 use super::credentials::Credentials;
+use super::reason;
 use crate::market::SymbolId;
 
 /// A venue's websocket messages. It keeps no state and does no I/O.
@@ -25,7 +26,7 @@ pub(super) trait Protocol: Send + Sync {
         Duration::from_millis(50)
     }
 
-    /// Whether a request that gets no answer is worth a warning.
+    /// Whether a request that gets no answer is made again.
     fn acknowledges(&self) -> bool {
         true
     }
@@ -33,6 +34,11 @@ pub(super) trait Protocol: Send + Sync {
     /// Whether two connections may be open at once, and their trades told apart by id.
     fn overlaps(&self) -> bool {
         true
+    }
+
+    /// Whether subscribing brings the latest trades again, so that it recovers those that were lost.
+    fn replays_trades(&self) -> bool {
+        false
     }
 
     /// The text to send now and then, in place of a ping frame.
@@ -65,10 +71,38 @@ pub(super) enum Notice {
     Denied(String),
     Subscribed(Answer),
     Failed(Answer, String),
+    /// A whole request is void because one of its symbols is subscribed already.
+    Repeated(Answer, String),
+    /// An error that will pass, such as a rate limit. What is unanswered must be asked for again.
+    Busy(String),
     /// An error that concerns no request.
     Trouble(String),
     /// The venue will soon close this connection.
     Expiring,
+    /// Trade ids jumped within this connection.
+    Skipped,
+    /// Heartbeats tell of trades that this connection did not bring.
+    Behind,
+}
+
+impl Notice {
+    /// An error about a request, which is final unless its words say otherwise.
+    pub fn failure(answer: Answer, reason: String) -> Self {
+        if reason::may_pass(&reason) {
+            Self::Busy(reason)
+        } else {
+            Self::Failed(answer, reason)
+        }
+    }
+
+    /// An error that names no request. One that will pass may still have cost one.
+    pub fn trouble(reason: String) -> Self {
+        if reason::may_pass(&reason) {
+            Self::Busy(reason)
+        } else {
+            Self::Trouble(reason)
+        }
+    }
 }
 
 /// What an acknowledgement or a refusal is about.

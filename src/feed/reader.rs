@@ -3,7 +3,8 @@
 //! Two timers watch the connection. With no frame of any kind it is dead, and is dropped. With
 //! frames but no trades it is either mute or a thin market, so it is *renewed*: where the venue
 //! allows two connections the new one subscribes before the old one closes, which leaves no gap.
-//! A venue's shutdown notice and its limit on a connection's age lead to a renewal too.
+//! A venue's shutdown notice and its limit on a connection's age lead to a renewal too, and
+//! so does a loss of trades that a new subscription mends.
 
 use std::future::pending;
 use std::time::Duration;
@@ -14,18 +15,22 @@ use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
 use super::Outlet;
 use super::collector::Collector;
-use super::protocol::{Answer, Notice, Protocol};
-use super::upstream::{ANY_ENTRY, Upstream};
-use super::websocket::{OpenError, Received, TICK, Websocket};
+use super::handshake::{self, OpenError, Opened};
+use super::protocol::Protocol;
+use super::subscriptions::Refusals;
+use super::upstream::Upstream;
+use super::websocket::{Received, TICK, Websocket};
 use crate::backoff::Backoff;
-use crate::market::{Event, SymbolId};
+use crate::market::Event;
 use crate::wall;
 
 /// How long both connections are subscribed in a renewal. The new one is not read meanwhile,
 /// so trades stay in order; what both carried is then dropped by id.
 const OVERLAP: Duration = Duration::from_secs(2);
 
-const ACK_TIMEOUT: Duration = Duration::from_secs(10);
+/// Venues limit how often one may connect, and a connection may lose trades all the time.
+const BETWEEN_REPAIRS: Duration = Duration::from_secs(30);
+
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3_600);
 
 /// Each renewal that brings no trade doubles the wait for the next, this many times at most.
@@ -43,7 +48,8 @@ pub(super) async fn run(upstream: &Upstream<'_>, mut outlet: Outlet) {
             opened = opened(&mut reader.opening) => reader.adopt(opened).await,
             _ = ticks.tick() => reader.tick().await,
         }
-        outlet.send(reader.collector.take_events()).await;
+        let problem = reader.problem.take();
+        outlet.send(&mut reader.collector, problem).await;
     }
 }
 
@@ -54,14 +60,14 @@ async fn receive(socket: &mut Option<Websocket>) -> Received {
     }
 }
 
-async fn opened(opening: &mut Option<Opening<'_>>) -> Result<Websocket, OpenError> {
+async fn opened(opening: &mut Option<Opening<'_>>) -> Result<Opened, OpenError> {
     match opening {
         Some(opening) => opening.await,
         None => pending().await,
     }
 }
 
-type Opening<'a> = BoxFuture<'a, Result<Websocket, OpenError>>;
+type Opening<'a> = BoxFuture<'a, Result<Opened, OpenError>>;
 
 struct Reader<'a> {
     upstream: &'a Upstream<'a>,
@@ -78,7 +84,15 @@ struct Reader<'a> {
     last_frame: Instant,
     last_trade: Instant,
     fruitless_renewals: u32,
-    acks_checked: bool,
+    /// Counts the attempts that failed, so that the next can begin at another address.
+    failures: usize,
+    /// Why the feed is down, until the next batch has said so.
+    problem: Option<String>,
+    /// The symbols over which the venue closed the last connection.
+    left_out: Refusals,
+    /// Whether the current connection has lost trades and is to be renewed for it.
+    lossy: bool,
+    next_repair: Instant,
     /// Time connected with the market open, until silent symbols have been reported.
     listened: Option<Duration>,
 }
@@ -97,23 +111,26 @@ impl<'a> Reader<'a> {
             last_frame: Instant::now(),
             last_trade: Instant::now(),
             fruitless_renewals: 0,
-            acks_checked: false,
+            failures: 0,
+            problem: None,
+            left_out: Refusals::default(),
+            lossy: false,
+            next_repair: Instant::now(),
             listened: Some(Duration::ZERO),
         }
     }
 
     fn open_after(&mut self, wait: Duration) {
-        let socket = Websocket::open(self.upstream, self.protocol);
-        self.opening = Some(sleep(wait).then(|()| socket).boxed());
-        if let Ok(credentials) = self.upstream.credentials(ANY_ENTRY) {
-            self.collector.set_credentials(credentials);
-        }
+        let opening = handshake::open(self.upstream, self.protocol, self.failures);
+        self.opening = Some(sleep(wait).then(|()| opening).boxed());
     }
 
-    async fn adopt(&mut self, opened: Result<Websocket, OpenError>) {
+    async fn adopt(&mut self, opened: Result<Opened, OpenError>) {
         self.opening = None;
         match opened {
-            Ok(mut socket) => {
+            Ok(opened) => {
+                let left_out = std::mem::take(&mut self.left_out);
+                let mut socket = Websocket::new(opened, self.upstream, self.protocol, left_out);
                 socket.write(self.protocol).await;
                 match self.current {
                     Some(_) => self.successor = Some(socket),
@@ -121,30 +138,24 @@ impl<'a> Reader<'a> {
                 }
             }
             Err(error) => {
-                let mut wait = self.backoff.next_wait();
-                if let OpenError::Refused {
-                    retry_after: Some(asked),
-                    ..
-                } = error
-                {
-                    wait += asked.min(LONGEST_RETRY_AFTER);
-                }
-                let host = self.upstream.host();
-                let error = self.collector.printable(&error.to_string());
-                tracing::warn!("cannot connect to {host}: {error}; trying again in {wait:.1?}");
+                self.failures = self.failures.wrapping_add(1);
+                let asked = error.retry_after.unwrap_or_default();
+                let wait = self.backoff.next_wait() + asked.min(LONGEST_RETRY_AFTER);
+                tracing::warn!("{error}; trying again in {wait:.1?}");
                 self.open_after(wait);
                 if self.current.is_some() && self.is_mute() {
                     self.lose("no trades arrive, and a second connection failed");
                 }
+                self.problem = Some(error.to_string());
             }
         }
     }
 
     fn promote(&mut self, socket: Websocket) {
-        tracing::info!("connected to {}", self.upstream.host());
-        self.collector.set_credentials(socket.credentials.clone());
+        tracing::info!("connected to {}", socket.route);
+        self.collector.begin_connection(socket.credentials.clone());
         (self.last_frame, self.last_trade) = (Instant::now(), Instant::now());
-        self.acks_checked = !self.protocol.acknowledges();
+        self.lossy = false;
         self.announced = socket.logged_in;
         if self.announced {
             self.collector.event(Event::Connected);
@@ -159,14 +170,18 @@ impl<'a> Reader<'a> {
         socket.close();
     }
 
+    /// `why` must be fit for a log.
     fn lose(&mut self, why: &str) {
         if let Some(socket) = self.current.take() {
+            self.left_out = socket.subscriptions.to_leave_out(Instant::now());
             self.retire(socket);
         }
-        tracing::warn!("lost the connection: {}", self.collector.printable(why));
+        tracing::warn!("lost the connection: {why}");
         if let Some(successor) = self.successor.take() {
             return self.promote(successor);
         }
+        let host = self.upstream.host();
+        self.problem = Some(format!("lost the connection to {host}: {why}"));
         if std::mem::take(&mut self.announced) {
             self.collector.event(Event::Disconnected);
         }
@@ -189,36 +204,27 @@ impl<'a> Reader<'a> {
         let Some(socket) = &mut self.current else {
             return;
         };
-        let signs_before = self.collector.signs_of_life();
-        let outcome = socket.read(first, self.protocol, &mut self.collector);
+        let news = socket.read(first, self.protocol, &mut self.collector);
         self.last_frame = Instant::now();
-        if self.collector.signs_of_life() != signs_before {
+        if news.alive {
             (self.last_trade, self.fruitless_renewals) = (self.last_frame, 0);
-            socket.logged_in = true;
         }
-        let mut fatal = outcome.err();
-        let mut expiring = false;
-        for notice in self.collector.take_notices() {
-            match notice {
-                Notice::LoggedIn => socket.logged_in = true,
-                Notice::Subscribed(answer) => socket.subscriptions.confirm(answer),
-                Notice::Failed(answer, reason) => {
-                    fail(socket, &mut self.collector, answer, &reason)
-                }
-                Notice::Denied(reason) if !socket.logged_in => fatal = Some(reason),
-                Notice::Denied(reason) | Notice::Trouble(reason) => {
-                    self.collector
-                        .warn("venue", format_args!("the venue says: {reason}"));
-                }
-                Notice::Expiring => expiring = true,
-            }
+        self.lossy |= news.lossy;
+        for symbol in news.refused {
+            let reason = socket.subscriptions.refusal(symbol).unwrap_or_default();
+            tracing::error!(
+                "the venue refused {}: {}; correct or remove it in `symbols`",
+                self.collector.name(symbol),
+                socket.credentials.printable(reason)
+            );
+            self.collector.event(Event::Refused(symbol));
         }
         if socket.logged_in && !std::mem::replace(&mut self.announced, true) {
             self.collector.announce();
         }
-        match fatal {
+        match news.ended {
             Some(why) => self.lose(&why),
-            None if expiring => self.renew("the venue is about to close this one"),
+            None if news.expiring => self.renew("the venue is about to close this one"),
             None => {}
         }
     }
@@ -229,11 +235,15 @@ impl<'a> Reader<'a> {
         if let Some(received) = receive(&mut self.current).now_or_never() {
             self.read(received);
         }
+        if let Some(socket) = &mut self.current {
+            socket.ask_again(self.protocol, &self.collector);
+        }
         for socket in self.current.iter_mut().chain(&mut self.successor) {
             socket.write(self.protocol).await;
         }
         let overlapped = |socket: &mut Websocket| {
-            socket.subscriptions.all_sent() && socket.last_request.elapsed() >= OVERLAP
+            let settled = socket.subscriptions.settled_for(Instant::now());
+            settled.is_some_and(|time| time >= OVERLAP)
         };
         if let Some(successor) = self.successor.take_if(overlapped) {
             self.promote(successor);
@@ -251,7 +261,6 @@ impl<'a> Reader<'a> {
         } else {
             self.last_trade = Instant::now();
         }
-        self.report_missing_acks();
         let idle = self.upstream.settings.idle_timeout;
         let replacing = self.opening.is_some() || self.successor.is_some();
         if self.last_frame.elapsed() >= idle.to_std() {
@@ -262,6 +271,9 @@ impl<'a> Reader<'a> {
             self.renew(&format!(
                 "no trade arrived for {silence:.0?} (idle_timeout)"
             ));
+        } else if self.lossy && !replacing && Instant::now() >= self.next_repair {
+            self.next_repair = Instant::now() + BETWEEN_REPAIRS;
+            self.renew("this one has lost trades");
         } else if self
             .upstream
             .renew_after()
@@ -292,40 +304,10 @@ impl<'a> Reader<'a> {
             let silent = self
                 .collector
                 .unheard()
-                .filter(|&s| !socket.subscriptions.is_refused(s));
-            if let Some(names) = list(&self.collector, silent) {
+                .filter(|&s| socket.subscriptions.refusal(s).is_none());
+            if let Some(names) = self.collector.list(silent) {
                 tracing::warn!("no trade of {names} in the first {idle}; check the spelling");
             }
         }
     }
-
-    fn report_missing_acks(&mut self) {
-        let Some(socket) = &self.current else { return };
-        if !self.acks_checked && socket.last_request.elapsed() >= ACK_TIMEOUT {
-            self.acks_checked = true;
-            if let Some(names) = list(&self.collector, socket.subscriptions.unconfirmed()) {
-                tracing::warn!("the venue has not confirmed the subscription to {names}");
-            }
-        }
-    }
-}
-
-fn fail(socket: &mut Websocket, collector: &mut Collector, answer: Answer, reason: &str) {
-    let refused = socket.subscriptions.fail(answer, reason);
-    if refused.is_empty() {
-        collector.warn(
-            "request",
-            format_args!("the venue turned down a request: {reason}"),
-        );
-    }
-    for symbol in refused {
-        let (name, reason) = (collector.name(symbol), collector.printable(reason));
-        tracing::error!("the venue refused {name}: {reason}; correct or remove it in `symbols`");
-        collector.event(Event::Refused(symbol));
-    }
-}
-
-fn list(collector: &Collector, symbols: impl Iterator<Item = SymbolId>) -> Option<String> {
-    let names: Vec<_> = symbols.map(|symbol| collector.name(symbol)).collect();
-    (!names.is_empty()).then(|| names.join(", "))
 }

@@ -1,9 +1,10 @@
 //! Where a feed connects to and with which keys: its settings, read in the light of its venue.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use url::Url;
 
+use super::connect::Proxy;
 use super::credentials::Credentials;
 use super::protocol::Protocol;
 use super::venue::{self, Market, Transport, Venue};
@@ -81,6 +82,13 @@ impl<'a> Upstream<'a> {
             }
             if symbol == "*" {
                 return Err("\"*\" is not supported; list each symbol".into());
+            }
+            if let Some(sign) = self.venue.foreign_sign(symbol) {
+                let Venue { name, example, .. } = self.venue;
+                return Err(format!(
+                    "{symbol:?} has a {sign:?}, which no symbol of {name} has; write it as in \
+                     {example:?}"
+                ));
             }
             if !seen.insert(spelt) {
                 return Err(format!("{symbol:?} is listed twice; remove one"));
@@ -196,12 +204,29 @@ impl<'a> Upstream<'a> {
         self.settings.renew_after.or(self.venue.renew_after)
     }
 
+    /// What to do about an HTTP status that denies access.
+    pub(super) fn advice_on_denial(&self, status: u16) -> Option<String> {
+        let takes_key = self.venue.extras.contains(&"key");
+        let is_us = |market: &Market| market.name == "us";
+        let could_use_us =
+            self.venue.markets.iter().any(is_us) && !self.market().is_some_and(is_us);
+        Some(match status {
+            401 if takes_key => "check the key".into(),
+            403 if takes_key => "check the key, and what its plan covers".into(),
+            403 => "the venue may not serve this region, or may have blocked this address".into(),
+            451 if could_use_us => format!(
+                "the venue does not serve this region; in the United States set market = \"us\", \
+                 or run with --feed {}:us",
+                self.venue.name
+            ),
+            451 => "the venue does not serve this region".into(),
+            _ => return None,
+        })
+    }
+
     /// The symbols as the venue spells them.
     pub(super) fn venue_symbols(&self) -> Vec<String> {
-        let spell = |symbol: &String| match self.venue.upper_case {
-            true => symbol.to_uppercase(),
-            false => symbol.clone(),
-        };
+        let spell = |symbol: &String| (self.venue.spell)(symbol);
         self.settings.symbols.iter().map(spell).collect()
     }
 
@@ -223,6 +248,14 @@ impl<'a> Upstream<'a> {
             url.set_path(own.path());
         }
         Ok(url)
+    }
+
+    /// The proxy through which `address` is reached, if any.
+    pub(super) fn proxy(&self, address: &Url) -> Result<Option<Proxy>, String> {
+        if self.settings.bypasses_proxy {
+            return Ok(None);
+        }
+        Proxy::for_address(address)
     }
 
     /// The part of the address that may be logged.
@@ -266,20 +299,31 @@ impl<'a> Upstream<'a> {
                 }
             })
         };
-        // Some vendors put the key in the path, where its digits tell it from a word.
-        let segments = address.path().split('/');
-        let in_path = segments.filter(|segment| segment.contains(|c: char| c.is_ascii_digit()));
-        let in_address = address
-            .query_pairs()
-            .map(|(_, value)| value)
-            .chain(in_path.map(Into::into))
-            .filter(|value| value.len() >= SHORTEST_KEY);
+        let mut others = secrets_in(&address);
+        others.extend(self.rest_address().iter().flat_map(secrets_in));
+        // A header may hold a token of its own, often after a word such as `Bearer`.
+        let headers = self.settings.headers.iter().flat_map(BTreeMap::values);
+        let words = headers.flat_map(|value| value.expose().split([' ', ';', ',']));
+        others.extend(words.filter(|w| w.len() >= SHORTEST_KEY).map(Secret::new));
         Ok(Credentials {
             key: read("key", self.settings.key(), self.venue.key_env)?,
             secret: read("secret", self.settings.secret(), self.venue.secret_env)?,
-            in_address: in_address.map(Secret::new).collect(),
+            others,
         })
     }
+}
+
+/// The parts of an address that may be keys.
+fn secrets_in(address: &Url) -> Vec<Secret> {
+    // Some vendors put the key in the path, where its digits tell it from a word.
+    let segments = address.path().split('/');
+    let in_path = segments.filter(|segment| segment.contains(|c: char| c.is_ascii_digit()));
+    let values = address.query_pairs().map(|(_, value)| value);
+    let long = values
+        .chain(in_path.chain([address.username()]).map(Into::into))
+        .filter(|value| value.len() >= SHORTEST_KEY);
+    let password = address.password().map(Into::into);
+    long.chain(password).map(Secret::new).collect()
 }
 
 /// The error does not repeat `text`, which may hold a key.

@@ -1,91 +1,60 @@
-//! One websocket connection: opening it, subscribing, keeping it alive and reading from it.
+//! One websocket connection: subscribing, keeping it alive and reading from it.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use futures::{FutureExt, SinkExt, StreamExt};
-use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
-use tokio_tungstenite::tungstenite::client::IntoClientRequest;
+use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::error::CapacityError;
-use tokio_tungstenite::tungstenite::http::{HeaderName, HeaderValue};
-use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::tungstenite::{Bytes, Error, Message};
-use tokio_tungstenite::{Connector, MaybeTlsStream, WebSocketStream};
 
 use super::BATCH_LIMIT;
-use super::collector::{Collector, FRAME_LIMIT};
+use super::collector::Collector;
+use super::connect::Stream;
 use super::credentials::Credentials;
-use super::protocol::Protocol;
-use super::subscriptions::Subscriptions;
-use super::upstream::{ANY_ENTRY, Upstream};
-use crate::market::Rejection;
-use crate::{SettingError, tls};
+use super::handshake::Opened;
+use super::protocol::{Notice, Protocol};
+use super::subscriptions::{Refusals, Subscriptions};
+use super::upstream::Upstream;
+use crate::market::{Rejection, SymbolId};
 
 /// How often [`Websocket::write`] is meant to be called.
 pub(super) const TICK: Duration = Duration::from_millis(100);
 
-const OPEN_TIMEOUT: Duration = Duration::from_secs(10);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
 const SHORTEST_PING_INTERVAL: Duration = Duration::from_secs(1);
 const LONGEST_PING_INTERVAL: Duration = Duration::from_secs(15);
 
-/// An oversized frame up to this size is read and skipped. A larger one costs the connection.
-const BUFFER_LIMIT: usize = 4 * FRAME_LIMIT;
-
-/// tungstenite clears its whole buffer before each read, so its default of 128 KiB is slow.
-const READ_BUFFER: usize = 16 << 10;
+/// An error that the venue sent this shortly before the connection ended may be the reason.
+const LAST_WORDS: Duration = Duration::from_secs(5);
 
 pub(super) type Received = Option<Result<Message, Error>>;
 
-/// Why no connection came about. None of these shows the address's path or query.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum OpenError {
-    #[error(transparent)]
-    Setting(#[from] SettingError),
-    #[error("no answer within {OPEN_TIMEOUT:?}; check the feed's url and the firewall")]
-    Timeout,
-    #[error("the venue answered HTTP {status}{}: {body}", advice(*status))]
-    Refused {
-        status: u16,
-        body: String,
-        retry_after: Option<Duration>,
-    },
-    #[error("{0}")]
-    Other(String),
-}
-
-fn advice(status: u16) -> &'static str {
-    match status {
-        401 => " (check the key)",
-        403 | 451 => " (check the key, and that the venue serves this country)",
-        404 => " (check the path in the feed's url)",
-        418 | 429 => " (too many connections from this address)",
-        _ => "",
-    }
-}
-
-impl From<Error> for OpenError {
-    fn from(error: Error) -> Self {
-        match error {
-            Error::Http(reply) => Self::Refused {
-                status: reply.status().as_u16(),
-                retry_after: tls::retry_after(reply.headers()),
-                body: String::from_utf8_lossy(reply.body().as_deref().unwrap_or_default()).into(),
-            },
-            other => Self::Other(other.to_string()),
-        }
-    }
+/// What some frames meant for the connection.
+#[derive(Default)]
+pub(super) struct News {
+    /// Why it is over, fit for a log.
+    pub ended: Option<String>,
+    /// Whether a trade or a heartbeat of the trade stream came.
+    pub alive: bool,
+    pub expiring: bool,
+    /// Whether trades were lost in a way that a new subscription mends.
+    pub lossy: bool,
+    pub refused: Vec<SymbolId>,
 }
 
 pub(super) struct Websocket {
-    stream: WebSocketStream<MaybeTlsStream<TcpStream>>,
+    stream: WebSocketStream<Stream>,
     pub credentials: Credentials,
+    /// The venue's host, and the proxy if there is one.
+    pub route: String,
     pub subscriptions: Subscriptions,
     /// False until the venue has accepted the keys, if it needs to.
     pub logged_in: bool,
     pub opened: Instant,
-    pub last_request: Instant,
+    /// The venue's latest error, fit for a log, and when it came.
+    last_error: Option<(String, Instant)>,
     outbox: VecDeque<Message>,
     next_request: Instant,
     last_ping: Instant,
@@ -93,44 +62,41 @@ pub(super) struct Websocket {
 }
 
 impl Websocket {
-    pub async fn open(upstream: &Upstream<'_>, protocol: &dyn Protocol) -> Result<Self, OpenError> {
-        let credentials = upstream.credentials(ANY_ENTRY)?;
-        let mut address = upstream.address(ANY_ENTRY)?;
-        protocol.complete_address(&mut address, &credentials);
-        let mut request = address.as_str().into_client_request()?;
-        for (name, value) in protocol.headers(&credentials) {
-            let unfit = || OpenError::Other(format!("header {name} is not valid in HTTP"));
-            let value = HeaderValue::try_from(value).map_err(|_| unfit())?;
-            let name = HeaderName::try_from(&name).map_err(|_| unfit())?;
-            request.headers_mut().insert(name, value);
-        }
-        let config = WebSocketConfig::default()
-            .read_buffer_size(READ_BUFFER)
-            .max_frame_size(Some(BUFFER_LIMIT))
-            .max_message_size(Some(BUFFER_LIMIT));
-        let tls = (address.scheme() == "wss").then(|| Connector::Rustls(tls::client_config()));
-        let opening =
-            tokio_tungstenite::connect_async_tls_with_config(request, Some(config), true, tls);
-        let (stream, _) = timeout(OPEN_TIMEOUT, opening)
-            .await
-            .map_err(|_| OpenError::Timeout)??;
-
-        let login = protocol.login(&credentials);
+    pub fn new(
+        opened: Opened,
+        upstream: &Upstream,
+        protocol: &dyn Protocol,
+        left_out: Refusals,
+    ) -> Self {
+        let login = protocol.login(&opened.credentials);
         let now = Instant::now();
         let per_request = protocol.symbols_per_request();
-        Ok(Self {
-            stream,
-            credentials,
-            subscriptions: Subscriptions::new(upstream.venue_symbols(), per_request),
+        Self {
+            stream: opened.stream,
+            credentials: opened.credentials,
+            route: opened.route,
+            subscriptions: Subscriptions::new(upstream.venue_symbols(), per_request, left_out),
             logged_in: login.is_none(),
             opened: now,
-            last_request: now,
+            last_error: None,
             outbox: login.into_iter().map(Message::text).collect(),
             next_request: now,
             last_ping: now,
             ping_interval: (upstream.settings.idle_timeout.to_std() / 2)
                 .clamp(SHORTEST_PING_INTERVAL, LONGEST_PING_INTERVAL),
-        })
+        }
+    }
+
+    /// Queues the subscriptions that are due to be asked for again.
+    pub fn ask_again(&mut self, protocol: &dyn Protocol, collector: &Collector) {
+        let now = Instant::now();
+        self.subscriptions
+            .review(now, |symbol| collector.is_arriving(symbol));
+        if protocol.acknowledges()
+            && let Some(names) = collector.list(self.subscriptions.repeat_unanswered(now))
+        {
+            tracing::warn!("the venue has not confirmed the subscription to {names}; asking again");
+        }
     }
 
     /// Sends the requests and the ping that are due.
@@ -139,7 +105,7 @@ impl Websocket {
     pub async fn write(&mut self, protocol: &dyn Protocol) {
         let now = Instant::now();
         while self.logged_in && self.next_request <= now {
-            let Some((id, symbols)) = self.subscriptions.next_request() else {
+            let Some((id, symbols)) = self.subscriptions.next_request(now) else {
                 break;
             };
             let requests = protocol.subscribe(id, &symbols, &self.credentials);
@@ -148,7 +114,6 @@ impl Websocket {
             // burst. The burst is kept to one tick's worth.
             let saved_up = now.checked_sub(TICK).unwrap_or(now);
             self.next_request = self.next_request.max(saved_up) + protocol.request_spacing();
-            self.last_request = now;
         }
         if now - self.last_ping >= self.ping_interval {
             self.last_ping = now;
@@ -170,8 +135,77 @@ impl Websocket {
         self.stream.next().await
     }
 
-    /// Decodes `first` and the frames that are ready behind it. An error says why the connection ended.
+    /// Decodes `first` and the frames that are ready behind it.
     pub fn read(
+        &mut self,
+        first: Received,
+        protocol: &dyn Protocol,
+        collector: &mut Collector,
+    ) -> News {
+        let signs_before = collector.signs_of_life();
+        let outcome = self.decode_ready(first, protocol, collector);
+        let mut news = News {
+            alive: collector.signs_of_life() != signs_before,
+            ..News::default()
+        };
+        self.logged_in |= news.alive;
+        for notice in collector.take_notices() {
+            self.heed(notice, protocol, collector, &mut news);
+        }
+        if let (Err(why), None) = (outcome, &news.ended) {
+            let why = self.credentials.printable(&why);
+            news.ended = Some(match &self.last_error {
+                Some((error, at)) if at.elapsed() < LAST_WORDS => {
+                    format!("{why}, after saying: {error}")
+                }
+                _ => why,
+            });
+        }
+        news
+    }
+
+    fn heed(
+        &mut self,
+        notice: Notice,
+        protocol: &dyn Protocol,
+        collector: &mut Collector,
+        news: &mut News,
+    ) {
+        let now = Instant::now();
+        match notice {
+            Notice::LoggedIn => self.logged_in = true,
+            Notice::Subscribed(answer) => self.subscriptions.confirm(answer),
+            Notice::Repeated(answer, reason) => self.subscriptions.repeated(answer, &reason),
+            Notice::Failed(answer, reason) => {
+                let refused = self.subscriptions.fail(answer, &reason, now);
+                if refused.is_empty() {
+                    let message = format_args!("the venue turned down a request: {reason}");
+                    collector.warn("request", message);
+                }
+                news.refused.extend(refused);
+                self.last_error = Some((self.credentials.printable(&reason), now));
+            }
+            Notice::Denied(reason) if !self.logged_in => {
+                news.ended = Some(self.credentials.printable(&reason));
+            }
+            Notice::Busy(reason) => {
+                self.subscriptions.pause(now);
+                self.report(&reason, collector);
+            }
+            Notice::Denied(reason) | Notice::Trouble(reason) => self.report(&reason, collector),
+            Notice::Expiring => news.expiring = true,
+            Notice::Skipped => news.lossy |= protocol.replays_trades(),
+            Notice::Behind => news.lossy = true,
+        }
+    }
+
+    fn report(&mut self, reason: &str, collector: &mut Collector) {
+        collector.venue_says(reason);
+        self.last_error = Some((self.credentials.printable(reason), Instant::now()));
+    }
+
+    /// An error says why the connection ended.
+    fn decode_ready(
         &mut self,
         first: Received,
         protocol: &dyn Protocol,

@@ -179,16 +179,6 @@ pub(super) fn for_each<'a, T: Deserialize<'a>>(
     parser.end()
 }
 
-/// The start of text from a venue, on one line, for a log or an error.
-pub(super) fn excerpt(text: &str) -> String {
-    const LONGEST: usize = 240;
-    let printable = |c: char| if c.is_control() { ' ' } else { c };
-    let mut chars = text.trim().chars().map(printable);
-    let mut start: String = chars.by_ref().take(LONGEST).collect();
-    start.extend(chars.next().map(|_| '…'));
-    start
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -242,11 +232,5 @@ mod tests {
         ] {
             assert_eq!(field(json).number(), None, "{json}");
         }
-    }
-
-    #[test]
-    fn an_excerpt_is_one_short_line() {
-        assert_eq!(excerpt("a\nb\u{1b}c"), "a b c");
-        assert_eq!(excerpt(&"é".repeat(1_000)).chars().count(), 241);
     }
 }

@@ -43,19 +43,19 @@ fn every_recording_gives_its_expected_counts() {
             let found = scrape.get("volmon_trades_total", &[("symbol", symbol)]);
             assert_eq!(found, count["trades"].as_f64(), "{file} {symbol}");
         }
-        for reason in [
-            "malformed",
-            "duplicate",
-            "unknown_symbol",
-            "bad_price",
-            "condition",
-        ] {
+        for reason in ["malformed", "duplicate", "unknown_symbol", "bad_price"] {
             assert_eq!(rejected(&scrape, reason), 0.0, "{file} {reason}");
         }
+        // The three trades of Alpaca's example are odd lots, which set no price.
+        let (odd_lots, priced) = match &*venue {
+            "alpaca" => (3.0, 0),
+            _ => (0.0, symbols.len()),
+        };
+        assert_eq!(rejected(&scrape, "condition"), odd_lots, "{file}");
         for symbol in daemon.snapshot()["symbols"].as_array().unwrap() {
             assert_eq!(symbol["lost_trades"], 0, "{file}");
         }
-        daemon.wait_for(file, |m| m.all("volmon_price", &[]).len() == symbols.len());
+        daemon.wait_for(file, |m| m.all("volmon_price", &[]).len() == priced);
     }
 }
 

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use axum::Router;
 use axum::extract::Query as Parameters;
+use axum::http::{StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 
@@ -25,19 +26,20 @@ async fn fetch_from(
 ) -> Result<Vec<Bar>, HistoryError> {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let rest_url = format!("http://{}", listener.local_addr().unwrap());
-    let router = Router::new().fallback(move |Parameters(asked)| async move { answer(asked) });
+    let router =
+        Router::new().fallback(move |uri: Uri, Parameters(mut asked): Parameters<Asked>| {
+            asked.insert("path".into(), uri.path().into());
+            async move { answer(asked) }
+        });
     tokio::spawn(axum::serve(listener, router).into_future());
     let entry = json!({ "venue": venue, "symbols": symbols, "url": "ws://127.0.0.1:1", "rest_url": rest_url });
     let (since, until) = (SINCE, SINCE + MINUTES * 60 + 30);
     let [since, until] = [since, until].map(Timestamp::from_seconds);
-    fetch(
-        &serde_json::from_value(entry).unwrap(),
-        Wanted::Bars(Span::MINUTE),
-        since,
-        until,
-    )
-    .await
-    .map(|candles| candles.iter().map(|candle| candle.bar).collect())
+    let mut settings: FeedSettings = serde_json::from_value(entry).unwrap();
+    settings.bypasses_proxy = true;
+    fetch(&settings, Wanted::Bars(Span::MINUTE), since, until)
+        .await
+        .map(|candles| candles.iter().map(|candle| candle.bar).collect())
 }
 
 fn close(start: i64) -> f64 {
@@ -155,11 +157,18 @@ async fn a_ban_is_not_waited_out_or_made_worse() {
     let counter = Arc::clone(&requests);
     let answer = move |_| {
         counter.fetch_add(1, Ordering::SeqCst);
-        (StatusCode::IM_A_TEAPOT, [("Retry-After", "7200")]).into_response()
+        (
+            StatusCode::IM_A_TEAPOT,
+            [("Retry-After", "7200")],
+            "banned\nuntil noon",
+        )
+            .into_response()
     };
     let symbols = ["A", "B", "C", "D", "E", "F", "G", "H"];
     let outcome = fetch_from("binance", &symbols, answer).await;
-    assert!(matches!(outcome, Err(HistoryError::RateLimited)));
+    assert!(
+        matches!(outcome, Err(HistoryError::RateLimited(why)) if why == "HTTP 418 banned until noon")
+    );
     assert!(requests.load(Ordering::SeqCst) <= SYMBOLS_AT_ONCE);
 }
 
@@ -176,6 +185,112 @@ async fn a_short_hole_is_a_quiet_market_and_a_long_one_a_gap() {
         found,
         [(1.0, 5.0), (1.0, 0.0), (1.0, 0.0), (4.0, 5.0), (101.0, 5.0)]
     );
+}
+
+#[tokio::test]
+async fn an_error_in_a_sound_reply_keeps_its_words_and_is_tried_again_if_it_may_pass() {
+    for (venue, body, words, may_pass) in [
+        (
+            "kraken",
+            r#"{"error":["EService:Unavailable"]}"#,
+            "EService:Unavailable",
+            true,
+        ),
+        (
+            "kraken",
+            r#"{"error":["EQuery:Unknown asset pair"]}"#,
+            "Unknown asset pair",
+            false,
+        ),
+        (
+            "bybit",
+            r#"{"retCode":10006,"retMsg":"slower"}"#,
+            "slower (code 10006)",
+            true,
+        ),
+        (
+            "okx",
+            r#"{"code":"50011","msg":"slower"}"#,
+            "slower (code 50011)",
+            true,
+        ),
+        (
+            "binance",
+            "<html><p>Log in to the Wi-Fi</p></html>",
+            ": Log in to the Wi-Fi",
+            false,
+        ),
+    ] {
+        let answer = move |_| ([("Retry-After", "7200")], body).into_response();
+        let error = fetch_from(venue, &["X"], answer).await.unwrap_err();
+        assert!(error.to_string().ends_with(words), "{error}");
+        assert_eq!(error.may_pass(), may_pass, "{error}");
+    }
+}
+
+#[tokio::test]
+async fn finnhub_is_asked_on_each_symbols_own_route_and_one_that_is_denied_leaves_the_others() {
+    let answer = |asked: Asked| match (&*asked["path"], &*asked["symbol"]) {
+        ("/api/v1/stock/candle", "BRK.B")
+        | ("/api/v1/forex/candle", "OANDA:EUR_USD" | "IC MARKETS:1") => {
+            axum::Json(imitate("finnhub", &asked)).into_response()
+        }
+        ("/api/v1/crypto/candle", "BINANCE:BTCUSDT") => StatusCode::FORBIDDEN.into_response(),
+        _ => StatusCode::NOT_FOUND.into_response(),
+    };
+    let symbols = ["BINANCE:BTCUSDT", "BRK.B", "OANDA:EUR_USD", "IC MARKETS:1"];
+    let bars = fetch_from("finnhub", &symbols, answer).await.unwrap();
+    for symbol in [1, 2, 3].map(SymbolId) {
+        let own = bars.iter().filter(|bar| bar.symbol == symbol).copied();
+        assert_complete(&Vec::from_iter(own), "finnhub");
+    }
+    let outcome = fetch_from("finnhub", &symbols[..1], answer).await;
+    assert!(matches!(outcome, Err(HistoryError::Denied(_))));
+}
+
+#[tokio::test]
+async fn kraken_is_told_the_asset_class_of_a_tokenised_share_only() {
+    let answer = |asked: Asked| {
+        let class = asked.get("asset_class").map(String::as_str);
+        match (&*asked["pair"], class) {
+            ("AAPLxUSD", Some("tokenized_asset")) | ("TRXUSD", None) => {
+                axum::Json(imitate("kraken", &asked)).into_response()
+            }
+            _ => StatusCode::BAD_REQUEST.into_response(),
+        }
+    };
+    for symbol in ["AAPLx/USD", "trx/usd"] {
+        assert_complete(
+            &fetch_from("kraken", &[symbol], answer).await.unwrap(),
+            symbol,
+        );
+    }
+}
+
+#[test]
+fn a_stocks_window_is_counted_in_open_time_even_on_monday_morning() {
+    let hours = TradingHours::named("nyse").unwrap();
+    // Before the open and just after it, a week after the clocks changed; after Thanksgiving; and
+    // after a Monday holiday.
+    for until in [
+        "2026-03-16T12:00:00Z",
+        "2026-03-16T13:35:00Z",
+        "2026-11-30T14:35:00Z",
+        "2026-01-20T14:31:00Z",
+    ] {
+        let until = Timestamp::from_jiff(until.parse().unwrap());
+        let start = window_start(Some(&hours), until, Span::MINUTE, 2_881);
+        let minutes = (0..).map(|minute| start + Span::MINUTE * minute);
+        let minutes = minutes.take_while(|time| *time < until);
+        let open = minutes.filter(|time| hours.is_open(*time)).count();
+        assert!((2_881..2_881 + 390).contains(&open), "{until}: {open}");
+
+        let start = window_start(Some(&hours), until.floor(Span::DAY), Span::DAY, 20);
+        let noons = (0..).map(|day| start + Span::DAY * day + Span::HOUR * 17);
+        let noons = noons.take_while(|time| *time < until);
+        let days = noons.filter(|time| hours.is_open(*time)).count();
+        assert!((20..=21).contains(&days), "{until}: {days}");
+    }
 }
 
 #[test]

@@ -20,6 +20,8 @@ use crate::market::Span;
 
 pub(super) static VENUE: Venue = Venue {
     extras: &["key", "secret"],
+    // Warrants and units have signs of their own.
+    signs: Some("-_./+="),
     key_env: Some("APCA_API_KEY_ID"),
     secret_env: Some("APCA_API_SECRET_KEY"),
     ..Venue::new("alpaca", "AAPL", MARKETS, |_, feed| {
@@ -41,10 +43,11 @@ const MARKETS: &[Market] = &[
     },
 ];
 
-/// Sale conditions under which the price need not be the market's: averaged, derived, contingent,
-/// from an earlier time, out of sequence, specially settled, or an official open or close.
-const OFF_MARKET: [&str; 13] = [
-    "W", "4", "7", "V", "P", "Z", "U", "H", "C", "N", "R", "M", "Q",
+/// The sale conditions that set no price in Alpaca's own minute bars: averaged, derived, contingent,
+/// from an earlier time, out of sequence, specially settled, an official or corrected open or
+/// close, bunched and late, or an odd lot.
+const OFF_MARKET: [&str; 16] = [
+    "W", "4", "7", "V", "P", "Z", "U", "H", "C", "N", "R", "M", "Q", "9", "G", "I",
 ];
 
 struct Alpaca {
@@ -120,7 +123,8 @@ impl Message<'_> {
             Some(404) => Notice::Denied(reason("")),
             Some(406) => Notice::Denied(reason("; another feed or program is using this key")),
             Some(409) => Notice::Denied(reason("; the plan does not cover this `market`")),
-            _ => Notice::Trouble(reason("")),
+            Some(500) => Notice::Busy(reason("")),
+            _ => Notice::trouble(reason("")),
         }
     }
 }

@@ -20,6 +20,8 @@ pub(super) static VENUE: Venue = Venue {
     extras: &["channel"],
     // It cuts every connection at 24 hours.
     renew_after: Some(Span::from_seconds(23 * 3_600)),
+    // Futures that expire are such as BTCUSDT_261225.
+    signs: Some("_"),
     check,
     ..Venue::new("binance", "BTCUSDT", MARKETS, Binance::boxed)
 };
@@ -148,7 +150,8 @@ impl<'a> Event<'a> {
             size: &self.size,
             id: TradeId::counted(id),
             kind: match self.origin.text() {
-                "INSURANCE_FUND" | "ADL" => PrintKind::OffMarket,
+                // `NA` only fills a trade id, and comes with a price of 0.
+                "INSURANCE_FUND" | "ADL" | "NA" => PrintKind::OffMarket,
                 _ => PrintKind::Live,
             },
         });
@@ -177,8 +180,8 @@ impl Protocol for Binance {
             (Some(event), ..) => event.deliver(out),
             (None, None, "") => {}
             (None, Some(answer), "") => out.notice(Notice::Subscribed(answer)),
-            (None, Some(answer), _) => out.notice(Notice::Failed(answer, reason.into())),
-            (None, None, _) => out.notice(Notice::Trouble(reason.into())),
+            (None, Some(answer), _) => out.notice(Notice::failure(answer, reason.into())),
+            (None, None, _) => out.notice(Notice::trouble(reason.into())),
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use url::Url;
 
 use super::{Market, Venue};
-use crate::feed::candles::{Candles, OHLCV, Page, PageError, Paging, Query, extend};
+use crate::feed::candles::{Candles, Columns, OHLCV, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
@@ -74,16 +74,40 @@ struct Trade<'a> {
     block: bool,
 }
 
+impl Trade<'_> {
+    /// The size of a trade in an inverse contract, which Bybit gives in dollars.
+    fn coins(&self) -> Field<'static> {
+        let (dollars, price) = (self.size.number(), self.price.number());
+        match dollars.zip(price).map(|(dollars, price)| dollars / price) {
+            Some(coins) if coins.is_finite() => Field::Real(coins),
+            _ => Field::Absent,
+        }
+    }
+}
+
+impl Bybit {
+    fn is_inverse(&self) -> bool {
+        self.category == "inverse"
+    }
+}
+
 impl Protocol for Bybit {
     fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
         let frame: Frame = serde_json::from_str(frame)?;
         if frame.topic.text().starts_with(TOPIC) {
             return for_each(frame.data.map_or("", RawValue::get), |trade: Trade| {
+                let coins;
+                let size = if self.is_inverse() {
+                    coins = trade.coins();
+                    &coins
+                } else {
+                    &trade.size
+                };
                 out.trade(Print {
                     symbol: trade.symbol.text(),
                     time: trade.time.time(),
                     price: &trade.price,
-                    size: &trade.size,
+                    size,
                     id: TradeId::unique(&trade.id),
                     kind: if trade.block {
                         PrintKind::OffMarket
@@ -95,11 +119,12 @@ impl Protocol for Bybit {
         }
         let (answer, reason) = (Answer::Request(frame.req_id.whole()), frame.ret_msg.text());
         match (frame.op.text(), frame.success) {
-            ("subscribe", Some(false)) if !reason.contains("already subscribed") => {
-                out.notice(Notice::Failed(answer, reason.into()));
+            ("subscribe", Some(false)) if reason.contains("already subscribed") => {
+                out.notice(Notice::Repeated(answer, reason.into()));
             }
-            ("subscribe", Some(_)) => out.notice(Notice::Subscribed(answer)),
-            (_, Some(false)) => out.notice(Notice::Trouble(reason.into())),
+            ("subscribe", Some(false)) => out.notice(Notice::failure(answer, reason.into())),
+            ("subscribe", Some(true)) => out.notice(Notice::Subscribed(answer)),
+            (_, Some(false)) => out.notice(Notice::trouble(reason.into())),
             _ => {}
         }
         Ok(())
@@ -181,16 +206,18 @@ impl Candles for Bybit {
 
     fn parse(&self, body: &str) -> Result<Page, PageError> {
         let reply: Reply = serde_json::from_str(body)?;
+        // An inverse contract's volume is in dollars, and the turnover after it in coins.
+        let columns = if self.is_inverse() {
+            Columns { volume: 6, ..OHLCV }
+        } else {
+            OHLCV
+        };
+        let rows = reply.result.iter().flat_map(|rows| &rows.list);
+        let reason = || format!("{} (code {})", reply.ret_msg, reply.ret_code);
         match reply.ret_code {
-            0 => Ok(Page::of_rows(
-                reply.result.iter().flat_map(|rows| &rows.list),
-                OHLCV,
-            )),
-            TOO_FAST => Err(PageError::TooFast),
-            code => Err(PageError::Refused(format!(
-                "{} (code {code})",
-                reply.ret_msg
-            ))),
+            0 => Ok(Page::of_rows(rows, columns)),
+            TOO_FAST => Err(PageError::TooFast(reason())),
+            _ => Err(PageError::Refused(reason())),
         }
     }
 }

@@ -31,6 +31,7 @@ struct Frame<'a> {
     kind: Field<'a>,
     product_id: Field<'a>,
     trade_id: Field<'a>,
+    last_trade_id: Field<'a>,
     price: Field<'a>,
     size: Field<'a>,
     time: Field<'a>,
@@ -60,7 +61,13 @@ impl Protocol for Coinbase {
         match frame.kind.text() {
             "match" => out.trade(print(PrintKind::Live)),
             "last_match" => out.trade(print(PrintKind::Replayed)),
-            "heartbeat" => out.heartbeat(),
+            "heartbeat" => {
+                out.heartbeat();
+                // The id has been seen stuck at 0.
+                if let Some(id @ 1..) = frame.last_trade_id.whole() {
+                    out.last_trade_id(frame.product_id.text(), id);
+                }
+            }
             "subscriptions" => {
                 let channels = frame
                     .channels
@@ -71,10 +78,13 @@ impl Protocol for Coinbase {
                 }
             }
             "error" => {
-                let reason = format!("{}: {}", frame.message, frame.reason);
+                let reason = match frame.reason.text() {
+                    "" => frame.message.to_string(),
+                    reason => format!("{}: {reason}", frame.message),
+                };
                 out.notice(match frame.message.text() {
-                    "Failed to subscribe" => Notice::Failed(Answer::Request(None), reason),
-                    _ => Notice::Trouble(reason),
+                    "Failed to subscribe" => Notice::failure(Answer::Request(None), reason),
+                    _ => Notice::trouble(reason),
                 });
             }
             _ => {}

@@ -17,7 +17,8 @@ use crate::feed::wire::{Field, for_each};
 pub(super) static VENUE: Venue = Venue {
     extras: &["key"],
     key_env: Some("FINNHUB_API_KEY"),
-    upper_case: false,
+    spell: str::to_owned,
+    signs: None,
     ..Venue::new("finnhub", "AAPL", MARKETS, |_, _| Box::new(Finnhub))
 };
 
@@ -26,6 +27,23 @@ const MARKETS: &[Market] = &[Market {
     url: "wss://ws.finnhub.io",
     rest_url: "https://finnhub.io",
 }];
+
+/// A symbol such as `OANDA:EUR_USD` names its source. These are the brokers of currencies, and any
+/// other source is an exchange of coins.
+const BROKERS: [&str; 12] = [
+    "FHFX",
+    "FOREX",
+    "FOREX.COM",
+    "FXCM",
+    "FXPIG",
+    "FXPRO",
+    "IC MARKETS",
+    "ICMTRADER",
+    "OANDA",
+    "OCTAFX",
+    "PEPPERSTONE",
+    "PEPPERSTONEUK",
+];
 
 struct Finnhub;
 
@@ -73,7 +91,7 @@ impl Protocol for Finnhub {
                     kind: PrintKind::Live,
                 });
             })?,
-            "error" => out.notice(Notice::Trouble(frame.msg.to_string())),
+            "error" => out.notice(Notice::trouble(frame.msg.to_string())),
             _ => {}
         }
         Ok(())
@@ -137,10 +155,18 @@ impl Candles for Finnhub {
         Duration::from_millis(400)
     }
 
+    fn route(&self, symbol: &str) -> &'static str {
+        match symbol.split_once(':') {
+            None => "stock",
+            Some((source, _)) if BROKERS.contains(&&*source.to_uppercase()) => "forex",
+            Some(_) => "crypto",
+        }
+    }
+
     fn locate(&self, query: &Query, url: &mut Url) {
         extend(
             url,
-            &["api", "v1", "stock", "candle"],
+            &["api", "v1", self.route(query.symbol), "candle"],
             &[
                 ("symbol", &query.symbol),
                 ("resolution", &query.interval),

@@ -9,13 +9,14 @@ use super::{Fault, Venue};
 use crate::config::{FeedSettings, FieldPaths};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
-use crate::feed::protocol::Protocol;
+use crate::feed::protocol::{Notice, Protocol};
 use crate::feed::wire::{Field, for_each};
 use crate::setting::Secret;
 
 pub(super) static VENUE: Venue = Venue {
     extras: &["fields", "subscribe", "keep_alive", "headers", "key"],
-    upper_case: false,
+    spell: str::to_owned,
+    signs: None,
     check,
     ..Venue::new("json", "BTCUSD", &[], |settings, _| {
         Box::new(Json::new(settings))
@@ -132,8 +133,8 @@ impl Json {
     ) -> serde_json::Result<()> {
         self.in_trade.pick(json, &mut found)?;
         let [symbol, price, size, time, id] = &found.fields;
-        // Acknowledgements and heartbeats have neither.
-        if symbol.is_absent() && price.is_absent() {
+        // Acknowledgements and heartbeats have neither. An error may name a symbol.
+        if price.is_absent() && (note_error(json, out) || symbol.is_absent()) {
             return Ok(());
         }
         let digits;
@@ -174,7 +175,10 @@ impl Protocol for Json {
             self.in_frame.pick(frame, &mut shared)?;
             match shared.raw.map(RawValue::get) {
                 Some(inner) if inner.starts_with(['{', '[']) => trades = inner,
-                _ => return Ok(()),
+                _ => {
+                    note_error(frame, out);
+                    return Ok(());
+                }
             }
         }
         if !self.is_list(trades) {
@@ -235,6 +239,27 @@ impl Protocol for Json {
             |(name, value): &(String, Secret)| (name.clone(), value.expose().replace("{key}", key));
         self.headers.iter().map(fill).collect()
     }
+}
+
+/// Passes on a message that is no trade if it looks like an error, and says whether it did.
+#[cold]
+fn note_error(json: &str, out: &mut Collector) -> bool {
+    let Ok(Value::Object(message)) = serde_json::from_str(json) else {
+        return false;
+    };
+    let is_error = |word: &str| word.eq_ignore_ascii_case("error");
+    let tells_of_one = |(key, value): (&String, &Value)| match value {
+        Value::String(text) => is_error(text) || (is_error(key) && !text.is_empty()),
+        Value::Object(fields) => is_error(key) && !fields.is_empty(),
+        Value::Array(items) => is_error(key) && !items.is_empty(),
+        Value::Bool(flag) => is_error(key) && *flag,
+        Value::Null | Value::Number(_) => false,
+    };
+    let found = message.iter().any(tells_of_one);
+    if found {
+        out.notice(Notice::trouble(json.into()));
+    }
+    found
 }
 
 /// `text` as it is written between the quotes of a JSON string.

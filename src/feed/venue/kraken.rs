@@ -17,13 +17,30 @@ use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
 use crate::feed::wire::{Field, for_each};
 
-pub(super) static VENUE: Venue = Venue::new("kraken", "BTC/USD", MARKETS, |_, _| Box::new(Kraken));
+pub(super) static VENUE: Venue = Venue {
+    spell,
+    ..Venue::new("kraken", "BTC/USD", MARKETS, |_, _| Box::new(Kraken))
+};
 
 const MARKETS: &[Market] = &[Market {
     name: "spot",
     url: "wss://ws.kraken.com/v2",
     rest_url: "https://api.kraken.com",
 }];
+
+/// The stock and the currency of a tokenised share, which a small `x` marks, as in `AAPLx/USD`.
+fn tokenised(symbol: &str) -> Option<(&str, &str)> {
+    let (stock, currency) = symbol.split_once("x/")?;
+    let in_capitals = stock.contains(char::is_uppercase) && !stock.contains(char::is_lowercase);
+    in_capitals.then_some((stock, currency))
+}
+
+fn spell(symbol: &str) -> String {
+    match tokenised(symbol) {
+        Some((stock, currency)) => format!("{stock}x/{}", currency.to_uppercase()),
+        None => symbol.to_uppercase(),
+    }
+}
 
 struct Kraken;
 
@@ -37,6 +54,8 @@ struct Frame<'a> {
     method: Field<'a>,
     req_id: Field<'a>,
     result: Option<Subscribed>,
+    /// Its rate limiter writes the key with a capital.
+    #[serde(alias = "Error")]
     error: Field<'a>,
     symbol: Field<'a>,
 }
@@ -83,11 +102,11 @@ impl Protocol for Kraken {
             }
             (_, "Already subscribed") => super::confirm(frame.symbol.text(), out),
             (_, reason) => out.notice(match out.id(frame.symbol.text()) {
-                Some(symbol) => Notice::Failed(Answer::Symbol(symbol), reason.into()),
+                Some(symbol) => Notice::failure(Answer::Symbol(symbol), reason.into()),
                 None if frame.method.text() == "subscribe" && frame.symbol.is_absent() => {
-                    Notice::Failed(Answer::Request(frame.req_id.whole()), reason.into())
+                    Notice::failure(Answer::Request(frame.req_id.whole()), reason.into())
                 }
-                None => Notice::Trouble(reason.into()),
+                None => Notice::trouble(reason.into()),
             }),
         }
         Ok(())
@@ -97,6 +116,10 @@ impl Protocol for Kraken {
     fn subscribe(&self, id: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
         let params = json!({ "channel": "trade", "symbol": symbols, "snapshot": true });
         vec![json!({ "method": "subscribe", "params": params, "req_id": id }).to_string()]
+    }
+
+    fn replays_trades(&self) -> bool {
+        true
     }
 
     fn keep_alive(&self) -> Option<&str> {
@@ -155,6 +178,10 @@ impl Candles for Kraken {
                 ("since", &since),
             ],
         );
+        if tokenised(query.symbol).is_some() {
+            url.query_pairs_mut()
+                .append_pair("asset_class", "tokenized_asset");
+        }
     }
 
     fn parse(&self, body: &str) -> Result<Page, PageError> {
@@ -165,12 +192,7 @@ impl Candles for Kraken {
             .into_iter()
             .find(|error| !error.starts_with('W'))
         {
-            let too_fast = error.contains("Too many requests") || error.contains("Rate limit");
-            return Err(if too_fast {
-                PageError::TooFast
-            } else {
-                PageError::Refused(error)
-            });
+            return Err(PageError::Refused(error));
         }
         let pair = reply.result.iter().find(|(key, _)| *key != "last");
         let rows = pair.map_or("[]", |(_, rows)| rows.get());

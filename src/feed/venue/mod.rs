@@ -36,8 +36,11 @@ pub(super) struct Venue {
     /// The first is the default.
     pub markets: &'static [Market],
     pub transport: Transport,
-    /// Whether its symbols are all in upper case, so that users may write them in either.
-    pub upper_case: bool,
+    /// How it spells a symbol that the user may have written in another letter case.
+    pub spell: fn(&str) -> String,
+    /// What its symbols may hold beside letters and digits; `None` for anything. A venue may
+    /// answer a request with any other sign by closing the connection, and name no symbol.
+    pub signs: Option<&'static str>,
     /// The keys that only some venues take.
     pub extras: &'static [&'static str],
     /// The variables that hold its credentials, unless the settings say otherwise.
@@ -74,7 +77,8 @@ impl Venue {
             example,
             markets,
             transport: Transport::Websocket,
-            upper_case: true,
+            spell: str::to_uppercase,
+            signs: Some("-_./"),
             extras: &[],
             key_env: None,
             secret_env: None,
@@ -82,6 +86,13 @@ impl Venue {
             check: |_| Ok(()),
             protocol,
         }
+    }
+
+    /// The first character of `symbol` that none of its symbols has.
+    pub fn foreign_sign(&self, symbol: &str) -> Option<char> {
+        let signs = self.signs?;
+        let is_foreign = |c: &char| !c.is_alphanumeric() && !signs.contains(*c);
+        symbol.chars().find(is_foreign)
     }
 }
 

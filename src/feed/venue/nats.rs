@@ -9,7 +9,8 @@ pub(super) static VENUE: Venue = Venue {
     extras: &[
         "fields", "subject", "stream", "consumer", "lookback", "auth",
     ],
-    upper_case: false,
+    spell: str::to_owned,
+    signs: None,
     check,
     ..Venue::new("nats", "BTCUSD", &[], |settings, _| {
         Box::new(Json::new(settings))

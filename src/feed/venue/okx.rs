@@ -24,6 +24,7 @@ const MARKETS: &[Market] = &[Market {
 
 const UPGRADE_AHEAD: u64 = 64_008;
 const TOO_MANY_REQUESTS: u64 = 60_014;
+const INTERNAL_ERROR: u64 = 63_999;
 const REST_TOO_FAST: u64 = 50_011;
 
 /// It is 0 in the row of a candle that is still open.
@@ -103,10 +104,13 @@ impl Protocol for Okx {
             }
             ("subscribe", _) if trades => super::confirm(frame.arg.inst_id.text(), out),
             ("notice", Some(UPGRADE_AHEAD)) => out.notice(Notice::Expiring),
-            ("notice", _) | ("error", Some(TOO_MANY_REQUESTS)) => {
-                out.notice(Notice::Trouble(reason()))
+            ("notice", _) => out.notice(Notice::Trouble(reason())),
+            ("error", Some(TOO_MANY_REQUESTS | INTERNAL_ERROR)) => {
+                out.notice(Notice::Busy(reason()));
             }
-            ("error", _) => out.notice(Notice::Failed(Answer::Request(frame.id.whole()), reason())),
+            ("error", _) => {
+                out.notice(Notice::failure(Answer::Request(frame.id.whole()), reason()));
+            }
             _ => {}
         }
         Ok(())
@@ -188,13 +192,11 @@ impl Candles for Okx {
         let reply: Reply = serde_json::from_str(body)?;
         let finished =
             |row: &&Vec<Field>| row.get(FINISHED_COLUMN).and_then(Field::whole) != Some(0);
+        let reason = || format!("{} (code {})", reply.msg, reply.code);
         match reply.code.whole() {
             Some(0) => Ok(Page::of_rows(reply.data.iter().filter(finished), OHLCV)),
-            Some(REST_TOO_FAST) => Err(PageError::TooFast),
-            _ => Err(PageError::Refused(format!(
-                "{} (code {})",
-                reply.msg, reply.code
-            ))),
+            Some(REST_TOO_FAST) => Err(PageError::TooFast(reason())),
+            _ => Err(PageError::Refused(reason())),
         }
     }
 }

@@ -43,7 +43,7 @@ const SAMPLES: [(&str, &str, &str); 9] = [
     ),
     (
         "alpaca",
-        r#"[{"T":"b","S":"X","c":1.5},{"T":"t","S":"X","i":7,"x":"K","p":1.5,"s":2,"c":["@","I"],"z":"C","t":"2023-11-14T22:13:20.25Z"}]"#,
+        r#"[{"T":"b","S":"X","c":1.5},{"T":"t","S":"X","i":7,"x":"K","p":1.5,"s":2,"c":["@","F"],"z":"C","t":"2023-11-14T22:13:20.25Z"}]"#,
         r#"{"bars":{"X":[{"t":"2023-11-14T22:14:00Z","o":1,"h":4,"l":0.5,"c":3,"v":9}]},"next_page_token":null}"#,
     ),
     (
@@ -207,19 +207,34 @@ fn a_jump_in_counted_ids_is_a_loss_unless_the_trade_merges_them() {
 #[test]
 fn off_market_trades_are_counted_but_give_no_price() {
     for (venue, plain, marked) in [
-        ("alpaca", "\"I\"", "\"W\""),
-        ("alpaca", "\"I\"],\"z\":\"C\"", "\"B\"],\"z\":\"A\""),
+        ("alpaca", "\"F\"", "\"W\""),
+        ("alpaca", "\"F\"", "\"I\""),
+        ("alpaca", "\"F\"", "\"G\""),
+        ("alpaca", "\"F\"", "\"9\""),
+        ("binance", "\"p\":\"1.50\"", "\"p\":\"0\",\"X\":\"NA\""),
+        ("binance", "\"p\":\"1.50\"", "\"p\":\"0\",\"X\":\"ADL\""),
+        ("alpaca", "\"F\"],\"z\":\"C\"", "\"B\"],\"z\":\"A\""),
         ("bybit", "false", "true"),
         ("binance", "\"m\":true", "\"X\":\"INSURANCE_FUND\""),
     ] {
         let events = Decoder::new(venue).events(sample(venue).replace(plain, marked));
         assert_eq!(events, [rejected(Some(X), Rejection::Condition)], "{venue}");
     }
-    let bunched = sample("alpaca").replace("\"I\"", "\"B\"");
+    let bunched = sample("alpaca").replace("\"F\"", "\"B\"");
     assert_eq!(
         Decoder::new("alpaca").events(bunched),
         [Event::Trade(TRADE)]
     );
+}
+
+#[test]
+fn bybits_inverse_sizes_are_turned_from_dollars_into_coins() {
+    let mut bybit = Decoder::with(json!({ "venue": "bybit", "market": "inverse" }));
+    let frame = sample("bybit").replace("\"v\":\"2\"", "\"v\":\"3\"");
+    assert_eq!(bybit.events(frame), [Event::Trade(TRADE)]);
+    let reply = r#"{"retCode":0,"result":{"list":[["1700000040000","4","4","4","4","10","2.5"]]}}"#;
+    let page = bybit.0.candles().unwrap().parse(reply).unwrap();
+    assert_eq!(page.candles[0].volume, Some(2.5));
 }
 
 #[test]
@@ -236,6 +251,7 @@ fn alpaca_ids_repeat_across_exchanges() {
 fn control_messages_become_notices() {
     let (symbol, request) = (Answer::Symbol(X), Answer::Request(Some(3)));
     let failed = |answer, reason: &str| Notice::Failed(answer, reason.into());
+    let busy = |reason: &str| Notice::Busy(reason.into());
     #[rustfmt::skip]
     let cases = [
         ("binance", r#"{"result":null,"id":3}"#, Notice::Subscribed(request)),
@@ -253,6 +269,18 @@ fn control_messages_become_notices() {
         ("okx", r#"{"event":"notice","code":"64008","msg":"soon"}"#, Notice::Expiring),
         ("alpaca", r#"[{"T":"success","msg":"authenticated"}]"#, Notice::LoggedIn),
         ("finnhub", r#"{"type":"error","msg":"no"}"#, Notice::Trouble("no".into())),
+        ("json", r#"{"error":"no"}"#, Notice::Trouble(r#"{"error":"no"}"#.into())),
+        ("json", r#"{"type":"error","symbol":"X"}"#, Notice::Trouble(r#"{"type":"error","symbol":"X"}"#.into())),
+        ("bybit", r#"{"success":false,"ret_msg":"already subscribed","op":"subscribe","req_id":"3"}"#, Notice::Repeated(request, "already subscribed".into())),
+        ("kraken", r#"{"Error":"Exceeded msg rate"}"#, busy("Exceeded msg rate")),
+        ("kraken", r#"{"method":"subscribe","error":"Exceeded msg rate","success":false,"symbol":"X"}"#, busy("Exceeded msg rate")),
+        ("okx", r#"{"event":"error","code":"60014","msg":"no"}"#, busy("no (code 60014)")),
+        ("okx", r#"{"event":"error","id":"3","code":"63999","msg":"no"}"#, busy("no (code 63999)")),
+        ("binance", r#"{"error":{"code":3,"msg":"Too many requests"},"id":3}"#, busy("Too many requests")),
+        ("coinbase", r#"{"type":"error","message":"Failed to subscribe","reason":"rate limit exceeded"}"#, busy("Failed to subscribe: rate limit exceeded")),
+        ("bybit", r#"{"success":false,"ret_msg":"Too many visits","op":"subscribe","req_id":"3"}"#, busy("Too many visits")),
+        ("alpaca", r#"[{"T":"error","code":500,"msg":"no"}]"#, busy("no (code 500)")),
+        ("finnhub", r#"{"type":"error","msg":"Try again later"}"#, busy("Try again later")),
     ];
     for (venue, frame, notice) in cases {
         assert_eq!(Decoder::new(venue).notices(frame), [notice], "{frame}");
@@ -262,6 +290,7 @@ fn control_messages_become_notices() {
         ("bybit", r#"{"success":true,"ret_msg":"pong","op":"ping"}"#),
         ("kraken", r#"{"method":"pong","req_id":1}"#),
         ("json", r#"{"type":"welcome"}"#),
+        ("json", r#"{"id":1,"error":null}"#),
     ] {
         assert_eq!(Decoder::new(venue).notices(frame), [], "{frame}");
     }

@@ -1,0 +1,93 @@
+//! What a few seconds of listening show about a connection and its symbols.
+
+use super::listen::{Heard, Symbol, WAIT};
+use super::{Finding, Verdict};
+use crate::config::FeedSettings;
+use crate::market::{Rejection, Timestamp};
+use crate::view::figures::moment;
+use crate::wall;
+
+pub(super) fn judge(heard: &Heard, settings: &FeedSettings) -> Vec<Finding> {
+    let priced = heard.symbols.iter().filter(|one| one.first.is_some());
+    let priced = priced.count();
+    // A fault beside prices may be a passing one. With no price at all it is the likely cause.
+    let fault = if priced > 0 {
+        Verdict::Doubtful
+    } else {
+        Verdict::Failed
+    };
+    let mut findings = vec![match &heard.ended {
+        None => Verdict::Works.on("connection", &heard.route),
+        Some(why) => {
+            let verdict = if priced == heard.symbols.len() {
+                Verdict::Doubtful
+            } else {
+                Verdict::Failed
+            };
+            verdict.on("connection", format!("lost {}: {why}", heard.route))
+        }
+    }];
+    if let Some(error) = &heard.error {
+        findings.push(fault.on("venue", error));
+    }
+    for (reason, complaint) in &heard.dropped {
+        // A relay may well carry other symbols than those wanted.
+        let verdict = match reason {
+            Rejection::UnknownSymbol => Verdict::Doubtful,
+            _ => fault,
+        };
+        findings.push(verdict.on("frames", complaint));
+    }
+    let now = wall::now();
+    let hours = settings.trading_hours.as_ref();
+    let next_open = hours.map(|hours| hours.session_from(now).open);
+    let closed_until = next_open.filter(|open| *open > now);
+    for (name, symbol) in settings.symbols.iter().zip(&heard.symbols) {
+        let (verdict, detail) = judge_symbol(symbol, heard, closed_until, fault);
+        findings.push(verdict.on(name, detail));
+    }
+    findings
+}
+
+fn judge_symbol(
+    symbol: &Symbol,
+    heard: &Heard,
+    closed_until: Option<Timestamp>,
+    fault: Verdict,
+) -> (Verdict, String) {
+    if let Some(trade) = symbol.first {
+        let (price, time) = (trade.price, moment(trade.time));
+        let which = if symbol.replayed { "last" } else { "first" };
+        let mut detail = format!("{which} price {price} at {time}");
+        if let Some(open) = closed_until {
+            detail += &format!("; by trading_hours no trade counts until {}", moment(open));
+        }
+        return (Verdict::Works, detail);
+    }
+    if let Some(reason) = &symbol.refusal {
+        return (Verdict::Failed, format!("the venue refused it: {reason}"));
+    }
+    if symbol.rejected == Some(Rejection::BadPrice) {
+        return (Verdict::Failed, "its trades have no usable price".into());
+    }
+    if heard.ended.is_some() {
+        return (Verdict::Skipped, "the connection ended first".into());
+    }
+    if heard.acknowledges && !symbol.confirmed && symbol.rejected.is_none() {
+        let verdict = if heard.error.is_some() {
+            Verdict::Failed
+        } else {
+            fault
+        };
+        return (verdict, "the venue did not confirm the subscription".into());
+    }
+    if let Some(open) = closed_until {
+        let detail = format!("no trade, as the market is closed until {}", moment(open));
+        return (Verdict::Skipped, detail);
+    }
+    let detail = match symbol.rejected {
+        Some(_) => format!("in {WAIT:?} it had only trades that set no price, such as odd lots"),
+        None => format!("no trade in {WAIT:?}; it may be quiet, or misspelt"),
+    };
+    (Verdict::Doubtful, detail)
+}
