@@ -1,5 +1,6 @@
 //! The warm start, and the filling of an outage, from a venue's REST candles.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 
 use rand::SeedableRng;
@@ -7,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 use serde_json::{Value, json};
 
-use crate::feeds::wait_for_trades;
+use crate::feeds::{trades, wait_for_trades};
 use crate::support::daemon::Daemon;
 use crate::support::mock::{Reply, Request, Server, binance_trade, now_millis};
 
@@ -112,7 +113,8 @@ fn a_failed_warm_start_is_a_warning_and_a_cold_start() {
             .all("volmon_volatility_ratio", &[])
             .is_empty()
     );
-    assert!(daemon.log().contains("HTTP 451 not in your region"));
+    let log = daemon.log();
+    assert!(log.contains("HTTP 451 not in your region") && log.contains("market = \"us\""));
 }
 
 #[test]
@@ -148,4 +150,38 @@ fn the_hole_after_an_outage_is_filled_from_candles() {
         let counts = m.all("volmon_bars_total", &[]);
         counts.len() == SYMBOLS.len() && counts.iter().all(|bars| *bars >= 1_500.0)
     });
+}
+
+#[test]
+fn the_hole_that_a_jump_in_trade_ids_shows_is_filled_from_candles_on_the_same_connection() {
+    let ((before, first), (after, last)) = (MARKET[2_880 - 30], MARKET[2_880]);
+    let resumed = Arc::new(AtomicBool::new(false));
+    let (resume, has_resumed) = (Arc::clone(&resumed), Arc::clone(&resumed));
+    // ETHUSDT flows on, so only the ids show that half an hour of BTCUSDT is missing.
+    let venue = Server::websocket(move |client| {
+        client.send(binance_trade("BTCUSDT", 1, first[0], before));
+        for (id, (time, closes)) in (0..).zip(&MARKET[2_880 - 30..=2_880]) {
+            client.send_all(
+                [id * 2, id * 2 + 1].map(|id| binance_trade("ETHUSDT", id, closes[1], *time)),
+            );
+        }
+        while !resume.load(Ordering::SeqCst) && client.send(r#"{"result":null}"#) {
+            std::thread::sleep(std::time::Duration::from_millis(50));
+        }
+        client.send(binance_trade("BTCUSDT", 901, last[0], after));
+        client.hold();
+    });
+    let rest = Server::http(move |request| {
+        let mut rows: Vec<Value> = serde_json::from_str(&klines(request).body).unwrap();
+        rows.retain(|row| has_resumed.load(Ordering::SeqCst) || row[0].as_i64() < Some(before));
+        Reply::new(200, json!(rows))
+    });
+    let daemon = start(&venue, &rest);
+    let bars =
+        |m: &crate::support::metrics::Metrics| m.sum("volmon_bars_total", &[("symbol", "BTCUSDT")]);
+    let holed = bars(&daemon.wait_for("the first trades", |m| trades(m) == 63.0));
+    resumed.store(true, Ordering::SeqCst);
+    let scrape = daemon.wait_for("the hole's bars", |m| bars(m) >= holed + 25.0);
+    assert_eq!(scrape.sum("volmon_trades_lost_total", &[]), 899.0);
+    assert_eq!(venue.requests().len(), 1);
 }

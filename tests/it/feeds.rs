@@ -34,19 +34,19 @@ pub fn rejected(metrics: &Metrics, reason: &str) -> f64 {
     counted.expect(reason)
 }
 
-fn trades(metrics: &Metrics) -> f64 {
+pub fn trades(metrics: &Metrics) -> f64 {
     metrics.sum("volmon_trades_total", &[])
 }
 
-fn of(metrics: &Metrics, name: &str, symbol: &str) -> Option<f64> {
+pub fn of(metrics: &Metrics, name: &str, symbol: &str) -> Option<f64> {
     metrics.get(name, &[("symbol", symbol)])
 }
 
-fn request(client: &mut Client) -> Option<Value> {
+pub fn request(client: &mut Client) -> Option<Value> {
     serde_json::from_str(&client.receive()?).ok()
 }
 
-fn coinbase_match(kind: &str, id: u64, price: f64) -> String {
+pub fn coinbase_match(kind: &str, id: u64, price: f64) -> String {
     let time = jiff::Timestamp::now();
     json!({ "type": kind, "trade_id": id, "product_id": "BTC-USD", "price": price.to_string(), "size": "1", "time": time })
         .to_string()

@@ -1,4 +1,4 @@
-//! Websocket and HTTP servers on loopback that a test scripts with a closure.
+//! Websocket servers, HTTP servers and proxies on loopback that a test scripts with a closure.
 //!
 //! Each connection gets a thread of its own. A server stops accepting when it is dropped.
 
@@ -102,9 +102,29 @@ pub struct Server {
 impl Server {
     /// Answers each HTTP request with what `answer` returns.
     pub fn http(answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> Self {
-        Self::listen("http", move |stream, log| {
-            drop(serve_http(&stream, log, &answer))
+        Self::listen("http", move |mut stream, log| {
+            drop(serve_http(&mut stream, log, &answer))
         })
+    }
+
+    /// As [`Self::http`]. After answering 200 to a `CONNECT`, it joins the caller to `venue`,
+    /// whichever host was asked for.
+    pub fn proxy(venue: &Self, answer: impl Fn(&Request) -> Reply + Send + Sync + 'static) -> Self {
+        let venue = venue.address;
+        Self::listen("http", move |stream, log| {
+            let socket = stream.try_clone().unwrap();
+            drop(serve_proxy(Box::new(stream), &socket, venue, log, &answer))
+        })
+    }
+
+    /// A proxy that is itself reached over TLS and refuses nobody, and its certificate in PEM.
+    pub fn secure_proxy(venue: &Self) -> (Self, String) {
+        let (venue, (secure, certificate)) = (venue.address, tls());
+        let server = Self::listen("https", move |stream, log| {
+            let (socket, answer) = (stream.try_clone().unwrap(), |_: &_| Reply::new(200, ""));
+            drop(serve_proxy(secure(stream), &socket, venue, log, &answer))
+        });
+        (server, certificate)
     }
 
     /// Runs `script` on each websocket connection, which is closed when the script returns.
@@ -118,27 +138,11 @@ impl Server {
     pub fn secure_websocket(
         script: impl Fn(&mut Client) + Send + Sync + 'static,
     ) -> (Self, String) {
-        let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
-        let key = PrivateKeyDer::Pkcs8(issued.signing_key.serialize_der().into());
-        #[expect(deprecated, reason = "it is the provider that volmon is built with")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let versions = rustls::ServerConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions();
-        let builder = versions.unwrap().with_no_client_auth();
-        let config = Arc::new(
-            builder
-                .with_single_cert(vec![issued.cert.der().clone()], key)
-                .unwrap(),
-        );
+        let (secure, certificate) = tls();
         let server = Self::listen("wss", move |stream, log| {
-            let tls = rustls::ServerConnection::new(Arc::clone(&config)).unwrap();
-            serve_websocket(
-                Box::new(rustls::StreamOwned::new(tls, stream)),
-                log,
-                &script,
-            );
+            serve_websocket(secure(stream), log, &script)
         });
-        (server, issued.cert.pem())
+        (server, certificate)
     }
 
     /// Sends `frames` on the first connection, and keeps every connection open.
@@ -186,6 +190,11 @@ impl Server {
         format!("{}://{}", self.scheme, self.address)
     }
 
+    /// Such as `127.0.0.1:4000`.
+    pub fn host(&self) -> String {
+        self.address.to_string()
+    }
+
     /// The requests, or the websocket handshakes, so far.
     pub fn requests(&self) -> Vec<Request> {
         self.log.0.lock().unwrap().clone()
@@ -200,12 +209,68 @@ impl Drop for Server {
     }
 }
 
-fn serve_http(
-    mut stream: &TcpStream,
+/// What puts a connection within TLS, and its new certificate in PEM.
+fn tls() -> (impl Fn(TcpStream) -> Box<dyn Duplex>, String) {
+    let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+    let key = PrivateKeyDer::Pkcs8(issued.signing_key.serialize_der().into());
+    #[expect(deprecated, reason = "it is the provider that volmon is built with")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let versions =
+        rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    let builder = versions.unwrap().with_no_client_auth();
+    let config = builder.with_single_cert(vec![issued.cert.der().clone()], key);
+    let config = Arc::new(config.unwrap());
+    let secure = move |stream| -> Box<dyn Duplex> {
+        let tls = rustls::ServerConnection::new(Arc::clone(&config)).unwrap();
+        Box::new(rustls::StreamOwned::new(tls, stream))
+    };
+    (secure, issued.cert.pem())
+}
+
+/// `socket` is what `caller` runs on.
+fn serve_proxy(
+    mut caller: Box<dyn Duplex>,
+    socket: &TcpStream,
+    venue: SocketAddr,
     log: &Log,
     answer: &impl Fn(&Request) -> Reply,
 ) -> io::Result<()> {
-    let mut reader = BufReader::new(stream);
+    let (request, status) = serve_http(&mut caller, log, answer)?;
+    let is_connect = !request.path.contains('/');
+    if !is_connect || status != 200 {
+        return Ok(());
+    }
+    let mut venue = TcpStream::connect(venue)?;
+    // A TLS stream cannot be shared between two threads, so one looks at each side in turn.
+    for side in [socket, &venue] {
+        side.set_read_timeout(Some(Duration::from_millis(5)))?;
+    }
+    let start = Instant::now();
+    while start.elapsed() < PATIENCE {
+        pass_on(&mut caller, &mut venue)?;
+        pass_on(&mut venue, &mut caller)?;
+    }
+    Ok(())
+}
+
+/// Copies what is ready. It fails once either side has closed.
+fn pass_on(from: &mut impl Read, to: &mut impl Write) -> io::Result<()> {
+    let mut buffer = [0; 16 << 10];
+    match from.read(&mut buffer) {
+        Ok(0) => Err(io::ErrorKind::UnexpectedEof.into()),
+        Ok(length) => to.write_all(&buffer[..length]).and_then(|()| to.flush()),
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(()),
+        Err(error) => Err(error),
+    }
+}
+
+/// Answers one request, and returns it with the status of the answer.
+fn serve_http(
+    stream: &mut impl Duplex,
+    log: &Log,
+    answer: &impl Fn(&Request) -> Reply,
+) -> io::Result<(Request, u16)> {
+    let mut reader = BufReader::new(&mut *stream);
     let mut lines = reader
         .by_ref()
         .lines()
@@ -221,7 +286,8 @@ fn serve_http(
         .get("content-length")
         .map_or(0, |length| length.parse().unwrap());
     let body = io::read_to_string(reader.take(length))?;
-    let reply = answer(&log.add(first.split(' ').nth(1).unwrap_or("/"), headers, body));
+    let request = log.add(first.split(' ').nth(1).unwrap_or("/"), headers, body);
+    let reply = answer(&request);
     let extra: String = reply
         .headers
         .iter()
@@ -229,7 +295,8 @@ fn serve_http(
         .collect();
     let (status, length, body) = (reply.status, reply.body.len(), reply.body);
     let head = format!("HTTP/1.1 {status} Mock\r\nContent-Length: {length}\r\nConnection: close");
-    stream.write_all(format!("{head}\r\n{extra}\r\n{body}").as_bytes())
+    stream.write_all(format!("{head}\r\n{extra}\r\n{body}").as_bytes())?;
+    stream.flush().map(|()| (request, status))
 }
 
 trait Duplex: Read + Write {}

@@ -12,11 +12,12 @@ pub mod years;
 use std::path::PathBuf;
 use std::process::{Command, Output};
 
-/// The binary, with no `VOLMON__` overrides from the caller's environment.
+/// The binary, with no `VOLMON__` overrides and no proxy from the caller's environment.
 pub fn volmon() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_volmon"));
     for (key, _) in std::env::vars_os() {
-        if key.to_string_lossy().starts_with("VOLMON__") {
+        let name = key.to_string_lossy();
+        if name.starts_with("VOLMON__") || name.to_uppercase().ends_with("_PROXY") {
             command.env_remove(key);
         }
     }
