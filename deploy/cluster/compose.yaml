@@ -7,7 +7,13 @@
 name: volmon-cluster
 
 x-service: &service
-  restart: unless-stopped
+  # With unless-stopped, one `docker kill -s HUP` would keep it down after the next reboot.
+  restart: always
+  # volmon takes up to 20 s to store its state, and Docker would kill it after 10.
+  stop_grace_period: 30s
+  logging:
+    driver: json-file
+    options: { max-size: 10m, max-file: "5" }
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 

@@ -109,9 +109,28 @@ fn replace(text: &str, old: &str, new: &str) -> String {
     text.replace(old, new)
 }
 
+/// The value that Grafana would list first.
+fn first_value(variable: &Value, query: &str, prometheus: &Program) -> Option<String> {
+    let (function, arguments) = query.strip_suffix(')').unwrap().split_once('(').unwrap();
+    let (expression, label) = match function {
+        "label_values" => arguments.rsplit_once(", ").unwrap(),
+        _ => (arguments, variable["name"].as_str().unwrap()),
+    };
+    let series = prometheus.query(expression);
+    let mut values = series
+        .iter()
+        .filter_map(|one| one["metric"][label].as_str());
+    let first = if variable["sort"] == 0 {
+        values.next()
+    } else {
+        values.min()
+    };
+    first.map(String::from)
+}
+
 /// Fills in the variables as Grafana does on first opening: all values, or else the first.
-/// Returns the number of queries.
-fn run_every_query(dashboard: &Value, prometheus: &Program) -> usize {
+/// Returns the horizon that it opens on, if it has one.
+fn run_every_query(dashboard: &Value, prometheus: &Program) -> Option<String> {
     let mut variables = vec![("$__rate_interval".to_owned(), "20s".to_owned())];
     let fill = |text: &Value, variables: &[(String, String)]| {
         let text = text.as_str().unwrap().to_owned();
@@ -122,19 +141,7 @@ fn run_every_query(dashboard: &Value, prometheus: &Program) -> usize {
     let list = dashboard["templating"]["list"].as_array().unwrap();
     for variable in list.iter().filter(|variable| variable["type"] == "query") {
         let query = fill(&variable["query"], &variables);
-        let arguments = query
-            .strip_prefix("label_values(")
-            .unwrap()
-            .trim_end_matches(')');
-        let (selector, label) = arguments.rsplit_once(", ").unwrap();
-        let first = eventually(&query, || {
-            let series = prometheus.query(selector);
-            series
-                .iter()
-                .filter_map(|one| one["metric"][label].as_str())
-                .min()
-                .map(String::from)
-        });
+        let first = eventually(&query, || first_value(variable, &query, prometheus));
         let value = variable["allValue"].as_str().map_or(first, String::from);
         variables.push((format!("${}", variable["name"].as_str().unwrap()), value));
     }
@@ -150,7 +157,9 @@ fn run_every_query(dashboard: &Value, prometheus: &Program) -> usize {
             prometheus.query(&expression).into_iter().find(is_number)
         });
     }
-    targets.len()
+    assert!(!targets.is_empty());
+    let horizon = variables.into_iter().find(|(name, _)| name == "$horizon");
+    horizon.map(|(_, value)| value)
 }
 
 #[test]
@@ -175,8 +184,13 @@ fn the_dashboards_have_data_and_a_shock_arrives_by_every_path() {
 
     for name in ["market", "portfolio", "health"] {
         let dashboard = shipped(&format!("deploy/grafana/dashboards/{name}.json"));
-        let queries = run_every_query(&serde_json::from_str(&dashboard).unwrap(), &prometheus);
-        assert!(queries > 0, "{name}");
+        let horizon = run_every_query(&serde_json::from_str(&dashboard).unwrap(), &prometheus);
+        // The portfolio's limit is there. The symbols have none, and open on the shortest.
+        assert_eq!(
+            horizon.as_deref(),
+            (name != "health").then_some("100ms"),
+            "{name}"
+        );
     }
 
     // The rule on spikes compares with the median, which must stay calm until it has fired.
