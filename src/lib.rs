@@ -17,6 +17,10 @@ pub mod risk;
 #[doc(hidden)]
 pub mod cli;
 
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
+
 mod backoff;
 
 mod cluster;
@@ -36,6 +40,8 @@ mod logging;
 mod nats;
 
 mod notify;
+
+mod reason;
 
 mod replay;
 

@@ -26,6 +26,9 @@ pub(super) fn run(arguments: &Args) -> Result<(), Failure> {
     for missing in check::missing_secrets(&config) {
         eprintln!("warning: {missing}");
     }
+    if let Err(misfit) = check::stored_positions(&config) {
+        eprintln!("warning: {misfit}");
+    }
     if !config.alerts.rules.is_empty() && config.alerts.receivers.is_empty() {
         eprintln!(
             "warning: there are no [[alerts.receivers]], so alerts show only in the log, the metrics and the status page",

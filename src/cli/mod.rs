@@ -9,6 +9,7 @@ mod fit;
 mod flags;
 mod option;
 mod output;
+mod reload;
 mod replay;
 mod run;
 mod runtime;
@@ -22,6 +23,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::logging;
 use failure::Failure;
 
 /// Real-time volatility and Value-at-Risk monitor.
@@ -40,6 +42,8 @@ enum Command {
     Run(run::Args),
     /// Check a settings file without running
     CheckConfig(check_config::Args),
+    /// Have a running daemon read its settings again, and say whether it took them
+    Reload(reload::Args),
     /// Run the engine over files of trades or bars, and judge its VaR
     Replay(replay::Args),
     /// Estimate a model of volatility, covariance, durations or levels from a file
@@ -64,6 +68,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),
         Command::CheckConfig(args) => check_config::run(&args),
+        Command::Reload(args) => reload::run(&args),
         Command::Replay(args) => replay::run(args),
         Command::Option(args) => option::run(args),
         Command::Fit(args) => fit::run(&args),
@@ -76,7 +81,7 @@ pub fn main() -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
-            eprintln!("error: {failure}");
+            logging::print_error(&failure);
             failure.exit_code()
         }
     }

@@ -26,6 +26,9 @@ pub(super) struct Args {
     /// Serve metrics and the status page here [default: 127.0.0.1:8470]
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
+    /// Make a Unix socket here, for `volmon reload`
+    #[arg(long, value_name = "PATH", env = "VOLMON_RELOAD_SOCKET")]
+    reload_socket: Option<PathBuf>,
 }
 
 /// The `--feed` flags. clap's derive would run the values of several together.
@@ -123,10 +126,17 @@ async fn serve(arguments: &Args, config: Config) -> Result<(), Failure> {
     let listen = || Signals::listen().map_err(DaemonError::from);
     let (mut signals, mut impatience) = (listen()?, listen()?);
     let life = async {
+        // First, so that it is there by the time that systemd hears of readiness.
+        if let Some(path) = &arguments.reload_socket {
+            signals.listen_at(path).await;
+        }
         let daemon = Daemon::start(config).await?;
         let until_stopped = async {
-            while signals.next().await == Request::Reload {
-                daemon.reload(|| arguments.settings()).await;
+            while let Request::Reload(caller) = signals.next().await {
+                let answer = daemon.reload(|| arguments.settings()).await;
+                if let Some(caller) = caller {
+                    caller.answer(&answer).await;
+                }
             }
         };
         daemon.run_until(until_stopped).await

@@ -34,10 +34,10 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
-    let config = Config::load(args.config.as_deref()).map_err(Failure::input)?;
+    let server = Config::load_server(args.config.as_deref()).map_err(Failure::input)?;
     let base = match &args.address {
         Some(address) => address.clone(),
-        None => base_url(&reachable(config.server.listen).to_string()).map_err(Failure::Input)?,
+        None => base_url(&reachable(server.listen).to_string()).map_err(Failure::Input)?,
     };
     let daemon = Remote::new(base)?;
     block_on(async {
@@ -47,7 +47,7 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
             return Ok(());
         }
         // The token file may be closed to this user, which matters only if the token is required.
-        let token = config.server.token().read("server").ok().flatten();
+        let token = server.token().read("server").ok().flatten();
         let body = daemon.get("api/v1/snapshot", token).await?;
         match serde_json::from_str::<Snapshot>(&body) {
             Ok(_) if args.json => print(body),

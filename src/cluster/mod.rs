@@ -16,7 +16,6 @@ mod roster;
 mod subscriber;
 mod worker;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -34,7 +33,7 @@ pub(crate) use risk::Membership;
 pub(crate) use subscriber::Input;
 
 use crate::config::{Config, ConfigError, Role};
-use crate::engine::{Engine, SymbolBar};
+use crate::engine::{Engine, SymbolBar, built_in};
 use crate::logging::Throttle;
 use crate::market::Span;
 use crate::nats::Bookmark;
@@ -118,6 +117,7 @@ enum Part {
 }
 
 pub(crate) struct Node {
+    name: String,
     part: Part,
     health: Health,
     timeout: Duration,
@@ -159,7 +159,7 @@ impl Node {
             }
             Role::Risk => {
                 let up = metrics.workers_up.clone();
-                let node = RiskNode::new(&broker.settings, config.engine(), membership, engine, up);
+                let node = RiskNode::new(config, &broker.settings, membership, engine, up);
                 // A bar is published after it ends, so nothing that is needed lies before this.
                 let since = match node.complete_until() {
                     Some(end) => end - config.clock.max_ahead - CLOCK_MARGIN,
@@ -185,6 +185,7 @@ impl Node {
             .boxed();
         let now = Instant::now();
         let node = Self {
+            name: config.node_name(),
             part,
             health,
             timeout,
@@ -261,7 +262,8 @@ impl Node {
         let lasting = problem.filter(|outage| now - outage.since >= self.timeout);
         let summary = lasting
             .map(|outage| format!("This node is cut off from the cluster: {}", outage.cause));
-        engine.set_condition("ClusterUnreachable", "critical", BTreeMap::new(), summary);
+        let labels = built_in::labels(&self.name, &[]);
+        engine.set_condition(built_in::CLUSTER_UNREACHABLE, "critical", labels, summary);
         let backlog = match &mut self.part {
             Part::Worker(outbox) => {
                 if now >= self.next_hours {

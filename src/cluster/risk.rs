@@ -16,8 +16,8 @@ use super::interest::Interest;
 use super::message::{Body, HourRow, Message, PriceRow};
 use super::roster::{Liveness, Roster, Symbols};
 use crate::SettingError;
-use crate::config::ClusterSettings;
-use crate::engine::{Engine, FeedSpec, Settings};
+use crate::config::{ClusterSettings, Config};
+use crate::engine::{Engine, FeedSpec, Settings, Statement, built_in};
 use crate::market::{Event, FeedId, Span, SymbolId, Timestamp};
 
 /// Bars kept while catching up, unless the models' windows hold more.
@@ -27,9 +27,6 @@ const BACKLOG_ROWS: usize = 1_000_000;
 /// a pause, or for this long.
 const LATE_PAUSE: Duration = Duration::from_secs(1);
 const LATE_LIMIT: Duration = Duration::from_secs(10);
-
-/// The alert for instruments that the settings cannot take, such as a symbol on a second feed.
-const MISMATCH: &str = "ClusterMismatch";
 
 /// What a risk node stores of the cluster, so that a restart finds the same instruments and still
 /// misses the same workers.
@@ -53,9 +50,24 @@ impl Membership {
     }
 
     /// The feeds that a risk node's engine starts with.
-    pub(crate) fn specs(&self, settings: &Settings) -> Vec<FeedSpec> {
-        self.feeds.specs(settings)
+    pub(crate) fn specs(
+        &self,
+        settings: &Settings,
+        statements: BTreeMap<String, Statement>,
+    ) -> Vec<FeedSpec> {
+        self.feeds.specs(&with_held(settings, statements))
     }
+}
+
+/// Positions that were set while running need their instruments too, even if no worker offers them.
+fn with_held(settings: &Settings, mut statements: BTreeMap<String, Statement>) -> Settings {
+    let mut held = settings.clone();
+    for portfolio in &mut held.portfolios {
+        let stated = statements.remove(&portfolio.name).into_iter().flatten();
+        let units = stated.map(|(name, stated)| (name, stated.units));
+        portfolio.positions.extend(units);
+    }
+    held
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -73,6 +85,7 @@ struct LateBars {
 }
 
 pub(super) struct RiskNode {
+    name: String,
     settings: Settings,
     cluster: ClusterSettings,
     interest: Interest,
@@ -97,8 +110,8 @@ pub(super) struct RiskNode {
 impl RiskNode {
     /// `engine` runs on the specs of `membership`.
     pub fn new(
+        config: &Config,
         cluster: &ClusterSettings,
-        settings: Settings,
         membership: Membership,
         engine: &Engine,
         workers_up: IntGaugeVec,
@@ -108,8 +121,10 @@ impl RiskNode {
             workers,
         } = membership;
         catalogue.number();
-        let specs = catalogue.specs(&settings);
+        let settings = config.engine();
+        let specs = catalogue.specs(&with_held(&settings, engine.statements()));
         Self {
+            name: config.node_name(),
             roster: Roster::new(
                 workers,
                 cluster.timeout.to_std(),
@@ -387,19 +402,13 @@ impl RiskNode {
         engine: &mut Engine,
         settings: &Settings,
     ) -> Result<(), SettingError> {
-        // What was set over HTTP needs its instruments too, even if their worker has gone.
-        let (mut held, mut statements) = (settings.clone(), engine.statements());
-        for portfolio in &mut held.portfolios {
-            let stated = statements.remove(&portfolio.name).into_iter().flatten();
-            portfolio
-                .positions
-                .extend(stated.map(|(name, stated)| (name, stated.units)));
-        }
-        let specs = self.catalogue.specs(&held);
+        let specs = self
+            .catalogue
+            .specs(&with_held(settings, engine.statements()));
         engine.reconfigure(settings, &specs)?;
         self.catalogue.number();
         (self.specs, self.unsaved) = (specs, true);
-        engine.set_condition(MISMATCH, "critical", BTreeMap::new(), None);
+        self.report_mismatch(engine, None);
         Ok(())
     }
 
@@ -410,8 +419,14 @@ impl RiskNode {
         }
         if let Err(error) = self.reconfigure(engine, &self.settings.clone()) {
             let problem = format!("New instruments from the workers are left out, as {error}");
-            engine.set_condition(MISMATCH, "critical", BTreeMap::new(), Some(problem));
+            self.report_mismatch(engine, Some(problem));
         }
+    }
+
+    /// The alert for instruments that the settings cannot take, such as a symbol on a second feed.
+    fn report_mismatch(&self, engine: &mut Engine, problem: Option<String>) {
+        let labels = built_in::labels(&self.name, &[]);
+        engine.set_condition(built_in::CLUSTER_MISMATCH, "critical", labels, problem);
     }
 
     /// Tells the engine which workers, feeds and symbols are alive.
@@ -470,7 +485,7 @@ impl RiskNode {
             Liveness::Up | Liveness::Gone => None,
         };
         let labels = BTreeMap::from([("worker".to_owned(), worker.to_owned())]);
-        engine.set_condition("WorkerLost", "critical", labels, problem);
+        engine.set_condition(built_in::WORKER_LOST, "critical", labels, problem);
     }
 }
 

@@ -5,15 +5,64 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use crate::engine::RuleSettings;
+use crate::engine::{RuleSettings, built_in};
 use crate::market::Span;
-use crate::setting::{Secret, SecretSource};
+use crate::setting::{Secret, SecretSource, SettingError};
 
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct AlertSettings {
     pub rules: Vec<RuleSettings>,
     pub receivers: Vec<ReceiverSettings>,
+    /// The names of the built-in alerts that are turned off.
+    pub disable: Vec<String>,
+    /// How long a limit goes unwatched before that fires an alert.
+    pub blind_after: Span,
+    pub heartbeat: Option<HeartbeatSettings>,
+}
+
+impl Default for AlertSettings {
+    fn default() -> Self {
+        Self {
+            rules: Vec::new(),
+            receivers: Vec::new(),
+            disable: Vec::new(),
+            blind_after: Span::from_seconds(30),
+            heartbeat: None,
+        }
+    }
+}
+
+impl AlertSettings {
+    pub(crate) fn check(&self) -> Result<(), SettingError> {
+        let is_unknown = |name: &&String| !built_in::ALL.contains(&name.as_str());
+        if let Some(name) = self.disable.iter().find(is_unknown) {
+            let known = built_in::ALL.join(", ");
+            let problem = format!("no built-in alert is called {name:?}; there are: {known}");
+            return Err(SettingError::new("alerts.disable", problem));
+        }
+        let too_soon = self.blind_after < Span::SECOND;
+        SettingError::first(
+            "alerts",
+            &[("blind_after", too_soon, "must be at least 1s")],
+        )
+    }
+}
+
+/// `[alerts.heartbeat]`
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct HeartbeatSettings {
+    pub url: Option<Secret>,
+    url_file: Option<PathBuf>,
+    url_env: Option<String>,
+    pub every: Option<Span>,
+}
+
+impl HeartbeatSettings {
+    pub(crate) fn url(&self) -> SecretSource<'_> {
+        SecretSource::new("url", &self.url, &self.url_file, &self.url_env)
+    }
 }
 
 /// One `[[alerts.receivers]]` entry.
@@ -33,6 +82,9 @@ pub(crate) struct ReceiverSettings {
     pub severities: Vec<String>,
     #[serde(default)]
     pub labels: BTreeMap<String, String>,
+    /// Whether `severities` and `labels` apply to the built-in alerts as to any other.
+    #[serde(default)]
+    pub filter_built_in: bool,
     pub send_resolved: Option<bool>,
     pub group_interval: Option<Span>,
     pub repeat_interval: Option<Span>,

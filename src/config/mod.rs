@@ -21,7 +21,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-pub(crate) use alerts::{AlertSettings, ChatId, ReceiverSettings};
+pub(crate) use alerts::{AlertSettings, ChatId, HeartbeatSettings, ReceiverSettings};
 pub(crate) use cluster::{ClusterSettings, Role};
 pub(crate) use error::ConfigError;
 use error::Origin;
@@ -83,6 +83,19 @@ impl Config {
             &Overrides::from_environment(),
             Origin::new(path),
         )
+    }
+
+    /// The `[server]` section. Without a file, the other sections' variables are left out, since they
+    /// may only complete one.
+    pub(crate) fn load_server(path: Option<&Path>) -> Result<ServerSettings, ConfigError> {
+        let config = match path {
+            Some(_) => Self::load(path)?,
+            None => {
+                let overrides = Overrides::from_environment().of_section("server");
+                Self::assemble("", &[], &overrides, Origin::default())?
+            }
+        };
+        Ok(config.server)
     }
 
     /// Reads settings from text alone, without the environment.
@@ -147,6 +160,7 @@ impl Config {
             portfolios: self.portfolios.clone(),
             splits: self.splits.clone(),
             rules: self.alerts.rules.clone(),
+            disabled_alerts: self.alerts.disable.clone(),
         }
     }
 

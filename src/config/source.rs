@@ -132,6 +132,14 @@ impl Overrides {
         Self(variables)
     }
 
+    pub(super) fn of_section(mut self, section: &str) -> Self {
+        self.0.retain(|(name, _)| {
+            let first = name[PREFIX.len()..].split(SEPARATOR).next();
+            first.is_some_and(|first| first.eq_ignore_ascii_case(section))
+        });
+        self
+    }
+
     pub(super) fn apply(&self, tree: &mut Value) -> Result<(), SettingError> {
         for (name, text) in &self.0 {
             let mut node = &mut *tree;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use prometheus::IntCounterVec;
 use tokio::sync::{Mutex, mpsc, oneshot};
 
-use super::driver::{Command, Known};
+use super::command::{Command, Known};
 use super::warm_up::{self, WarmUpError};
 use crate::config::{Config, FeedSettings, WarmUpSettings};
 use crate::feed;

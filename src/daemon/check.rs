@@ -3,12 +3,13 @@
 //! They stand here because they need what `config` does not know: the venues, the kinds of
 //! receiver and the cluster.
 
+use super::positions;
 use crate::SettingError;
 use crate::cluster::Membership;
 use crate::config::{Config, ConfigError};
 use crate::engine::Engine;
 use crate::feed;
-use crate::notify::{self, Receivers};
+use crate::notify::{self, Heartbeat, Receivers};
 use crate::web::Access;
 
 /// Checks all that the daemon needs but its secrets.
@@ -16,12 +17,23 @@ pub(crate) fn settings(config: &Config) -> Result<(), ConfigError> {
     engine(config, &Membership::default()).map(drop)
 }
 
+/// Checks that the positions beside the store, if this user can read them, fit the settings.
+pub(crate) fn stored_positions(config: &Config) -> Result<(), ConfigError> {
+    let Some(book) = positions::stored_book(config) else {
+        return Ok(());
+    };
+    let engine = engine(config, &Membership::default())?;
+    let statements = positions::still_in_force(&book, config);
+    positions::check_they_fit(&statements, &engine, config).map_err(|error| config.explain(&error))
+}
+
 /// Checks as [`settings`] does, and gives the engine that results. That of a risk node has the
 /// instruments of `membership`.
 pub(super) fn engine(config: &Config, membership: &Membership) -> Result<Engine, ConfigError> {
     let settings = config.engine();
     let feeds = if config.is_risk_node() {
-        membership.specs(&settings)
+        let book = positions::stored_book(config).unwrap_or_default();
+        membership.specs(&settings, positions::still_in_force(&book, config))
     } else {
         config.feed_specs()
     };
@@ -45,7 +57,11 @@ fn sections(config: &Config) -> Result<(), SettingError> {
     if let Some(cluster) = &config.cluster {
         cluster.check(!config.feeds.is_empty())?;
     }
+    config.alerts.check()?;
     notify::check(&config.alerts.receivers)?;
+    if let Some(heartbeat) = &config.alerts.heartbeat {
+        Heartbeat::check(heartbeat)?;
+    }
     for (index, feed) in config.feeds.iter().enumerate() {
         feed::check(feed, &format!("feeds[{index}]"))?;
         let name = feed.name();
@@ -67,12 +83,27 @@ fn sections(config: &Config) -> Result<(), SettingError> {
     Ok(())
 }
 
+/// What cannot be made without reading a secret.
+pub(super) struct Secrets {
+    pub access: Access,
+    pub receivers: Receivers,
+    pub heartbeat: Option<Heartbeat>,
+}
+
 /// Reads the secrets of settings that have passed their check.
-pub(super) fn secrets(config: &Config) -> Result<(Access, Receivers), ConfigError> {
+pub(super) fn secrets(config: &Config) -> Result<Secrets, ConfigError> {
     let read = || {
         connection_secrets(config).try_for_each(|outcome| outcome)?;
-        let access = Access::new(&config.server)?;
-        Ok((access, Receivers::new(&config.alerts.receivers)?))
+        Ok(Secrets {
+            access: Access::new(&config.server)?,
+            receivers: Receivers::new(&config.alerts.receivers)?,
+            heartbeat: config
+                .alerts
+                .heartbeat
+                .as_ref()
+                .map(Heartbeat::new)
+                .transpose()?,
+        })
     };
     read().map_err(|error| config.explain(&error))
 }
@@ -82,6 +113,11 @@ pub(crate) fn missing_secrets(config: &Config) -> Vec<ConfigError> {
     let others = [
         Access::new(&config.server).err(),
         Receivers::new(&config.alerts.receivers).err(),
+        config
+            .alerts
+            .heartbeat
+            .as_ref()
+            .and_then(|settings| Heartbeat::new(settings).err()),
     ];
     let errors = connection_secrets(config).map(Result::err).chain(others);
     errors

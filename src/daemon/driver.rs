@@ -6,22 +6,26 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{mpsc, watch};
 
+use super::command::{Command, Known};
+use super::lookout::Lookout;
 use super::metrics::Metrics;
+use super::notices::Notices;
+use super::pacer::Pacer;
 use super::persister::Persister;
-use super::positions;
+use super::positions::{self, Replacements};
 use super::refits::Refits;
 use super::routes::Routes;
 use super::throttle::Throttle;
 use crate::config::Config;
-use crate::engine::{Detail, Engine, Lacks, RefitResult};
+use crate::engine::Engine;
 use crate::feed::Batch;
-use crate::market::{Ohlc, Span, Timestamp};
+use crate::market::{Ohlc, Span};
 use crate::notify::Notifier;
-use crate::store::Scope;
-use crate::wall::now;
-use crate::{SettingError, cluster, web};
+use crate::store::{Book, BookEntry, Scope, book_of};
+
+use crate::{SettingError, cluster, wall, web};
 
 /// How often the engine is told the time while no trades come.
 const IDLE_TICK: Duration = Duration::from_millis(100);
@@ -36,67 +40,6 @@ const URGENT_SHARE: u32 = 8;
 const SNAPSHOT_SHARE: u32 = 100;
 const SNAPSHOT_LEAST: Duration = Duration::from_millis(100);
 const SNAPSHOT_MOST: Duration = Duration::from_millis(900);
-
-/// What the rest of the daemon asks of the engine.
-pub(super) enum Command {
-    Refitted(Box<RefitResult>),
-    /// Bars to fit the models on. `done` is dropped once the result is published.
-    WarmUp {
-        feed: Arc<str>,
-        bars: Vec<Ohlc>,
-        done: oneshot::Sender<()>,
-    },
-    Backfill {
-        feed: Arc<str>,
-        bars: Vec<Ohlc>,
-    },
-    /// Hourly or daily candles for the cascade.
-    Seed {
-        feed: Arc<str>,
-        candles: Vec<Ohlc>,
-    },
-    /// `stored` is dropped once the change is in the store.
-    SetPositions {
-        portfolio: String,
-        positions: BTreeMap<String, f64>,
-        reply: oneshot::Sender<Result<(), String>>,
-        stored: oneshot::Sender<()>,
-    },
-    /// Feeds that change must have been stopped first, as their symbols are renumbered.
-    Reconfigure {
-        config: Arc<Config>,
-        reply: oneshot::Sender<Result<(), SettingError>>,
-    },
-    /// A feed is about to start: tell it where its history stops, and of its outages.
-    Attach {
-        feed: Arc<str>,
-        outages: mpsc::Sender<Timestamp>,
-        reply: oneshot::Sender<Known>,
-    },
-    /// News for a risk node.
-    Cluster(cluster::Input),
-    Stop,
-}
-
-impl From<cluster::Input> for Command {
-    fn from(input: cluster::Input) -> Self {
-        Self::Cluster(input)
-    }
-}
-
-/// What the engine has of one feed's past.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Known {
-    /// Whether any symbol has a bar.
-    pub anything: bool,
-    /// Up to when every symbol has bars.
-    pub until: Option<Timestamp>,
-    /// Whether every symbol has a fitted model.
-    pub fitted: bool,
-    pub bars_needed: usize,
-    /// `None` if no VaR rests on the cascade.
-    pub lacks: Option<Lacks>,
-}
 
 /// The queues that lead to the engine.
 pub(super) struct Inbox {
@@ -114,6 +57,10 @@ pub(super) struct Outlets {
     pub metrics: Metrics,
     /// Set at each round, for the watchdog.
     pub alive: Arc<AtomicBool>,
+    /// The positions that were set while running.
+    pub book: watch::Sender<Book>,
+    /// When every limit was last seen to be watched; `None` while one is not.
+    pub watched: watch::Sender<Option<Instant>>,
 }
 
 /// How much the published snapshot has fallen behind.
@@ -129,6 +76,9 @@ pub(super) struct Driver {
     engine: Engine,
     out: Outlets,
     routes: Routes,
+    pacer: Pacer,
+    lookout: Lookout,
+    notices: Notices,
     config: Arc<Config>,
     rules: Throttle,
     rules_owed: bool,
@@ -137,8 +87,16 @@ pub(super) struct Driver {
 }
 
 impl Driver {
-    pub(super) fn new(engine: Engine, config: Arc<Config>, out: Outlets) -> Self {
+    pub(super) fn new(
+        engine: Engine,
+        config: Arc<Config>,
+        out: Outlets,
+        replacements: Replacements,
+    ) -> Self {
         let mut driver = Self {
+            pacer: Pacer::new(),
+            lookout: Lookout::new(&config, &engine.snapshot()),
+            notices: Notices::new(config.node_name()),
             engine,
             out,
             routes: Routes::default(),
@@ -148,6 +106,9 @@ impl Driver {
             snapshots: Throttle::new(),
             staleness: Staleness::Fresh,
         };
+        // So that what is raised before the first round has the present time.
+        driver.engine.tick(wall::now());
+        driver.notices.announce(&mut driver.engine, replacements);
         driver.adopt();
         driver
     }
@@ -226,6 +187,7 @@ impl Driver {
     /// Does what is waiting and what is due. Says whether there were trades.
     fn round(&mut self, inbox: &mut Inbox) -> ControlFlow<(), bool> {
         let start = Instant::now();
+        self.pacer.now(&mut self.engine);
         // Only those that are queued now: on a risk node they never stop coming.
         for _ in 0..inbox.commands.len() {
             if let Ok(command) = inbox.commands.try_recv() {
@@ -241,7 +203,8 @@ impl Driver {
         let queued = inbox.batches.len();
         if queued == 0 {
             // With a backlog, the present time would close bars whose trades are still queued.
-            self.engine.tick(now());
+            let now = self.pacer.now(&mut self.engine);
+            self.engine.tick(now);
             self.out.metrics.lag.set(0.0);
         }
         self.out.metrics.queued_batches.set(queued as i64);
@@ -290,7 +253,7 @@ impl Driver {
                 .deadline()
                 .is_some_and(|deadline| start >= deadline)
         {
-            persister.commit(&self.engine, Detail::Light);
+            persister.commit(&self.engine);
         }
     }
 
@@ -308,15 +271,20 @@ impl Driver {
     }
 
     fn apply(&mut self, batch: &Batch) {
+        if let Some(problem) = &batch.problem {
+            self.lookout.note_problem(&batch.feed, problem);
+        }
         let Some(route) = self.routes.receive(batch) else {
             return;
         };
-        self.engine.tick(batch.received);
+        let now = self.pacer.now(&mut self.engine);
+        let received = self.pacer.arrival(batch.received, now);
+        self.engine.tick(received);
         for event in &batch.events {
-            route.notice(event, batch.received);
+            route.notice(event, received);
             self.engine.apply(route.id, event);
         }
-        let waited = (now() - batch.received).seconds().max(0.0);
+        let waited = (wall::now() - received).seconds().max(0.0);
         self.out.metrics.latency.observe(waited);
         self.out.metrics.lag.set(waited);
         self.moved();
@@ -372,20 +340,31 @@ impl Driver {
 
     fn publish(&mut self) {
         let start = Instant::now();
-        if let Some(persister) = &self.out.persister {
-            let rows = persister.report(&mut self.engine);
-            self.out.metrics.queued_rows.set(rows as i64);
+        if let Some(persister) = &mut self.out.persister {
+            let health = persister.health();
+            self.notices.report_store(&mut self.engine, &health);
+            self.out.metrics.queued_rows.set(health.waiting_rows as i64);
         }
+        self.notices.withdraw_old(&mut self.engine);
         self.dispatch();
         self.out.web.publish(self.engine.snapshot());
-        if let Some(persister) = &mut self.out.persister {
-            let snapshot = self.out.web.snapshot();
-            persister.review(
-                &snapshot,
-                positions::to_store(&self.engine, &snapshot, &self.config),
-            );
-        }
         self.staleness = Staleness::Fresh;
+
+        let snapshot = self.out.web.snapshot();
+        let held = positions::to_store(&self.engine, &snapshot, &self.config);
+        let book = book_of(&held);
+        if *self.out.book.borrow() != book {
+            self.out.book.send_replace(book);
+        }
+        if let Some(persister) = &mut self.out.persister {
+            persister.review(&self.engine, &snapshot, held);
+        }
+        let all_watched =
+            self.lookout
+                .look(&mut self.engine, &snapshot, self.out.notifier.failing());
+        self.out.watched.send_replace(all_watched.then_some(start));
+        self.out.metrics.watching.set(all_watched.into());
+        self.dispatch();
         self.snapshots.ran(start);
     }
 
@@ -400,19 +379,29 @@ impl Driver {
             Command::Backfill { feed, bars } => self.take_past_bars(&feed, bars),
             Command::Seed { feed, candles } => {
                 if let Some(id) = self.routes.id(&feed) {
-                    self.engine.seed(id, &candles, now());
+                    self.engine.seed(id, &candles, wall::now());
                 }
                 if let Some(node) = &mut self.out.cluster {
                     node.share_hours_soon();
                 }
             }
-            Command::SetPositions {
+            Command::CheckPositions {
                 portfolio,
                 positions,
                 reply,
+            } => {
+                let _ = reply.send(self.book_entry(&portfolio, positions));
+            }
+            Command::SetPositions {
+                portfolio,
+                statement,
+                reply,
                 stored,
             } => {
-                let outcome = self.engine.set_positions(&portfolio, positions);
+                let outcome = self.engine.set_statement(&portfolio, statement);
+                if outcome.is_ok() {
+                    self.notices.withdraw(&mut self.engine, &portfolio);
+                }
                 self.publish();
                 if let Some(persister) = &mut self.out.persister {
                     persister.confirm(stored);
@@ -444,6 +433,25 @@ impl Driver {
         ControlFlow::Continue(())
     }
 
+    fn book_entry(
+        &self,
+        name: &str,
+        positions: BTreeMap<String, f64>,
+    ) -> Result<BookEntry, String> {
+        let statement = self.engine.state_positions(name, positions);
+        let settings = self
+            .config
+            .portfolios
+            .iter()
+            .find(|settings| settings.name == name);
+        Ok(BookEntry {
+            statement: statement.map_err(|error| error.to_string())?,
+            in_settings: settings
+                .map(|settings| settings.positions.clone())
+                .unwrap_or_default(),
+        })
+    }
+
     fn known(&self, feed: &str) -> Known {
         let snapshot = self.out.web.snapshot();
         let symbols = || {
@@ -464,7 +472,7 @@ impl Driver {
         }
     }
 
-    fn reconfigure(&mut self, config: Arc<Config>) -> Result<(), SettingError> {
+    fn reconfigure(&mut self, config: Arc<Config>) -> Result<Replacements, SettingError> {
         self.dispatch();
         match &mut self.out.cluster {
             Some(node) => node.reconfigure(&mut self.engine, &config)?,
@@ -472,14 +480,18 @@ impl Driver {
                 .engine
                 .reconfigure(&config.engine(), &config.feed_specs())?,
         }
+        let replacements = positions::replacements(&self.out.book.borrow(), &self.engine, &config);
+        self.notices
+            .announce(&mut self.engine, replacements.clone());
         self.config = config;
         self.adopt();
-        Ok(())
+        Ok(replacements)
     }
 
     fn adopt(&mut self) {
         let config = &self.config;
         self.routes.configure(config);
+        self.lookout.configure(config);
         if let Some((persister, storage)) = self.out.persister.as_mut().zip(config.storage.as_ref())
         {
             persister.configure(storage.retention, scope(&self.engine, config.clock.bar()));

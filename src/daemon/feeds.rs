@@ -11,7 +11,7 @@ use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use super::backfiller::Backfiller;
-use super::driver::Command;
+use super::command::Command;
 use super::metrics::Metrics;
 use crate::config::{Config, ConfigError, FeedSettings};
 use crate::feed::{self, Batch, Recorder};

@@ -11,6 +11,7 @@ pub(super) struct Metrics {
     pub queued_refits: IntGauge,
     pub queued_rows: IntGauge,
     pub lag: Gauge,
+    pub watching: Gauge,
     pub latency: Histogram,
     pub refit_seconds: Histogram,
     pub history_fetches: IntCounterVec,
@@ -45,6 +46,10 @@ impl Metrics {
             lag: gauge(
                 "volmon_engine_lag_seconds",
                 "How long the latest trades waited for the engine; 0 when it has caught up.",
+            )?,
+            watching: gauge(
+                "volmon_watching",
+                "Whether every limit is being watched, and its alerts can be delivered.",
             )?,
             latency: histogram(
                 "volmon_batch_latency_seconds",

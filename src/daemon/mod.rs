@@ -8,14 +8,22 @@
 //! Both queues are bounded. When the engine falls behind, the feeds stop reading their sockets.
 
 mod backfiller;
+mod bookkeeper;
 pub(crate) mod check;
+mod command;
 mod driver;
 mod feeds;
+mod lookout;
 mod metrics;
+mod notices;
+mod pacer;
 mod persister;
 mod positions;
+mod progress;
 mod refits;
 mod reload;
+pub(crate) mod reload_socket;
+mod resume;
 mod routes;
 mod seeder;
 mod signals;
@@ -34,18 +42,21 @@ use tokio::runtime::Runtime;
 use tokio::sync::{Mutex, mpsc, watch};
 use tokio::task::JoinSet;
 
-use driver::{Command, Driver, Inbox, Outlets};
+use bookkeeper::Bookkeeper;
+use command::Command;
+use driver::{Driver, Inbox, Outlets};
 use feeds::Feeds;
 use metrics::Metrics;
 use persister::Persister;
 use refits::Refits;
+use resume::{Resumed, resume};
 pub(crate) use signals::{Request, Signals};
 
 use crate::cluster::{self, Membership};
 use crate::config::{Config, ConfigError};
-use crate::engine::{Alert, Engine, Snapshot};
-use crate::notify::{MemoryOutbox, Notifier, NotifyError, Outbox};
-use crate::store::{Store, StoreError, Stored, Writer};
+use crate::engine::{Alert, Snapshot};
+use crate::notify::{self, Heartbeat, MemoryOutbox, Notifier, NotifyError, Outbox};
+use crate::store::{BookFile, Store, StoreError, Writer};
 use crate::web;
 
 /// With full batches this is some 6 MB, and a few hundredths of a second of the engine's work.
@@ -92,6 +103,7 @@ pub(crate) struct Daemon {
     address: SocketAddr,
     web: Arc<web::Shared>,
     notifier: Arc<Notifier>,
+    heartbeat: watch::Sender<Option<Heartbeat>>,
     commands: mpsc::Sender<Command>,
     metrics: Metrics,
     /// Turns true when the engine's thread ends in good order, and closes when it ends at all.
@@ -114,15 +126,19 @@ impl Daemon {
         }
         let config = Arc::new(config);
         let engine = check::engine(&config, &membership)?;
-        let (access, receivers) = check::secrets(&config)?;
+        let secrets = check::secrets(&config)?;
         let admission = cluster::admit(&config, engine.history_needed()).await?;
         let own = Arc::clone(&config);
-        let (engine, store) = tokio::task::spawn_blocking(move || resume(engine, &own))
+        let Resumed {
+            engine,
+            store,
+            replacements,
+        } = tokio::task::spawn_blocking(move || resume(engine, &own))
             .await
             .map_err(|_| DaemonError::EngineLost)??;
         let (listener, address) = listen(config.server.listen).await?;
 
-        let (web, position_changes) = web::Shared::new(access);
+        let (web, position_changes) = web::Shared::new(secrets.access);
         let registry = web.registry();
         let metrics = Metrics::register(registry)?;
         let outbox: Arc<dyn Outbox> = match &store {
@@ -130,7 +146,12 @@ impl Daemon {
             None => Arc::new(MemoryOutbox::default()),
         };
         let firing = engine.snapshot().alerts;
-        let notifier = Arc::new(Notifier::start(receivers, outbox, firing, registry)?);
+        let notifier = Arc::new(Notifier::start(
+            secrets.receivers,
+            outbox,
+            firing,
+            registry,
+        )?);
         let writer = store.clone().map(|store| Writer::start(store, registry));
 
         let (sink, batches) = mpsc::channel(QUEUED_BATCHES);
@@ -150,6 +171,9 @@ impl Daemon {
         let (node, link) = admission.map(join).transpose()?.unzip();
         let link = link.unwrap_or_default();
         let alive = Arc::new(AtomicBool::new(true));
+        let (book, held) = watch::channel(Default::default());
+        let (watched, verdicts) = watch::channel(None);
+        let heartbeat = watch::Sender::new(secrets.heartbeat);
         let outlets = Outlets {
             web: Arc::clone(&web),
             notifier: Arc::clone(&notifier),
@@ -158,18 +182,31 @@ impl Daemon {
             persister: writer.transpose()?.map(Persister::new),
             metrics: metrics.clone(),
             alive: Arc::clone(&alive),
+            book,
+            watched,
         };
         let inbox = Inbox {
             batches,
             commands: command_queue,
         };
-        let finished = Driver::new(engine, Arc::clone(&config), outlets).spawn(inbox)?;
+        let finished =
+            Driver::new(engine, Arc::clone(&config), outlets, replacements).spawn(inbox)?;
         metrics.accepted_settings();
 
         let mut tasks = JoinSet::new();
         tasks.spawn(web::serve(listener, Arc::clone(&web)));
         tracing::info!("listening on http://{address}");
-        tasks.spawn(positions::relay(position_changes, commands.clone()));
+        let bookkeeper = Bookkeeper {
+            file: config
+                .storage
+                .as_ref()
+                .map(|storage| BookFile::beside(&storage.path)),
+            held,
+            engine: commands.clone(),
+            log: Default::default(),
+        };
+        tasks.spawn(bookkeeper.run(position_changes));
+        tasks.spawn(notify::beat(heartbeat.subscribe(), verdicts, registry)?);
         tasks.spawn(systemd::watchdog(alive));
         tasks.spawn(link.task);
         let warm = futures::future::join(feeds.start_missing(), link.caught_up);
@@ -178,6 +215,7 @@ impl Daemon {
             address,
             web,
             notifier,
+            heartbeat,
             commands,
             metrics,
             finished,
@@ -220,47 +258,6 @@ impl Daemon {
             .map_err(|_| DaemonError::EngineStuck)?
             .map_err(|_| DaemonError::EngineLost)
     }
-}
-
-fn resume(
-    mut engine: Engine,
-    config: &Config,
-) -> Result<(Engine, Option<Arc<Store>>), DaemonError> {
-    let Some(storage) = &config.storage else {
-        return Ok((engine, None));
-    };
-    let scope = driver::scope(&engine, config.clock.bar());
-    let (store, stored) =
-        Store::open(&storage.path, &scope).map_err(|cause| DaemonError::Store {
-            path: storage.path.clone(),
-            cause,
-        })?;
-    let Stored {
-        state,
-        hours,
-        bars,
-        positions,
-    } = stored;
-    if state.is_some() || !bars.is_empty() {
-        tracing::info!("resuming with {} stored bars", bars.len());
-    }
-    let (checkpoint, bytes) = state.map(|state| (state.checkpoint, state.bytes)).unzip();
-    let checkpoint = checkpoint.flatten();
-    let statements = positions::still_in_force(positions, config);
-    let readable = checkpoint.is_some();
-    let whole = engine.resume(checkpoint, hours, bars, Some(statements)) && readable;
-    if !whole && let Some(bytes) = bytes {
-        match store.keep_copy(&bytes) {
-            Ok(copy) => tracing::warn!(
-                "the checkpoint could not be read whole; a copy is kept as {}",
-                copy.display()
-            ),
-            Err(cause) => {
-                tracing::error!("the checkpoint could not be read whole, nor a copy kept: {cause}")
-            }
-        }
-    }
-    Ok((engine, Some(Arc::new(store))))
 }
 
 async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr), DaemonError> {

@@ -1,6 +1,5 @@
 //! What of the engine's work is stored, and when.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,10 +8,16 @@ use tokio::sync::oneshot;
 use super::throttle::Throttle;
 use crate::engine::{Detail, Engine, Output, Snapshot};
 use crate::market::Span;
-use crate::store::{AllPositions, Commit, HistoryRow, Scope, Writer};
+use crate::store::{AllPositions, Commit, Health, HistoryRow, Scope, Writer};
 
-/// State that only trades have moved is committed this often.
-const ROUTINE: Duration = Duration::from_millis(900);
+/// State that only trades have moved is worth so many bytes a second, or 86 MB a day. The next
+/// trade and the next bar make up for its loss.
+const ROUTINE_BYTES_A_SECOND: f64 = 1000.0;
+const LONGEST_ROUTINE: Duration = Duration::from_secs(600);
+/// An alert that has begun to wait is worth this many times as much.
+const WAIT_WORTH: u32 = 10;
+/// New parameters and hours are committed no more often than this, nor is anything of less worth.
+const SOON: Duration = Duration::from_millis(900);
 /// Bars, alerts and positions are committed at once, but no more often than this.
 const PROMPT: Duration = Duration::from_millis(20);
 /// The outbox shares the file, and an alert is not sent until it is there. So it goes first.
@@ -31,6 +36,10 @@ pub(super) struct Persister {
     /// When the first alert since the last commit went to the notifier.
     alerted: Option<Instant>,
     throttle: Throttle,
+    routine: Duration,
+    renewals: u64,
+    waiting_alerts: usize,
+    membership: Option<String>,
     stored_refits: Option<u64>,
     stored_hours: Option<u64>,
     stored_positions: Option<AllPositions>,
@@ -46,6 +55,10 @@ impl Persister {
             due: None,
             alerted: None,
             throttle: Throttle::new(),
+            routine: SOON,
+            renewals: 0,
+            waiting_alerts: 0,
+            membership: None,
             stored_refits: None,
             stored_hours: None,
             stored_positions: None,
@@ -61,18 +74,24 @@ impl Persister {
 
     /// Stores what a risk node knows of its cluster, and spares the history of its instruments.
     pub(super) fn remember(&mut self, membership: String, engine: &Engine) {
-        self.next.membership = Some(membership);
+        self.membership = Some(membership);
+        self.next.membership.clone_from(&self.membership);
         self.configure(self.retention, super::driver::scope(engine, self.bar));
     }
 
     /// Notes that the engine's state has moved.
     pub(super) fn touch(&mut self) {
-        self.due.get_or_insert(ROUTINE);
+        self.commit_within(self.routine);
+    }
+
+    fn commit_within(&mut self, pause: Duration) {
+        self.due = Some(self.due.map_or(pause, |due| due.min(pause)));
     }
 
     /// Takes the rows out of the engine's output.
     pub(super) fn record(&mut self, output: &mut Output) {
         let (rows, length) = (&mut self.next.rows, self.bar);
+        rows.extend(output.void_after.map(HistoryRow::VoidAfter));
         rows.extend(
             output
                 .bars
@@ -93,12 +112,24 @@ impl Persister {
         self.due = Some(PROMPT);
     }
 
-    /// Picks up parameters and positions that have changed.
-    pub(super) fn review(&mut self, snapshot: &Arc<Snapshot>, positions: AllPositions) {
+    /// Picks up parameters, hours, waiting alerts and positions that have changed.
+    pub(super) fn review(
+        &mut self,
+        engine: &Engine,
+        snapshot: &Arc<Snapshot>,
+        positions: AllPositions,
+    ) {
+        let waiting = engine.waiting_alerts();
+        if std::mem::replace(&mut self.waiting_alerts, waiting) != waiting {
+            self.commit_within(SOON.max(self.routine / WAIT_WORTH));
+        }
+        if self.stored_hours != Some(engine.hours_revision()) {
+            self.commit_within(SOON);
+        }
         let refits = Some(snapshot.refits.iter().map(|model| model.accepted).sum());
         if std::mem::replace(&mut self.stored_refits, refits) != refits {
             self.next.parameters = Some(Arc::clone(snapshot));
-            self.touch();
+            self.commit_within(SOON);
         }
         if self.stored_positions.as_ref() != Some(&positions) {
             self.stored_positions = Some(positions.clone());
@@ -122,29 +153,39 @@ impl Persister {
     }
 
     /// Hands over the rows with the state that follows them. The engine must hold no output.
-    pub(super) fn commit(&mut self, engine: &Engine, detail: Detail) {
+    pub(super) fn commit(&mut self, engine: &Engine) {
         let start = Instant::now();
+        let commit = self.take_commit(engine, Detail::Light);
+        self.writer.submit(commit);
+        (self.due, self.alerted) = (None, None);
+        self.throttle.ran(start);
+    }
+
+    fn take_commit(&mut self, engine: &Engine, detail: Detail) -> Commit {
         self.next.checkpoint = Some((self.bar, engine.checkpoint_with(detail)));
         let revision = Some(engine.hours_revision());
         if std::mem::replace(&mut self.stored_hours, revision) != revision {
             self.next.hours = Some(engine.stored_hours());
         }
-        self.writer.submit(std::mem::take(&mut self.next));
-        (self.due, self.alerted) = (None, None);
-        self.throttle.ran(start);
+        std::mem::take(&mut self.next)
     }
 
-    /// Fires or resolves `StoreFailing`, and gives the number of rows that wait.
-    pub(super) fn report(&self, engine: &mut Engine) -> usize {
-        let (rows, problem) = self.writer.health();
-        let problem = problem.map(|cause| format!("The store cannot be written: {cause}"));
-        engine.set_condition("StoreFailing", "critical", BTreeMap::new(), problem);
-        rows
+    /// Asks how the writing goes, and acts on it.
+    pub(super) fn health(&mut self) -> Health {
+        let health = self.writer.health();
+        let routine =
+            Duration::from_secs_f64(health.checkpoint_bytes as f64 / ROUTINE_BYTES_A_SECOND);
+        self.routine = routine.clamp(SOON, LONGEST_ROUTINE);
+        if std::mem::replace(&mut self.renewals, health.renewals) != health.renewals {
+            (self.stored_refits, self.stored_hours, self.stored_positions) = (None, None, None);
+            self.next.membership.clone_from(&self.membership);
+        }
+        health
     }
 
     pub(super) fn close(mut self, engine: &Engine) {
-        self.commit(engine, Detail::WithoutHours);
-        if let Err(cause) = self.writer.close() {
+        let last = self.take_commit(engine, Detail::WithoutHours);
+        if let Err(cause) = self.writer.close(last) {
             tracing::error!("the latest state was not stored: {cause}");
         }
     }

@@ -2,37 +2,110 @@
 //! itself gives that portfolio other positions.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
-use tokio::sync::{mpsc, oneshot};
-
-use super::driver::Command;
+use crate::SettingError;
 use crate::config::Config;
 use crate::engine::{Engine, Snapshot, Statement};
-use crate::store::{AllPositions, StoredPositions};
-use crate::web::PositionsChange;
+use crate::store::{AllPositions, Book, BookFile, StoredPositions};
 
-/// How long an answer waits for its change to be stored.
-const STORE_WAIT: Duration = Duration::from_secs(2);
+/// So many positions are listed in a message.
+const LISTED: usize = 10;
 
-/// Those of the `stored` positions that came by the API, unless the settings have superseded them.
-pub(super) fn still_in_force(
-    mut stored: AllPositions,
+/// By portfolio, a sentence that says which positions it has lost, and why.
+pub(super) type Replacements = BTreeMap<String, String>;
+
+/// The book in the file beside the store, if that can be read.
+pub(super) fn stored_book(config: &Config) -> Option<Book> {
+    BookFile::beside(&config.storage.as_ref()?.path)
+        .read()
+        .ok()?
+}
+
+/// The statements in `book` that the settings have not superseded.
+pub(super) fn still_in_force(book: &Book, config: &Config) -> BTreeMap<String, Statement> {
+    let in_force = config.portfolios.iter().filter_map(|portfolio| {
+        let entry = book.get(&portfolio.name)?;
+        let statement = || (portfolio.name.clone(), entry.statement.clone());
+        (entry.in_settings == portfolio.positions).then(statement)
+    });
+    in_force.collect()
+}
+
+/// Fails if the settings leave no room for positions that are still in force.
+pub(super) fn check_they_fit(
+    statements: &BTreeMap<String, Statement>,
+    engine: &Engine,
     config: &Config,
-) -> BTreeMap<String, Statement> {
-    let mut statements = BTreeMap::new();
-    for portfolio in &config.portfolios {
+) -> Result<(), SettingError> {
+    for (place, portfolio) in config.portfolios.iter().enumerate() {
         let name = &portfolio.name;
-        let Some(stored) = stored.remove(name) else {
-            continue;
-        };
-        if stored.in_settings != portfolio.positions {
-            tracing::info!("portfolio {name} takes its new positions from the settings");
-        } else if let Some(statement) = stored.statement {
-            statements.insert(name.clone(), statement);
+        if let Some(statement) = statements.get(name)
+            && let Err(error) = engine.state_positions(name, units(statement))
+        {
+            let problem = format!(
+                "the positions that were set for {name} while running do not fit these settings \
+                 ({error}). Put back what they need, or give it new positions here"
+            );
+            return Err(SettingError::new(
+                format!("portfolios[{place}].positions"),
+                problem,
+            ));
         }
     }
-    statements
+    Ok(())
+}
+
+/// The portfolios of the earlier `book` that no longer hold what it says.
+pub(super) fn replacements(book: &Book, engine: &Engine, config: &Config) -> Replacements {
+    let statements = engine.statements();
+    let lost = book
+        .iter()
+        .filter(|(name, _)| !statements.contains_key(*name));
+    let sentences = lost.filter_map(|(name, entry)| {
+        let held = units(&entry.statement);
+        let what = match config
+            .portfolios
+            .iter()
+            .find(|settings| settings.name == *name)
+        {
+            Some(settings) if settings.positions == held => return None,
+            Some(_) => "now holds the positions in the settings file",
+            None => "has left the settings, and is no longer watched",
+        };
+        let sentence = format!("{name} {what}. The API had given it: {}", listed(&held));
+        Some((name.clone(), sentence))
+    });
+    sentences.collect()
+}
+
+/// The same, for a store that has lost all word of the positions.
+pub(super) fn maybe_replaced(config: &Config) -> Replacements {
+    let sentences = config.portfolios.iter().map(|portfolio| {
+        let name = &portfolio.name;
+        let sentence = format!(
+            "The stored positions could not be read, so {name} holds those in the settings file. If \
+             the API had given it others, send them again"
+        );
+        (name.clone(), sentence)
+    });
+    sentences.collect()
+}
+
+fn units(statement: &Statement) -> BTreeMap<String, f64> {
+    let units = statement
+        .iter()
+        .map(|(name, stated)| (name.clone(), stated.units));
+    units.collect()
+}
+
+fn listed(held: &BTreeMap<String, f64>) -> String {
+    let first = held.iter().take(LISTED);
+    let first = Vec::from_iter(first.map(|(symbol, units)| format!("{symbol} {units}"))).join(", ");
+    match held.len() {
+        0 => "no positions".into(),
+        count if count > LISTED => format!("{first} and {} more", count - LISTED),
+        _ => first,
+    }
 }
 
 /// What each portfolio holds in `snapshot`, and where that came from.
@@ -52,27 +125,4 @@ pub(super) fn to_store(engine: &Engine, snapshot: &Snapshot, config: &Config) ->
         (settings.name.clone(), stored)
     });
     stored.collect()
-}
-
-/// Passes the route's requests to the engine, and answers once the change would survive a crash.
-pub(super) async fn relay(
-    mut changes: mpsc::Receiver<PositionsChange>,
-    engine: mpsc::Sender<Command>,
-) {
-    while let Some(change) = changes.recv().await {
-        let ((reply, answer), (stored, written)) = (oneshot::channel(), oneshot::channel());
-        let command = Command::SetPositions {
-            portfolio: change.portfolio.clone(),
-            positions: change.positions,
-            reply,
-            stored,
-        };
-        let _ = engine.send(command).await;
-        let Ok(outcome) = answer.await else { return };
-        if outcome.is_ok() {
-            let _ = tokio::time::timeout(STORE_WAIT, written).await;
-            tracing::info!("portfolio {} has new positions", change.portfolio);
-        }
-        let _ = change.reply.send(outcome);
-    }
 }

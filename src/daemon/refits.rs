@@ -3,7 +3,7 @@
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use tokio::sync::mpsc;
 
-use super::driver::Command;
+use super::command::Command;
 use super::metrics::Metrics;
 use crate::engine::RefitJob;
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
-use super::driver::Command;
+use super::command::Command;
+use super::reload_socket::Answer;
 use super::{Daemon, DaemonError, check, systemd};
 use crate::config::{Config, ConfigError};
 use crate::logging;
@@ -12,15 +13,21 @@ use crate::logging;
 impl Daemon {
     /// Applies what `load` gives and keeps all state that still applies. Bad settings change
     /// nothing: they are logged, and show in `volmon_config_last_reload_successful`.
-    pub(crate) async fn reload(&self, load: impl FnOnce() -> Result<Config, ConfigError>) {
+    pub(crate) async fn reload(
+        &self,
+        load: impl FnOnce() -> Result<Config, ConfigError>,
+    ) -> Answer {
         // Before that, telling systemd that the reload is over would also say that we are ready.
         let was_ready = self.web.is_ready();
         if was_ready {
             systemd::reloading();
         }
         let outcome = async { self.apply(load()?).await }.await;
-        match outcome {
-            Ok(()) => {
+        match &outcome {
+            Ok(warnings) => {
+                warnings
+                    .iter()
+                    .for_each(|warning| tracing::warn!("{warning}"));
                 self.metrics.accepted_settings();
                 tracing::info!("settings reloaded");
             }
@@ -32,13 +39,15 @@ impl Daemon {
         if was_ready {
             systemd::ready();
         }
+        outcome.map_err(|error| error.to_string())
     }
 
-    async fn apply(&self, mut config: Config) -> Result<(), DaemonError> {
+    /// Gives the warnings.
+    async fn apply(&self, mut config: Config) -> Result<Vec<String>, DaemonError> {
         check::settings(&config)?;
-        let (access, receivers) = check::secrets(&config)?;
+        let secrets = check::secrets(&config)?;
         let mut feeds = self.feeds.lock().await;
-        keep_fixed_settings(feeds.config(), &mut config);
+        let mut warnings = keep_fixed_settings(feeds.config(), &mut config);
         let config = Arc::new(config);
 
         feeds.stop_outdated(&config).await;
@@ -50,35 +59,39 @@ impl Daemon {
         let _ = self.commands.send(command).await;
         let outcome = answer.await.map_err(|_| DaemonError::EngineLost)?;
         if outcome.is_ok() {
-            self.web.set_access(access);
-            self.notifier.reconfigure(receivers);
+            self.web.set_access(secrets.access);
+            self.notifier.reconfigure(secrets.receivers);
+            self.heartbeat.send_replace(secrets.heartbeat);
             logging::set_level(config.log.level);
             feeds.set_config(Arc::clone(&config));
         }
         // A daemon that is up stays ready while new feeds warm up.
         drop(feeds.start_missing());
-        Ok(outcome.map_err(|error| config.explain(&error))?)
+        let replacements = outcome.map_err(|error| config.explain(&error))?;
+        warnings.extend(replacements.into_values());
+        Ok(warnings)
     }
 }
 
-/// Puts back the settings that only a restart can change, and says so.
-fn keep_fixed_settings(old: &Config, new: &mut Config) {
-    keep("server.listen", &old.server.listen, &mut new.server.listen);
-    keep("log.format", &old.log.format, &mut new.log.format);
-    keep("recording", &old.recording, &mut new.recording);
-    keep("cluster", &old.cluster, &mut new.cluster);
+/// Puts back the settings that only a restart can change, and gives a warning for each.
+fn keep_fixed_settings(old: &Config, new: &mut Config) -> Vec<String> {
+    let mut changed = vec![
+        keep("server.listen", &old.server.listen, &mut new.server.listen),
+        keep("log.format", &old.log.format, &mut new.log.format),
+        keep("recording", &old.recording, &mut new.recording),
+        keep("cluster", &old.cluster, &mut new.cluster),
+    ];
     if old.cluster.is_some() {
-        keep("clock.bar", &old.clock.bar, &mut new.clock.bar);
+        changed.push(keep("clock.bar", &old.clock.bar, &mut new.clock.bar));
     }
-    match old.storage.as_ref().zip(new.storage.as_mut()) {
+    changed.push(match old.storage.as_ref().zip(new.storage.as_mut()) {
         Some((old, new)) => keep("storage.path", &old.path, &mut new.path),
         None => keep("storage", &old.storage, &mut new.storage),
-    }
+    });
+    changed.into_iter().flatten().collect()
 }
 
-fn keep<T: Clone + PartialEq>(key: &str, old: &T, new: &mut T) {
-    if old != new {
-        tracing::warn!("{key} has changed, which takes effect only after a restart");
-        new.clone_from(old);
-    }
+fn keep<T: Clone + PartialEq>(key: &str, old: &T, new: &mut T) -> Option<String> {
+    let has_changed = std::mem::replace(new, old.clone()) != *old;
+    has_changed.then(|| format!("{key} has changed, which takes effect only after a restart"))
 }

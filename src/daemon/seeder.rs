@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::backfiller::Backfiller;
-use super::driver::{Command, Known};
+use super::command::{Command, Known};
 use super::warm_up;
 use crate::config::Config;
 use crate::feed::history::{HistoryError, Wanted};

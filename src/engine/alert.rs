@@ -47,6 +47,12 @@ impl Alert {
         }
     }
 
+    /// Resolves it with the `reason`, so that its words are not taken for the present.
+    pub(super) fn ended(mut self, reason: &str, now: Timestamp) -> Self {
+        self.summary = format!("{reason}. It was: {}", self.summary);
+        self.resolved(now)
+    }
+
     pub(super) fn resolved(self, now: Timestamp) -> Self {
         Self {
             ends_at: Some(now.max(self.starts_at)),

@@ -11,6 +11,10 @@ use crate::market::{FeedId, Span, SymbolId, Timestamp};
 /// A live feed this far behind the leading one, for this long, no longer holds bars open.
 const FAR_BEHIND: Span = Span::from_seconds(10);
 const PATIENCE: Span = Span::from_seconds(5);
+/// A grid this far ahead of all trades, for this long, is set back. A nearer one is left for the
+/// trades to catch up with.
+const FAR_AHEAD: Span = Span::from_seconds(30);
+const AHEAD_FOR: Span = Span::from_seconds(2);
 /// A gap of more bars is jumped over, and not listed bar by bar.
 const LONGEST_LISTED_GAP: i64 = 1000;
 
@@ -25,6 +29,8 @@ pub struct Clock {
     pub backfilling: bool,
     /// In files, a silence of every instrument for this long is a closed market.
     closed_after: Span,
+    /// The wall time since which the grid has been far ahead of the trades.
+    ahead_since: Option<Timestamp>,
 }
 
 /// Where the grid goes after a bar.
@@ -43,6 +49,7 @@ impl Clock {
             wall: None,
             backfilling: false,
             closed_after: plan.settings.clock.closed_after.max(plan.bar * 2),
+            ahead_since: None,
         }
     }
 
@@ -116,6 +123,28 @@ impl Clock {
         for feed in &mut self.feeds {
             feed.status.clock.disconnect(None);
         }
+    }
+
+    /// Keeps every wait as long as it was, although the wall clock has been set forward `by` so much.
+    pub fn follow_step(&mut self, by: Span) {
+        self.wall = self.wall.map(|wall| wall + by);
+        self.ahead_since = self.ahead_since.map(|since| since + by);
+        self.feeds.iter_mut().for_each(|feed| feed.follow_step(by));
+    }
+
+    /// The time that the live trades show, once the grid has stayed far ahead of it. Bars that have
+    /// yet to begin have then been closed, and no other would close until they were over.
+    pub fn time_behind_the_grid(&mut self, wall: Timestamp) -> Option<Timestamp> {
+        let closed_until = self.closed_until()?;
+        let live = self.feeds.iter().filter(|feed| feed.source == Source::Live);
+        let time = live.filter_map(|feed| feed.time_by_trades(wall)).max()?;
+        if closed_until - time <= FAR_AHEAD || closed_until <= self.end_of(time) {
+            self.ahead_since = None;
+            return None;
+        }
+        self.ahead_since.get_or_insert(wall);
+        let lasting = self.ahead_since.take_if(|since| wall - *since >= AHEAD_FOR);
+        lasting.map(|_| time)
     }
 
     pub fn begin_backfill(&mut self, feeds: impl Iterator<Item = FeedId>) {

@@ -11,6 +11,8 @@ use crate::sample::{Calendar, FeedClock, SLACK, is_price};
 /// A leap in a feed's time that no trade has refuted by then stands, unless it is a long one.
 const LEAP_PATIENCE: Span = Span::from_millis(250);
 const LONG_LEAP: Span = Span::HOUR;
+/// How long the trades of a time that was not watched are given to come in.
+const CATCH_UP: Span = Span::from_seconds(2);
 const BETWEEN_WARNINGS: Span = Span::MINUTE;
 /// Times this near to either end of the representable range are refused, as their bars could not
 /// close.
@@ -42,6 +44,19 @@ pub struct Status {
     warned_at: Option<Timestamp>,
     /// Whether its candles are being fed in, so that a bar without one was quiet.
     pub backfilling: bool,
+    hold: Option<Hold>,
+    /// The sum of the wall clock's steps, where a step back counts as positive.
+    wall_set_back: Span,
+}
+
+/// A pause in the closing of bars, after a time in which the feed was not read. The wall clock alone
+/// cannot say how long that was, nor whether anything traded in it.
+#[derive(Debug, Clone, Copy)]
+struct Hold {
+    watermark: Timestamp,
+    /// It ends when the feed shows a later time than this, or else at the wall time `until`.
+    latest: Option<Timestamp>,
+    until: Timestamp,
 }
 
 /// A trade whose time is well ahead of its feed's clock. One trade must not drag the clock ahead,
@@ -110,7 +125,54 @@ impl Feed {
 
     pub fn watermark(&self, wall: Option<Timestamp>) -> Option<Timestamp> {
         let clock = &self.status.clock;
-        clock.watermark(self.running_with(wall), self.lateness, self.calendar.bar())
+        let running =
+            clock.watermark(self.running_with(wall), self.lateness, self.calendar.bar())?;
+        let holds = |hold: &Hold| hold.latest == clock.latest() && wall < Some(hold.until);
+        let hold = self.status.hold.filter(holds);
+        Some(hold.map_or(running, |hold| hold.watermark.min(running)))
+    }
+
+    /// Keeps the watermark where it was at the wall time `then`, until trades have had time to come.
+    pub fn hold(&mut self, then: Timestamp, wall: Timestamp) {
+        if self.source == Source::Live {
+            self.status.hold = self.watermark(Some(then)).map(|watermark| Hold {
+                watermark,
+                latest: self.status.clock.latest(),
+                until: wall + CATCH_UP,
+            });
+        }
+    }
+
+    /// Keeps every wait as long as it was, although the wall clock has been set forward `by` so much.
+    pub fn follow_step(&mut self, by: Span) {
+        let status = &mut self.status;
+        status.clock.follow_step(by);
+        status.wall_set_back = status.wall_set_back - by;
+        let arrived = status.leap.as_mut().and_then(|leap| leap.arrived.as_mut());
+        let stamps = [
+            status.trailing_since.as_mut(),
+            status.warned_at.as_mut(),
+            status.hold.as_mut().map(|hold| &mut hold.until),
+            arrived,
+        ];
+        for stamp in stamps.into_iter().flatten() {
+            *stamp = *stamp + by;
+        }
+    }
+
+    /// The time that its trades show, if it has had any. That is its clock, unless the clock lies in
+    /// the future and the trades agree with the wall.
+    pub fn time_by_trades(&self, wall: Timestamp) -> Option<Timestamp> {
+        let (heard, now) = (self.status.clock.last_heard()?, self.now(Some(wall))?);
+        let is_present = |time| (wall - self.max_ahead..=wall + self.max_ahead).contains(&time);
+        let is_refuted = now > wall + self.max_ahead && is_present(heard);
+        Some(if is_refuted { heard } else { now })
+    }
+
+    pub fn set_back(&mut self, time: Timestamp, wall: Timestamp) {
+        let status = &mut self.status;
+        status.clock.set_back(time, wall);
+        (status.leap, status.hold, status.trailing_since) = (None, None, None);
     }
 
     /// Whether no trade in the bar that began at `start` is a zero return and not a gap.
@@ -130,7 +192,10 @@ impl Feed {
         (1.0 - (end - last_trade).seconds() / self.calendar.bar().seconds()).clamp(0.0, 1.0)
     }
 
-    pub fn connect(&mut self) {
+    pub fn connect(&mut self, wall: Option<Timestamp>) {
+        if let Some(wall) = wall {
+            self.hold(wall, wall);
+        }
         self.status.connected = true;
         self.status.connections += 1;
         self.status.clock.connect();
@@ -154,8 +219,9 @@ impl Feed {
         wall: Option<Timestamp>,
         warnings: &mut Vec<String>,
     ) -> bool {
+        // A wall clock that has been set back may be the one that is wrong.
         let latest = wall.map_or(Timestamp::MAX - MARGIN_OF_TIME, |wall| {
-            wall + self.max_ahead
+            wall + self.max_ahead + self.status.wall_set_back.max(Span::ZERO)
         });
         if !is_price(price) {
             self.reject(Rejection::BadPrice, 1);

@@ -27,6 +27,8 @@
 
 mod alert;
 mod averages;
+mod blind_spots;
+pub(crate) mod built_in;
 mod checkpoint;
 mod clock;
 mod feed;
@@ -40,6 +42,7 @@ mod publish;
 mod refit;
 mod rows;
 mod rules;
+mod set_back;
 mod settings;
 mod snapshot;
 mod universe;
@@ -48,6 +51,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use alert::Alert;
+pub(crate) use blind_spots::BlindSpots;
 pub use checkpoint::Checkpoint;
 pub(crate) use checkpoint::{Detail, StoredHours};
 pub(crate) use next_bar::NextBar;
@@ -72,6 +76,7 @@ use self::portfolio::forecasts::Close;
 use self::refit::job::Work;
 use self::refit::{Models, Refits};
 use self::rules::{Occasion, Rules};
+use self::set_back::Timeline;
 use self::universe::Universe;
 use self::universe::backfill::{Backfill, PastBar};
 use self::universe::nowcast::Nowcast;
@@ -122,8 +127,15 @@ impl Engine {
     /// Tells the engine the wall time. Call it before each batch of live events with the time at
     /// which they arrived, and about ten times a second while none do. A replay never calls it.
     pub fn tick(&mut self, wall: Timestamp) {
-        if self.clock.wall.replace(wall).is_none() {
-            self.universe.watch_for_first_trades(&self.clock);
+        match self.clock.wall.replace(wall) {
+            None => self.universe.watch_for_first_trades(&self.clock),
+            Some(last) if last.floor(Span::SECOND) != wall.floor(Span::SECOND) => {
+                self.universe.learn_paces(&self.clock);
+            }
+            Some(_) => {}
+        }
+        if let Some(time) = self.clock.time_behind_the_grid(wall) {
+            self.set_back(time, wall);
         }
         for feed in self.clock.feed_ids() {
             if let Some(trade) = self.clock[feed].take_unrefuted_leap(wall) {
@@ -132,6 +144,38 @@ impl Engine {
         }
         self.rules.tick(wall);
         self.advance(None);
+    }
+
+    /// Call it when the wall clock has been set forward `by` so much, before the next tick.
+    pub(crate) fn follow_step(&mut self, by: Span) {
+        self.clock.follow_step(by);
+        self.universe.follow_step(by);
+        self.rules.follow_step(by);
+    }
+
+    /// Call it before the next tick, when the process has been held up since the last. The bars of
+    /// that time then wait for their trades, which are still in the sockets.
+    pub(crate) fn hold_bars(&mut self, wall: Timestamp) {
+        if let Some(last) = self.clock.wall {
+            let feeds = self.clock.feeds.iter_mut();
+            feeds.for_each(|feed| feed.hold(last, wall));
+        }
+    }
+
+    #[cold]
+    fn set_back(&mut self, time: Timestamp, wall: Timestamp) {
+        let timeline = Timeline {
+            plan: &self.plan,
+            clock: &mut self.clock,
+            universe: &mut self.universe,
+            portfolios: &mut self.portfolios,
+            output: &mut self.output,
+        };
+        if let Some(end) = timeline.set_back(time, wall) {
+            self.begin_bar(end);
+            self.rules.set_back();
+            self.refits.invalidate();
+        }
     }
 
     /// Takes one event. A trade costs O(1) and allocates nothing, unless it ends a bar.
@@ -212,7 +256,7 @@ impl Engine {
                     self.finished_bar(&bar);
                 }
             }
-            Event::Connected => self.clock[feed].connect(),
+            Event::Connected => self.clock[feed].connect(wall),
             Event::Disconnected => {
                 self.clock[feed].disconnect(wall);
                 self.advance(None);
@@ -535,9 +579,28 @@ impl Engine {
         portfolio: &str,
         positions: BTreeMap<String, f64>,
     ) -> Result<(), PositionsError> {
+        let statement = self.state_positions(portfolio, positions)?;
+        self.set_statement(portfolio, statement)
+    }
+
+    /// The first half of `set_positions`, which checks and dates them but changes nothing.
+    pub(crate) fn state_positions(
+        &self,
+        portfolio: &str,
+        positions: BTreeMap<String, f64>,
+    ) -> Result<Statement, PositionsError> {
+        let market = Nowcast::new(&self.clock, &self.universe);
+        self.portfolios.state(portfolio, positions, &market)
+    }
+
+    pub(crate) fn set_statement(
+        &mut self,
+        portfolio: &str,
+        statement: Statement,
+    ) -> Result<(), PositionsError> {
         let market = Nowcast::new(&self.clock, &self.universe);
         self.portfolios
-            .set(portfolio, positions, &market, &mut self.output.warnings)?;
+            .set(portfolio, statement, &market, &mut self.output.warnings)?;
         self.rules.touch();
         self.start_refit_if_due();
         Ok(())
@@ -585,6 +648,17 @@ impl Engine {
             .rules
             .set_condition(labels, problem, self.clock.alert_time(None));
         self.output.alerts.extend(change);
+    }
+
+    /// How many alerts are waiting out their `for` or `keep_for`.
+    pub(crate) fn waiting_alerts(&self) -> usize {
+        self.rules.waiting()
+    }
+
+    /// What cannot be watched, given a snapshot that has just been taken.
+    pub(crate) fn blind_spots(&self, snapshot: &Snapshot) -> BlindSpots {
+        let market = Nowcast::new(&self.clock, &self.universe);
+        BlindSpots::find(&market, &self.portfolios, &self.rules, snapshot)
     }
 
     /// Everything that is known now, the trades of the open bar included.

@@ -3,6 +3,7 @@
 use super::alert::Alert;
 use super::refit::job::RefitJob;
 use super::rows::{PortfolioBar, ScoredForecast, SymbolBar};
+use crate::market::Timestamp;
 
 /// What has happened since the driver last asked. Each list is in order of time.
 #[derive(Debug, Default)]
@@ -21,11 +22,21 @@ pub struct Output {
     pub forecasts: Vec<ScoredForecast>,
     /// Forecasts that were handed over before, with the loss that a late split has put right.
     pub(crate) corrected: Vec<ScoredForecast>,
+    /// Rows that were handed over before, and end after this time, are void.
+    pub(crate) void_after: Option<Timestamp>,
     /// What the user should be told.
     pub warnings: Vec<String>,
 }
 
 impl Output {
+    /// Makes void all rows that end after `time`.
+    pub(super) fn take_back(&mut self, time: Timestamp) {
+        self.bars.retain(|bar| bar.end <= time);
+        self.portfolio_bars.retain(|bar| bar.end <= time);
+        self.forecasts.retain(|forecast| forecast.matured <= time);
+        self.void_after = Some(self.void_after.map_or(time, |known| known.min(time)));
+    }
+
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.bars.is_empty()
@@ -34,6 +45,7 @@ impl Output {
             && self.portfolio_bars.is_empty()
             && self.forecasts.is_empty()
             && self.corrected.is_empty()
+            && self.void_after.is_none()
             && self.warnings.is_empty()
     }
 }

@@ -33,6 +33,9 @@ pub struct Settings {
     pub splits: Vec<SplitSettings>,
     /// `[[alerts.rules]]`
     pub rules: Vec<RuleSettings>,
+    /// The built-in alerts that are turned off.
+    #[serde(skip)]
+    pub(crate) disabled_alerts: Vec<String>,
 }
 
 impl Settings {

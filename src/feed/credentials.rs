@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::reason;
+use crate::reason;
 use crate::setting::Secret;
 
 /// Stands for a secret while text is worked on. `<secret>` would be taken for markup, and might

@@ -9,12 +9,12 @@ use futures::FutureExt;
 
 use super::collector::Collector;
 use super::protocol::{Notice, Protocol};
-use super::reason::excerpt;
 use super::upstream::{ANY_ENTRY, Upstream};
 use super::{BATCH_LIMIT, Outlet};
 use crate::backoff::Backoff;
 use crate::market::{Event, Span};
 use crate::nats::{self, Bookmark, Connection, NatsError, Reader};
+use crate::reason::excerpt;
 use crate::wall;
 
 const LOOKBACK: Span = Span::from_seconds(5 * 60);

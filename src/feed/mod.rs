@@ -9,6 +9,8 @@ mod connect;
 mod credentials;
 mod dedup;
 mod flat;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod handshake;
 pub(crate) mod history;
 mod jetstream;
@@ -52,7 +54,6 @@ pub(crate) struct Batch {
     pub events: Vec<Event>,
     /// Why the feed is down, in words that hold no secret. It comes with [`Event::Disconnected`],
     /// and after each failed attempt to connect, when there may be no events.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no alert shows it yet"))]
     pub problem: Option<Arc<str>>,
     /// With [`Event::Lost`], the time of the last trade before the loss.
     pub lost_since: Option<Timestamp>,

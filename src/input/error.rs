@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{MAX_DOCUMENT, MAX_EXPANSION, MAX_INSTRUMENTS, MAX_LINE, MAX_VALUES};
+use super::{MAX_DOCUMENT, MAX_EXPANSION, MAX_INSTRUMENTS, MAX_LINE, MAX_PIPE, MAX_VALUES};
 
 /// A file that cannot be used. The message names the file, the cause and the remedy.
 #[derive(Debug, thiserror::Error)]
@@ -49,6 +49,11 @@ pub(super) enum Problem {
     LongLine(u64),
     #[error("is a JSON document over the limit of {} MiB; write one object a line, or CSV", MAX_DOCUMENT >> 20)]
     LargeDocument,
+    #[error(
+        "is a pipe that has not ended after {} GiB, which is the limit; save it to a file, or pipe it packed by gzip",
+        MAX_PIPE >> 30
+    )]
+    EndlessPipe,
     #[error("is not a JSON list of rows: {0}")]
     Json(String),
     #[error(

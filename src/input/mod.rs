@@ -48,5 +48,7 @@ const MAX_EXPANSION: u64 = 200;
 const FREE_EXPANSION: u64 = 32 << 20;
 /// The largest JSON document, in bytes. Unlike JSON lines, it is held in memory.
 const MAX_DOCUMENT: usize = 16 << 20;
+/// The most bytes from a pipe, which are copied to a temporary file before any is used.
+const MAX_PIPE: u64 = 2 << 30;
 /// The most numbers that [`read_columns`] holds.
 const MAX_VALUES: usize = 50_000_000;

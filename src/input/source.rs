@@ -243,8 +243,11 @@ impl Store {
             if unbroken > super::MAX_DOCUMENT {
                 return Err(Problem::Format("not a table of text"));
             }
-            copy.write_all(block).map_err(Problem::Scratch)?;
             size += block.len() as u64;
+            if size > super::MAX_PIPE {
+                return Err(Problem::EndlessPipe);
+            }
+            copy.write_all(block).map_err(Problem::Scratch)?;
         }
     }
 

@@ -9,13 +9,14 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::{self, JoinError, JoinSet};
 use tokio::time::{sleep, timeout};
 
+use super::Failing;
 use super::journal::Journal;
 use super::metrics::Metrics;
 use super::outbox::Delivery;
 use super::post::{self, PostError};
 use super::queue::{Changes, Labels, Queue};
 use super::receiver::{Receiver, Receivers};
-use crate::engine::Alert;
+use crate::engine::{Alert, built_in};
 use crate::wall;
 
 /// How long an alert waits for its commit before it leaves without one.
@@ -37,6 +38,7 @@ pub(super) struct Dispatcher {
     in_flight: HashMap<task::Id, String>,
     changes: Changes,
     next_id: i64,
+    failing: watch::Sender<Failing>,
 }
 
 impl Dispatcher {
@@ -52,7 +54,12 @@ impl Dispatcher {
             changes: Changes::default(),
             // From the clock, so that rows which could not be read are not overwritten.
             next_id: wall::now().nanos(),
+            failing: watch::Sender::default(),
         }
+    }
+
+    pub(super) fn failing(&self) -> watch::Receiver<Failing> {
+        self.failing.subscribe()
     }
 
     /// Picks up where the last process stopped. That one may have died between the engine's
@@ -151,7 +158,16 @@ impl Dispatcher {
 
     fn accept(&mut self, alerts: Vec<Alert>) {
         for alert in alerts {
-            for queue in self.queues.values_mut().filter(|queue| queue.wants(&alert)) {
+            // A built-in alert that every filter keeps out goes to all.
+            let is_routed = |queue: &Queue| {
+                queue.receiver.route.matches(&alert) && !queue.receiver.is_subject_of(&alert)
+            };
+            let for_all = built_in::includes(&alert) && !self.queues.values().any(is_routed);
+            for queue in self
+                .queues
+                .values_mut()
+                .filter(|queue| queue.wants(&alert, for_all))
+            {
                 enqueue(queue, alert.clone(), &mut self.next_id, &mut self.changes);
             }
             match alert.ends_at {
@@ -187,8 +203,8 @@ impl Dispatcher {
         for (name, queue) in &mut self.queues {
             if let Some(message) = queue.next_message(now, wall::now()) {
                 let client = self.client.clone();
-                let kind = queue.receiver.kind;
-                let request = async move { post::post(&client, kind, message).await };
+                let receiver = queue.receiver.clone();
+                let request = async move { post::post(&client, &receiver, message).await };
                 self.in_flight
                     .insert(self.requests.spawn(request).id(), name.clone());
             }
@@ -208,6 +224,10 @@ impl Dispatcher {
                 .with_label_values(&[name])
                 .set(queue.len() as i64);
         }
+        let failing = self.queues.iter();
+        let failing =
+            failing.filter_map(|(name, queue)| Some((name.clone(), queue.fault()?.to_string())));
+        self.failing.send_replace(failing.collect());
         let due = self
             .queues
             .values()
@@ -251,7 +271,7 @@ impl Dispatcher {
             Ok(()) => &self.metrics.sent,
             Err(error) => {
                 let attempt = queue.failures();
-                if attempt.is_power_of_two() {
+                if attempt.is_power_of_two() || matches!(error, PostError::Moved(_)) {
                     tracing::warn!(
                         receiver = name,
                         attempt,

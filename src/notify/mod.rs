@@ -1,6 +1,7 @@
 //! Delivery of alerts: at least once, in order, and with no receiver waiting for another.
 
 mod dispatch;
+mod heartbeat;
 mod journal;
 mod metrics;
 mod outbox;
@@ -13,19 +14,21 @@ mod testing;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use prometheus::{IntCounter, Registry};
 use tokio::sync::{mpsc, watch};
 
 use self::dispatch::Dispatcher;
+pub(crate) use self::heartbeat::{Heartbeat, beat};
 use self::journal::Journal;
 use self::metrics::Metrics;
 pub(crate) use self::outbox::{Delivery, MemoryOutbox, Outbox, OutboxError};
 use self::post::PostError;
 use self::receiver::Receiver;
 pub(crate) use self::receiver::{Receivers, check};
-use self::service::Notice;
+use self::service::{Notice, Telling};
 use crate::engine::Alert;
 use crate::{tls, wall};
 
@@ -52,7 +55,11 @@ pub(crate) struct Notifier {
     /// Closes when the thread has ended.
     running: watch::Sender<()>,
     errors: IntCounter,
+    failing: watch::Receiver<Failing>,
 }
+
+/// Why each receiver fails that has alerts waiting, by name.
+pub(crate) type Failing = BTreeMap<String, String>;
 
 impl Notifier {
     /// Sends what the outbox still holds, and whatever of `firing` a receiver has not been told.
@@ -73,6 +80,7 @@ impl Notifier {
         let mut dispatcher =
             Dispatcher::new(client, Journal::start(outbox, errors.clone())?, metrics);
         dispatcher.resume(receivers, stored, firing);
+        let failing = dispatcher.failing();
 
         let (alerts, alert_stream) = mpsc::channel(BACKLOG);
         let (receivers, receiver_stream) = watch::channel(None);
@@ -91,6 +99,7 @@ impl Notifier {
             receivers,
             running,
             errors,
+            failing,
         })
     }
 
@@ -101,6 +110,10 @@ impl Notifier {
             self.errors.inc();
             tracing::error!("{count} alerts were lost: the notifier is not taking any");
         }
+    }
+
+    pub(crate) fn failing(&self) -> Failing {
+        self.failing.borrow().clone()
     }
 
     /// A receiver that keeps its name keeps its queue. A new one is told what is firing.
@@ -124,13 +137,18 @@ pub(crate) async fn send_once(
     let requests = receivers.0.iter().map(async |receiver| {
         let notice = Notice {
             alert,
-            repeat: false,
+            telling: Telling::News,
         };
-        let message = receiver.message(&[notice], wall::now());
-        (
-            receiver.name.clone(),
-            post::post(client, receiver.kind, message).await,
-        )
+        let send =
+            async |to: &Receiver| post::post(client, to, to.message(&[notice], wall::now())).await;
+        let mut outcome = send(receiver).await;
+        if let Err(moved @ PostError::Moved(chat)) = &outcome {
+            eprintln!("warning: {}: {moved}", receiver.name);
+            let mut receiver = receiver.clone();
+            receiver.move_to(*chat);
+            outcome = send(&receiver).await;
+        }
+        (receiver.name.clone(), outcome)
     });
     Ok(futures::future::join_all(requests).await)
 }

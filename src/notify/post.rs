@@ -2,26 +2,34 @@
 
 use std::time::Duration;
 
-use reqwest::{Client, Response, StatusCode};
+use reqwest::{Client, RequestBuilder, Response, StatusCode};
+use serde_json::Value;
 
-use super::service::{Kind, Message};
-use crate::tls;
+use super::receiver::Receiver;
+use super::service::Message;
+use crate::setting::Secret;
+use crate::{reason, tls};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_ANSWER: usize = 64 * 1024;
 /// One absurd answer must not silence a receiver for good.
 const LONGEST_WAIT: Duration = Duration::from_secs(3_600);
 
-/// Why a message did not arrive. It quotes neither the address nor the answer, which may echo it.
+/// Why a message did not arrive. It holds no part of the address or the token.
 #[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum PostError {
     #[error("no answer: {0}")]
     Unreachable(String),
-    #[error("it answered {status}{}", hint(*.status))]
+    #[error("it answered {status}{}", explained(*.status, .reason))]
     Refused {
         status: StatusCode,
         retry_after: Option<Duration>,
+        /// In the service's own words.
+        reason: Option<String>,
     },
+    /// Telegram gives a group another number when it makes it a supergroup.
+    #[error("the chat has moved; messages follow it, but set chat_id = {0}")]
+    Moved(i64),
 }
 
 impl PostError {
@@ -33,46 +41,83 @@ impl PostError {
     pub(super) fn retry_after(&self) -> Option<Duration> {
         match self {
             Self::Refused { retry_after, .. } => *retry_after,
-            Self::Unreachable(_) => None,
+            Self::Unreachable(_) | Self::Moved(_) => None,
         }
     }
 }
 
-fn hint(status: StatusCode) -> &'static str {
-    match status.as_u16() {
+fn explained(status: StatusCode, reason: &Option<String>) -> String {
+    let hint = match status.as_u16() {
         300..400 => "; redirects are not followed, so set the final address",
-        400 => "; check the receiver's kind, and for Telegram its chat_id",
+        400 if reason.is_none() => "; check the receiver's kind, and for Telegram its chat_id",
         401 | 403 | 404 | 410 => "; check the address and the token",
         _ => "",
+    };
+    match reason {
+        Some(reason) => format!(" ({reason}){hint}"),
+        None => hint.to_owned(),
     }
 }
 
-pub(super) async fn post(client: &Client, kind: &Kind, message: Message) -> Result<(), PostError> {
-    let mut request = client
-        .post(message.url)
-        .timeout(TIMEOUT)
-        .json(&message.body);
+pub(super) async fn post(
+    client: &Client,
+    receiver: &Receiver,
+    message: Message,
+) -> Result<(), PostError> {
+    let mut request = client.post(message.url).json(&message.body);
     if let Some(token) = &message.bearer {
         request = request.bearer_auth(token.expose());
     }
-    let response = request
-        .send()
-        .await
-        .map_err(|error| PostError::Unreachable(tls::root_cause(error)))?;
-    let status = response.status();
-    let in_header = tls::retry_after(response.headers());
+    let Some(refusal) = send(request).await? else {
+        return Ok(());
+    };
+    let body: Value = serde_json::from_slice(&refusal.body).unwrap_or_default();
+    if let Some(chat) = body["parameters"]["migrate_to_chat_id"].as_i64()
+        && receiver.would_move_to(chat)
+    {
+        return Err(PostError::Moved(chat));
+    }
+    let seconds = (receiver.kind.retry_after_seconds)(refusal.status, &body);
+    let in_body = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    Err(refusal.into_error(in_body, &receiver.secrets()))
+}
+
+/// A GET of an address that is a secret.
+pub(super) async fn get(client: &Client, url: &url::Url) -> Result<(), PostError> {
+    match send(client.get(url.clone())).await? {
+        Some(refusal) => Err(refusal.into_error(None, &[Secret::new(url.as_str())])),
+        None => Ok(()),
+    }
+}
+
+/// An answer other than 2xx.
+struct Refusal {
+    status: StatusCode,
+    retry_after: Option<Duration>,
+    body: Vec<u8>,
+}
+
+impl Refusal {
+    fn into_error(self, wait_in_body: Option<Duration>, secrets: &[Secret]) -> PostError {
+        PostError::Refused {
+            status: self.status,
+            retry_after: self.retry_after.max(wait_in_body).min(Some(LONGEST_WAIT)),
+            reason: reason::in_body(&self.body, secrets),
+        }
+    }
+}
+
+async fn send(request: RequestBuilder) -> Result<Option<Refusal>, PostError> {
+    let response = request.timeout(TIMEOUT).send().await;
+    let response = response.map_err(|error| PostError::Unreachable(tls::root_cause(error)))?;
+    let (status, retry_after) = (response.status(), tls::retry_after(response.headers()));
     // Reading it to the end also lets the connection serve the next message.
     let body = read_some(response).await;
-    if status.is_success() {
-        return Ok(());
-    }
-    let body = serde_json::from_slice(&body).unwrap_or_default();
-    let seconds = (kind.retry_after_seconds)(status, &body);
-    let in_body = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    Err(PostError::Refused {
+    Ok((!status.is_success()).then_some(Refusal {
         status,
-        retry_after: in_header.max(in_body).min(Some(LONGEST_WAIT)),
-    })
+        retry_after,
+        body,
+    }))
 }
 
 async fn read_some(mut response: Response) -> Vec<u8> {

@@ -1,14 +1,20 @@
 //! What one receiver is owed, and when to send it. There is no I/O here and no clock.
 //!
-//! The changes of one alert always leave in order. Other alerts may overtake one that is held.
+//! The changes of one alert leave in order, but for a chat's digest. Other alerts may overtake one
+//! that is held.
+
+mod choice;
+mod digest;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
+use self::choice::Choice;
+
 use super::outbox::Delivery;
 use super::post::PostError;
 use super::receiver::Receiver;
-use super::service::{Message, Notice};
+use super::service::{Message, Notice, Telling};
 use crate::backoff;
 use crate::engine::Alert;
 use crate::market::Timestamp;
@@ -16,7 +22,9 @@ use crate::market::Timestamp;
 pub(super) type Labels = BTreeMap<String, String>;
 
 const MOST_WAITING: usize = 10_000;
-const MOST_IN_A_MESSAGE: usize = 500;
+
+/// A change that has waited so long for its receiver is told with its time.
+const LATE_AFTER: Duration = Duration::from_secs(5);
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
 const LONGEST_PAUSE_AFTER_RELOAD: Duration = Duration::from_secs(60);
@@ -41,6 +49,8 @@ struct Entry {
     /// Whether `group_interval` no longer holds it. A group too large for one message stays released.
     released: bool,
     in_flight: bool,
+    /// Set once it has waited through a failure or a restart: from when it is old news.
+    late_from: Option<Instant>,
     /// How many messages that held it were refused for their content. After one it is sent alone.
     refusals: u32,
 }
@@ -78,6 +88,7 @@ pub(super) struct Queue {
     paused_until: Option<Instant>,
     busy: bool,
     failures: u32,
+    last_error: Option<PostError>,
     dropped: u64,
 }
 
@@ -92,6 +103,7 @@ impl Queue {
             paused_until: None,
             busy: false,
             failures: 0,
+            last_error: None,
             dropped: 0,
         }
     }
@@ -107,6 +119,9 @@ impl Queue {
     /// Alertmanager forgets an alert that is not repeated. After a restart it is not known when the
     /// last repeat went out, so one is sent at once.
     pub(super) fn resume(&mut self, now: Instant) {
+        self.waiting
+            .iter_mut()
+            .for_each(|entry| entry.late_from = Some(now));
         if self.receiver.kind.expires {
             self.repeat_all(now);
         }
@@ -119,6 +134,13 @@ impl Queue {
     /// Failed attempts since the last success.
     pub(super) fn failures(&self) -> u32 {
         self.failures
+    }
+
+    /// Why alerts are waiting, if that is because the last attempt failed.
+    pub(super) fn fault(&self) -> Option<&PostError> {
+        self.last_error
+            .as_ref()
+            .filter(|_| !self.waiting.is_empty())
     }
 
     /// How many notices were given up since the last call.
@@ -136,12 +158,13 @@ impl Queue {
         waiting.chain(self.open.values().map(|open| open.id))
     }
 
-    /// Whether this change is news for the receiver.
-    pub(super) fn wants(&self, alert: &Alert) -> bool {
+    /// Whether this change is news for the receiver. One that is `for_all` passes its filters.
+    pub(super) fn wants(&self, alert: &Alert, for_all: bool) -> bool {
         match (self.open.get(&alert.labels), alert.ends_at) {
             (Some(_), Some(_)) => true,
             (Some(open), None) => open.alert.starts_at != alert.starts_at,
-            (None, _) => self.receiver.route.matches(alert),
+            (None, _) if self.receiver.is_subject_of(alert) => false,
+            (None, _) => for_all || self.receiver.route.matches(alert),
         }
     }
 
@@ -171,18 +194,22 @@ impl Queue {
             return changes.remove.push(id);
         }
         if !sent {
-            self.waiting
-                .push(Entry::new(Some(id), alert, now, not_before));
+            let mut entry = Entry::new(Some(id), alert, now, not_before);
+            entry.late_from = self.fault().map(|_| now + LATE_AFTER);
+            self.waiting.push(entry);
             self.shed(changes);
         }
     }
 
+    /// Whether an entry is the change by which its alert is firing now.
+    fn is_present(&self, entry: &Entry) -> bool {
+        let open = self.open.get(&entry.alert.labels);
+        open.is_some_and(|open| Some(open.id) == entry.id)
+    }
+
     /// Over the limit, gives up the oldest notice that is not of an alert still firing.
     fn shed(&mut self, changes: &mut Changes) {
-        let past = |entry: &Entry| {
-            let open = self.open.get(&entry.alert.labels);
-            !entry.in_flight && open.is_none_or(|open| Some(open.id) != entry.id)
-        };
+        let past = |entry: &Entry| !entry.in_flight && !self.is_present(entry);
         if self.waiting.len() > MOST_WAITING
             && let Some(oldest) = self.waiting.iter().position(past)
         {
@@ -273,45 +300,29 @@ impl Queue {
             self.repeat_all(now);
         }
         self.release();
-        let chosen = self.choose(now);
-        let notices: Vec<_> = chosen
-            .iter()
-            .map(|&index| self.waiting[index].notice())
-            .collect();
-        if notices.is_empty() {
-            return None;
-        }
-        let message = self.receiver.message(&notices, wall);
-        for &index in &chosen[..message.covers] {
+        let (message, covered) = match self.choose(now) {
+            Choice::Notices(chosen) if chosen.is_empty() => return None,
+            Choice::Notices(mut chosen) => {
+                let notices =
+                    Vec::from_iter(chosen.iter().map(|&index| self.waiting[index].notice(now)));
+                let message = self.receiver.message(&notices, wall);
+                chosen.truncate(message.covers);
+                (message, chosen)
+            }
+            Choice::Digest(past) => {
+                let changes = Vec::from_iter(past.iter().map(|&index| &self.waiting[index].alert));
+                let notice = Notice {
+                    alert: &digest::of(&changes, |labels| self.open.contains_key(labels)),
+                    telling: Telling::Digest,
+                };
+                (self.receiver.message(&[notice], wall), past)
+            }
+        };
+        for index in covered {
             self.waiting[index].in_flight = true;
         }
         self.busy = true;
         Some(message)
-    }
-
-    /// The entries for one message. Those never refused go first, and the others one at a time.
-    fn choose(&self, now: Instant) -> Vec<usize> {
-        let mut blocked = BTreeSet::new();
-        let mut chosen = Vec::new();
-        let mut alone = None;
-        for (index, entry) in self.waiting.iter().enumerate() {
-            if blocked.contains(&entry.alert.labels) {
-                continue;
-            }
-            let ready = entry.not_before <= now;
-            if ready && entry.refusals == 0 {
-                chosen.push(index);
-            } else {
-                blocked.insert(&entry.alert.labels);
-                alone = alone.or(ready.then_some(index));
-            }
-        }
-        chosen.truncate(MOST_IN_A_MESSAGE);
-        if chosen.is_empty() {
-            Vec::from_iter(alone)
-        } else {
-            chosen
-        }
     }
 
     /// Records the outcome of the message in flight. Returns how long each new notice took.
@@ -332,7 +343,7 @@ impl Queue {
     }
 
     fn delivered(&mut self, now: Instant, changes: &mut Changes) -> Vec<Duration> {
-        self.failures = 0;
+        (self.failures, self.last_error) = (0, None);
         self.last_message = Some(now);
         let sent: Vec<_> = self
             .waiting
@@ -390,6 +401,14 @@ impl Queue {
 
     fn failed(&mut self, error: &PostError, now: Instant, changes: &mut Changes) {
         self.failures = self.failures.saturating_add(1);
+        self.last_error = Some(error.clone());
+        if let PostError::Moved(chat) = error {
+            self.receiver.move_to(*chat);
+        } else {
+            for entry in &mut self.waiting {
+                entry.late_from.get_or_insert(entry.queued + LATE_AFTER);
+            }
+        }
         for entry in self.waiting.iter_mut().filter(|entry| entry.in_flight) {
             entry.in_flight = false;
             if error.blames_message() {
@@ -421,14 +440,19 @@ impl Entry {
             not_before,
             released: id.is_none(),
             in_flight: false,
+            late_from: None,
             refusals: 0,
         }
     }
 
-    fn notice(&self) -> Notice<'_> {
+    fn notice(&self, now: Instant) -> Notice<'_> {
         Notice {
             alert: &self.alert,
-            repeat: self.id.is_none(),
+            telling: match self.id {
+                None => Telling::Repeat,
+                Some(_) if self.late_from.is_some_and(|from| from <= now) => Telling::Late,
+                Some(_) => Telling::News,
+            },
         }
     }
 }

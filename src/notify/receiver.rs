@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::service::{Endpoint, Intervals, KINDS, Kind, Message, Notice};
-use crate::config::ReceiverSettings;
-use crate::engine::Alert;
+use crate::config::{ChatId, ReceiverSettings};
+use crate::engine::{Alert, built_in};
 use crate::market::{Span, Timestamp};
 use crate::setting::{Secret, SettingError};
 
@@ -79,13 +79,14 @@ fn resolve(settings: &ReceiverSettings, key: &str, name: String) -> Result<Recei
         route: Route {
             severities: settings.severities.clone(),
             labels: settings.labels.clone(),
+            filter_built_in: settings.filter_built_in,
             send_resolved: settings.send_resolved.unwrap_or(true),
         },
     })
 }
 
 /// The address is a secret, so the error does not quote it.
-fn parse_url(key: &str, url: &Secret) -> Result<url::Url, SettingError> {
+pub(super) fn parse_url(key: &str, url: &Secret) -> Result<url::Url, SettingError> {
     url::Url::parse(url.expose().trim())
         .ok()
         .filter(|url| matches!(url.scheme(), "http" | "https"))
@@ -134,11 +135,20 @@ pub(crate) fn check(settings: &[ReceiverSettings]) -> Result<(), SettingError> {
 pub(super) struct Route {
     pub(super) severities: Vec<String>,
     pub(super) labels: BTreeMap<String, String>,
+    filter_built_in: bool,
     pub(super) send_resolved: bool,
 }
 
 impl Route {
     pub(super) fn matches(&self, alert: &Alert) -> bool {
+        if built_in::includes(alert) && !self.filter_built_in {
+            // Only a filter that asks for another portfolio, feed or the like keeps it out.
+            let is_about_another = |(name, wanted): (&String, &String)| {
+                !matches!(name.as_str(), "alertname" | "severity")
+                    && alert.labels.get(name).is_some_and(|value| value != wanted)
+            };
+            return !self.labels.iter().any(is_about_another);
+        }
         let has = |name: &str, value: &String| alert.labels.get(name) == Some(value);
         (self.severities.is_empty() || self.severities.iter().any(|one| has("severity", one)))
             && self.labels.iter().all(|(name, value)| has(name, value))
@@ -158,6 +168,25 @@ pub(super) struct Receiver {
 impl Receiver {
     pub(super) fn message(&self, notices: &[Notice], now: Timestamp) -> Message {
         (self.kind.message)(&self.endpoint, notices, now)
+    }
+
+    /// Whether the alert says that this receiver fails. It could only hear that once it is over.
+    pub(super) fn is_subject_of(&self, alert: &Alert) -> bool {
+        alert.name() == built_in::RECEIVER_FAILING
+            && alert.labels.get("receiver") == Some(&self.name)
+    }
+
+    pub(super) fn secrets(&self) -> Vec<Secret> {
+        let url = Secret::new(self.endpoint.url.as_str());
+        Vec::from_iter([url].into_iter().chain(self.endpoint.token.clone()))
+    }
+
+    pub(super) fn would_move_to(&self, chat: i64) -> bool {
+        self.kind.needs_chat_id && self.endpoint.chat_id != Some(ChatId::Number(chat))
+    }
+
+    pub(super) fn move_to(&mut self, chat: i64) {
+        self.endpoint.chat_id = Some(ChatId::Number(chat));
     }
 }
 
@@ -253,6 +282,23 @@ mod tests {
             names(&parse(clash)).unwrap_err().key(),
             "alerts.receivers[1].name"
         );
+    }
+
+    #[test]
+    fn a_built_in_alert_passes_every_filter_but_one_for_another_subject() {
+        let mut blind = firing("BTC");
+        blind.labels = built_in::labels(
+            "a",
+            &[("alertname", "PortfolioBlind"), ("portfolio", "desk")],
+        );
+        let wants = |extra| receiver("webhook", extra).route.matches(&blind);
+        assert!(wants(
+            json!({"severities": ["page"], "labels": {"alertname": "X", "team": "y"}})
+        ));
+        assert!(!wants(json!({"labels": {"portfolio": "other"}})));
+        assert!(!wants(
+            json!({"severities": ["page"], "filter_built_in": true})
+        ));
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::receiver::{Receiver, Receivers};
-use super::service::{Message, Notice};
+use super::service::{Message, Notice, Telling};
 use crate::engine::Alert;
 use crate::market::Timestamp;
 
@@ -50,7 +50,7 @@ pub(super) fn message(kind: &str, extra: Value, alerts: &[Alert]) -> Message {
         .iter()
         .map(|alert| Notice {
             alert,
-            repeat: false,
+            telling: Telling::News,
         })
         .collect();
     receiver(kind, extra).message(&notices, Timestamp::from_seconds(600))

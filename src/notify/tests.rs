@@ -233,3 +233,42 @@ async fn a_failing_outbox_stops_no_alert_and_catches_up_later() {
     disk.mended.store(true, Ordering::SeqCst);
     until(|| disk.load().unwrap().iter().map(|row| row.sent).eq([true])).await;
 }
+
+#[tokio::test]
+async fn a_telegram_group_is_followed_when_it_becomes_a_supergroup() {
+    let mut mock = Mock::start().await;
+    let receivers = vec![mock.receiver("telegram", "chat")];
+    let notifier = start(
+        receivers,
+        Arc::new(MemoryOutbox::default()),
+        vec![firing("A")],
+    );
+    let moved = json!({"ok": false, "parameters": {"migrate_to_chat_id": -1009}});
+    let (_, answer) = mock.request().await;
+    answer.send((StatusCode::BAD_REQUEST, Json(moved))).unwrap();
+    let (body, answer) = mock.request().await;
+    assert_eq!(body["chat_id"], -1009);
+
+    let kicked = json!({"ok": false, "description": "Forbidden: bot was kicked"});
+    answer.send((StatusCode::FORBIDDEN, Json(kicked))).unwrap();
+    let says_why = |reason: &String| reason.contains("(Forbidden: bot was kicked)");
+    until(|| notifier.failing().get("chat").is_some_and(says_why)).await;
+}
+
+#[tokio::test]
+async fn a_built_in_alert_that_no_filter_lets_through_goes_to_all() {
+    let mut mock = Mock::start().await;
+    let strict = json!({"url": mock.url, "severities": ["page"], "filter_built_in": true});
+    let mut blind = firing("B");
+    blind.labels.extend(crate::engine::built_in::labels(
+        "a",
+        &[("alertname", "SymbolBlind")],
+    ));
+    let receivers = vec![receiver("webhook", strict)];
+    let _notifier = start(
+        receivers,
+        Arc::new(MemoryOutbox::default()),
+        vec![firing("A"), blind],
+    );
+    assert_eq!(mock.accept().await, "firing B");
+}

@@ -23,11 +23,33 @@ pub(crate) struct FeedClock {
     /// The time of the first such trade.
     #[serde(skip)]
     flowing_since: Option<Timestamp>,
+    /// The time of the event that came last, which need not be the latest.
+    #[serde(skip)]
+    last_heard: Option<Timestamp>,
 }
 
 impl FeedClock {
     pub(crate) fn latest(&self) -> Option<Timestamp> {
         self.latest
+    }
+
+    /// `None` until there has been an event since the process began.
+    pub(crate) fn last_heard(&self) -> Option<Timestamp> {
+        self.last_heard
+    }
+
+    /// Goes on at its own pace, although the wall clock has been set forward `by` so much.
+    pub(crate) fn follow_step(&mut self, by: Span) {
+        self.seen_at = self.seen_at.map(|seen| seen + by);
+    }
+
+    /// Makes it read no later than `time` at the wall time `wall`.
+    pub(crate) fn set_back(&mut self, time: Timestamp, wall: Timestamp) {
+        if self.now(Some(wall)).is_some_and(|now| now > time) {
+            (self.latest, self.seen_at) = (Some(time), Some(wall));
+        }
+        self.down_at = self.down_at.map(|down| down.min(time));
+        self.flowing_since = self.flowing_since.map(|_| time);
     }
 
     /// Event time now, whether or not the feed is up.
@@ -59,6 +81,7 @@ impl FeedClock {
         if !self.flowing {
             (self.flowing, self.flowing_since, self.down_at) = (true, Some(time), None);
         }
+        self.last_heard = Some(time);
         if self.latest.is_none_or(|latest| time > latest) {
             (self.latest, self.seen_at) = (Some(time), wall);
         }

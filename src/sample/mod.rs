@@ -17,7 +17,7 @@ pub(crate) use feed_clock::{FeedClock, SLACK};
 pub(crate) use prints::{Print, PrintFilter, is_price};
 pub(crate) use season::{Bucket, Season};
 pub(crate) use sessions::Sessions;
-pub(crate) use silence::Silence;
+pub(crate) use silence::{Pace, Silence};
 pub(crate) use splits::{Split, Splits, looks_like_split};
 pub(crate) use stops::StoppingTimes;
 pub(crate) use stretch::{Reach, Stretch, bars_in};

@@ -51,6 +51,38 @@ impl Silence {
     }
 }
 
+/// The waits between live trades, whatever the bar length. They are weighed as in [`Silence`].
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Pace {
+    squared_seconds: f64,
+    seconds: f64,
+    waits: u32,
+}
+
+impl Pace {
+    const LEAST_LIMIT: Span = Span::from_seconds(90);
+    const MEMORY: f64 = 0.999;
+    const ENOUGH_WAITS: u32 = 30;
+
+    /// A wait beyond the limit may have been an outage, so it counts only up to the limit.
+    pub(crate) fn learn(&mut self, wait: Span) {
+        let seconds = wait.min(self.limit()).seconds();
+        self.squared_seconds = Self::MEMORY * self.squared_seconds + seconds * seconds;
+        self.seconds = Self::MEMORY * self.seconds + seconds;
+        self.waits = (self.waits + 1).min(Self::ENOUGH_WAITS);
+    }
+
+    pub(crate) fn is_learnt(&self) -> bool {
+        self.waits >= Self::ENOUGH_WAITS
+    }
+
+    /// The longest silence that is still a quiet market.
+    pub(crate) fn limit(&self) -> Span {
+        let usual = self.squared_seconds / self.seconds.max(1.0);
+        Span::from_nanos((TIMES_USUAL * usual * 1e9) as i64).max(Self::LEAST_LIMIT)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

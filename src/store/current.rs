@@ -1,10 +1,20 @@
 //! The tables that are rewritten: the checkpoint, the hours, the parameters and the cluster.
 
+use std::io::{self, Read, Write};
+
+use flate2::Compression;
+use flate2::read::GzDecoder;
+use flate2::write::GzEncoder;
 use rusqlite::{Connection, OptionalExtension, params};
 
 use super::history::millis;
 use crate::engine::{Checkpoint, ModelView, Snapshot, StoredHours, SymbolView};
 use crate::market::Span;
+
+/// A larger checkpoint is packed, to a third of its size, as it is written again at every bar.
+const LARGEST_PLAIN: usize = 64 << 10;
+/// No checkpoint in MessagePack begins so.
+const GZIP: [u8; 2] = [0x1f, 0x8b];
 
 /// The engine's state as it is stored.
 pub(crate) struct State {
@@ -13,6 +23,27 @@ pub(crate) struct State {
     /// `None` if nothing of it can be read.
     pub checkpoint: Option<Checkpoint>,
     pub bytes: Vec<u8>,
+}
+
+/// The `last` one before a stop is not packed, so that damage to it costs only one section.
+pub(super) fn encode(checkpoint: &Checkpoint, last: bool) -> io::Result<Vec<u8>> {
+    let plain = rmp_serde::to_vec_named(checkpoint).map_err(io::Error::other)?;
+    if last || plain.len() <= LARGEST_PLAIN {
+        return Ok(plain);
+    }
+    let mut packer = GzEncoder::new(Vec::new(), Compression::new(2));
+    packer.write_all(&plain)?;
+    packer.finish()
+}
+
+fn decode(stored: &[u8]) -> io::Result<Checkpoint> {
+    let mut unpacked = Vec::new();
+    let mut plain = stored;
+    if stored.starts_with(&GZIP) {
+        GzDecoder::new(stored).read_to_end(&mut unpacked)?;
+        plain = &unpacked;
+    }
+    rmp_serde::from_slice(plain).map_err(io::Error::other)
 }
 
 pub(super) fn write_checkpoint(
@@ -28,7 +59,7 @@ pub(super) fn write_checkpoint(
 pub(super) fn read_checkpoint(connection: &Connection) -> rusqlite::Result<Option<State>> {
     let read = |row: &rusqlite::Row| {
         let bytes = row.get_ref("state")?.as_bytes()?.to_vec();
-        let checkpoint = rmp_serde::from_slice(&bytes).inspect_err(|cause| {
+        let checkpoint = decode(&bytes).inspect_err(|cause| {
             tracing::warn!("cannot use the stored model state ({cause}); refitting from the bars. The profit and \
                  the record start anew");
         });

@@ -16,6 +16,9 @@ const CLAIM_WAIT: Duration = Duration::from_secs(1);
 const BUSY_WAIT: Duration = Duration::from_millis(250);
 /// Checking every page of a larger file would delay a restart. There, damage shows when it is met.
 const FULL_CHECK_BYTES: u64 = 64 << 20;
+/// Each bar adds a row at the end of every instrument's rows, and so rewrites some three pages for
+/// each. SQLite's usual pages are four times this size.
+const PAGE_BYTES: i64 = 1024;
 /// The journal is folded into the file at this size.
 const JOURNAL_BYTES: u64 = 4 << 20;
 
@@ -73,6 +76,10 @@ pub(super) struct Database {
     path: PathBuf,
     connection: Option<Connection>,
     claim: Option<File>,
+    /// How often a new file has taken the place of one that was removed or damaged.
+    pub(super) renewals: u64,
+    /// Where the last damaged one went.
+    pub(super) set_aside_as: Option<PathBuf>,
 }
 
 impl Database {
@@ -82,6 +89,8 @@ impl Database {
             path: path.canonicalize().unwrap_or_else(|_| path.to_owned()),
             connection: None,
             claim: None,
+            renewals: 0,
+            set_aside_as: None,
         }
     }
 
@@ -90,14 +99,21 @@ impl Database {
         &mut self,
         mut work: impl FnMut(&mut Connection) -> rusqlite::Result<T>,
     ) -> Result<T, StoreError> {
-        let mut attempt = |database: &mut Self| Ok(work(database.connection()?)?);
-        match attempt(self) {
+        match self.attempt(&mut work) {
             Err(StoreError::Damaged(cause)) => {
                 self.set_aside(&cause)?;
-                attempt(self)
+                self.attempt(work)
             }
             outcome => outcome,
         }
+    }
+
+    /// Does `work`, and leaves a damaged file where it is.
+    pub(super) fn attempt<T>(
+        &mut self,
+        work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>,
+    ) -> Result<T, StoreError> {
+        Ok(work(self.connection()?)?)
     }
 
     /// Does `work` without writing a byte, which a full disk still allows. `None` if there is
@@ -138,6 +154,18 @@ impl Database {
             tracing::warn!("{} was removed; starting a new one", self.path.display());
             self.connection = None;
             self.claim = None;
+            self.renewals += 1;
+        }
+        if let Some(connection) = &self.connection
+            && !suffixed(&self.path, "-wal").exists()
+        {
+            // What is in the unlinked journal can still be read through this connection, and no other.
+            tracing::warn!(
+                "the journal of {} was removed; starting a new one",
+                self.path.display()
+            );
+            connection.execute_batch("PRAGMA wal_checkpoint(truncate)")?;
+            self.connection = None;
         }
         if self.claim.is_none() {
             self.claim = Some(claim(&self.path)?);
@@ -164,8 +192,27 @@ impl Database {
             self.path.display(),
             aside.display()
         );
+        self.renewals += 1;
+        self.set_aside_as = Some(aside);
         Ok(())
     }
+}
+
+/// Reads what it can of a file that has been set aside.
+pub(super) fn salvage<T>(
+    path: &Path,
+    read: impl FnOnce(&Connection) -> rusqlite::Result<T>,
+) -> Option<T> {
+    let connection = connect(path).ok()?;
+    // This mode needs no file for the journal's index.
+    connection
+        .pragma_update(None, "locking_mode", "exclusive")
+        .ok()?;
+    // Otherwise a file that was cut short is refused whole.
+    connection
+        .pragma_update(None, "writable_schema", true)
+        .ok()?;
+    read(&connection).ok()
 }
 
 /// The first of `PATH.KIND-1`, `PATH.KIND-2`... that does not exist.
@@ -187,12 +234,18 @@ pub(super) fn bytes(path: &Path) -> u64 {
 
 /// Copies a long journal into the file. That waits for the disk, so it has a connection of its
 /// own, and an alert can be committed meanwhile.
-pub(super) fn fold_journal(path: &Path) -> Result<(), StoreError> {
-    if size(&suffixed(path, "-wal")) >= JOURNAL_BYTES {
-        connect(path)?
-            .execute_batch("PRAGMA synchronous = normal; PRAGMA wal_checkpoint(passive)")?;
+///
+/// Gives the journal's size if a reader still needs the older pages, so that it goes on growing.
+pub(super) fn fold_journal(path: &Path) -> Result<Option<u64>, StoreError> {
+    let bytes = size(&suffixed(path, "-wal"));
+    if bytes < JOURNAL_BYTES {
+        return Ok(None);
     }
-    Ok(())
+    let connection = connect(path)?;
+    connection.pragma_update(None, "synchronous", "normal")?;
+    let is_held_back = |row: &rusqlite::Row| Ok(row.get::<_, i64>(2)? < row.get(1)?);
+    let held_back = connection.query_row("PRAGMA wal_checkpoint(passive)", [], is_held_back)?;
+    Ok(held_back.then_some(bytes))
 }
 
 /// Locks a file beside the database. Locking the database itself would shut out users' queries.
@@ -235,6 +288,8 @@ fn open(path: &Path) -> Result<Connection, StoreError> {
         return Err(StoreError::Unusable("it is read-only".to_owned()));
     }
     let version = inspect(&connection, path)?;
+    // This has an effect only on a new file.
+    connection.pragma_update(None, "page_size", PAGE_BYTES)?;
     // With a write-ahead log, readers never block us, and a commit survives kill -9 without fsync.
     connection.pragma_update(None, "journal_mode", "wal")?;
     connection.pragma_update(None, "synchronous", "normal")?;
@@ -280,7 +335,7 @@ fn size(path: &Path) -> u64 {
     fs::metadata(path).map_or(0, |metadata| metadata.len())
 }
 
-fn suffixed(path: &Path, suffix: &str) -> PathBuf {
+pub(super) fn suffixed(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()

@@ -22,6 +22,8 @@ pub(crate) enum HistoryRow {
     Forecast(ScoredForecast),
     /// A forecast that is in the ledger already, with another loss.
     Correction(ScoredForecast),
+    /// Deletes all rows that end after this time.
+    VoidAfter(Timestamp),
 }
 
 pub(super) fn millis(span: Span) -> i64 {
@@ -29,11 +31,11 @@ pub(super) fn millis(span: Span) -> i64 {
 }
 
 impl HistoryRow {
-    pub(super) fn time(&self) -> Timestamp {
+    /// The end of a bar with trades. Other rows may owe their time to a wrong clock.
+    pub(super) fn traded_time(&self) -> Option<Timestamp> {
         match self {
-            Self::Bar(_, bar) => bar.end,
-            Self::PortfolioBar(_, bar) => bar.end,
-            Self::Forecast(forecast) | Self::Correction(forecast) => forecast.matured,
+            Self::Bar(_, bar) if bar.kind == BarKind::Traded => Some(bar.end),
+            _ => None,
         }
     }
 
@@ -41,6 +43,12 @@ impl HistoryRow {
     pub(super) fn write(&self, connection: &Connection) -> rusqlite::Result<usize> {
         match self {
             Self::Bar(length, bar) => write_bar(connection, *length, bar),
+            Self::VoidAfter(time) => {
+                let time = [time.millis()];
+                connection.execute("DELETE FROM bars WHERE end_ms > ?", time)?;
+                connection.execute("DELETE FROM portfolio_bars WHERE end_ms > ?", time)?;
+                connection.execute("DELETE FROM ledger WHERE matured_ms > ?", time)
+            }
             Self::PortfolioBar(length, bar) => connection
                 .prepare_cached("REPLACE INTO portfolio_bars VALUES (?, ?, ?, ?, ?, ?, ?)")?
                 .execute(params![

@@ -1,5 +1,6 @@
 //! Durable state in one SQLite file. `docs/storage.md` describes the tables.
 
+mod book;
 mod current;
 mod file;
 mod history;
@@ -15,12 +16,13 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rusqlite::{Connection, TransactionBehavior};
 
+pub(crate) use book::{Book, BookEntry, BookFile, book_of};
 pub(crate) use current::State;
 use file::Database;
 pub(crate) use file::StoreError;
 pub(crate) use history::{HistoryRow, Instrument};
 pub(crate) use positions::{AllPositions, StoredPositions};
-pub(crate) use writer::{Commit, Writer};
+pub(crate) use writer::{Commit, Health, Writer};
 
 use crate::engine::{StoredHours, SymbolBar};
 use crate::market::{Span, Timestamp};
@@ -42,6 +44,8 @@ pub(crate) struct Stored {
     /// Of the length that the earlier run used, oldest first.
     pub bars: Vec<SymbolBar>,
     pub positions: AllPositions,
+    /// Whether the file was damaged so badly that its positions are not known.
+    pub lost_positions: bool,
 }
 
 /// The file, shared by the [`Writer`] and the notifier.
@@ -51,13 +55,18 @@ impl Store {
     /// Claims the file, making it if need be, and reads what is in `scope`.
     pub(crate) fn open(path: &Path, scope: &Scope) -> Result<(Self, Stored), StoreError> {
         let mut database = Database::new(path);
-        let stored = match database.with(|connection| read(connection, scope)) {
+        let mut stored = match database.with(|connection| read(connection, scope)) {
             // A full disk must not keep the monitor down. The writer will try again, and alert.
             Err(StoreError::Disk(_)) => database
                 .read_only(|connection| read(connection, scope))?
                 .unwrap_or_default(),
             outcome => outcome?,
         };
+        if let Some(damaged) = &database.set_aside_as {
+            let salvaged = file::salvage(damaged, positions::read);
+            stored.lost_positions = salvaged.is_none();
+            stored.positions = salvaged.unwrap_or_default();
+        }
         Ok((Self(Mutex::new(database)), stored))
     }
 
@@ -66,7 +75,7 @@ impl Store {
     pub(crate) fn membership(path: &Path) -> Option<String> {
         let mut database = Database::new(path);
         let read = |connection: &mut Connection| current::read_membership(connection);
-        match database.with(read) {
+        match database.attempt(read) {
             Err(StoreError::Disk(_)) => database.read_only(read).ok()??,
             outcome => outcome.ok()?,
         }
@@ -140,6 +149,7 @@ fn read(connection: &Connection, scope: &Scope) -> rusqlite::Result<Stored> {
             count,
         )?,
         positions: positions::read(connection)?,
+        lost_positions: false,
     })
 }
 

@@ -18,6 +18,10 @@ const BACKLOG_ROWS: usize = 200_000;
 const RETRY: Duration = Duration::from_secs(1);
 /// A write that takes this long counts as failing.
 const STUCK: Duration = Duration::from_secs(30);
+/// With nothing to write, it looks this often whether the file is still there.
+const IDLE_CHECK: Duration = Duration::from_secs(1);
+/// A reader that keeps the journal from being folded for this long has been left open.
+const LONG_QUERY: Duration = Duration::from_secs(30);
 /// Old rows are deleted this many times in a retention period.
 const PRUNINGS: i64 = 100;
 
@@ -53,19 +57,21 @@ impl Commit {
         self.membership = later.membership.or(self.membership.take());
     }
 
-    fn write(&self, store: &Store) -> Result<(), StoreError> {
+    /// Gives the size of the checkpoint, if it has one.
+    fn write(&self, store: &Store, last: bool) -> Result<Option<usize>, StoreError> {
         let Some((bar, checkpoint)) = &self.checkpoint else {
-            return Ok(());
+            return lock(&store.0).with(|_| Ok(None));
         };
         let unusable = |error: rmp_serde::encode::Error| StoreError::Unusable(error.to_string());
-        let state = rmp_serde::to_vec_named(checkpoint).map_err(unusable)?;
+        let state = current::encode(checkpoint, last)?;
         let hours = self.hours.as_ref().map(rmp_serde::to_vec_named);
         let hours = hours.transpose().map_err(unusable)?;
         store.transact(|connection| {
             if let Some(hours) = &hours {
                 current::write_hours(connection, hours)?;
             }
-            self.write_rows(connection, *bar, &state)
+            self.write_rows(connection, *bar, &state)?;
+            Ok(Some(state.len()))
         })
     }
 
@@ -95,6 +101,22 @@ struct Desk {
     writing_since: Option<Instant>,
     failure: Option<String>,
     closing: bool,
+    checkpoint_bytes: usize,
+    renewals: u64,
+    /// Since when a reader has kept the journal from being folded, and the journal's size.
+    held_back: Option<(Instant, u64)>,
+}
+
+/// How the writing goes.
+pub(crate) struct Health {
+    pub waiting_rows: usize,
+    /// Why the last write failed, if it did.
+    pub problem: Option<String>,
+    /// The size of a journal that grows because a query has been left open.
+    pub growing_journal: Option<u64>,
+    pub checkpoint_bytes: usize,
+    /// Rises when a new file takes the old one's place. That has nothing of the earlier commits.
+    pub renewals: u64,
 }
 
 impl Desk {
@@ -186,15 +208,26 @@ impl Writer {
         self.shared.changed.notify_one();
     }
 
-    /// Rows that wait to be written, and why the last write failed if it did.
-    pub(crate) fn health(&self) -> (usize, Option<String>) {
+    pub(crate) fn health(&self) -> Health {
         let desk = lock(&self.shared.desk);
-        (desk.backlog.rows.len(), desk.problem())
+        let left_open = desk
+            .held_back
+            .filter(|(since, _)| since.elapsed() > LONG_QUERY);
+        Health {
+            waiting_rows: desk.backlog.rows.len(),
+            problem: desk.problem(),
+            growing_journal: left_open.map(|(_, bytes)| bytes),
+            checkpoint_bytes: desk.checkpoint_bytes,
+            renewals: desk.renewals,
+        }
     }
 
-    /// Writes what is left and closes the file. Gives the reason if that write failed.
-    pub(crate) fn close(self) -> Result<(), String> {
-        lock(&self.shared.desk).closing = true;
+    /// Writes what is left with the `last` commit, and closes the file. Gives the reason if that write failed.
+    pub(crate) fn close(self, last: Commit) -> Result<(), String> {
+        let mut desk = lock(&self.shared.desk);
+        desk.backlog.extend(last);
+        desk.closing = true;
+        drop(desk);
         self.shared.changed.notify_one();
         self.thread.join().map_err(|_| "its thread failed")?;
         lock(&self.shared.store.0).close();
@@ -207,9 +240,9 @@ impl Shared {
         let path = lock(&self.store.0).path().to_owned();
         let mut pruned = Timestamp::MIN;
         loop {
-            let mut desk = self
+            let (mut desk, _) = self
                 .changed
-                .wait_while(lock(&self.desk), |desk| {
+                .wait_timeout_while(lock(&self.desk), IDLE_CHECK, |desk| {
                     desk.backlog.is_empty() && !desk.closing
                 })
                 .unwrap_or_else(PoisonError::into_inner);
@@ -218,12 +251,20 @@ impl Shared {
             let start = *desk.writing_since.insert(Instant::now());
             drop(desk);
 
-            let outcome = commit.write(&self.store).and_then(|()| {
-                self.metrics
-                    .commit_seconds
-                    .observe(start.elapsed().as_secs_f64());
+            let outcome = commit.write(&self.store, closing).and_then(|written| {
+                if let Some(bytes) = written {
+                    lock(&self.desk).checkpoint_bytes = bytes;
+                    self.metrics
+                        .commit_seconds
+                        .observe(start.elapsed().as_secs_f64());
+                }
                 // Age is told by the data's own clock, so a long stop deletes nothing unread.
-                match commit.rows.drain(..).map(|row| row.time()).max() {
+                match commit
+                    .rows
+                    .drain(..)
+                    .filter_map(|row| row.traded_time())
+                    .max()
+                {
                     Some(now) if (now - pruned).nanos() > retention.nanos() / PRUNINGS => {
                         pruned = now;
                         self.store.prune(now - retention, &scope)
@@ -242,9 +283,14 @@ impl Shared {
     }
 
     /// After a failure, puts the commit back at the head of the backlog and pauses.
-    fn settle(&self, mut commit: Commit, outcome: Result<(), StoreError>) {
+    fn settle(&self, mut commit: Commit, outcome: Result<Option<u64>, StoreError>) {
+        let renewals = lock(&self.store.0).renewals;
         let mut desk = lock(&self.desk);
-        desk.writing_since = None;
+        (desk.writing_since, desk.renewals) = (None, renewals);
+        if let Ok(held_back) = outcome {
+            let since = desk.held_back.map_or_else(Instant::now, |(since, _)| since);
+            desk.held_back = held_back.map(|bytes| (since, bytes));
+        }
         desk.failure = outcome.err().map(|error| error.to_string());
         if desk.failure.is_some() {
             self.metrics.errors.inc();

@@ -17,4 +17,4 @@ mod words;
 
 pub(crate) use access::Access;
 pub(crate) use server::serve;
-pub(crate) use shared::{PositionsChange, Shared};
+pub(crate) use shared::{PositionsChange, PositionsVerdict, Shared};

@@ -13,7 +13,7 @@ use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 use tokio::sync::oneshot;
 
 use super::routes::{credentials, refusal, unauthorized};
-use super::shared::{PositionsChange, Shared};
+use super::shared::{PositionsChange, PositionsVerdict, Shared};
 
 pub(super) async fn replace(
     State(shared): State<Arc<Shared>>,
@@ -62,7 +62,7 @@ async fn apply(shared: &Shared, portfolio: String, positions: BTreeMap<String, f
         let problem = format!("there is no portfolio {portfolio:?}; add it to the settings first");
         return refusal(StatusCode::NOT_FOUND, problem);
     }
-    let accepted = Json(serde_json::json!({"portfolio": portfolio, "positions": positions}));
+    let mut answer = serde_json::json!({"portfolio": portfolio, "positions": positions});
     let (reply, verdict) = oneshot::channel();
     let change = PositionsChange {
         portfolio,
@@ -73,8 +73,15 @@ async fn apply(shared: &Shared, portfolio: String, positions: BTreeMap<String, f
         return unavailable();
     }
     match verdict.await {
-        Ok(Ok(())) => accepted.into_response(),
-        Ok(Err(problem)) => refusal(StatusCode::BAD_REQUEST, problem),
+        Ok(PositionsVerdict::Accepted { stored }) => {
+            answer["stored"] = stored.into();
+            Json(answer).into_response()
+        }
+        Ok(PositionsVerdict::Invalid(problem)) => refusal(StatusCode::BAD_REQUEST, problem),
+        Ok(PositionsVerdict::NotStored(problem)) => {
+            let answer = serde_json::json!({"error": problem, "stored": false});
+            (StatusCode::INSUFFICIENT_STORAGE, Json(answer)).into_response()
+        }
         Err(_) => unavailable(),
     }
 }

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
@@ -28,14 +29,25 @@ pub(crate) struct PositionsChange {
     pub(crate) portfolio: String,
     /// Units by symbol.
     pub(crate) positions: BTreeMap<String, f64>,
-    /// Takes the reason, if the positions are refused.
-    pub(crate) reply: oneshot::Sender<Result<(), String>>,
+    pub(crate) reply: oneshot::Sender<PositionsVerdict>,
+}
+
+#[derive(Debug)]
+pub(crate) enum PositionsVerdict {
+    /// They are in force. Without a store, they last only until a restart.
+    Accepted {
+        stored: bool,
+    },
+    Invalid(String),
+    /// They could not be stored, and so were not taken on.
+    NotStored(String),
 }
 
 /// It is written by the daemon and read by the routes.
 pub(crate) struct Shared {
     snapshot: ArcSwap<Snapshot>,
-    pub(super) published_nanos: AtomicI64,
+    /// By the monotonic clock, so that setting the wall clock does not make the engine seem stuck.
+    pub(super) published_at: Mutex<Instant>,
     ready: AtomicBool,
     pub(super) access: ArcSwap<Access>,
     registry: Registry,
@@ -50,7 +62,7 @@ impl Shared {
         let (positions, changes) = mpsc::channel(WAITING_CHANGES);
         let shared = Self {
             snapshot: ArcSwap::default(),
-            published_nanos: AtomicI64::new(now().nanos()),
+            published_at: Mutex::new(Instant::now()),
             ready: AtomicBool::new(false),
             access: ArcSwap::from_pointee(access),
             registry: registry(),
@@ -64,7 +76,7 @@ impl Shared {
     /// Call it about once a second even when idle: the age of the last call shows a stuck engine.
     pub(crate) fn publish(&self, snapshot: Snapshot) {
         self.snapshot.store(Arc::new(snapshot));
-        self.published_nanos.store(now().nanos(), Ordering::Relaxed);
+        *self.published_at.lock() = Instant::now();
     }
 
     pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
@@ -89,11 +101,11 @@ impl Shared {
     }
 
     pub(super) fn published(&self) -> Timestamp {
-        Timestamp::from_nanos(self.published_nanos.load(Ordering::Relaxed))
+        now() - self.age()
     }
 
     pub(super) fn age(&self) -> Span {
-        now() - self.published()
+        Span::from_nanos(self.published_at.lock().elapsed().as_nanos() as i64)
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::net::SocketAddr;
 use std::process::{Command, Stdio};
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+
 use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder};
@@ -52,9 +52,10 @@ impl Site {
         tokio::spawn(async move {
             while let Some(change) = changes.recv().await {
                 let known = change.portfolio == "desk one" && change.positions.keys().eq(["BTC"]);
-                let _ = change
-                    .reply
-                    .send(known.then_some(()).ok_or("no feed has it".into()));
+                let _ = change.reply.send(match known {
+                    true => PositionsVerdict::Accepted { stored: true },
+                    false => PositionsVerdict::Invalid("no feed has it".into()),
+                });
             }
         });
         Self { address, shared }
@@ -108,9 +109,7 @@ async fn health_and_readiness_answer_get_and_head() {
 #[tokio::test]
 async fn a_stuck_engine_is_not_ready() {
     let site = Site::start(json!({})).await;
-    site.shared
-        .published_nanos
-        .fetch_sub(Span::MINUTE.nanos(), Ordering::Relaxed);
+    *site.shared.published_at.lock() -= Span::MINUTE.to_std();
     assert_eq!(status(site.get("/-/ready")).await, 503);
     site.shared.publish(sample());
     assert_eq!(status(site.get("/-/ready")).await, 200);

@@ -15,7 +15,7 @@ const LAYERS: &[&[&str]] = &[
     &["risk"],
     &["view"],
     &["engine"],
-    &["backoff", "input", "tls", "wall"],
+    &["backoff", "input", "reason", "tls", "wall"],
     &["nats"],
     &["config"],
     &["logging"],
@@ -23,7 +23,7 @@ const LAYERS: &[&[&str]] = &[
     &["store"],
     &["cluster"],
     &["daemon"],
-    &["cli"],
+    &["cli", "fuzzing"],
 ];
 
 const ENGINE_FILE: &str = "engine/mod.rs";

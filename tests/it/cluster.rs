@@ -664,3 +664,38 @@ fn the_cluster_example_passes_its_check() {
         assert!(output.status.success(), "{}", stderr(&output));
     }
 }
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_node_that_returns_does_not_resolve_the_outage_of_another() {
+    let (mut servers, receiver, mut market) = (
+        [Nats::start(), Nats::start()],
+        Receiver::start(),
+        Market::default(),
+    );
+    let feed = format!(
+        "{}[[alerts.receivers]]\nkind = 'webhook'\nurl = '{}'\n",
+        market.feed(ALL),
+        receiver.url()
+    );
+    let _workers = [
+        worker(&servers[0].url(), "a", &feed),
+        worker(&servers[1].url(), "b", &feed),
+    ];
+    let changes = |count: usize| {
+        eventually("the alerts", || {
+            let mut alerts = receiver.alerts();
+            alerts.retain(|alert| alert["labels"]["alertname"] == "ClusterUnreachable");
+            Some(alerts).filter(|alerts| alerts.len() >= count)
+        })
+    };
+    servers.iter_mut().for_each(Nats::kill);
+    let firing = changes(2);
+    assert_ne!(firing[0]["fingerprint"], firing[1]["fingerprint"]);
+    servers[1].restart();
+    let resolved = &changes(3)[2];
+    assert_eq!(
+        (&resolved["status"], &resolved["labels"]["node"]),
+        (&json!("resolved"), &json!("b"))
+    );
+}

@@ -5,13 +5,19 @@
 
 mod architecture;
 mod backtest;
+#[cfg(target_os = "linux")]
+mod blindness;
 mod calibration;
 mod candles;
+#[cfg(target_os = "linux")]
+mod chaos;
 mod cluster;
 mod connect;
 mod covariance;
 mod daemon;
 mod demo;
+#[cfg(target_os = "linux")]
+mod disk;
 mod engine;
 mod feeds;
 mod fit;
@@ -24,6 +30,8 @@ mod proxies;
 mod receivers;
 mod recordings;
 mod replay;
+#[cfg(target_os = "linux")]
+mod safekeeping;
 mod series_reference;
 mod sessions;
 mod settings;

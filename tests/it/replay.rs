@@ -343,3 +343,31 @@ fn every_reference_set_replays_with_no_options() {
         assert_eq!(result["symbols"][symbol]["last_price"], last_price, "{set}");
     }
 }
+
+#[test]
+fn an_endless_pipe_is_refused_at_two_gibibytes() {
+    let mut command = volmon();
+    let piped = command
+        .args(["replay", "-"])
+        .stdin(Stdio::piped())
+        .stderr(Stdio::piped());
+    let mut child = piped.spawn().unwrap();
+    let (mut input, block) = (
+        child.stdin.take().unwrap(),
+        b"1700000000,A,1.5,2\n".repeat(1 << 16),
+    );
+    let blocks = (0..2000)
+        .take_while(|_| input.write_all(&block).is_ok())
+        .count();
+    drop(input);
+    let output = child.wait_with_output().unwrap();
+    assert_eq!(
+        (output.status.code(), blocks),
+        (Some(2), (2 << 30) / block.len())
+    );
+    assert!(
+        stderr(&output).contains("has not ended after 2 GiB"),
+        "{}",
+        stderr(&output)
+    );
+}

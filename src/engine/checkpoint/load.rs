@@ -156,10 +156,8 @@ impl Loader<'_> {
         // The rules.
         let alerts = losses.or_empty(saved.alerts, "firing alerts", ENGINE);
         let watches = losses.or_empty(saved.watches, "rules' state", ENGINE);
-        for unwatched in self.rules.resume(alerts, watches) {
-            self.alerts
-                .push(unwatched.resolved(self.clock.alert_time(None)));
-        }
+        let now = self.clock.alert_time(None);
+        self.alerts.extend(self.rules.resume(alerts, watches, now));
 
         for lost in &losses.0 {
             let warning = format!("cannot use {lost} in the checkpoint; the rest is kept");

@@ -181,6 +181,16 @@ impl Account {
         }
     }
 
+    /// Dates every price no later than `time`.
+    pub fn set_back(&mut self, time: Timestamp) {
+        let closed = self.recent.iter_mut().chain(&mut self.doubtful);
+        for lot in self.open.iter_mut().chain(closed) {
+            for mark in lot.first.iter_mut().chain(lot.last.iter_mut().flatten()) {
+                mark.time = mark.time.min(time);
+            }
+        }
+    }
+
     fn close(&mut self, mut lot: Lot, universe: &Universe) {
         let last: Vec<Mark> = lot.marks(universe).map(|(.., last)| last).collect();
         if last == lot.first {

@@ -76,19 +76,19 @@ impl Portfolios {
         self.list.iter_mut().filter(|one| !one.rebalanced)
     }
 
-    /// Gives a portfolio other positions, in today's units.
-    pub fn set(
-        &mut self,
+    fn place_of(&self, name: &str) -> Result<usize, PositionsError> {
+        let is_it = |portfolio: &Portfolio| *portfolio.name == *name && !portfolio.rebalanced;
+        let place = self.list.iter().position(is_it);
+        place.ok_or_else(|| PositionsError::UnknownPortfolio(name.to_owned()))
+    }
+
+    /// Dates these units now, and checks that the portfolio could hold them.
+    pub fn state(
+        &self,
         name: &str,
         units: BTreeMap<String, f64>,
         market: &Nowcast,
-        warnings: &mut Vec<String>,
-    ) -> Result<(), PositionsError> {
-        let is_it = |portfolio: &Portfolio| *portfolio.name == *name && !portfolio.rebalanced;
-        let Some(place) = self.list.iter().position(is_it) else {
-            return Err(PositionsError::UnknownPortfolio(name.to_owned()));
-        };
-        let portfolio = &mut self.list[place];
+    ) -> Result<Statement, PositionsError> {
         let now = market
             .clock
             .now()
@@ -100,6 +100,20 @@ impl Portfolios {
             .into_iter()
             .map(|(name, units)| (name, Stated { units, as_of }));
         let statement: Statement = stated.collect();
+        self.list[self.place_of(name)?].resolve(Some(&statement), market)?;
+        Ok(statement)
+    }
+
+    /// Gives a portfolio other positions.
+    pub fn set(
+        &mut self,
+        name: &str,
+        statement: Statement,
+        market: &Nowcast,
+        warnings: &mut Vec<String>,
+    ) -> Result<(), PositionsError> {
+        let place = self.place_of(name)?;
+        let portfolio = &mut self.list[place];
         let (positions, guesses) = portfolio.resolve(Some(&statement), market)?;
         let (_, told) = portfolio
             .resolve(portfolio.statement.as_ref(), market)

@@ -11,8 +11,9 @@ use std::sync::Arc;
 use self::possible_split::PossibleSplits;
 use self::watch::{Limits, Watch, WatchState};
 use super::alert::{Alert, Labels};
-use super::index::InstrumentPair;
-use super::measures::{Figure, Measures, Query, Subject, UNPRICED};
+use super::built_in;
+use super::index::{InstrumentIndex, InstrumentPair};
+use super::measures::{Figure, Measures, Query, Subject, UNPRICED, Unit};
 use super::portfolio::all::Portfolios;
 use super::settings::RuleSettings;
 use super::snapshot::RuleView;
@@ -50,6 +51,8 @@ pub struct Rules {
     possible_splits: PossibleSplits,
     /// The driver's own alerts.
     conditions: BTreeMap<Labels, Alert>,
+    /// The names of those that are turned off.
+    silenced: Vec<String>,
     /// Whether anything has happened since they were last judged.
     touched: bool,
     /// The clock for `for` and `keep_for`. It follows event time, or the wall while there is none.
@@ -66,9 +69,14 @@ impl Rules {
         let watched = listed
             .iter()
             .any(|rule| rule.metric.eq_ignore_ascii_case(UNPRICED.name));
-        if !(watched || portfolios.list.is_empty() || market.plan.reads_files) {
+        let silenced = market.plan.settings.disabled_alerts.clone();
+        let is_off = silenced
+            .iter()
+            .any(|off| off == built_in::PORTFOLIO_UNPRICED);
+
+        if !(watched || is_off || portfolios.list.is_empty() || market.plan.reads_files) {
             listed.push(RuleSettings {
-                name: "PortfolioUnpriced".into(),
+                name: built_in::PORTFOLIO_UNPRICED.into(),
                 metric: UNPRICED.name.into(),
                 severity: Some("critical".into()),
                 ..RuleSettings::default()
@@ -91,6 +99,7 @@ impl Rules {
         }
         Ok(Self {
             rules,
+            silenced,
             touched: true,
             ..Self::default()
         })
@@ -103,8 +112,43 @@ impl Rules {
     /// The state of each watch that is waiting or has a past.
     pub fn watch_states(&self) -> Vec<WatchState> {
         self.watches()
-            .filter_map(|watch| watch.state(self.elapsed))
+            .filter_map(|watch| watch.state(self.elapsed, self.last_event))
             .collect()
+    }
+
+    /// How many watches are waiting out their `for` or `keep_for`.
+    pub fn waiting(&self) -> usize {
+        self.watches().filter(|watch| watch.is_waiting()).count()
+    }
+
+    /// Each instrument on whose figures a rule sets a limit, and whether that figure is known.
+    pub fn watched_instruments(&self) -> impl Iterator<Item = (InstrumentIndex, bool)> {
+        let with_limits = self
+            .rules
+            .iter()
+            .filter(|rule| rule.figure.unit != Unit::State);
+        with_limits
+            .flat_map(|rule| &rule.watches)
+            .flat_map(|watch| {
+                let instruments = match watch.subject {
+                    Subject::Symbol(index) => [Some(index), None],
+                    Subject::Pair(pair) => [Some(pair.symbol), Some(pair.other)],
+                    _ => [None, None],
+                };
+                instruments
+                    .into_iter()
+                    .flatten()
+                    .map(|index| (index, watch.has_value))
+            })
+    }
+
+    /// Lets their clock go on from an event time that lies before the last one.
+    pub fn set_back(&mut self) {
+        (self.last_event, self.touched) = (None, true);
+    }
+
+    pub fn follow_step(&mut self, by: Span) {
+        self.last_wall = self.last_wall.map(|wall| wall + by);
     }
 
     /// Takes over what only lasts while the process does: the driver's alerts, and the clock.
@@ -115,8 +159,17 @@ impl Rules {
     }
 
     /// Goes on with earlier watches, and the alerts that were firing. Returns those that nothing
-    /// watches any more.
-    pub fn resume(&mut self, alerts: Vec<Alert>, states: Vec<WatchState>) -> Vec<Alert> {
+    /// watches any more, resolved at `now`.
+    pub fn resume(
+        &mut self,
+        alerts: Vec<Alert>,
+        states: Vec<WatchState>,
+        now: Timestamp,
+    ) -> Vec<Alert> {
+        // So the time since then counts towards each wait, that of a restart too.
+        self.last_event = self
+            .last_event
+            .or(states.first().and_then(|state| state.at));
         let mut alerts: BTreeMap<_, _> =
             alerts.into_iter().map(|a| (a.labels.clone(), a)).collect();
         let states: HashMap<_, _> = states.iter().map(|state| (&state.labels, state)).collect();
@@ -128,14 +181,26 @@ impl Rules {
         }
         self.possible_splits.resume(&mut alerts);
         alerts.retain(|labels, _| !self.conditions.contains_key(labels));
-        alerts.into_values().collect()
+        let is_blindness = |_: &Labels, alert: &mut Alert| built_in::is_blindness(alert);
+        self.conditions.extend(alerts.extract_if(.., is_blindness));
+        let end = |alert: Alert| {
+            let reason =
+                if built_in::includes(&alert) && alert.name() != built_in::PORTFOLIO_UNPRICED {
+                    "It ends with a restart, and fires again if its cause is still there"
+                } else {
+                    "No longer watched, as its rule or its subject has changed or gone"
+                };
+            alert.ended(reason, now)
+        };
+        alerts.into_values().map(end).collect()
     }
 
     /// Lets the rules watch a symbol that a file has just shown.
     pub fn retarget(&mut self, market: &Nowcast, portfolios: &Portfolios) {
         if let Ok(mut rules) = Self::new(market, portfolios) {
             rules.continue_from(self);
-            rules.resume(self.firing().cloned().collect(), self.watch_states());
+            let now = market.clock.alert_time(None);
+            rules.resume(self.firing().cloned().collect(), self.watch_states(), now);
             *self = rules;
         }
     }
@@ -209,13 +274,24 @@ impl Rules {
         problem: Option<String>,
         now: Timestamp,
     ) -> Option<Alert> {
+        if self
+            .silenced
+            .iter()
+            .any(|name| Some(name) == labels.get("alertname"))
+        {
+            return Some(self.conditions.remove(&labels)?.ended("Turned off", now));
+        }
         match problem {
-            Some(_) if self.conditions.contains_key(&labels) => None,
+            // Its words follow the cause, for the page and for the notice that resolves it.
+            Some(summary) if let Some(alert) = self.conditions.get_mut(&labels) => {
+                alert.summary = summary;
+                None
+            }
             Some(summary) => {
                 let alert = Alert::firing(labels.clone(), summary, now);
                 Some(self.conditions.entry(labels).or_insert(alert).clone())
             }
-            None => Some(self.conditions.remove(&labels)?.resolved(now)),
+            None => Some(self.conditions.remove(&labels)?.ended("Over", now)),
         }
     }
 

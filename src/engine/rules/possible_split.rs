@@ -4,12 +4,12 @@
 use std::collections::BTreeMap;
 
 use crate::engine::alert::{Alert, Labels};
+use crate::engine::built_in::POSSIBLE_SPLIT as NAME;
 use crate::engine::universe::instrument::Instrument;
 use crate::engine::universe::instrument::jumps::Jump;
 use crate::engine::universe::nowcast::Nowcast;
 use crate::market::Timestamp;
 
-const NAME: &str = "PossibleSplit";
 /// The annotation that says which move is meant.
 const TIME: &str = "time";
 
@@ -32,7 +32,13 @@ impl PossibleSplits {
             return;
         };
         let mut earlier = std::mem::take(&mut self.0);
-        for instrument in &market.universe.instruments {
+        let is_on = !market
+            .plan
+            .settings
+            .disabled_alerts
+            .iter()
+            .any(|off| off == NAME);
+        for instrument in market.universe.instruments.iter().filter(|_| is_on) {
             let calendar = &market.clock[instrument.feed].calendar;
             let Some(jump) = instrument.possible_split(closed_until, calendar) else {
                 continue;

@@ -6,7 +6,7 @@ use crate::engine::alert::{Alert, Labels};
 use crate::engine::averages::RunningMean;
 use crate::engine::measures::{Figure, Subject, Watched};
 use crate::engine::plan::FIRST_BARS;
-use crate::market::Span;
+use crate::market::{Span, Timestamp};
 
 /// The bars over which a figure's own past is averaged.
 const MEMORY_OF_THE_PAST: usize = 240;
@@ -28,6 +28,8 @@ pub struct Watch {
     pub alert: Option<Alert>,
     /// When, on the rules' clock, the value began to call for a change of state.
     since: Option<Span>,
+    /// Whether it had a value when it was last judged.
+    pub has_value: bool,
     past: RunningMean,
 }
 
@@ -37,6 +39,9 @@ pub struct WatchState {
     pub labels: Labels,
     /// How long the value has called for a change of state.
     waited: Option<Span>,
+    /// The event time by which it had waited so long.
+    #[serde(default)]
+    pub at: Option<Timestamp>,
     past: RunningMean,
 }
 
@@ -47,15 +52,22 @@ impl Watch {
             labels,
             alert: None,
             since: None,
+            has_value: false,
             past: RunningMean::default(),
         }
     }
 
-    /// Its state at `now` on the rules' clock, unless it is as new.
-    pub fn state(&self, now: Span) -> Option<WatchState> {
+    /// Whether the value calls for a change of state, and the delay for that is running.
+    pub fn is_waiting(&self) -> bool {
+        self.since.is_some()
+    }
+
+    /// Its state at `now` on the rules' clock, which is the event time `at`, unless it is as new.
+    pub fn state(&self, now: Span, at: Option<Timestamp>) -> Option<WatchState> {
         (self.since.is_some() || self.past.count() > 0).then(|| WatchState {
             labels: self.labels.clone(),
             waited: self.since.map(|since| now - since),
+            at,
             past: self.past,
         })
     }
@@ -86,6 +98,7 @@ impl Watch {
 
     /// Whether the watch should now fire, or resolve. An unknown value does neither.
     pub fn flips(&mut self, limits: &Limits, value: Option<f64>, now: Span) -> bool {
+        self.has_value = value.is_some();
         let firing = self.alert.is_some();
         let slack = if firing { limits.hysteresis } else { 0.0 };
         let crossed = |value: f64| {

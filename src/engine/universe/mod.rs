@@ -22,7 +22,7 @@ use super::plan::{Plan, require};
 use super::rows::SymbolBar;
 use super::settings::{FeedSpec, Source};
 use crate::SettingError;
-use crate::market::{FeedId, Rejection, SymbolId, Timestamp};
+use crate::market::{FeedId, Rejection, Span, SymbolId, Timestamp};
 use crate::model::covariance::live::Tracker;
 
 /// The covariance of this many instruments takes 200 MB a matrix.
@@ -233,6 +233,21 @@ impl Universe {
             if clock.grid.is_some() {
                 since.event = since.event.or(clock[instrument.feed].status.clock.latest());
             }
+        }
+    }
+
+    /// Keeps those waits as long as they were, although the wall clock has been set forward.
+    pub fn follow_step(&mut self, by: Span) {
+        for instrument in &mut self.instruments {
+            let since = &mut instrument.intake.watched_since.wall;
+            *since = since.map(|since| since + by);
+        }
+    }
+
+    /// Call it about once a second.
+    pub fn learn_paces(&mut self, clock: &Clock) {
+        for instrument in &mut self.instruments {
+            instrument.learn_pace(&clock[instrument.feed]);
         }
     }
 

@@ -1,6 +1,7 @@
 //! The proxy that the environment names for an address, by the rules of the HTTP client.
 
 use std::fmt;
+use std::sync::Once;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use hyper::Uri;
@@ -56,6 +57,16 @@ impl Proxy {
         if lookup("NO_PROXY").is_some_and(|(_, list)| is_exempt(&target, &list)) {
             return Ok(None);
         }
+        // Many desktops set this for other programs, and have a direct route too.
+        if value.trim().to_lowercase().starts_with("socks") {
+            static WARNED: Once = Once::new();
+            WARNED.call_once(|| {
+                tracing::warn!(
+                    "{variable} names a SOCKS proxy, which volmon cannot use; websockets go direct"
+                )
+            });
+            return Ok(None);
+        }
         Self::parse(variable, &value, &target).map(Some)
     }
 
@@ -73,12 +84,6 @@ impl Proxy {
                  signs in the password percent-encoded"
             ));
         };
-        if !matches!(address.scheme(), "http" | "https") {
-            return Err(format!(
-                "{variable} names a SOCKS proxy, which volmon cannot use; name an HTTP proxy, or \
-                 add the venue's host to NO_PROXY"
-            ));
-        }
         let authorization = found.basic_auth().and_then(|value| value.to_str().ok());
         Ok(Self {
             server: Server::of(&address),
@@ -136,6 +141,14 @@ fn is_exempt(target: &Uri, list: &str) -> bool {
 mod tests {
     use super::*;
 
+    #[test]
+    fn a_socks_proxy_is_passed_by() {
+        assert_eq!(
+            choose("wss://venue.invalid", &[("ALL_PROXY", "socks5://p:1")]),
+            Ok(None)
+        );
+    }
+
     fn choose(address: &str, variables: &[(&str, &str)]) -> Result<Option<String>, String> {
         let environment = |name: &str| {
             let found = variables.iter().find(|(own, _)| *own == name);
@@ -181,7 +194,6 @@ mod tests {
     #[test]
     fn a_value_that_cannot_be_used_is_named_and_not_quoted() {
         for (value, cause) in [
-            ("socks5://desk:hunter2@p:1", "SOCKS"),
             ("ftp://desk:hunter2@p:1", "not a proxy's address"),
             ("http://desk:hunter 2@p:1", "not a proxy's address"),
             ("http://desk:12/hunter2@p:1", "not a proxy's address"),

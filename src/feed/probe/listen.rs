@@ -10,8 +10,9 @@ use crate::feed::subscriptions::Refusals;
 use crate::feed::upstream::Upstream;
 use crate::feed::venue::Transport;
 use crate::feed::websocket::{TICK, Websocket};
-use crate::feed::{handshake, jetstream, reason};
+use crate::feed::{handshake, jetstream};
 use crate::market::{Event, Rejection, Span, SymbolId, Trade};
+use crate::reason;
 use crate::wall;
 
 /// How long a symbol has for its first trade, from the last request.

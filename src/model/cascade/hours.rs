@@ -150,6 +150,14 @@ impl Hours {
         true
     }
 
+    /// Drops the periods that end after this hour has begun. Returns whether there were any.
+    pub(crate) fn drop_after(&mut self, hour: i32) -> bool {
+        let before = self.recent.len();
+        self.recent.retain(|period| period.end <= hour);
+        self.learn_again();
+        self.recent.len() < before
+    }
+
     /// All that it knows, as periods that another can merge. Those that are no longer kept are one
     /// long period at the level of L₅.
     pub(crate) fn summary(&self) -> Vec<Period> {

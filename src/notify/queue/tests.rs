@@ -91,6 +91,7 @@ fn refused(status: u16, retry_after: Option<u64>) -> Result<(), PostError> {
     Err(PostError::Refused {
         status: StatusCode::from_u16(status).unwrap(),
         retry_after: retry_after.map(Duration::from_secs),
+        reason: None,
     })
 }
 
@@ -187,7 +188,7 @@ fn after_a_restart_only_alertmanager_hears_again_at_once() {
         rig.push([firing("A")]);
         rig.expect(0, "+A");
         rig.restart();
-        assert!(!rig.queue.wants(&firing("A")));
+        assert!(!rig.queue.wants(&firing("A"), false));
         rig.expect(millis, "=A");
     }
 }
@@ -233,12 +234,90 @@ proptest! {
         while rig.queue.len() > 0 {
             arrived.extend(rig.step(Ok(())).map(|(_, alerts)| alerts));
         }
-        for (symbol, changes) in symbols.into_iter().zip(changes) {
+        // A longer backlog may reach a chat as a digest, which comes after what fires now.
+        let is_told_in_full = kind != "discord" || changes.iter().sum::<usize>() <= 10;
+        for (symbol, changes) in symbols.into_iter().zip(changes).filter(|_| is_told_in_full) {
             let signs = arrived.match_indices(symbol).map(|(at, _)| &arrived[at - 1..at]);
             let signs: String = signs.filter(|&sign| sign != "=").collect();
             prop_assert_eq!(signs, &"+-".repeat(changes)[..changes]);
         }
         let still_firing = changes.iter().filter(|&changes| changes % 2 == 1).count();
         prop_assert_eq!(rig.outbox.load().unwrap().len(), still_firing);
+    }
+}
+
+/// A receiver that was told of `OLD`, and then refused while it resolved and three others flapped.
+/// `A` is firing at the end, and so is `NEW`, which is critical.
+fn after_an_outage(kind: &str) -> Rig {
+    let mut rig = Rig::new(kind, json!({}));
+    rig.push([firing("OLD")]);
+    rig.expect(0, "+OLD");
+    rig.push([resolved("OLD")]);
+    rig.step(refused(503, None));
+    for _ in 0..500 {
+        rig.push(
+            ["A", "B", "C"]
+                .into_iter()
+                .flat_map(|one| [firing(one), resolved(one)]),
+        );
+    }
+    let mut critical = firing("NEW");
+    critical.labels.insert("severity".into(), "critical".into());
+    rig.push([firing("A"), critical]);
+    rig.now += LATE_AFTER;
+    rig
+}
+
+/// The bodies of all messages until the queue is empty.
+fn drain(rig: &mut Rig) -> Vec<Value> {
+    let mut bodies = Vec::new();
+    while rig.queue.len() > 0 {
+        rig.now = rig.now.max(rig.queue.due(rig.now).unwrap());
+        bodies.push(
+            rig.queue
+                .next_message(rig.now, Timestamp::from_seconds(600))
+                .unwrap()
+                .body,
+        );
+        rig.change(|queue, now, changes| drop(queue.finish(&Ok(()), now, changes)));
+    }
+    bodies
+}
+
+#[test]
+fn after_an_outage_a_chat_gets_what_fires_now_and_then_one_digest() {
+    for restarts in [false, true] {
+        let mut rig = after_an_outage("slack");
+        if restarts {
+            rig.restart();
+        }
+        let texts = Vec::from_iter(drain(&mut rig).into_iter().map(|body| body["text"].clone()));
+        let firing = "🔴 Wild firing (critical): at 1970-01-01 00:01 UTC, NEW is at 90%\n\
+                      🟠 Wild firing (warning): at 1970-01-01 00:01 UTC, A is at 90%";
+        let digest = "🕘 3001 earlier changes could not be delivered, from 1970-01-01 00:01 to \
+                      1970-01-01 00:02 UTC. Resolved by now: Wild OLD, Wild B (fired 500 times), \
+                      Wild C (fired 500 times). Firing again now: Wild A (fired 500 times).";
+        assert_eq!(texts, [firing, digest]);
+        assert_eq!(rig.outbox.load().unwrap().len(), 2);
+    }
+}
+
+#[test]
+fn after_an_outage_a_webhook_gets_what_fires_now_first_and_every_change_in_order() {
+    let bodies = drain(&mut after_an_outage("webhook"));
+    let alerts = Vec::from_iter(
+        bodies
+            .iter()
+            .flat_map(|body| body["alerts"].as_array().unwrap()),
+    );
+    assert_eq!(alerts[0]["labels"]["symbol"], "NEW");
+    // `A` has 1,001 changes, and a message holds one of them.
+    assert!(alerts.len() == 3003 && bodies.len() < 1010);
+    for symbol in ["A", "B", "C"] {
+        let own = alerts
+            .iter()
+            .filter(|alert| alert["labels"]["symbol"] == symbol);
+        let mut in_turn = own.zip(["firing", "resolved"].iter().cycle());
+        assert!(in_turn.all(|(alert, status)| alert["status"] == *status));
     }
 }

@@ -14,6 +14,7 @@ pub(super) const KIND: Kind = Kind {
     takes_token: true,
     needs_chat_id: false,
     expires: true,
+    is_read_by_people: false,
     intervals: Intervals {
         // It groups by itself.
         group: Duration::ZERO,

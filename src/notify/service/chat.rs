@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Intervals, Notice};
+use super::{Intervals, Notice, Telling};
 use crate::engine::Alert;
 
 pub(super) const INTERVALS: Intervals = Intervals {
@@ -18,6 +18,7 @@ const IN_FULL: usize = 5;
 /// Characters kept of a name, and of a summary. They leave a line within every service's limit.
 const NAME_LENGTH: usize = 80;
 const SUMMARY_LENGTH: usize = 500;
+const DIGEST_LENGTH: usize = 950;
 
 /// One service's markup.
 pub(super) struct Markup {
@@ -36,7 +37,11 @@ impl Markup {
         for (index, notice) in notices.iter().enumerate() {
             let alike = index > 0 && heading(&notices[index - 1]) == heading(notice);
             run = if alike { run + 1 } else { 0 };
-            let subject = self.clean(&subject(notice.alert), NAME_LENGTH);
+            let subject = subject(notice.alert);
+            let subject = self.clean(
+                subject.as_ref().unwrap_or(&notice.alert.summary),
+                NAME_LENGTH,
+            );
             let part = match run {
                 _ if index == 0 => self.line(notice),
                 IN_FULL => format!("\nLikewise: {subject}"),
@@ -53,6 +58,9 @@ impl Markup {
     }
 
     fn line(&self, notice: &Notice) -> String {
+        if notice.telling == Telling::Digest {
+            return format!("🕘 {}", self.clean(&notice.alert.summary, DIGEST_LENGTH));
+        }
         let (state, name, severity) = heading(notice);
         let icon = match (notice.alert.ends_at, severity) {
             (Some(_), _) => "✅",
@@ -64,12 +72,12 @@ impl Markup {
         let name = self.clean(name, NAME_LENGTH);
         let severity = self.clean(severity, NAME_LENGTH);
         let summary = self.clean(&notice.alert.summary, SUMMARY_LENGTH);
-        // A repeat carries the figures of the moment it fired, which must not pass for current.
-        let when = if notice.repeat {
-            let start = notice.alert.starts_at.to_jiff();
-            format!("at {} UTC, ", start.strftime("%Y-%m-%d %H:%M"))
-        } else {
+        // The figures are those of the moment of the change, and must not pass for current.
+        let when = if notice.telling == Telling::News {
             String::new()
+        } else {
+            let time = notice.alert.ends_at.unwrap_or(notice.alert.starts_at);
+            format!("at {} UTC, ", time.to_jiff().strftime("%Y-%m-%d %H:%M"))
         };
         format!("{icon} {open}{name}{close} {state} ({severity}): {when}{summary}")
     }
@@ -92,7 +100,7 @@ impl Markup {
 }
 
 fn heading<'a>(notice: &Notice<'a>) -> (&'static str, &'a str, &'a str) {
-    let state = match (notice.alert.ends_at, notice.repeat) {
+    let state = match (notice.alert.ends_at, notice.telling == Telling::Repeat) {
         (Some(_), _) => "resolved",
         (None, true) => "still firing",
         (None, false) => "firing",
@@ -101,18 +109,17 @@ fn heading<'a>(notice: &Notice<'a>) -> (&'static str, &'a str, &'a str) {
 }
 
 /// What an alert is about, in as few words as tell it from the others of its rule.
-fn subject(alert: &Alert) -> String {
+pub(in crate::notify) fn subject(alert: &Alert) -> Option<String> {
     let values = |names: &[&str]| {
         let present = names.iter().filter_map(|name| alert.labels.get(*name));
         present.map(String::as_str).collect::<Vec<_>>().join(" ")
     };
     [
         values(&["portfolio", "symbol", "other"]),
-        values(&["feed", "model"]),
+        values(&["feed", "model", "receiver", "worker"]),
     ]
     .into_iter()
     .find(|subject| !subject.is_empty())
-    .unwrap_or_else(|| alert.summary.clone())
 }
 
 /// `&`, `<` and `>` as entities.

@@ -13,6 +13,7 @@ pub(super) const KIND: Kind = Kind {
     takes_token: false,
     needs_chat_id: false,
     expires: false,
+    is_read_by_people: true,
     intervals: chat::INTERVALS,
     message,
     retry_after_seconds,

@@ -1,7 +1,7 @@
 //! What each kind of receiver expects on the wire: one file a service.
 
 mod alertmanager;
-mod chat;
+pub(super) mod chat;
 mod discord;
 mod slack;
 mod telegram;
@@ -35,6 +35,8 @@ pub(super) struct Kind {
     pub(super) needs_chat_id: bool,
     /// Whether it forgets an alert that is not repeated.
     pub(super) expires: bool,
+    /// Whether people read it. They get one digest of an outage, and a program gets every change.
+    pub(super) is_read_by_people: bool,
     pub(super) intervals: Intervals,
     /// The message for as many of the notices as fit in one, at the given time.
     pub(super) message: fn(&Endpoint, &[Notice], Timestamp) -> Message,
@@ -69,8 +71,19 @@ pub(super) struct Endpoint {
 #[derive(Clone, Copy)]
 pub(super) struct Notice<'a> {
     pub(super) alert: &'a Alert,
-    /// Whether the receiver has had it before.
-    pub(super) repeat: bool,
+    pub(super) telling: Telling,
+}
+
+/// How a notice stands to the present.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Telling {
+    News,
+    /// It has had to wait for the receiver.
+    Late,
+    /// The receiver has had it before.
+    Repeat,
+    /// It is no alert: its summary stands for many changes that are past.
+    Digest,
 }
 
 /// One POST.

@@ -15,6 +15,7 @@ pub(super) const KIND: Kind = Kind {
     takes_token: true,
     needs_chat_id: false,
     expires: false,
+    is_read_by_people: false,
     intervals: Intervals {
         group: Duration::from_secs(1),
         repeat: Duration::from_secs(3_600),

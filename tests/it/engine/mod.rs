@@ -3,6 +3,7 @@
 mod account;
 mod alerts;
 mod bad_input;
+mod clocks;
 mod closed_markets;
 mod currencies;
 mod gaps;

@@ -1,6 +1,7 @@
 //! What an operator uses: the status page, `volmon status` and the files in `deploy/`.
 
 mod manual;
+mod service;
 mod stack;
 mod status;
 

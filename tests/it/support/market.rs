@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Exp1, StandardNormal};
-use volmon::market::{SymbolId, Timestamp, Trade};
+use volmon::market::{Span, SymbolId, Timestamp, Trade};
 
 pub const SECONDS_PER_YEAR: f64 = 365.0 * 86_400.0;
 /// Monday, 2024-01-01, 00:00 UTC.
@@ -72,4 +72,9 @@ impl Market {
             size: self.rng.sample(Exp1),
         }
     }
+}
+
+/// The start of the bar of this length in which `time` falls.
+pub fn bar_start(time: Timestamp, length: Span) -> Timestamp {
+    Timestamp::from_nanos(time.nanos() - time.nanos().rem_euclid(length.nanos()))
 }

@@ -2,6 +2,9 @@
 
 pub mod daemon;
 pub mod exchange;
+#[cfg(target_os = "linux")]
+pub mod faults;
+pub mod live;
 pub mod market;
 pub mod metrics;
 pub mod mock;

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use serde_json::Value;
 
@@ -11,7 +12,7 @@ use super::mock::{Reply, Server};
 pub struct Receiver {
     server: Server,
     status: Arc<AtomicU16>,
-    accepted: Arc<Mutex<Vec<Value>>>,
+    accepted: Arc<Mutex<Vec<(Instant, Value)>>>,
 }
 
 impl Receiver {
@@ -26,7 +27,7 @@ impl Receiver {
             };
             let status = answer.load(Ordering::SeqCst);
             if status == 200 {
-                bodies.lock().unwrap().push(body);
+                bodies.lock().unwrap().push((request.arrived, body));
             }
             Reply::new(status, "")
         });
@@ -54,11 +55,20 @@ impl Receiver {
 
     /// The entries of `alerts` in the accepted messages, in order of arrival.
     pub fn alerts(&self) -> Vec<Value> {
-        let bodies = self.accepted.lock().unwrap();
-        bodies
-            .iter()
-            .flat_map(|body| body["alerts"].as_array().unwrap().clone())
+        self.timed_alerts()
+            .into_iter()
+            .map(|(_, alert)| alert)
             .collect()
+    }
+
+    /// The same, each with the time at which it arrived.
+    pub fn timed_alerts(&self) -> Vec<(Instant, Value)> {
+        let mut alerts = Vec::new();
+        for (arrived, body) in self.accepted.lock().unwrap().iter() {
+            let entries = body["alerts"].as_array().unwrap().iter();
+            alerts.extend(entries.map(|alert| (*arrived, alert.clone())));
+        }
+        alerts
     }
 
     /// Waits for an accepted alert of this name whose status is `firing` or `resolved`.

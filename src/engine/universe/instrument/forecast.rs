@@ -4,7 +4,7 @@ use super::Instrument;
 use super::history::Move;
 use crate::engine::feed::Feed;
 use crate::engine::plan::FIRST_BARS;
-use crate::market::{Span, Timestamp};
+use crate::market::Timestamp;
 use crate::model::cascade::Swing;
 use crate::sample::{Calendar, Closure, Continuity};
 
@@ -14,9 +14,6 @@ const ORDINARY_DRIFT: f64 = 4.0;
 /// Near a persistence of 1 a fit's long-run variance is arbitrary, and over a day of bars it would
 /// rule the forecast. So forecasts rise to no more than this many times the window's variance.
 pub const HIGHEST_LONG_RUN: f64 = 1.5;
-/// A symbol that has never traded is stale after its usual limit, held to these bounds.
-const SHORTEST_FIRST_WAIT: Span = Span::from_seconds(30);
-const LONGEST_FIRST_WAIT: Span = Span::from_seconds(10 * 60);
 
 /// How far the present bar has come.
 #[derive(Debug, Clone, Copy)]
@@ -56,37 +53,6 @@ impl Instrument {
     /// The adjusted close of the last bar that was observed.
     pub fn last_close(&self) -> Option<f64> {
         self.history.last().map(|bar| bar.close)
-    }
-
-    /// Whether it has been silent for too long at event time `now`. A closed market is not stale.
-    pub fn is_stale(
-        &self,
-        now: Option<Timestamp>,
-        wall: Option<Timestamp>,
-        calendar: &Calendar,
-    ) -> bool {
-        if let Some(stale) = self.intake.said_stale {
-            return stale;
-        }
-        let Some(time) = now.or(wall) else {
-            return false;
-        };
-        if !calendar.is_open(time) {
-            return false;
-        }
-        if let Some(last) = self.last {
-            return calendar.open_time(last.time, time) > self.stale_after;
-        }
-        let limit = self
-            .stale_after
-            .clamp(SHORTEST_FIRST_WAIT, LONGEST_FIRST_WAIT);
-        let waited = |since: Option<Timestamp>, until: Option<Timestamp>| {
-            since
-                .zip(until)
-                .is_some_and(|(since, until)| calendar.open_time(since, until) > limit)
-        };
-        let since = self.intake.watched_since;
-        self.intake.refused || waited(since.wall, wall) || waited(since.event, now)
     }
 
     /// The state at `now` of the bar that ends at `end`.

@@ -248,6 +248,11 @@ impl History {
         &self.bars
     }
 
+    pub fn drop_after(&mut self, last_end: Timestamp) {
+        self.bars.retain(|bar| bar.end <= last_end);
+        self.revision += 1;
+    }
+
     pub fn push(&mut self, bar: ClosedBar) {
         self.trim(self.window);
         if self.bars.len() == self.bars.capacity() {

@@ -10,6 +10,8 @@ pub mod history;
 pub mod jumps;
 pub mod late_split;
 mod seed;
+mod set_back;
+mod staleness;
 mod tidy;
 
 use std::sync::Arc;
@@ -31,7 +33,8 @@ use crate::model::cascade::Hours;
 use crate::model::level;
 use crate::risk::{Ledger, Tails, Term};
 use crate::sample::{
-    Calendar, Closure, OpenBars, PriceRange, Print, PrintFilter, SLACK, Season, Silence, Splits,
+    Calendar, Closure, OpenBars, Pace, PriceRange, Print, PrintFilter, SLACK, Season, Silence,
+    Splits,
 };
 
 /// A symbol keeps few forecasts of a long horizon waiting, as there may be thousands of symbols.
@@ -64,6 +67,8 @@ pub struct Baselines {
     /// The last trade in a committed bar.
     last_committed: Option<Timestamp>,
     silence: Silence,
+    #[serde(default)]
+    pace: Pace,
     pub season: Season,
     /// The slow mean of squared returns, with the time of day divided out.
     typical: RunningMean,
@@ -92,6 +97,8 @@ pub struct Intake {
     pub said_stale: Option<bool>,
     /// The latest trade that reached the print filter.
     latest: Option<Timestamp>,
+    /// What that was when the pace last learnt from it.
+    paced_until: Option<Timestamp>,
     pub watched_since: WatchedSince,
     /// Whether its never having traded has been reported.
     pub reported_mute: bool,
@@ -139,6 +146,8 @@ pub struct Instrument {
     /// The time of day's factor on the present bar's standard deviation.
     scale: f64,
     stale_after: Span,
+    /// Whether the pace of its trades may make it stale sooner than that.
+    is_paced: bool,
 }
 
 impl Instrument {
@@ -186,6 +195,7 @@ impl Instrument {
             tails,
             scale: 1.0,
             stale_after: Span::ZERO,
+            is_paced: feed.source == Source::Live && plan.settings.clock.stale_after.is_none(),
         };
         instrument.tune(plan);
         instrument

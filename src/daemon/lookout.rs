@@ -1,0 +1,156 @@
+//! The built-in alerts that say that a limit is not being watched.
+//!
+//! They are timed by the monotonic clock, since the other two clocks may be what has failed.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::progress::Progress;
+use crate::config::Config;
+use crate::engine::{Engine, Snapshot, built_in};
+use crate::notify::Failing;
+
+/// A fault is over once it has stayed away for so long. So a feed that connects only to drop again
+/// has one outage, and not many that are each too short for an alert.
+const RECOVERY: Duration = Duration::from_secs(3);
+
+type Labels = BTreeMap<String, String>;
+
+struct Fault {
+    since: Instant,
+    last_seen: Instant,
+    firing: bool,
+}
+
+pub(super) struct Lookout {
+    node: String,
+    patience: Duration,
+    faults: BTreeMap<Labels, Fault>,
+    progress: Progress,
+    /// Why each feed was last down.
+    feed_problems: BTreeMap<Arc<str>, Arc<str>>,
+}
+
+impl Lookout {
+    /// Takes over the alerts that were firing before a restart.
+    pub(super) fn new(config: &Config, snapshot: &Snapshot) -> Self {
+        let now = Instant::now();
+        let firing = || {
+            snapshot
+                .alerts
+                .iter()
+                .filter(|alert| built_in::is_blindness(alert))
+        };
+        let fault = || Fault {
+            since: now,
+            last_seen: now,
+            firing: true,
+        };
+        let stopped = firing().filter(|alert| alert.name() == built_in::BARS_STOPPED);
+        Self {
+            node: config.node_name(),
+            patience: config.alerts.blind_after.to_std(),
+            faults: firing()
+                .map(|alert| (alert.labels.clone(), fault()))
+                .collect(),
+            progress: Progress::new(stopped.filter_map(|alert| alert.labels.get("feed"))),
+            feed_problems: BTreeMap::new(),
+        }
+    }
+
+    pub(super) fn configure(&mut self, config: &Config) {
+        self.patience = config.alerts.blind_after.to_std();
+        self.progress.configure(config);
+    }
+
+    pub(super) fn note_problem(&mut self, feed: &Arc<str>, problem: &Arc<str>) {
+        self.feed_problems
+            .insert(Arc::clone(feed), Arc::clone(problem));
+    }
+
+    /// Fires and resolves the alerts. Returns whether every limit is being watched, which is not so
+    /// from the first moment of a fault until it is over, even if its alert is turned off.
+    pub(super) fn look(
+        &mut self,
+        engine: &mut Engine,
+        snapshot: &Snapshot,
+        receivers: Failing,
+    ) -> bool {
+        let now = Instant::now();
+        let mut problems = self.problems(engine, snapshot, receivers, now);
+
+        for labels in problems.keys() {
+            let new = Fault {
+                since: now,
+                last_seen: now,
+                firing: false,
+            };
+            self.faults.entry(labels.clone()).or_insert(new).last_seen = now;
+        }
+        self.faults.retain(|labels, fault| {
+            let is_over = now - fault.last_seen >= RECOVERY;
+            let problem = problems.remove(labels);
+            fault.firing |= problem.is_some() && now - fault.since >= self.patience;
+            if fault.firing && (problem.is_some() || is_over) {
+                let (name, severity) = (&labels["alertname"], &labels["severity"]);
+                engine.set_condition(name, severity, labels.clone(), problem);
+            }
+            !is_over
+        });
+        self.faults.is_empty()
+    }
+
+    /// What is wrong at this moment, in words, by the labels of its alert.
+    fn problems(
+        &mut self,
+        engine: &Engine,
+        snapshot: &Snapshot,
+        receivers: Failing,
+        now: Instant,
+    ) -> BTreeMap<Labels, String> {
+        let mut problems = BTreeMap::new();
+        let mut add = |name, severity, subject: &[(&str, &str)], words| {
+            let identity = [&[("alertname", name), ("severity", severity)], subject].concat();
+            problems.insert(built_in::labels(&self.node, &identity), words);
+        };
+        for feed in snapshot.feeds.iter().filter(|feed| !feed.connected) {
+            let name = &feed.name;
+            let cause = self.feed_problems.get(name);
+            let cause = cause.map_or(String::new(), |cause| format!(": {cause}"));
+            let words = format!("Feed {name} is down, so its prices stand still{cause}");
+            add(built_in::FEED_DOWN, "critical", &[("feed", name)], words);
+        }
+        for (feed, words) in self.progress.stopped_feeds(snapshot, now) {
+            add(
+                built_in::BARS_STOPPED,
+                "critical",
+                &[("feed", &feed)],
+                words,
+            );
+        }
+        let spots = engine.blind_spots(snapshot);
+        for (name, words) in spots.portfolios {
+            add(
+                built_in::PORTFOLIO_BLIND,
+                "critical",
+                &[("portfolio", &name)],
+                words,
+            );
+        }
+        for (feed, symbol, words) in spots.symbols {
+            let subject = [("feed", &*feed), ("symbol", &*symbol)];
+            add(built_in::SYMBOL_BLIND, "warning", &subject, words);
+        }
+        for (name, cause) in receivers {
+            let words = format!("Alerts do not reach receiver {name}: {cause}");
+            add(
+                built_in::RECEIVER_FAILING,
+                "critical",
+                &[("receiver", &name)],
+                words,
+            );
+        }
+        problems
+    }
+}
