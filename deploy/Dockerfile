@@ -17,7 +17,8 @@ COPY --from=build --chown=65532:65532 /out/state /var/lib/volmon
 USER 65532:65532
 WORKDIR /var/lib/volmon
 VOLUME /var/lib/volmon
-ENV PATH=/usr/local/bin VOLMON__SERVER__LISTEN=0.0.0.0:8470
+ENV PATH=/usr/local/bin VOLMON__SERVER__LISTEN=0.0.0.0:8470 \
+    VOLMON_RELOAD_SOCKET=/var/lib/volmon/reload.sock
 EXPOSE 8470
 HEALTHCHECK --interval=15s --timeout=10s --start-period=5m CMD ["volmon", "status", "--check"]
 ENTRYPOINT ["volmon"]
