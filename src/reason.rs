@@ -1,5 +1,7 @@
 //! Another program's reason for a refusal, made fit for a log or a message.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use crate::setting::Secret;
@@ -33,9 +35,10 @@ pub(crate) fn in_body(body: &[u8], secrets: &[Secret]) -> Option<String> {
 /// address, or spell it with other escapes, so each word is judged alone.
 fn quoted(text: &str, secrets: &[Secret]) -> String {
     let is_separator = |c: char| !c.is_alphanumeric();
-    let mut text = text.to_owned();
+    let mut text = without_references(text);
     let mut secret_words = Vec::new();
-    for secret in secrets.iter().map(Secret::expose) {
+    let secrets = Vec::from_iter(secrets.iter().flat_map(|secret| spellings(secret.expose())));
+    for secret in secrets.iter().map(String::as_str) {
         text = text.replace(secret, HIDDEN);
         let without_scheme = secret.split_once("://").map_or(secret, |(_, rest)| rest);
         // Short numbers, such as those of an IP address, would hide status codes and waits.
@@ -58,6 +61,55 @@ fn quoted(text: &str, secrets: &[Secret]) -> String {
         safe.push_str(&piece[word.len()..]);
     }
     excerpt(&safe)
+}
+
+/// A secret, and for an address with a password also that as it is typed and as a header has it.
+fn spellings(secret: &str) -> Vec<String> {
+    let mut all = vec![secret.to_owned()];
+    let scheme = if secret.contains("://") {
+        ""
+    } else {
+        "http://"
+    };
+    if let Ok(url) = url::Url::parse(&format!("{scheme}{secret}"))
+        && !url.username().is_empty()
+    {
+        let decoded = |part| percent_decode_str(part).decode_utf8_lossy().into_owned();
+        let password = decoded(url.password().unwrap_or_default());
+        all.push(BASE64_STANDARD.encode(format!("{}:{password}", decoded(url.username()))));
+        all.push(password);
+    }
+    all.retain(|spelling| !spelling.is_empty());
+    all
+}
+
+/// The values of the variables that name a proxy, whose password an error page may repeat.
+pub(crate) fn proxies() -> impl Iterator<Item = Secret> {
+    let names = ["HTTPS_PROXY", "HTTP_PROXY", "ALL_PROXY"].into_iter();
+    let names = names.flat_map(|name| [name.to_owned(), name.to_lowercase()]);
+    names
+        .filter_map(|name| std::env::var(name).ok())
+        .map(Secret::new)
+}
+
+/// Text with HTML's numeric references, such as `&#x2F;`, as the characters that they stand for.
+pub(crate) fn without_references(text: &str) -> String {
+    let mut pieces = text.split("&#");
+    let mut plain = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let reference = piece.split_once(';').and_then(|(number, rest)| {
+            let code = match number.strip_prefix(['x', 'X']) {
+                Some(hexadecimal) => u32::from_str_radix(hexadecimal, 16),
+                None => number.parse(),
+            };
+            Some((char::from_u32(code.ok()?)?, rest))
+        });
+        match reference {
+            Some((character, rest)) => plain.extend([character].into_iter().chain(rest.chars())),
+            None => plain.extend(["&#", piece]),
+        }
+    }
+    plain
 }
 
 /// The start of text from outside, on one line, for a log or an error.
@@ -124,6 +176,15 @@ mod tests {
         ] {
             assert_eq!(in_body(body.as_bytes(), &[]).as_deref(), reason);
         }
+    }
+
+    #[test]
+    fn a_password_is_hidden_as_typed_in_a_header_and_in_a_page() {
+        let secrets = [Secret::new("http://bob:p%40s%2F1@hook.invalid")];
+        assert_eq!(
+            quoted("Ym9iOnBAcy8x, p@s/1, p&#64;s&#x2F;1 &#z;", &secrets),
+            "…, …, … &#z;"
+        );
     }
 
     #[test]

@@ -93,10 +93,11 @@ impl Driver {
         out: Outlets,
         replacements: Replacements,
     ) -> Self {
+        let resumed = engine.snapshot();
         let mut driver = Self {
             pacer: Pacer::new(),
-            lookout: Lookout::new(&config, &engine.snapshot()),
-            notices: Notices::new(config.node_name()),
+            lookout: Lookout::new(&config, &resumed),
+            notices: Notices::new(config.node_name(), &resumed),
             engine,
             out,
             routes: Routes::default(),
@@ -280,9 +281,16 @@ impl Driver {
         let now = self.pacer.now(&mut self.engine);
         let received = self.pacer.arrival(batch.received, now);
         self.engine.tick(received);
+        let stall = self.pacer.recent_stall(now);
         for event in &batch.events {
             route.notice(event, received);
             self.engine.apply(route.id, event);
+            if stall
+                .as_ref()
+                .is_some_and(|stall| route.is_due_a_check(event, stall))
+            {
+                self.engine.check_rules();
+            }
         }
         let waited = (wall::now() - received).seconds().max(0.0);
         self.out.metrics.latency.observe(waited);

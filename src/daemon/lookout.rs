@@ -15,6 +15,9 @@ use crate::notify::Failing;
 /// has one outage, and not many that are each too short for an alert.
 const RECOVERY: Duration = Duration::from_secs(3);
 
+/// A fault of a connection this recent may be why it brings nothing.
+const RECENT: Duration = Duration::from_secs(60);
+
 type Labels = BTreeMap<String, String>;
 
 struct Fault {
@@ -28,8 +31,8 @@ pub(super) struct Lookout {
     patience: Duration,
     faults: BTreeMap<Labels, Fault>,
     progress: Progress,
-    /// Why each feed was last down.
-    feed_problems: BTreeMap<Arc<str>, Arc<str>>,
+    /// When and why each feed was last down.
+    feed_problems: BTreeMap<Arc<str>, (Instant, Arc<str>)>,
 }
 
 impl Lookout {
@@ -66,7 +69,7 @@ impl Lookout {
 
     pub(super) fn note_problem(&mut self, feed: &Arc<str>, problem: &Arc<str>) {
         self.feed_problems
-            .insert(Arc::clone(feed), Arc::clone(problem));
+            .insert(Arc::clone(feed), (Instant::now(), Arc::clone(problem)));
     }
 
     /// Fires and resolves the alerts. Returns whether every limit is being watched, which is not so
@@ -117,11 +120,16 @@ impl Lookout {
         for feed in snapshot.feeds.iter().filter(|feed| !feed.connected) {
             let name = &feed.name;
             let cause = self.feed_problems.get(name);
-            let cause = cause.map_or(String::new(), |cause| format!(": {cause}"));
+            let cause = cause.map_or(String::new(), |(_, cause)| format!(": {cause}"));
             let words = format!("Feed {name} is down, so its prices stand still{cause}");
             add(built_in::FEED_DOWN, "critical", &[("feed", name)], words);
         }
-        for (feed, words) in self.progress.stopped_feeds(snapshot, now) {
+        for (feed, mut words) in self.progress.stopped_feeds(snapshot, now) {
+            if let Some((at, problem)) = self.feed_problems.get(&feed)
+                && now - *at < RECENT
+            {
+                words += &format!(". Its last fault: {problem}");
+            }
             add(
                 built_in::BARS_STOPPED,
                 "critical",

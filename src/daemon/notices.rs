@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::positions::Replacements;
-use crate::engine::{Engine, built_in};
+use crate::engine::{Engine, Snapshot, built_in};
 use crate::store::Health;
 
 /// `PositionsReplaced` tells of a moment. It fires for so long, or until new positions come.
@@ -12,15 +12,27 @@ const ANNOUNCED_FOR: Duration = Duration::from_secs(3_600);
 
 pub(super) struct Notices {
     node: String,
-    /// When each portfolio's positions were replaced.
-    replaced: BTreeMap<String, Instant>,
+    /// By portfolio, the labels of its announcement and when that began.
+    replaced: BTreeMap<String, (BTreeMap<String, String>, Instant)>,
 }
 
 impl Notices {
-    pub(super) fn new(node: String) -> Self {
+    /// Takes over the announcements from before a restart. Their hour begins anew.
+    pub(super) fn new(node: String, snapshot: &Snapshot) -> Self {
+        let firing = snapshot
+            .alerts
+            .iter()
+            .filter(|alert| alert.name() == built_in::POSITIONS_REPLACED);
+        let replaced = firing.filter_map(|alert| {
+            let portfolio = alert
+                .labels
+                .get("portfolio")
+                .filter(|_| built_in::includes(alert))?;
+            Some((portfolio.clone(), (alert.labels.clone(), Instant::now())))
+        });
         Self {
             node,
-            replaced: BTreeMap::new(),
+            replaced: replaced.collect(),
         }
     }
 
@@ -41,29 +53,33 @@ impl Notices {
 
     pub(super) fn announce(&mut self, engine: &mut Engine, replacements: Replacements) {
         for (portfolio, words) in replacements {
-            self.set(engine, &portfolio, Some(words));
-            self.replaced.insert(portfolio, Instant::now());
+            // A receiver hears of an alert only when it changes.
+            self.withdraw(engine, &portfolio);
+            let labels = built_in::labels(&self.node, &[("portfolio", &portfolio)]);
+            engine.set_condition(
+                built_in::POSITIONS_REPLACED,
+                "warning",
+                labels.clone(),
+                Some(words),
+            );
+            self.replaced.insert(portfolio, (labels, Instant::now()));
         }
     }
 
     /// Ends the announcement for a portfolio, if there is one.
     pub(super) fn withdraw(&mut self, engine: &mut Engine, portfolio: &str) {
-        self.replaced.remove(portfolio);
-        self.set(engine, portfolio, None);
+        if let Some((labels, _)) = self.replaced.remove(portfolio) {
+            engine.set_condition(built_in::POSITIONS_REPLACED, "warning", labels, None);
+        }
     }
 
     pub(super) fn withdraw_old(&mut self, engine: &mut Engine) {
         let old = self
             .replaced
             .iter()
-            .filter(|(_, at)| at.elapsed() >= ANNOUNCED_FOR);
+            .filter(|(_, (_, at))| at.elapsed() >= ANNOUNCED_FOR);
         for portfolio in Vec::from_iter(old.map(|(portfolio, _)| portfolio.clone())) {
             self.withdraw(engine, &portfolio);
         }
-    }
-
-    fn set(&self, engine: &mut Engine, portfolio: &str, words: Option<String>) {
-        let labels = built_in::labels(&self.node, &[("portfolio", portfolio)]);
-        engine.set_condition(built_in::POSITIONS_REPLACED, "warning", labels, words);
     }
 }

@@ -1,6 +1,7 @@
 //! The wall clock as the engine is told it: with its steps and the process's stalls told apart
 //! from the time that has really been watched.
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use crate::engine::Engine;
@@ -11,6 +12,8 @@ use crate::wall;
 const SMALLEST_STEP: Span = Span::from_millis(200);
 /// Readings are a tenth of a second apart at most, unless the engine's thread was held up.
 const STALL: Duration = Duration::from_millis(500);
+/// The trades that waited through a stall have been read within this.
+const CATCHING_UP: Span = Span::from_seconds(10);
 /// Smaller steps are followed without a word.
 const WORTH_A_WARNING: Span = Span::from_seconds(2);
 
@@ -18,6 +21,7 @@ pub(super) struct Pacer {
     last: (Instant, Timestamp),
     /// The wall time just after the last step.
     steady_since: Timestamp,
+    last_stall: Range<Timestamp>,
 }
 
 impl Pacer {
@@ -25,6 +29,7 @@ impl Pacer {
         Self {
             last: (Instant::now(), wall::now()),
             steady_since: Timestamp::MIN,
+            last_stall: Timestamp::MIN..Timestamp::MIN,
         }
     }
 
@@ -48,8 +53,14 @@ impl Pacer {
         }
         if elapsed >= STALL {
             engine.hold_bars(wall);
+            self.last_stall = last_wall + step..wall;
         }
         wall
+    }
+
+    /// The time of a stall whose trades may still be coming in.
+    pub(super) fn recent_stall(&self, now: Timestamp) -> Option<Range<Timestamp>> {
+        (now < self.last_stall.end + CATCHING_UP).then(|| self.last_stall.clone())
     }
 
     /// When a batch arrived, by the clock as it is `now`. Its own stamp may be from before a step.

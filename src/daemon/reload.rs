@@ -84,10 +84,18 @@ fn keep_fixed_settings(old: &Config, new: &mut Config) -> Vec<String> {
     if old.cluster.is_some() {
         changed.push(keep("clock.bar", &old.clock.bar, &mut new.clock.bar));
     }
-    changed.push(match old.storage.as_ref().zip(new.storage.as_mut()) {
+    let moved = match old.storage.as_ref().zip(new.storage.as_mut()) {
         Some((old, new)) => keep("storage.path", &old.path, &mut new.path),
         None => keep("storage", &old.storage, &mut new.storage),
-    });
+    };
+    let advice = ". Positions from the API are in the present store's files, and that restart will not see them unless you move those too";
+    changed.push(moved.map(|warning| {
+        if old.storage.is_some() {
+            warning + advice
+        } else {
+            warning
+        }
+    }));
     changed.into_iter().flatten().collect()
 }
 

@@ -26,6 +26,8 @@ pub(super) struct Route {
     step: Span,
     /// The time for which candles were last asked.
     refetched: Range<Timestamp>,
+    /// The time of the last trade of a stall at which the rules were judged.
+    checked: Timestamp,
 }
 
 impl Routes {
@@ -41,6 +43,7 @@ impl Routes {
                 heard,
                 step: config.clock.bar().max(Span::MINUTE),
                 refetched: Timestamp::MIN..Timestamp::MIN,
+                checked: Timestamp::MIN,
             };
             self.feeds.insert(spec.name.into(), route);
         }
@@ -85,6 +88,22 @@ impl Route {
             }
             _ => {}
         }
+    }
+
+    /// Whether to judge the rules after this event. The trades of a `stall` come all at once, and a
+    /// move that came and went among them would otherwise never be seen.
+    pub(super) fn is_due_a_check(&mut self, event: &Event, stall: &Range<Timestamp>) -> bool {
+        const MOST_CHECKS: i64 = 500;
+        let Event::Trade(trade) = event else {
+            return false;
+        };
+        let step = Span::from_nanos((stall.end - stall.start).nanos() / MOST_CHECKS);
+        let is_due = stall.contains(&trade.time)
+            && trade.time >= self.checked + step.max(Span::from_millis(100));
+        if is_due {
+            self.checked = trade.time;
+        }
+        is_due
     }
 
     /// Asks for the candles of a symbol's lost trades, if the hole spans a bar for which they have

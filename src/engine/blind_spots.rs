@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::index::InstrumentIndex;
+use super::measures::Subject;
 use super::plan::FIRST_BARS;
+use super::portfolio::Portfolio;
 use super::portfolio::all::Portfolios;
 use super::rules::Rules;
 use super::snapshot::Snapshot;
@@ -15,7 +17,7 @@ const NAMED: usize = 3;
 
 #[derive(Debug, Default)]
 pub(crate) struct BlindSpots {
-    /// Each portfolio whose VaR is absent or rests on a stale price, with a sentence that says so.
+    /// Each portfolio that lacks a figure or rests on a stale price, with a sentence that says so.
     pub portfolios: Vec<(Arc<str>, String)>,
     /// The same by feed and symbol, for those that a rule watches on a feed that is up.
     pub symbols: Vec<(Arc<str>, Arc<str>, String)>,
@@ -30,41 +32,85 @@ impl BlindSpots {
         snapshot: &Snapshot,
     ) -> Self {
         let mut spots = Self::default();
-        for (portfolio, view) in portfolios.list.iter().zip(&snapshot.portfolios) {
-            let (name, members) = (&portfolio.name, &portfolio.positions.members);
-            let stale = || members.iter().filter_map(|&index| staleness(market, index));
-            let sentence = if view.risk.iter().any(|risk| risk.var.is_none()) {
-                let lacks = members.iter().filter_map(|&index| lack(market, index));
-                let reasons = listed(lacks).unwrap_or_else(|| "a position cannot be valued".into());
-                Some(format!(
-                    "{name} has no VaR, so no limit on it can fire: {reasons}"
-                ))
-            } else {
-                listed(stale()).map(|reasons| {
-                    format!("The VaR of {name} rests on stale prices, so a move would go unseen: {reasons}")
-                })
-            };
+        for (index, view) in portfolios.indices().zip(&snapshot.portfolios) {
+            let portfolio = &portfolios[index];
+            let on_it = rules
+                .limits()
+                .filter(|(subject, _)| *subject == Subject::Portfolio(index));
+            let unknown = on_it.filter_map(|(_, unknown)| unknown).next();
+            let has_var = view.risk.iter().all(|risk| risk.var.is_some());
+            let sentence = of_portfolio(market, portfolio, has_var, unknown);
             spots
                 .portfolios
-                .extend(sentence.map(|text| (Arc::clone(name), text)));
+                .extend(sentence.map(|text| (Arc::clone(&portfolio.name), text)));
         }
         let mut seen = BTreeSet::new();
-        for (index, has_value) in rules.watched_instruments() {
-            let instrument = &market.universe[index];
-            let is_expected = market.clock[instrument.feed].status.connected;
-            if !is_expected || seen.contains(&index) || !market.is_open(index) {
+        for (subject, unknown) in rules.limits() {
+            let instruments: &[InstrumentIndex] = match subject {
+                Subject::Symbol(index) => &[index],
+                Subject::Pair(pair) => &[pair.symbol, pair.other],
+                _ => &[],
+            };
+            let is_expected = |&index: &InstrumentIndex| {
+                market.clock[market.universe[index].feed].status.connected && market.is_open(index)
+            };
+            if !instruments.iter().all(is_expected) {
                 continue;
             }
-            let lacking = || if has_value { None } else { lack(market, index) };
-            if let Some(reason) = staleness(market, index).or_else(lacking) {
-                seen.insert(index);
-                let (feed, symbol) = (instrument.feed_name.clone(), instrument.symbol.clone());
-                let sentence = format!("{reason}, so the rules on it cannot fire");
-                spots.symbols.push((feed, symbol, sentence));
+            for &index in instruments {
+                if !seen.contains(&index)
+                    && let Some(sentence) = of_symbol(market, index, unknown)
+                {
+                    seen.insert(index);
+                    let one = &market.universe[index];
+                    spots
+                        .symbols
+                        .push((one.feed_name.clone(), one.symbol.clone(), sentence));
+                }
             }
         }
         spots
     }
+}
+
+/// `unknown` names a figure of it that a rule needs and does not have.
+fn of_portfolio(
+    market: &Nowcast,
+    portfolio: &Portfolio,
+    has_var: bool,
+    unknown: Option<&str>,
+) -> Option<String> {
+    let (name, members) = (&portfolio.name, || {
+        portfolio.positions.members.iter().copied()
+    });
+    if !has_var {
+        let reasons = listed(members().filter_map(|index| lack(market, index)));
+        let reasons = reasons.unwrap_or_else(|| "a position cannot be valued".into());
+        return Some(format!(
+            "{name} has no VaR, so its risk is not watched: {reasons}"
+        ));
+    }
+    if let Some(reasons) = listed(members().filter_map(|index| staleness(market, index))) {
+        return Some(format!(
+            "The VaR of {name} rests on stale prices, so a move would go unseen: {reasons}"
+        ));
+    }
+    // A portfolio that holds nothing has no volatility, and needs none.
+    let figure = unknown.filter(|_| members().any(|index| market.is_open(index)))?;
+    Some(format!(
+        "The {figure} of {name} is not known yet, so the rule on it cannot fire"
+    ))
+}
+
+fn of_symbol(market: &Nowcast, index: InstrumentIndex, unknown: Option<&str>) -> Option<String> {
+    if let Some(reason) = staleness(market, index) {
+        return Some(format!("{reason}, so the rules on it cannot fire"));
+    }
+    let (figure, label) = (unknown?, &market.universe[index].label);
+    let reason = lack(market, index).map_or(String::new(), |reason| format!(": {reason}"));
+    Some(format!(
+        "The {figure} of {label} is not known yet, so the rule on it cannot fire{reason}"
+    ))
 }
 
 /// Why an instrument's price cannot be trusted, if it cannot.

@@ -46,8 +46,12 @@ pub(crate) fn includes(alert: &Alert) -> bool {
     }
 }
 
-/// Whether it says that a limit is not being watched. Such an alert goes on firing across a restart,
-/// until the daemon has seen for itself that all is well.
+/// Whether it goes on firing across a restart, until the daemon has seen for itself that it is over.
+pub(crate) fn outlasts_a_restart(alert: &Alert) -> bool {
+    is_blindness(alert) || (alert.name() == POSITIONS_REPLACED && includes(alert))
+}
+
+/// Whether it says that a limit is not being watched.
 pub(crate) fn is_blindness(alert: &Alert) -> bool {
     let names = [
         FEED_DOWN,

@@ -46,7 +46,7 @@ impl Credentials {
 
     /// The body of an HTTP reply, made fit for a log.
     pub fn printable_body(&self, body: &str) -> String {
-        let words = reason::words(&self.mark_secrets(body));
+        let words = reason::words(&self.mark_secrets(&reason::without_references(body)));
         reason::excerpt(&words.replace(MARK, "<secret>"))
     }
 

@@ -99,10 +99,11 @@ struct Refusal {
 
 impl Refusal {
     fn into_error(self, wait_in_body: Option<Duration>, secrets: &[Secret]) -> PostError {
+        let secrets = Vec::from_iter(secrets.iter().cloned().chain(reason::proxies()));
         PostError::Refused {
             status: self.status,
             retry_after: self.retry_after.max(wait_in_body).min(Some(LONGEST_WAIT)),
-            reason: reason::in_body(&self.body, secrets),
+            reason: reason::in_body(&self.body, &secrets),
         }
     }
 }

@@ -108,9 +108,13 @@ impl Queue {
         }
     }
 
-    /// New settings may have mended the receiver, so a long pause is cut short.
+    /// New settings may have mended the receiver, so a long pause is cut short, and what it refused is
+    /// tried as if it were new.
     pub(super) fn reconfigure(&mut self, receiver: Receiver, now: Instant) {
         self.receiver = receiver;
+        for entry in self.waiting.iter_mut().filter(|entry| entry.refusals > 0) {
+            (entry.refusals, entry.not_before) = (0, now);
+        }
         self.paused_until = self
             .paused_until
             .min(Some(now + LONGEST_PAUSE_AFTER_RELOAD));

@@ -195,7 +195,7 @@ impl Ticks {
     }
 
     fn update(&mut self) -> f64 {
-        let fresh = self.seen - self.seen_at_update;
+        let fresh = self.seen.saturating_sub(self.seen_at_update);
         if fresh >= Self::ENOUGH {
             let mut changes = self.changes;
             let kept = &mut changes.as_flattened_mut()[..self.seen.min(Self::KEPT)];

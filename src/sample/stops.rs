@@ -51,12 +51,8 @@ impl StoppingTimes {
         if confirmed {
             self.recent = Self::default().recent;
         }
-        self.recent[self.next] = (time, price);
-        self.next = if self.next + 1 == LOOK {
-            0
-        } else {
-            self.next + 1
-        };
+        let place = if self.next < LOOK { self.next } else { 0 };
+        (self.recent[place], self.next) = ((time, price), place + 1);
         let (since, anchor) = *self.anchor.get_or_insert((time, price));
         let moved = |price: f64| price != anchor && (price - anchor).abs() >= threshold * anchor;
         if !moved(price) {

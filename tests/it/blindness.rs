@@ -117,7 +117,7 @@ fn a_sliver_of_a_new_symbol_is_told_until_the_var_is_back_and_a_flat_book_is_not
     reload(&daemon, &format!("{SOON}{settings}"));
     put_positions(&daemon, &json!({"AAA": 1, "CCC": 0.001}));
     let blind = receiver.wait_for("PortfolioBlind", "firing");
-    let words = "desk has no VaR, so no limit on it can fire: CCC ";
+    let words = "desk has no VaR, so its risk is not watched: CCC ";
     assert!(summary(&blind).starts_with(words), "{blind}");
     receiver.wait_for("PortfolioBlind", "resolved");
 
@@ -323,4 +323,56 @@ fn a_wait_goes_on_across_a_restart_and_a_removed_rule_says_why_it_ends() {
         summary(&ended).starts_with("No longer watched, as its rule"),
         "{ended}"
     );
+}
+
+#[test]
+fn a_feed_whose_times_step_back_is_told_long_before_a_bar_is_due() {
+    let (venue, receiver) = (LiveVenue::start(), Receiver::start());
+    let settings = venue
+        .settings(&receiver)
+        .replace(r#"bar = "250ms""#, r#"bar = "1h""#);
+    let daemon = Daemon::start(&format!("{SOON}{settings}"));
+    daemon.wait_for("prices", |scrape| {
+        scrape.all("volmon_price", &[]).len() == SYMBOLS.len()
+    });
+    venue.state().millis_behind = 600_000;
+    assert!(summary(&receiver.wait_for("BarsStopped", "firing")).contains("rejected as late"));
+    venue.state().millis_behind = 0;
+    receiver.wait_for("BarsStopped", "resolved");
+}
+
+#[test]
+fn a_rule_whose_figure_is_unknown_is_told() {
+    let (venue, receiver) = (LiveVenue::start(), Receiver::start());
+    let settings = venue
+        .settings(&receiver)
+        .replace("lateness", "threshold = 0.4, lateness");
+    let rule = "[[alerts.rules]]\nname = 'Frenzy'\nmetric = 'expected_duration'\nsymbol = 'CCC'\nbelow = 1";
+    let daemon = Daemon::start(&format!("{SOON}{settings}{rule}"));
+    receiver.wait_for("PortfolioBlind", "resolved");
+    sleep(Duration::from_secs(1));
+    let words =
+        "The expected wait between moves of CCC is not known yet, so the rule on it cannot fire";
+    assert_eq!(daemon.snapshot()["alerts"][0]["summary"], words);
+}
+
+#[test]
+fn a_dip_that_came_and_went_in_a_stall_is_alerted() {
+    let (venue, receiver) = (LiveVenue::start(), Receiver::start());
+    let settings = venue
+        .settings(&receiver)
+        .replace(r#"bar = "250ms""#, r#"bar = "1h""#);
+    let rule = "[[alerts.rules]]\nname = 'Cheap'\nmetric = 'price'\nsymbol = 'AAA'\nbelow = 90";
+    let daemon = Daemon::start(&format!("{settings}{rule}"));
+    daemon.wait_for("prices", |scrape| {
+        scrape.all("volmon_price", &[]).len() == SYMBOLS.len()
+    });
+    daemon.signal(Signal::SIGSTOP);
+    for factor in [1.0, 0.8, 1.25] {
+        venue.jump(factor);
+        sleep(Duration::from_secs(1));
+    }
+    daemon.signal(Signal::SIGCONT);
+    receiver.wait_for("Cheap", "firing");
+    receiver.wait_for("Cheap", "resolved");
 }

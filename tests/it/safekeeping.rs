@@ -206,6 +206,12 @@ fn new_positions_in_the_settings_are_announced_with_those_that_they_replace() {
     let words =
         "desk now holds the positions in the settings file. The API had given it: AAA 0.1, CCC -7";
     assert!(desk.announcement().contains(words));
+    desk.daemon.stop(Signal::SIGTERM);
+    desk.daemon.restart();
+    assert_eq!(
+        desk.daemon.snapshot()["alerts"][0]["labels"]["alertname"],
+        "PositionsReplaced"
+    );
     put_positions(&desk.daemon, &held());
     desk.receiver.wait_for("PositionsReplaced", "resolved");
 

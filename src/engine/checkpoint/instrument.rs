@@ -8,6 +8,7 @@ use super::v2::{self, KnownSplits};
 use crate::engine::feed::Feed;
 use crate::engine::plan::Plan;
 use crate::engine::universe::instrument::Instrument;
+use crate::engine::universe::instrument::bar_volatility::BarVolatility;
 use crate::engine::universe::instrument::history::Candle;
 use crate::engine::universe::instrument::jumps::Jumps;
 use crate::market::Timestamp;
@@ -98,7 +99,11 @@ pub fn load_models(
 ) -> Resumed {
     let owner = Arc::clone(&instrument.label);
     let baselines = losses.take(saved.baselines, "usual volatility", &owner);
-    let bar_volatility = losses.take(saved.bar_volatility, "volatility models", &owner);
+    let bar_volatility = losses.take(
+        saved.bar_volatility.checked(BarVolatility::is_sound),
+        "volatility models",
+        &owner,
+    );
     let volatility = baselines.is_some() && bar_volatility.is_some();
     instrument.baselines = baselines.unwrap_or_default();
     if !plan.settings.clock.seasonality {

@@ -181,7 +181,7 @@ impl Loader<'_> {
         instruments: &[Option<v2::Instrument>],
         losses: &mut Losses,
     ) -> bool {
-        match losses.take(saved, "covariance", ENGINE) {
+        match losses.take(saved.checked(Tracker::is_sound), "covariance", ENGINE) {
             Some(tracker) if tracker.size() == instruments.len() => {
                 self.universe.covariance = tracker.select(&self.old_places(instruments));
                 true

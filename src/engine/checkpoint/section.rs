@@ -41,6 +41,14 @@ impl<T> Section<T> {
         Section(self.0.map(change))
     }
 
+    /// The same section, unless its value could be read but does not fit together.
+    pub fn checked(self, is_sound: impl FnOnce(&T) -> bool) -> Self {
+        match self.0 {
+            Ok(value) if !is_sound(&value) => Self(Err("its parts do not fit together".into())),
+            outcome => Self(outcome),
+        }
+    }
+
     pub fn get(&self) -> Option<&T> {
         self.0.as_ref().ok()
     }

@@ -12,8 +12,8 @@ use self::possible_split::PossibleSplits;
 use self::watch::{Limits, Watch, WatchState};
 use super::alert::{Alert, Labels};
 use super::built_in;
-use super::index::{InstrumentIndex, InstrumentPair};
-use super::measures::{Figure, Measures, Query, Subject, UNPRICED, Unit};
+use super::index::InstrumentPair;
+use super::measures::{BASEL_ZONE, Figure, Measures, Query, Subject, UNPRICED, Unit, ZONE_CHANGE};
 use super::portfolio::all::Portfolios;
 use super::settings::RuleSettings;
 use super::snapshot::RuleView;
@@ -121,25 +121,25 @@ impl Rules {
         self.watches().filter(|watch| watch.is_waiting()).count()
     }
 
-    /// Each instrument on whose figures a rule sets a limit, and whether that figure is known.
-    pub fn watched_instruments(&self) -> impl Iterator<Item = (InstrumentIndex, bool)> {
+    /// Each subject on which a rule sets a limit, with the words for that figure if it is unknown.
+    pub fn limits(&self) -> impl Iterator<Item = (Subject, Option<&'static str>)> {
         let with_limits = self
             .rules
             .iter()
             .filter(|rule| rule.figure.unit != Unit::State);
-        with_limits
-            .flat_map(|rule| &rule.watches)
-            .flat_map(|watch| {
-                let instruments = match watch.subject {
-                    Subject::Symbol(index) => [Some(index), None],
-                    Subject::Pair(pair) => [Some(pair.symbol), Some(pair.other)],
-                    _ => [None, None],
-                };
-                instruments
-                    .into_iter()
-                    .flatten()
-                    .map(|index| (index, watch.has_value))
-            })
+        with_limits.flat_map(|rule| {
+            // A zone is a verdict on a long record, and until there is one nothing goes unseen.
+            let is_zone = [BASEL_ZONE.name, ZONE_CHANGE.name].contains(&rule.figure.name);
+            let words = if rule.figure.unit == Unit::Moment {
+                rule.figure.name
+            } else {
+                rule.figure.words
+            };
+            let unknown = move |watch: &Watch| (!watch.has_value && !is_zone).then_some(words);
+            rule.watches
+                .iter()
+                .map(move |watch| (watch.subject, unknown(watch)))
+        })
     }
 
     /// Lets their clock go on from an event time that lies before the last one.
@@ -181,8 +181,8 @@ impl Rules {
         }
         self.possible_splits.resume(&mut alerts);
         alerts.retain(|labels, _| !self.conditions.contains_key(labels));
-        let is_blindness = |_: &Labels, alert: &mut Alert| built_in::is_blindness(alert);
-        self.conditions.extend(alerts.extract_if(.., is_blindness));
+        let lasts = |_: &Labels, alert: &mut Alert| built_in::outlasts_a_restart(alert);
+        self.conditions.extend(alerts.extract_if(.., lasts));
         let end = |alert: Alert| {
             let reason =
                 if built_in::includes(&alert) && alert.name() != built_in::PORTFOLIO_UNPRICED {

@@ -28,7 +28,7 @@ pub struct Watch {
     pub alert: Option<Alert>,
     /// When, on the rules' clock, the value began to call for a change of state.
     since: Option<Span>,
-    /// Whether it had a value when it was last judged.
+    /// False if it had no value when it was last judged.
     pub has_value: bool,
     past: RunningMean,
 }
@@ -52,7 +52,7 @@ impl Watch {
             labels,
             alert: None,
             since: None,
-            has_value: false,
+            has_value: true,
             past: RunningMean::default(),
         }
     }

@@ -77,9 +77,27 @@ pub(super) fn dot(x: &[f64], y: &[f64]) -> f64 {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Stored")]
 pub(crate) struct Symmetric {
     size: usize,
     vech: Vec<f64>,
+}
+
+#[derive(Deserialize)]
+struct Stored {
+    size: usize,
+    vech: Vec<f64>,
+}
+
+impl TryFrom<Stored> for Symmetric {
+    type Error = &'static str;
+
+    fn try_from(Stored { size, vech }: Stored) -> Result<Self, Self::Error> {
+        if size > vech.len() || triangle(size) != vech.len() {
+            return Err("a matrix has the wrong number of elements");
+        }
+        Ok(Self { size, vech })
+    }
 }
 
 impl Symmetric {

@@ -199,6 +199,7 @@ impl TryFrom<Stored> for Filter {
 
     fn try_from(Stored { model, mean, state }: Stored) -> Result<Self, Self::Error> {
         let sound = model.spec.shape.lags().len() <= crate::model::notation::MAX_LAGS
+            && model.spec.mean.has_few_lags()
             && model.values.len() == model.spec.likelihood_names().len()
             && model.values.iter().all(|value| value.is_finite())
             && state.variance > 0.0;

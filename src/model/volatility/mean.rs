@@ -59,6 +59,11 @@ impl InMean {
 }
 
 impl Mean {
+    /// Only one that was deserialised can have too many.
+    pub(super) fn has_few_lags(&self) -> bool {
+        self.ar.max(self.ma) <= crate::model::notation::MAX_LAGS
+    }
+
     /// The returns are the shocks.
     pub const ZERO: Self = Self {
         constant: false,

@@ -115,10 +115,13 @@ fn a_busy_symbol_that_goes_mute_is_stale_within_two_minutes_whatever_the_bar() {
             rig.run(MINUTE);
             assert!(!rig.symbol(1).stale, "{bar} {seconds_of_trading}");
             rig.run(40);
-            assert!(
-                rig.symbol(1).stale && !rig.symbol(0).stale,
-                "{bar} {seconds_of_trading}"
-            );
+            for _ in 0..10 {
+                assert!(
+                    rig.symbol(1).stale && !rig.symbol(0).stale,
+                    "{bar} {seconds_of_trading}"
+                );
+                rig.run(20);
+            }
         }
     }
 }

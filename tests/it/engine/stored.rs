@@ -158,3 +158,34 @@ fn a_symbol_that_came_back_by_a_reload_gets_its_stored_bars_at_the_next_start() 
     assert!(rig.symbol(1).volatility_models[0].fitted);
     assert_near(rig.symbol(1).volatility.unwrap(), 0.6, 0.25);
 }
+
+#[test]
+fn a_section_whose_parts_do_not_fit_together_is_lost_alone() {
+    let written = json!({"portfolios": desk(), "models": {"window": 200, "min_observations": 100}});
+    let mut rig = Rig::new(written.clone(), 1);
+    rig.run(3 * HOUR);
+    let sound = rmp_serde::to_vec_named(&rig.engine.checkpoint()).unwrap();
+    // In MessagePack, a small number is the one byte after the name of its field.
+    for (field, lost) in [
+        (&b"\xa8champion"[..], "volatility models"),
+        (b"\xa2ar", "volatility models"),
+        (b"\xa4size", "covariance"),
+    ] {
+        let mut damaged = sound.clone();
+        let place = damaged.windows(field.len()).position(|part| part == field);
+        damaged[place.unwrap() + field.len()] = 100;
+        rig.engine = Engine::new(&settings(written.clone()), &rig.feeds).unwrap();
+        rig.engine.restore(
+            Some(rmp_serde::from_slice(&damaged).unwrap()),
+            rig.bars.clone(),
+        );
+        rig.send(Event::Connected);
+        let warning = rig.warnings.pop().unwrap();
+        assert!(
+            warning.starts_with(&format!("cannot use the {lost}")),
+            "{warning}"
+        );
+        rig.run(2 * MINUTE);
+        assert!(rig.var() > 0.0);
+    }
+}

@@ -23,6 +23,8 @@ pub struct State {
     pub is_down: bool,
     /// The symbols whose trades are withheld.
     pub mute: Vec<&'static str>,
+    /// How far behind the true time its trades are stamped.
+    pub millis_behind: i64,
     /// Each trade that was sent: its symbol, price and time.
     pub sent: Vec<(&'static str, f64, i64)>,
     line: Option<mpsc::Sender<Vec<String>>>,
@@ -97,7 +99,7 @@ fn trade(state: &Weak<Mutex<State>>) {
     let mut random = ChaCha8Rng::seed_from_u64(3);
     while let Some(state) = state.upgrade() {
         let mut state = state.lock().unwrap();
-        let (time, mut frames) = (now_millis(), Vec::new());
+        let (time, mut frames) = (now_millis() - state.millis_behind, Vec::new());
         if state.is_down {
             state.line = None;
         }

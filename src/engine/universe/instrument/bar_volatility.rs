@@ -96,6 +96,11 @@ impl BarVolatility {
         }
     }
 
+    /// Whether one that has been read from a store can be used.
+    pub fn is_sound(&self) -> bool {
+        self.champion < self.candidates.len()
+    }
+
     pub fn champion(&self) -> usize {
         self.champion
     }

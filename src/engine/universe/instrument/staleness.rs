@@ -52,12 +52,16 @@ impl Instrument {
         if pace.is_learnt() {
             return silence > pace.limit();
         }
-        // A price from a candle is as old as its bar is long, so the wait for a trade counts instead.
+        // A price from a candle may be a whole bar old at the start, so that much is not counted.
         let silence = match (self.intake.latest, self.intake.watched_since.wall) {
-            (None, Some(since)) => calendar.open_time(since, wall).min(silence),
+            (None, Some(since)) => calendar
+                .open_time(since, wall)
+                .clamp(silence - calendar.bar(), silence),
             _ => silence,
         };
-        let mut recent = self.history.bars().iter().rev().take(RECENT_BARS);
+        // The last quiet bars are the silence itself.
+        let earlier = self.history.bars().iter().rev().skip_while(|bar| bar.quiet);
+        let mut recent = earlier.take(RECENT_BARS);
         silence > pace.limit() && !recent.any(|bar| bar.quiet)
     }
 

@@ -6,7 +6,7 @@ use super::{BarSoFar, standardise};
 use crate::model::covariance::estimate::moments::{ENOUGH, Moments};
 use crate::model::covariance::models::Running;
 use crate::model::covariance::shock::{Regression, Shock};
-use crate::model::covariance::symmetric::{Symmetric, place};
+use crate::model::covariance::symmetric::{Symmetric, place, triangle};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Fitted {
@@ -57,6 +57,13 @@ impl Fitted {
         fitted.index_columns(size);
         fitted.restart();
         fitted
+    }
+
+    pub fn is_sound(&self) -> bool {
+        let size = self.instruments.len();
+        self.deviations.len() == size
+            && self.acquainted.len() == triangle(size)
+            && self.columns.iter().flatten().all(|&column| column < size)
     }
 
     fn index_columns(&mut self, size: usize) {

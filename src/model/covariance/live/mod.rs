@@ -69,6 +69,11 @@ pub(crate) struct Tracker {
 }
 
 impl Tracker {
+    /// Whether one that has been read from a store can be used.
+    pub(crate) fn is_sound(&self) -> bool {
+        self.fitted.as_ref().is_none_or(|fitted| fitted.is_sound())
+    }
+
     /// A tracker that knows nothing yet. It is the same for every model.
     pub(crate) fn cold(size: usize) -> Self {
         Self::new(None, size, |_, _| Pair::default())
