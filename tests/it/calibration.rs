@@ -241,7 +241,12 @@ fn the_cascade_gives_the_prototypes_standard_deviations() {
 /// The three that go wrong most easily; with `VOLMON_EVERY_MODEL`, every model under every law.
 fn models_and_laws() -> Vec<(&'static str, &'static str)> {
     if std::env::var_os("VOLMON_EVERY_MODEL").is_none() {
-        return vec![("egarch", "t"), ("garch", "t"), ("gjr", "skew-t")];
+        return vec![
+            ("egarch", "t"),
+            ("garch", "t"),
+            ("gjr", "skew-t"),
+            ("split-arch", "t"),
+        ];
     }
     let models = [
         "garch",

@@ -109,17 +109,26 @@ impl Filter {
 
     /// As [`Self::update`], for live data. EGARCH's variance is exponential in z, so one jump after
     /// a calm would multiply it by millions. Here it grows no faster than z², as in other models.
+    /// A model without a memory of its own falls no faster than its `LEAST_KEPT` allows.
     pub(crate) fn update_tempered(&mut self, y: f64) {
-        let ceiling = self.ceiling(y);
+        let (floor, ceiling) = (self.floor(), self.ceiling(y));
         self.update(y);
-        if self.state.variance > ceiling {
-            Transform::Log.set(&mut self.state, ceiling);
+        let tempered = self.state.variance.max(floor).min(ceiling);
+        if tempered != self.state.variance {
+            self.equations
+                .variance
+                .transform()
+                .set(&mut self.state, tempered);
         }
     }
 
     /// What the variance would be after [`Self::update_tempered`].
     pub(crate) fn peek_tempered(&self, y: f64) -> f64 {
-        self.peek(y).min(self.ceiling(y))
+        self.peek(y).max(self.floor()).min(self.ceiling(y))
+    }
+
+    fn floor(&self) -> f64 {
+        self.model.spec.kind.least_kept() * self.variance()
     }
 
     fn ceiling(&self, y: f64) -> f64 {

@@ -33,6 +33,8 @@ pub(super) trait Equation<T: Real>: Sized {
     const SOFTENINGS: &[f64] = &[0.0];
     /// Whether |ε| puts a kink in the likelihood wherever the mean crosses a return.
     const HAS_KINK: bool = false;
+    /// The least share of its variance that a live filter keeps from one step to the next.
+    const LEAST_KEPT: f64 = 0.0;
 
     fn names(shape: Shape) -> Vec<String>;
 

@@ -44,6 +44,7 @@ registry! {
         fn contains() -> Option<Kind> = CONTAINS;
         fn softenings() -> &'static [f64] = SOFTENINGS;
         fn has_kink() -> bool = HAS_KINK;
+        fn least_kept() -> f64 = LEAST_KEPT;
     }
     functions {
         fn parse(call: &mut Call) -> Result<Shape, SpecError>;

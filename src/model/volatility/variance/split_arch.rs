@@ -47,6 +47,8 @@ impl<T: Real> Equation<T> for SplitArch<T> {
     /// The indicator makes the likelihood a staircase, on which a search sticks. So a logistic
     /// curve stands in for it, narrower each time.
     const SOFTENINGS: &[f64] = &[0.3, 0.1, 0.03, 0.01];
+    /// One small shock takes it back to ω, which in the middle of a crash is far too low.
+    const LEAST_KEPT: f64 = 0.6;
 
     fn parse(call: &mut Call) -> Result<Shape, SpecError> {
         let setting = match (call.keyword("c")?, call.keyword("m")?) {
