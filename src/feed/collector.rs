@@ -95,6 +95,8 @@ pub(super) struct Collector {
     fault: Option<(Rejection, &'static str)>,
     complaints: BTreeMap<&'static str, Complaint>,
     credentials: Credentials,
+    /// The start of the last frame, less any secret. It is kept only once this is set.
+    pub last_frame: Option<String>,
 }
 
 impl Collector {
@@ -115,6 +117,7 @@ impl Collector {
             fault: None,
             complaints: BTreeMap::new(),
             credentials: Credentials::default(),
+            last_frame: None,
         }
     }
 
@@ -131,6 +134,9 @@ impl Collector {
     pub fn frame(&mut self, protocol: &dyn Protocol, frame: &str) {
         if frame.len() > FRAME_LIMIT {
             return self.oversized(frame.len());
+        }
+        if let Some(last) = &mut self.last_frame {
+            *last = self.credentials.printable(frame);
         }
         if let Err(error) = protocol.decode(frame, self) {
             self.reject_frame(Rejection::Malformed, format_args!("{error}: {frame}"));

@@ -292,6 +292,13 @@ fn frames_that_the_fields_do_not_fit_and_a_subscription_without_an_answer_fail()
 }
 
 #[test]
+fn a_frame_with_none_of_the_fields_is_shown() {
+    let venue = Server::playing(vec![r#"{"s":"X","p":1.5}"#.into()]);
+    let report = Report::of(&feed("own", "json", &["X"], &venue.url(), ""), &[]);
+    report.assert(0, &[("warning frames", r#"{"s":"X","p":1.5}"#)]);
+}
+
+#[test]
 fn feeds_are_tried_at_the_same_time_and_servers_that_never_answer_are_given_up_on() {
     // Neither of two feeds gets a trade until both are connected.
     let connected = Arc::new(AtomicUsize::new(0));

@@ -130,7 +130,9 @@ impl Rules {
         with_limits.flat_map(|rule| {
             // A zone is a verdict on a long record, and until there is one nothing goes unseen.
             let is_zone = [BASEL_ZONE.name, ZONE_CHANGE.name].contains(&rule.figure.name);
-            let words = if rule.figure.unit == Unit::Moment {
+            let words = if rule.query.event_clock {
+                "event-clock volatility"
+            } else if rule.figure.unit == Unit::Moment {
                 rule.figure.name
             } else {
                 rule.figure.words

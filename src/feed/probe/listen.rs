@@ -33,6 +33,7 @@ pub(super) struct Heard {
     pub acknowledges: bool,
     /// An error that the venue sent, and that named no symbol.
     pub error: Option<String>,
+    pub last_frame: Option<String>,
     /// Why frames or trades were dropped.
     pub dropped: Vec<(Rejection, String)>,
     /// For each live trade, this machine's time when it came less its own.
@@ -55,6 +56,7 @@ pub(super) struct Symbol {
 /// The error says why there was no connection.
 pub(super) async fn run(upstream: &Upstream<'_>, protocol: &dyn Protocol) -> Result<Heard, String> {
     let mut collector = Collector::new(upstream.venue_symbols());
+    collector.last_frame = Some(String::new());
     let mut heard = Heard {
         route: upstream.host(),
         symbols: vec![Symbol::default(); upstream.settings.symbols.len()],
@@ -65,6 +67,10 @@ pub(super) async fn run(upstream: &Upstream<'_>, protocol: &dyn Protocol) -> Res
         Transport::Websocket => heard.websocket(upstream, protocol, &mut collector).await?,
         Transport::JetStream => heard.jetstream(upstream, protocol, &mut collector).await?,
     }
+    heard.last_frame = collector
+        .last_frame
+        .take()
+        .filter(|frame| !frame.is_empty());
     heard.error = collector.complaint(VENUE_ERROR).map(String::from);
     for reason in Rejection::ALL {
         let complaint = collector.complaint(reason.name());

@@ -38,6 +38,14 @@ pub(super) fn judge(heard: &Heard, settings: &FeedSettings) -> Vec<Finding> {
         };
         findings.push(verdict.on("frames", complaint));
     }
+    // A frame without any of the fields is skipped as a heartbeat, and so nothing else tells of it.
+    let is_unexplained = priced == 0 && !heard.acknowledges && findings.len() == 1;
+    if let Some(frame) = heard.last_frame.as_ref().filter(|_| is_unexplained) {
+        findings.push(Verdict::Doubtful.on(
+            "frames",
+            format!("none gave a price; the last was: {frame}"),
+        ));
+    }
     let now = wall::now();
     let hours = settings.trading_hours.as_ref();
     let next_open = hours.map(|hours| hours.session_from(now).open);
