@@ -116,7 +116,10 @@ pub fn load_models(
         instrument.events.inherit(models, plan);
     }
     let wanted = plan.level.as_ref().map(|level| &level.name);
-    let traded_value = losses.or_empty(saved.traded_value, "level model", &owner);
+    let traded_value = saved
+        .traded_value
+        .checked(|level| level.iter().all(|level| level.filter.is_sound()));
+    let traded_value = losses.or_empty(traded_value, "level model", &owner);
     instrument.traded_value = traded_value.filter(|level| Some(&level.name) == wanted);
     if let Some(old) = losses.take(saved.ledger, "forecasts", &owner) {
         ledger::load(&mut instrument.ledger, old, true, &owner, losses);

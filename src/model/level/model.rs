@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
 use super::process::{Kind, Running};
-use crate::model::notation::{Call, by_name, numbered};
+use crate::model::notation::{Call, MAX_LAGS, by_name, numbered};
 use crate::stats::law::Density;
 use crate::stats::{Law, SpecError};
 
@@ -181,6 +181,12 @@ pub struct Filter {
 }
 
 impl Filter {
+    /// Whether one that has been read from a store can be used.
+    pub(crate) fn is_sound(&self) -> bool {
+        let Model { spec, values } = &self.model;
+        spec.order <= MAX_LAGS && values.len() == spec.parameter_names().len()
+    }
+
     /// The model that is being run.
     pub fn model(&self) -> &Model {
         &self.model

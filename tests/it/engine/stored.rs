@@ -161,7 +161,7 @@ fn a_symbol_that_came_back_by_a_reload_gets_its_stored_bars_at_the_next_start() 
 
 #[test]
 fn a_section_whose_parts_do_not_fit_together_is_lost_alone() {
-    let written = json!({"portfolios": desk(), "models": {"window": 200, "min_observations": 100}});
+    let written = json!({"portfolios": desk(), "models": {"window": 200, "min_observations": 100, "level": "split-break"}});
     let mut rig = Rig::new(written.clone(), 1);
     rig.run(3 * HOUR);
     let sound = rmp_serde::to_vec_named(&rig.engine.checkpoint()).unwrap();
@@ -170,6 +170,7 @@ fn a_section_whose_parts_do_not_fit_together_is_lost_alone() {
         (&b"\xa8champion"[..], "volatility models"),
         (b"\xa2ar", "volatility models"),
         (b"\xa4size", "covariance"),
+        (b"\xa5order", "level model"),
     ] {
         let mut damaged = sound.clone();
         let place = damaged.windows(field.len()).position(|part| part == field);
