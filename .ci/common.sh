@@ -1,4 +1,4 @@
-# What .ci/systemd and .ci/image share. They set $scratch first.
+# What .ci/package, .ci/systemd and .ci/image share. They set $scratch first.
 # shellcheck shell=bash disable=SC2154
 
 repository=$(cd "$(dirname "$0")/.." && pwd)
