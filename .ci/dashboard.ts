@@ -10,7 +10,7 @@ import type { Options as TimeSeries } from "@grafana/schema/dist/esm/raw/composa
 /** As JSON has it: an enum becomes its strings, and a field that has a default may be left out. */
 type Json<T> = T extends string ? `${T}` : T extends object ? { [K in keyof T]?: Json<T[K]> } : T;
 
-type Unit = "bytes" | "cps" | "locale" | "none" | "percentunit" | "s";
+type Unit = "bytes" | "cps" | "locale" | "none" | "percentunit" | "s" | "sci";
 
 type PanelOf<Type extends string, Options> = Json<Omit<Panel, "type" | "options" | "fieldConfig">> & {
   type: Type;

@@ -21,6 +21,8 @@ pub mod cli;
 #[doc(hidden)]
 pub mod fuzzing;
 
+mod accounts;
+
 mod backoff;
 
 mod cluster;
@@ -40,6 +42,7 @@ mod logging;
 mod nats;
 
 mod notify;
+mod past;
 
 mod reason;
 

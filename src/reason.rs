@@ -33,7 +33,7 @@ pub(crate) fn in_body(body: &[u8], secrets: &[Secret]) -> Option<String> {
 
 /// The text as one short line, without any word of a secret. A service may echo only a part of an
 /// address, or spell it with other escapes, so each word is judged alone.
-fn quoted(text: &str, secrets: &[Secret]) -> String {
+pub(crate) fn quoted(text: &str, secrets: &[Secret]) -> String {
     let is_separator = |c: char| !c.is_alphanumeric();
     let mut text = without_references(text);
     let mut secret_words = Vec::new();

@@ -39,6 +39,10 @@ impl SettingError {
     pub fn key(&self) -> &str {
         &self.key
     }
+
+    pub(crate) fn problem(&self) -> &str {
+        &self.problem
+    }
 }
 
 /// Text that must not reach a log, metric, page or error. It has no `Display` and no `Serialize`.
@@ -96,6 +100,25 @@ impl<'a> SecretSource<'a> {
 
     pub(crate) fn is_set(&self) -> bool {
         self.count() > 0
+    }
+
+    pub(crate) fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// Whether it stands in the settings themselves, and so can be checked on any machine.
+    pub(crate) fn is_inline(&self) -> bool {
+        self.inline.is_some()
+    }
+
+    /// The key that is set, with its value: the secret itself, a path or a variable's name.
+    pub(crate) fn as_written(&self) -> Option<(String, Secret)> {
+        let (suffix, value) = match (self.inline, self.file, self.variable) {
+            (Some(secret), ..) => ("", secret.clone()),
+            (_, Some(path), _) => ("_file", Secret::new(path.to_string_lossy())),
+            (.., variable) => ("_env", Secret::new(variable?)),
+        };
+        Some((format!("{}{suffix}", self.name), value))
     }
 
     /// Checks the keys under `section` without reading a file or a variable.

@@ -1,4 +1,4 @@
-//! The one TLS set-up that websockets, HTTP and NATS share.
+//! The one TLS set-up that websockets, HTTP and NATS share, and whose roots email has too.
 //!
 //! The trusted roots are Mozilla's, built in so that an empty container works, plus the system's.
 //! `SSL_CERT_FILE` and `SSL_CERT_DIR` name the latter, as they do for OpenSSL.
@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use reqwest::header::{HeaderMap, RETRY_AFTER};
 use rustls::client::WantsClientCert;
+use rustls::pki_types::CertificateDer;
 use rustls::{ClientConfig, ConfigBuilder, RootCertStore};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -36,12 +37,19 @@ pub(crate) fn trusting(roots: RootCertStore) -> ConfigBuilder<ClientConfig, Want
 /// The built-in roots and the system's.
 pub(crate) fn roots() -> RootCertStore {
     let mut roots = RootCertStore::from_iter(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
-    let system = rustls_native_certs::load_native_certs();
+    roots.add_parsable_certificates(system_roots());
+    roots
+}
+
+/// Those of the system's roots that can be used.
+pub(crate) fn system_roots() -> Vec<CertificateDer<'static>> {
+    let mut system = rustls_native_certs::load_native_certs();
     for error in &system.errors {
         tracing::warn!("some of the system's TLS roots were not loaded: {error}");
     }
-    roots.add_parsable_certificates(system.certs);
-    roots
+    let is_usable = |root: &CertificateDer| RootCertStore::empty().add(root.clone()).is_ok();
+    system.certs.retain(is_usable);
+    system.certs
 }
 
 /// An HTTP client that gives up on a request after 30 seconds.

@@ -7,13 +7,13 @@ use serde::Serialize;
 use super::failure::Failure;
 use super::flags::confidence;
 use super::output::{note, print, print_json};
-use crate::input::{self, ReadOptions, Table};
+use super::series;
+use crate::input::{Quantity, ReadOptions, Reading, Table};
+use crate::risk::study::BASEL_CONFIDENCE;
 use crate::risk::{Backtest, Capital};
 use crate::view::Verdict;
 use crate::view::figures::amount;
 
-/// Basel's rules are for this confidence.
-const BASEL_CONFIDENCE: f64 = 0.99;
 /// Of the mean VaR to the mean absolute return. A right 99% VaR has about 3, and mixing percent
 /// with fractions moves that a hundredfold.
 const PLAUSIBLE_VAR_RATIOS: std::ops::Range<f64> = 0.2..40.0;
@@ -43,6 +43,7 @@ struct Outcome {
     #[serde(flatten)]
     verdict: Verdict,
     skipped_rows: u64,
+    read: Reading,
     #[serde(skip_serializing_if = "Option::is_none")]
     capital: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -51,10 +52,11 @@ struct Outcome {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let names = [args.returns, args.var];
-    let table = input::read_columns(&args.file, &args.read, &names).map_err(Failure::input)?;
-    table.notes().for_each(note);
-    if table.names[0] == table.names[1] && table.columns[0] == table.columns[1] {
-        return Err(Failure::input("--returns and --var name the same column"));
+    let table = series::read(&[args.file], &args.read, &names, Some(Quantity::Levels))?;
+    if table.columns.len() != 2 {
+        return Err(Failure::input(
+            "--returns and --var must each name one column",
+        ));
     }
     let outcomes = losses_and_vars(&table);
     let mut capital = Capital::default();
@@ -65,7 +67,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     }
     let outcome = Outcome {
         verdict: Verdict::of(&Backtest::of(outcomes, args.confidence), args.confidence),
-        skipped_rows: table.skipped.total(),
+        skipped_rows: table.skipped,
+        read: table.reading,
         capital: capital.charge(),
         capital_add_on: capital.add_on(),
     };

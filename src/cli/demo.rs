@@ -11,14 +11,16 @@ use super::failure::Failure;
 use super::output::print;
 use crate::config::Config;
 use crate::daemon::{self, Daemon, DaemonError, Signals};
-use crate::engine::Alert;
+use crate::engine::{Alert, Snapshot};
 use crate::market::Span;
 use crate::{demo, logging, web};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 /// Off a terminal each table follows the last, so there are fewer.
 const TABLE_EVERY: Duration = Duration::from_secs(5);
-const CHANGES_SHOWN: usize = 4;
+/// The smallest usual terminal. Its last line is left for the cursor.
+const COLUMNS: usize = 80;
+const LINES: usize = 23;
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[J";
 
 #[derive(clap::Args)]
@@ -76,40 +78,71 @@ async fn play(arguments: &Args) -> Result<(), Failure> {
 async fn show(daemon: &Daemon) -> Result<(), Failure> {
     let heading = format!(
         "volmon on a simulated market. A shock comes after {}, and then every {}.\n\
-         Status page: http://{address}/   Metrics: http://{address}/metrics\n",
+         Status page: http://{address}/",
         demo::FIRST_SHOCK,
         demo::BETWEEN_SHOCKS,
         address = daemon.address(),
     );
     let terminal = std::io::stdout().is_terminal();
-    print(&heading)?;
-    let (mut firing, mut changes, mut next_table) = (Vec::new(), Vec::new(), Instant::now());
+    print(format_args!("{heading}\n"))?;
+    let (mut firing, mut next_table) = (Vec::new(), Instant::now());
     loop {
         tokio::time::sleep(LOOK_EVERY).await;
         let snapshot = daemon.snapshot();
-        let new = changes_between(&firing, &snapshot.alerts);
-        firing.clone_from(&snapshot.alerts);
-        let table = web::text::render(&snapshot);
         if terminal {
-            changes.extend(new);
-            changes.drain(..changes.len().saturating_sub(CHANGES_SHOWN));
             print(format_args!(
-                "{CLEAR_SCREEN}{heading}\n{table}\n\n{}",
-                changes.join("\n")
+                "{CLEAR_SCREEN}{}",
+                screen(&heading, &snapshot)
             ))?;
             continue;
         }
+        let new = changes_between(&firing, &snapshot.alerts);
+        firing.clone_from(&snapshot.alerts);
         new.iter()
-            .try_for_each(|change| print(format_args!("{change}\n")))?;
+            .try_for_each(|change| print(format_args!("{}\n", wrapped(change).join("\n"))))?;
         let known = snapshot
             .symbols
             .iter()
             .any(|symbol| symbol.volatility.is_some());
         if known && Instant::now() >= next_table {
             next_table = Instant::now() + TABLE_EVERY;
-            print(format_args!("{table}\n"))?;
+            print(format_args!(
+                "{}\n",
+                wrapped(&web::text::render(&snapshot)).join("\n")
+            ))?;
         }
     }
+}
+
+/// The alerts come last, so that the tables stay in their place.
+fn screen(heading: &str, snapshot: &Snapshot) -> String {
+    let mut alerts = Vec::from_iter(snapshot.alerts.iter().map(web::text::firing));
+    if alerts.is_empty() {
+        alerts.push("No alert is firing.".into());
+    }
+    let (first, second) = heading.split_once('\n').unwrap_or_default();
+    let text = format!(
+        "{first}\n{}\n\n{}",
+        web::text::brief(snapshot, second),
+        alerts.join("\n")
+    );
+    let mut lines = wrapped(&text);
+    lines.truncate(LINES);
+    lines.join("\n")
+}
+
+/// Breaks the lines that are too long at a space.
+fn wrapped(text: &str) -> Vec<String> {
+    let mut lines = Vec::new();
+    for mut rest in text.lines() {
+        while let Some((end, _)) = rest.char_indices().nth(COLUMNS - 1) {
+            let (line, more) = rest.split_at(rest[..end].rfind(' ').unwrap_or(end));
+            lines.push(line.to_owned());
+            rest = more.trim_start();
+        }
+        lines.push(rest.to_owned());
+    }
+    lines
 }
 
 fn changes_between(before: &[Alert], after: &[Alert]) -> Vec<String> {
@@ -124,4 +157,27 @@ fn changes_between(before: &[Alert], after: &[Alert]) -> Vec<String> {
     });
     let resolved = new_in(before, after, |alert| format!("{} resolved", alert.name()));
     [fired, resolved].concat()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_screen_has_the_address_and_all_of_a_long_alert_in_80_by_24() {
+        let summary = "A sentence about the VaR of the desk. ".repeat(10) + "The end";
+        let snapshot = serde_json::from_value(serde_json::json!({
+            "symbols": [{"symbol": "A"}, {"symbol": "B"}, {"symbol": "C"}, {"symbol": "D"}],
+            "portfolios": [{"name": "desk", "risk": [{"horizon": "1s"}, {"horizon": "1m"}]}],
+            "alerts": [Alert::firing([].into(), summary, crate::wall::now())],
+        }));
+        let screen = screen("volmon\nStatus page: here", &snapshot.unwrap());
+        assert!(
+            screen.contains("Status page: here") && screen.ends_with("The end"),
+            "{screen}"
+        );
+        assert!(
+            screen.lines().count() < 24 && screen.lines().all(|line| line.chars().count() < 80)
+        );
+    }
 }

@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use super::failure::Failure;
+use crate::model::aliases::own_name;
 use crate::model::{covariance, duration, level, volatility};
 use crate::stats::SpecError;
 
@@ -27,14 +28,8 @@ impl Family {
         if several {
             families.swap(0, 1);
         }
-        let name = model
-            .split('(')
-            .next()
-            .unwrap_or(model)
-            .trim()
-            .replace('_', "-");
-        let has = |names: &[&str]| names.iter().any(|known| known.eq_ignore_ascii_case(&name));
-        if let Some((family, _)) = families.iter().find(|(_, names)| has(names)) {
+        let name = own_name(model.split('(').next().unwrap_or(model)).map_err(Failure::input)?;
+        if let Some((family, _)) = families.iter().find(|(_, names)| names.contains(&&*name)) {
             return Ok(*family);
         }
         let mut known: Vec<_> = families.into_iter().flat_map(|(_, names)| names).collect();

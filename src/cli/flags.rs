@@ -51,3 +51,12 @@ pub(super) fn confidence(text: &str) -> Result<f64, &'static str> {
     let remedy = "it must lie between 0.5 and 1; write 99% as 0.99";
     number(text, |level| level > 0.5 && level < 1.0, remedy)
 }
+
+/// Splits a list such as `garch(2,1),gjr` at the commas that are not within a model's brackets.
+pub(super) fn split_models(text: &str) -> impl Iterator<Item = &str> {
+    let mut inside = false;
+    text.split(move |letter| {
+        inside = letter == '(' || (inside && letter != ')');
+        letter == ',' && !inside
+    })
+}

@@ -3,25 +3,31 @@
 mod backtest;
 mod check_config;
 mod demo;
+mod examples;
 mod failure;
 mod family;
 mod fit;
 mod flags;
+mod long_run;
 mod option;
 mod output;
+mod questions;
 mod reload;
+mod remote;
 mod replay;
 mod run;
 mod runtime;
+mod series;
 mod simulate;
 mod status;
 mod study;
 mod test_alert;
+mod try_accounts;
 mod try_feeds;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::logging;
 use failure::Failure;
@@ -40,7 +46,7 @@ enum Command {
     Demo(demo::Args),
     /// Watch live trades; serve volatility and VaR, and send alerts
     Run(run::Args),
-    /// Check a settings file without running
+    /// Check a settings file without running, and read its rules back
     CheckConfig(check_config::Args),
     /// Have a running daemon read its settings again, and say whether it took them
     Reload(reload::Args),
@@ -52,19 +58,25 @@ enum Command {
     Simulate(simulate::Args),
     /// Judge a column of VaR forecasts against the returns that followed
     Backtest(backtest::Args),
-    /// Compare covariance models and VaR methods by breaches and Basel capital, refitting daily
+    /// Compare models and VaR methods by breaches and Basel capital, refitting daily
     Study(study::Args),
     /// Price a European option
     Option(option::Args),
     /// Print a running daemon's alerts, volatilities, VaR and feeds
     Status(status::Args),
+    /// Ask a running daemon why a portfolio's VaR has changed
+    Explain(questions::ExplainArgs),
+    /// Ask a running daemon what a trade would do to a portfolio's risk
+    WhatIf(questions::WhatIfArgs),
     /// Send a test alert to the receivers in a settings file
     TestAlert(test_alert::Args),
 }
 
 /// Runs the command named by the process's arguments.
 pub fn main() -> ExitCode {
-    let outcome: Result<(), Failure> = match Cli::parse().command {
+    let words = examples::add_to(Cli::command()).get_matches();
+    let cli = Cli::from_arg_matches(&words).unwrap_or_else(|error| error.exit());
+    let outcome: Result<(), Failure> = match cli.command {
         Command::Demo(args) => demo::run(&args),
         Command::Run(args) => run::run(&args),
         Command::CheckConfig(args) => check_config::run(&args),
@@ -76,6 +88,8 @@ pub fn main() -> ExitCode {
         Command::Backtest(args) => backtest::run(args),
         Command::Study(args) => study::run(&args),
         Command::Status(args) => status::run(&args),
+        Command::Explain(args) => questions::explain(&args),
+        Command::WhatIf(args) => questions::what_if(&args),
         Command::TestAlert(args) => test_alert::run(&args),
     };
     match outcome {

@@ -8,10 +8,13 @@ use serde::Serialize;
 use super::failure::Failure;
 use super::flags::number;
 use super::output::{note, print, print_json};
-use crate::input::{self, Quantity, ReadOptions, Values};
+use super::{long_run, series};
+use crate::input::{ReadOptions, Reading, Values};
+use crate::market::Right;
 use crate::market::Span;
-use crate::model::volatility::{self, FitOptions, Spec};
-use crate::risk::option::{Contract, Priced, Right};
+use crate::model::volatility::{self, FitOptions, Mean, Spec};
+use crate::risk::option::{Contract, Priced};
+use crate::stats::Distribution;
 use crate::stats::sample::variance;
 use crate::view::figures::{fixed, percent};
 use crate::view::{Document, Table};
@@ -19,6 +22,12 @@ use crate::view::{Document, Table};
 const TRADING_DAYS: f64 = 252.0;
 /// Forecasts this many rows ahead have long settled, so a later expiry adds only time.
 const MOST_STEPS: f64 = 1e6;
+/// A forecast variance that differs from today's by more than this factor rests on the long run.
+const RESTS_ON_THE_LONG_RUN: f64 = 1.25;
+/// After so many unchanged prices, a forecast says that trading has stopped and not that it is calm.
+const FROZEN_ROWS: usize = 10;
+/// It is refused if it is under this share of the historical volatility.
+const COLLAPSED: f64 = 0.25;
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -69,6 +78,24 @@ struct SeriesArgs {
     /// The model that forecasts
     #[arg(long, default_value = "garch", requires = "file")]
     model: Spec,
+    /// Its mean, as for fit
+    #[arg(
+        long,
+        value_name = "NAME",
+        default_value = "constant",
+        requires = "file",
+        conflicts_with = "historical"
+    )]
+    mean: Mean,
+    /// The law of its shocks, as for fit
+    #[arg(
+        long,
+        value_name = "NAME",
+        default_value = "normal",
+        requires = "file",
+        conflicts_with = "historical"
+    )]
+    dist: Distribution,
     /// Use only this many of the latest returns
     #[arg(long, value_name = "N", requires = "file")]
     window: Option<usize>,
@@ -92,6 +119,10 @@ struct Outcome {
     volatility_source: &'static str,
     call: Priced,
     put: Priced,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    warning: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    read: Option<Reading>,
 }
 
 fn positive(text: &str) -> Result<f64, &'static str> {
@@ -130,9 +161,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         .as_deref()
         .map(|file| args.series.read(file, &args.read))
         .transpose()?;
-    let spot = args
-        .spot
-        .or(sample.as_ref().and_then(|sample| sample.last_price));
+    let spot = args.spot.or(sample
+        .as_ref()
+        .and_then(|sample| sample.reading.last_prices.first().copied()));
     let contract = Contract {
         spot: spot
             .ok_or_else(|| Failure::input("a file of returns gives no price; pass --spot"))?,
@@ -145,12 +176,20 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         let volatility = contract.implied_volatility(right, price);
         volatility.map_err(|error| Failure::input(format_args!("{flag}: {error}")))
     };
-    let (volatility, volatility_source) = match (sample, args.call_price, args.put_price) {
+    let mut warning = None;
+    let (volatility, volatility_source) = match (&sample, args.call_price, args.put_price) {
         (Some(sample), ..) if args.series.historical => (sample.historical(), "historical"),
-        (Some(sample), ..) => (
-            sample.forecast(&args.series.model, contract.years)?,
-            "forecast",
-        ),
+        (Some(sample), ..) => match sample.forecast(&args.series.spec(), contract.years)? {
+            Forecast::Volatility(volatility) => (volatility, "forecast"),
+            Forecast::Unsupported(doubt) => {
+                let words = format!(
+                    "a forecast to this expiry would rest on the long run, which is unknown: {doubt}; the historical volatility is used"
+                );
+                note(&words);
+                warning = Some(words);
+                (sample.historical(), "historical")
+            }
+        },
         (_, Some(price), _) => (implied(Right::Call, "--call-price", price)?, "implied"),
         (_, _, Some(price)) => (implied(Right::Put, "--put-price", price)?, "implied"),
         _ => (args.volatility.unwrap_or_default(), "given"),
@@ -170,6 +209,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         volatility_source,
         call,
         put,
+        warning,
+        read: sample.map(|sample| sample.reading),
     };
     if args.json {
         print_json(&outcome)
@@ -193,7 +234,7 @@ impl Outcome {
                 .into_iter()
                 .chain(figures.map(|figure| fixed(figure, 6)))
         };
-        let head = ["", "Price", "Delta", "Gamma", "Vega", "Theta", "Rho"];
+        let head = ["", "Price", "Delta", "Gamma", "Vega", "Theta/year", "Rho"];
         let table = Table::new(head, [("Call", self.call), ("Put", self.put)].map(row));
         let Self {
             spot,
@@ -206,7 +247,8 @@ impl Outcome {
         let terms = format!(
             "Spot {spot}, strike {strike}, {years:.4} years, {source} volatility {volatility}"
         );
-        Document::new(terms).table(table).text()
+        let units = "Theta is for a year of time passing; divide it by 365 for a day.\nVega and rho are for a change of 1, which is 100 percentage points.";
+        format!("{}\n\n{units}", Document::new(terms).table(table).text())
     }
 }
 
@@ -214,50 +256,43 @@ impl Outcome {
 struct Sample {
     returns: Vec<f64>,
     rows_per_year: f64,
-    last_price: Option<f64>,
+    reading: Reading,
+}
+
+enum Forecast {
+    Volatility(f64),
+    /// With the reason.
+    Unsupported(String),
 }
 
 impl SeriesArgs {
+    fn spec(&self) -> Spec {
+        let model = self.model.clone();
+        model.with_mean(self.mean).with_distribution(self.dist)
+    }
+
     fn read(&self, file: &Path, options: &ReadOptions) -> Result<Sample, Failure> {
         let refuse = |problem: &str| Failure::input(format_args!("{}: {problem}", file.display()));
-        let prices = self.input == Values::Prices;
-        let wanted = if prices {
-            Quantity::Prices
-        } else {
-            Quantity::Returns
-        };
-        let table = input::read_series(file, options, self.column.as_slice(), Some(wanted))
-            .map_err(Failure::input)?;
-        table.notes().for_each(note);
-        let [values] = &table.columns[..] else {
+        let columns = self.column.as_slice();
+        let table = series::read_returns(&[file.into()], options, columns, Some(self.input))?;
+        let Ok([mut returns]) = <[_; 1]>::try_from(table.columns) else {
             return Err(refuse("has several series; choose one with --column"));
-        };
-        self.input
-            .check(values)
-            .map_err(|problem| refuse(&problem.to_string()))?;
-        let mut returns: Vec<_> = match self.input {
-            Values::Prices => values
-                .windows(2)
-                .map(|pair| pair[1].ln() - pair[0].ln())
-                .collect(),
-            input => values
-                .iter()
-                .map(|&value| input.growth(value).ln())
-                .collect(),
         };
         let window = self.window.unwrap_or(returns.len());
         returns.drain(..returns.len().saturating_sub(window));
-        if returns.len() < 2 || !returns.iter().all(|value| value.is_finite()) {
+        if returns.len() < 2 {
             return Err(refuse("needs at least three prices, all of them positive"));
         }
-        let rows_per_year = self.rows_per_year.or(table.rows_per_year()).unwrap_or_else(|| {
-            note("the file has no times, so a year is taken to have 252 rows; --rows-per-year changes that");
-            TRADING_DAYS
-        });
+        let rows_per_year = self.rows_per_year.or(table.reading.rows_per_year);
+        if rows_per_year.is_none() {
+            note(
+                "the file has no times, so a year is taken to have 252 rows; --rows-per-year changes that",
+            );
+        }
         Ok(Sample {
             returns,
-            rows_per_year,
-            last_price: if prices { values.last().copied() } else { None },
+            rows_per_year: rows_per_year.unwrap_or(TRADING_DAYS),
+            reading: table.reading,
         })
     }
 }
@@ -269,7 +304,7 @@ impl Sample {
     }
 
     /// The root of the annualised mean of the variances forecast up to expiry.
-    fn forecast(&self, spec: &Spec, years: f64) -> Result<f64, Failure> {
+    fn forecast(&self, spec: &Spec, years: f64) -> Result<Forecast, Failure> {
         let fit = volatility::fit(spec, &self.returns, &FitOptions::default())
             .map_err(|error| Failure::input(format_args!("{error}; --historical needs no fit")))?;
         if !fit.converged {
@@ -279,7 +314,21 @@ impl Sample {
         }
         let steps = (years * self.rows_per_year).round().clamp(1.0, MOST_STEPS);
         let filter = fit.model.filter(&self.returns);
-        let summed = filter.summed_variance(filter.variance(), steps as usize);
-        Ok((summed / steps * self.rows_per_year).sqrt())
+        let summed = filter.total_variance(steps as usize);
+        let volatility = (summed / steps * self.rows_per_year).sqrt();
+        let unchanged = self.returns.iter().rev().take_while(|&&y| y == 0.0).count();
+        if unchanged >= FROZEN_ROWS && volatility < COLLAPSED * self.historical() {
+            return Err(Failure::Input(format!(
+                "the price is unchanged in the last {unchanged} rows, so the forecast is near zero; remove those rows, or pass --historical or --volatility"
+            )));
+        }
+        let drift = (summed / steps / filter.variance()).ln().abs();
+        let model = &fit.model;
+        // EGARCH with a t has no finite variance, and yet its forecasts settle.
+        let settles_at = model.long_run_variance().unwrap_or(summed / steps);
+        match long_run::doubt(model.persistence(), Some(settles_at), &self.returns) {
+            Some(doubt) if drift > RESTS_ON_THE_LONG_RUN.ln() => Ok(Forecast::Unsupported(doubt)),
+            _ => Ok(Forecast::Volatility(volatility)),
+        }
     }
 }

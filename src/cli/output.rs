@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use super::failure::Failure;
+use crate::input::Reading;
 use crate::view::figures::plain;
 
 /// Writes a result to standard output. A reader that stops early, such as `head`, is no failure.
@@ -24,4 +25,9 @@ pub(crate) fn print_json(result: &impl serde::Serialize) -> Result<(), Failure> 
 pub(crate) fn note(text: impl Display) {
     // With standard error closed there is nobody to tell.
     let _ = writeln!(io::stderr(), "note: {}", plain(&text.to_string()));
+}
+
+/// Says on standard error what was read from the files.
+pub(crate) fn tell(reading: &Reading) {
+    let _ = writeln!(io::stderr(), "{}", plain(&reading.sentence()));
 }

@@ -5,28 +5,48 @@ use std::path::{Path, PathBuf};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::failure::Failure;
-use super::output::{note, print, print_json};
+use super::family::{Family, parse};
+use super::flags;
+use super::output::{note, print, print_json, tell};
 use crate::config::Config;
 use crate::input::{Merged, ReadOptions, Values};
 use crate::market::Span;
 use crate::model::covariance::Spec;
-use crate::replay::{self, BarFile, Comparison, History, ReplayError, Setup};
-use crate::stats::SpecError;
+use crate::model::volatility;
+use crate::replay::{self, BarFile, Comparison, History, Holdings, ReplayError, Setup};
+use crate::risk::Forecaster;
+use crate::stats::{Distribution, SpecError};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Files of trades, bars or daily prices: plain, .gz or .zip; - for standard input
+    /// Files of trades, quotes, bars, daily prices or options' marks: text, packed text, xlsx or Parquet; - for standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// A settings file; a daemon's will do
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The bar length [default: that of the files, or 1m for trades]
     #[arg(long, value_name = "DURATION")]
     bar: Option<Span>,
+    /// The volatility model on which the VaR rests, or the covariance model, or one of each: gjr,cdcc
+    #[arg(long, value_name = "NAME")]
+    model: Vec<String>,
+    /// The mean of the volatility model, as for fit [default: zero]
+    #[arg(long, value_name = "NAME")]
+    mean: Option<String>,
+    /// The law under which the models are fitted, as for fit [default: normal]
+    #[arg(long, value_name = "NAME")]
+    dist: Option<String>,
+    /// The confidence of the VaR; separate several with commas [default: 0.99]
+    #[arg(long, value_delimiter = ',', value_parser = flags::confidence)]
+    confidence: Vec<f64>,
     /// Hourly or daily candles from before the files, which only seed the models; repeat it for more
     #[arg(long, value_name = "FILE")]
     history: Vec<PathBuf>,
+    /// A history of positions: time,symbol,units and perhaps portfolio. The rows of one time replace
+    /// what was held
+    #[arg(long, value_name = "FILE", conflicts_with = "compare")]
+    positions: Option<PathBuf>,
     /// Write a row for each bar of each symbol and portfolio; - for standard output
     #[arg(long, value_name = "FILE.csv")]
     out: Option<PathBuf>,
@@ -42,7 +62,7 @@ pub(super) struct Args {
     /// What the files' numbers are
     #[arg(long, value_name = "KIND", default_value = "prices")]
     input: Values,
-    /// A column of a wide file to replay; repeat it for more [default: all]
+    /// A column or a symbol to replay; repeat it, or separate several with commas [default: all]
     #[arg(long, value_name = "NAME")]
     column: Vec<String>,
     #[command(flatten)]
@@ -51,7 +71,8 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     check_targets(&args)?;
-    let config = Config::load(args.config.as_deref()).map_err(Failure::input)?;
+    let mut config = Config::load(args.config.as_deref()).map_err(Failure::input)?;
+    override_settings(&mut config, &args)?;
     let bad_setting = |error| Failure::input(config.explain(&error));
     let options = ReadOptions {
         input: args.input,
@@ -61,7 +82,12 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let stream = Merged::open_unchecked(&args.files, &options).map_err(Failure::input)?;
     // The history is often from another source, so no option about the layout carries over.
     let plainly = ReadOptions {
-        symbol: options.symbol.clone(),
+        // Among options it chooses one of them, and names no series.
+        symbol: if stream.has_options() {
+            None
+        } else {
+            options.symbol.clone()
+        },
         zone: options.zone.clone(),
         date_order: options.date_order,
         decimal: options.decimal,
@@ -69,8 +95,13 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         allow_truncated: options.allow_truncated,
         ..ReadOptions::default()
     };
-    let history = History::read(&args.history, &plainly).map_err(Failure::input)?;
-    let setup = Setup::new(&config, args.bar, &stream, history).map_err(bad_setting)?;
+    let history =
+        History::read(&args.history, &plainly, stream.has_options()).map_err(Failure::input)?;
+    let holdings = match &args.positions {
+        Some(path) => Holdings::read(path, &plainly, &config.portfolios).map_err(Failure::Input)?,
+        None => Holdings::default(),
+    };
+    let setup = Setup::new(&config, args.bar, &stream, history, holdings).map_err(bad_setting)?;
     let progress = progress_bar(stream.bytes_in_all());
     if let Some(Models(specs)) = &args.compare {
         let comparison = replay::compare(stream, setup, specs, &progress);
@@ -88,11 +119,13 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     drop(progress);
     let outcome = outcome.map_err(|error| match error {
         ReplayError::Input(error) => Failure::input(error),
+        ReplayError::Positions(problem) | ReplayError::Terms(problem) => Failure::Input(problem),
         ReplayError::Setting(error) => bad_setting(error),
         ReplayError::Write(error) => write_failed(error),
         ReplayError::NeedsSurvey => Failure::failed(error),
     })?;
 
+    tell(&outcome.reading);
     outcome.notes.iter().for_each(note);
     bars.map(BarFile::save).transpose().map_err(write_failed)?;
     if let Some((path, page)) = args.report.zip(outcome.page()) {
@@ -109,17 +142,63 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 #[derive(Clone)]
 struct Models(Vec<Spec>);
 
-/// Splits at the commas that are not within a model's brackets.
 fn models(text: &str) -> Result<Models, SpecError> {
-    let mut inside = false;
-    let names = text.split(|letter| {
-        inside = letter == '(' || (inside && letter != ')');
-        letter == ',' && !inside
-    });
-    names.map(str::parse).collect::<Result<_, _>>().map(Models)
+    let specs = flags::split_models(text).map(str::parse);
+    specs.collect::<Result<_, _>>().map(Models)
+}
+
+/// The flags go before the settings.
+fn override_settings(config: &mut Config, args: &Args) -> Result<(), Failure> {
+    let mut families = Vec::new();
+    for name in args.model.iter().flat_map(|list| flags::split_models(list)) {
+        let is_auto = name.trim().eq_ignore_ascii_case("auto");
+        let family = if is_auto {
+            Family::Volatility
+        } else {
+            Family::of(name, false)?
+        };
+        match family {
+            _ if families.contains(&family) => {
+                return Err(Failure::input(
+                    "--model: a replay runs one model of each kind; --compare ranks covariance models, and `volmon study` volatility models",
+                ));
+            }
+            Family::Volatility if is_auto => config.models.volatility = name.into(),
+            Family::Volatility => {
+                parse::<volatility::Spec>("--model", name)?;
+                config.models.volatility = name.into();
+            }
+            Family::Covariance => {
+                parse::<Spec>("--model", name)?;
+                config.models.covariance = name.into();
+            }
+            Family::Duration => config.models.durations.push(name.into()),
+            Family::Level => config.models.level = Some(name.into()),
+        }
+        families.push(family);
+    }
+    if let Some(mean) = &args.mean {
+        parse::<volatility::Mean>("--mean", mean)?;
+        config.models.mean.clone_from(mean);
+    }
+    if let Some(dist) = &args.dist {
+        parse::<Distribution>("--dist", dist)?;
+        config.models.dist.clone_from(dist);
+    }
+    // Within the day the VaR would otherwise rest on the cascade, and the flags would not change it.
+    let names_a_forecaster =
+        families.contains(&Family::Volatility) || families.contains(&Family::Covariance);
+    if names_a_forecaster || args.mean.is_some() || args.dist.is_some() {
+        config.risk.forecaster = Some(Forecaster::Model);
+    }
+    if !args.confidence.is_empty() {
+        config.risk.confidence.clone_from(&args.confidence);
+    }
+    Ok(())
 }
 
 fn report_comparison(comparison: Comparison, json: bool) -> Result<(), Failure> {
+    tell(&comparison.reading);
     comparison.notes.iter().for_each(note);
     match json {
         _ if comparison.is_empty() => Err(Failure::input(
@@ -143,7 +222,12 @@ fn check_targets(args: &Args) -> Result<(), Failure> {
             .or_else(|_| std::path::absolute(path))
             .ok()
     };
-    let inputs = args.files.iter().chain(&args.history).chain(&args.config);
+    let inputs = args
+        .files
+        .iter()
+        .chain(&args.history)
+        .chain(&args.config)
+        .chain(&args.positions);
     let mut taken: Vec<_> = inputs.filter_map(real).collect();
     let results = args.out.iter().chain(&args.report);
     for path in results.filter(|path| *path != Path::new("-")) {
@@ -168,10 +252,13 @@ fn cannot_write(path: &Path, cause: impl std::fmt::Display) -> String {
 
 /// It draws only where standard error is a terminal.
 fn progress_bar(bytes: u64) -> ProgressBar {
+    let template = "{spinner} {elapsed} {wide_bar} {percent:>3}% of {total_bytes}, {eta} left";
     let style =
-        ProgressStyle::with_template("{wide_bar} {percent:>3}% of {total_bytes}, {eta} left");
-    let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(bytes)
-        .with_style(style)
-        .with_finish(ProgressFinish::AndClear)
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = ProgressBar::new(bytes).with_style(style);
+    // A small file of many symbols is read at once, and then takes its time in the refits.
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(std::time::Duration::from_millis(200));
+    }
+    bar.with_finish(ProgressFinish::AndClear)
 }

@@ -1,21 +1,15 @@
 //! `volmon status`: a running daemon's figures in the terminal.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
-use std::time::Duration;
 
-use reqwest::StatusCode;
+use reqwest::Method;
 use url::Url;
 
 use super::failure::Failure;
 use super::output::print;
+use super::remote::{Remote, base_url};
 use super::runtime::block_on;
-use crate::config::Config;
-use crate::engine::Snapshot;
-use crate::setting::Secret;
-use crate::{tls, web};
-
-const TIMEOUT: Duration = Duration::from_secs(8);
+use crate::web;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -34,88 +28,19 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
-    let server = Config::load_server(args.config.as_deref()).map_err(Failure::input)?;
-    let base = match &args.address {
-        Some(address) => address.clone(),
-        None => base_url(&reachable(server.listen).to_string()).map_err(Failure::Input)?,
-    };
-    let daemon = Remote::new(base)?;
+    let daemon = Remote::new(args.address.as_ref(), args.config.as_deref())?;
     block_on(async {
         // Until it is ready, its empty tables would read as "no alerts".
-        daemon.get("-/ready", None).await?;
+        daemon.check_ready().await?;
         if args.check {
             return Ok(());
         }
-        // The token file may be closed to this user, which matters only if the token is required.
-        let token = server.token().read("server").ok().flatten();
-        let body = daemon.get("api/v1/snapshot", token).await?;
-        match serde_json::from_str::<Snapshot>(&body) {
-            Ok(_) if args.json => print(body),
-            Ok(snapshot) => print(web::text::render(&snapshot)),
-            Err(error) => Err(daemon.failure(format!("gave no snapshot ({error}); is it volmon?"))),
-        }
+        let request = daemon.request(Method::GET, &["snapshot"]);
+        let (json, snapshot) = daemon.fetch(request, "snapshot").await?;
+        print(if args.json {
+            json
+        } else {
+            web::text::render(&snapshot)
+        })
     })?
-}
-
-fn base_url(text: &str) -> Result<Url, String> {
-    let scheme = if text.contains("://") { "" } else { "http://" };
-    Url::parse(&format!("{scheme}{}/", text.trim_end_matches('/')))
-        .ok()
-        .filter(|url| matches!(url.scheme(), "http" | "https"))
-        .ok_or("write HOST:PORT, or a URL that starts with http:// or https://".into())
-}
-
-/// A daemon that listens on every interface is reached on loopback.
-fn reachable(listen: SocketAddr) -> SocketAddr {
-    match listen {
-        _ if !listen.ip().is_unspecified() => listen,
-        SocketAddr::V4(_) => (Ipv4Addr::LOCALHOST, listen.port()).into(),
-        SocketAddr::V6(_) => (Ipv6Addr::LOCALHOST, listen.port()).into(),
-    }
-}
-
-struct Remote {
-    client: reqwest::Client,
-    base: Url,
-}
-
-impl Remote {
-    fn new(base: Url) -> Result<Self, Failure> {
-        // A proxy that is set for the venues would not find this machine's daemon.
-        let builder = tls::http_client_builder().no_proxy().timeout(TIMEOUT);
-        let client = builder.build().map_err(Failure::failed)?;
-        Ok(Self { client, base })
-    }
-
-    async fn get(&self, path: &str, token: Option<Secret>) -> Result<String, Failure> {
-        let mut request = self.client.get(format!("{}{path}", self.base));
-        if let Some(token) = token {
-            request = request.bearer_auth(token.expose());
-        }
-        let silent = |error| {
-            let cause = tls::root_cause(error);
-            self.failure(format!(
-                "does not answer ({cause}); is volmon running there?"
-            ))
-        };
-        let response = request.send().await.map_err(silent)?;
-        match response.status() {
-            StatusCode::OK => response.text().await.map_err(silent),
-            StatusCode::SERVICE_UNAVAILABLE => {
-                Err(self.failure("is not ready: it is starting, stopping or stuck"))
-            }
-            StatusCode::UNAUTHORIZED => Err(self.failure(
-                "needs its token; pass --config, with a token that you may read, \
-                 or set VOLMON__SERVER__TOKEN",
-            )),
-            other => Err(self.failure(format!("answered {other}; is it volmon?"))),
-        }
-    }
-
-    fn failure(&self, problem: impl std::fmt::Display) -> Failure {
-        Failure::Failed(format!(
-            "{} {problem}",
-            self.base.origin().ascii_serialization()
-        ))
-    }
 }

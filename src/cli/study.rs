@@ -1,4 +1,4 @@
-//! `volmon study`: compares covariance models and VaR methods as a bank's supervisor would.
+//! `volmon study`: compares models and VaR methods as a bank's supervisor would.
 
 use std::path::PathBuf;
 
@@ -6,27 +6,38 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::failure::Failure;
-use super::flags::check_weights;
+use super::family::parse;
+use super::flags::{self, check_weights};
 use super::output::{note, print, print_json};
-use crate::input::{self, Quantity, ReadOptions, Table, Values};
-use crate::model::covariance::{Error, Spec};
-use crate::risk::study::{CONFIDENCE, Finding, Study};
-use crate::view::figures::{UNKNOWN, amount, p_value};
+use super::series;
+use crate::input::{Quantity, ReadOptions, Table, Values};
+use crate::model::covariance::Error;
+use crate::risk::study::{BASEL_CONFIDENCE, Finding, Study};
+use crate::stats::sample;
+use crate::view::figures::{UNKNOWN, amount, confidence, p_value};
 use crate::view::{self, Document, Verdict};
+
+/// Daily returns with a larger standard deviation than this are all but certainly in percent.
+const LARGEST_FRACTION: f64 = 0.25;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A file with a column of daily returns or prices for each asset; - for standard input
-    file: PathBuf,
-    /// An asset, by name or number; repeat it, or separate several with commas [default: all]
-    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    /// Files of daily prices or returns, for one asset or several; - for standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// A column or a symbol; repeat it, or separate several with commas [default: all]
+    #[arg(long, value_name = "NAME")]
     column: Vec<String>,
-    /// What the columns hold [default: prices if every value is positive]
+    /// What the columns hold [default: what their names and values suggest]
     #[arg(long, value_name = "KIND")]
     input: Option<Values>,
-    /// A covariance model, as for fit; may be repeated
-    #[arg(long, value_name = "NAME", default_values = ["ccc", "ogarch"])]
-    model: Vec<Spec>,
+    /// A model, as for fit; repeat it, or separate several with commas [default: ccc,ogarch; for one
+    /// series garch,gjr]
+    #[arg(long, value_name = "NAME")]
+    model: Vec<String>,
+    /// The confidence of the VaR
+    #[arg(long, default_value_t = BASEL_CONFIDENCE, value_parser = flags::confidence)]
+    confidence: f64,
     /// The amount held in each asset, such as 600,-400 [default: 100 in all, in equal parts]
     #[arg(
         long,
@@ -63,7 +74,7 @@ struct Row {
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
-    let (table, file) = (read(args)?, args.file.display());
+    let (table, file) = (read(args)?, series::label(&args.files));
     let (assets, days) = (table.names.len(), table.columns[0].len());
     let (window, forecasts) = (args.window as usize, args.forecasts as usize);
     if days < window + forecasts {
@@ -83,10 +94,31 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         weights: &weights,
         window,
         forecasts,
+        confidence: args.confidence,
     };
     let mut findings = Vec::new();
-    for spec in &args.model {
-        let found = study.run(spec).map_err(|error| match error {
+    let usual = [if assets == 1 {
+        "garch,gjr"
+    } else {
+        "ccc,ogarch"
+    }
+    .to_owned()];
+    let lists = if args.model.is_empty() {
+        &usual[..]
+    } else {
+        &args.model
+    };
+    for name in lists.iter().flat_map(|list| flags::split_models(list)) {
+        let (spec, found) = if assets == 1 {
+            let spec = parse("--model", name)?;
+            let found = study.run_one(&spec);
+            (spec.to_string(), found)
+        } else {
+            let spec = parse("--model", name)?;
+            let found = study.run(&spec);
+            (spec.to_string(), found)
+        };
+        let found = found.map_err(|error| match error {
             Error::Series { index, cause } => format!(
                 "{file}, column {:?}, in the first window: {cause}",
                 table.names[index]
@@ -99,15 +131,23 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
                 "{spec} had no estimate on {failed} days, and kept that of the day before"
             ));
         }
-        findings.extend(found.into_iter().map(|finding| (spec, finding)));
+        findings.extend(found.into_iter().map(|finding| (spec.clone(), finding)));
     }
     if args.json {
-        let results: Vec<Row> = findings.iter().map(row).collect();
+        let results: Vec<Row> = findings
+            .iter()
+            .map(|one| row(one, args.confidence))
+            .collect();
         return print_json(&json!({
             "series": table.names, "weights": weights, "window": window, "forecasts": forecasts, "results": results,
+            "read": table.reading,
         }));
     }
     let gross = amount(Some(weights.iter().map(|weight| weight.abs()).sum()));
+    let held = match &table.reading.instruments[..] {
+        [only] => only.clone(),
+        _ => format!("{assets} assets"),
+    };
     let head = [
         "Model",
         "Method",
@@ -119,7 +159,8 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         "Capital",
     ];
     let mut document = Document::new(format!(
-        "One-day 99% VaR of {gross} held in {assets} assets, over the last {forecasts} days."
+        "One-day {} VaR of {gross} held in {held}, over the last {forecasts} days.",
+        confidence(args.confidence)
     ));
     document
         .paragraph(format!(
@@ -130,28 +171,15 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
 }
 
 fn read(args: &Args) -> Result<Table, Failure> {
-    let wanted = args.input.map(|values| match values {
-        Values::Prices => Quantity::Prices,
-        _ => Quantity::Returns,
-    });
-    let mut table =
-        input::read_series(&args.file, &args.read, &args.column, wanted).map_err(Failure::input)?;
-    table.notes().for_each(note);
-    let positive = table.columns.iter().flatten().all(|&value| value > 0.0);
-    if wanted
-        .or(table.quantity)
-        .map_or(positive, |quantity| quantity == Quantity::Prices)
+    let table = series::read_returns(&args.files, &args.read, &args.column, args.input)?;
+    let is_large = |column: &Vec<f64>| sample::variance(column).sqrt() > LARGEST_FRACTION;
+    if args.input.is_none()
+        && table.quantity != Quantity::Prices
+        && table.columns.iter().any(is_large)
     {
-        note("the values are read as prices, and their log returns are used");
-        let wrong = |problem| Failure::Input(format!("{}, {problem}", args.file.display()));
-        table.take_log_returns().map_err(wrong)?;
-    }
-    if args.input == Some(Values::PercentReturns) {
-        table
-            .columns
-            .iter_mut()
-            .flatten()
-            .for_each(|value| *value /= 100.0);
+        note(
+            "the returns look like percentages, which makes every amount 100 times too large; pass --input percent-returns",
+        );
     }
     if table.times.is_some() && !table.is_daily() {
         note(
@@ -161,11 +189,11 @@ fn read(args: &Args) -> Result<Table, Failure> {
     Ok(table)
 }
 
-fn row((spec, finding): &(&Spec, Finding)) -> Row {
+fn row((spec, finding): &(String, Finding), confidence: f64) -> Row {
     Row {
         model: spec.to_string(),
         method: finding.method.name(),
-        verdict: Verdict::of(&finding.backtest, CONFIDENCE),
+        verdict: Verdict::of(&finding.backtest, confidence),
         mean_var: finding.mean_var,
         mean_excess_loss: finding.mean_excess_loss,
         capital: finding.capital.charge(),
@@ -174,7 +202,7 @@ fn row((spec, finding): &(&Spec, Finding)) -> Row {
     }
 }
 
-fn cells((spec, finding): &(&Spec, Finding)) -> [String; 8] {
+fn cells((spec, finding): &(String, Finding)) -> [String; 8] {
     let backtest = &finding.backtest;
     [
         spec.to_string(),

@@ -6,8 +6,10 @@ use super::failure::Failure;
 use super::output::print;
 use super::runtime::block_on;
 use crate::config::Config;
+use crate::daemon::check;
 use crate::engine::Alert;
 use crate::notify::{self, Receivers};
+use crate::view::figures::plain;
 use crate::wall;
 
 #[derive(clap::Args)]
@@ -37,6 +39,11 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         None => Receivers::new(settings),
     };
     let receivers = receivers.map_err(|error| Failure::input(config.explain(&error)))?;
+    let receivers = receivers.linking_to(config.server.public_url.as_ref());
+    // The test ignores the routes, so its arrival says nothing of whether the rules' alerts would.
+    for warning in check::read_back(&config).unwrap_or_default().warnings {
+        eprintln!("warning: {}", plain(&warning));
+    }
     let alert = test_alert(&args.severity);
     let outcomes = block_on(notify::send_once(&receivers, &alert))?.map_err(Failure::failed)?;
     for (name, outcome) in &outcomes {

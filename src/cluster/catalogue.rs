@@ -26,6 +26,8 @@ pub(super) struct Feed {
     pub trading_hours: Option<TradingHours>,
     #[serde(default)]
     pub inverse: bool,
+    #[serde(default)]
+    pub venue: String,
     pub instruments: BTreeMap<Arc<str>, Instrument>,
     /// What the engine was last told.
     #[serde(skip)]
@@ -82,7 +84,8 @@ impl Catalogue {
         let spec = |(name, feed): (&Arc<str>, &Feed)| {
             let symbols = || feed.instruments.keys().map(|symbol| &**symbol);
             let spec = FeedSpec::new(&**name, Source::Relayed, symbols())
-                .with_trading_hours(feed.trading_hours.clone());
+                .with_trading_hours(feed.trading_hours.clone())
+                .with_venue(&feed.venue);
             if feed.inverse {
                 spec.with_inverse(symbols())
             } else {
@@ -119,6 +122,7 @@ impl Catalogue {
             let copy = Feed {
                 trading_hours: feed.trading_hours.clone(),
                 inverse: feed.inverse,
+                venue: feed.venue.clone(),
                 instruments: placed
                     .map(|(symbol, _)| (Arc::clone(symbol), Instrument::default()))
                     .collect(),

@@ -30,6 +30,9 @@ pub(super) struct Message {
     /// Whether the feed's symbols are inverse contracts.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub inverse: bool,
+    /// The feed's venue, which tells what contracts its symbols name.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub venue: String,
     pub body: Body,
 }
 

@@ -181,6 +181,7 @@ impl RiskNode {
             trading_hours,
             exact_hours,
             inverse,
+            venue,
             mut body,
             ..
         } = message;
@@ -213,6 +214,9 @@ impl RiskNode {
         // A worker of release 0.1.0 never says so, which must not undo what its twin has said.
         if inverse && !feed.inverse {
             (feed.inverse, self.outdated) = (true, true);
+        }
+        if feed.venue.is_empty() && !venue.is_empty() {
+            (feed.venue, self.outdated) = (venue, true);
         }
         let mut came_late = false;
         match body {

@@ -158,6 +158,7 @@ impl Outbox {
                 .cloned(),
             trading_hours,
             inverse: spec.is_some_and(|spec| !spec.inverse.is_empty()),
+            venue: spec.map(|spec| spec.venue.clone()).unwrap_or_default(),
             body,
         }
     }

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use serde::Deserialize;
+use jiff::civil::Time;
+use serde::{Deserialize, Deserializer, de};
 
 use crate::engine::{RuleSettings, built_in};
-use crate::market::Span;
+use crate::market::{DayZone, Span};
 use crate::setting::{Secret, SecretSource, SettingError};
 
 #[derive(Debug, Clone, Deserialize)]
@@ -19,6 +20,7 @@ pub(crate) struct AlertSettings {
     /// How long a limit goes unwatched before that fires an alert.
     pub blind_after: Span,
     pub heartbeat: Option<HeartbeatSettings>,
+    pub digest: Option<DigestSettings>,
 }
 
 impl Default for AlertSettings {
@@ -29,6 +31,7 @@ impl Default for AlertSettings {
             disable: Vec::new(),
             blind_after: Span::from_seconds(30),
             heartbeat: None,
+            digest: None,
         }
     }
 }
@@ -65,6 +68,25 @@ impl HeartbeatSettings {
     }
 }
 
+/// `[alerts.digest]`
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct DigestSettings {
+    #[serde(deserialize_with = "time_of_day")]
+    pub at: Time,
+    pub zone: Option<DayZone>,
+    #[serde(default)]
+    pub receivers: Vec<String>,
+}
+
+fn time_of_day<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Time, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    let read = |format| Time::strptime(format, text.trim());
+    read("%H:%M")
+        .or_else(|_| read("%H:%M:%S"))
+        .map_err(|_| de::Error::custom(format!("{text:?} is not a time of day, such as \"07:30\"")))
+}
+
 /// One `[[alerts.receivers]]` entry.
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -78,6 +100,9 @@ pub(crate) struct ReceiverSettings {
     token_file: Option<PathBuf>,
     token_env: Option<String>,
     pub chat_id: Option<ChatId>,
+    pub from: Option<String>,
+    #[serde(default)]
+    pub to: Vec<String>,
     #[serde(default)]
     pub severities: Vec<String>,
     #[serde(default)]

@@ -4,12 +4,21 @@ use std::path::{Path, PathBuf};
 
 use config::{Value, ValueKind};
 
+use super::places::Places;
 use super::source;
 use crate::SettingError;
 use crate::setting::Secret;
 
 /// A key that has one of these in its name may hold a secret.
-const SECRET_WORDS: [&str; 6] = ["url", "token", "secret", "key", "password", "headers"];
+const SECRET_WORDS: [&str; 7] = [
+    "url",
+    "token",
+    "secret",
+    "key",
+    "password",
+    "passphrase",
+    "headers",
+];
 /// Shorter text would also match ordinary words of a message.
 const SHORTEST_SECRET: usize = 6;
 
@@ -25,8 +34,27 @@ pub(crate) enum ConfigError {
     Invalid {
         /// The file or environment variable.
         place: Option<String>,
+        /// The key at fault and its line, where there is one.
+        key: String,
+        line: Option<usize>,
         problem: String,
     },
+}
+
+impl ConfigError {
+    pub(super) fn key(&self) -> &str {
+        match self {
+            Self::Invalid { key, .. } => key,
+            Self::Unreadable { .. } => "",
+        }
+    }
+
+    pub(super) fn line(&self) -> Option<usize> {
+        match self {
+            Self::Invalid { line, .. } => *line,
+            Self::Unreadable { .. } => None,
+        }
+    }
 }
 
 /// Where each setting came from.
@@ -36,6 +64,7 @@ pub(super) struct Origin {
     /// Keys, each with the variable that set it.
     variables: Vec<(String, String)>,
     secrets: Vec<Secret>,
+    places: Places,
 }
 
 impl Origin {
@@ -46,10 +75,12 @@ impl Origin {
         }
     }
 
-    pub(super) fn survey(&mut self, tree: &Value) {
+    pub(super) fn survey(&mut self, text: &str, tree: &Value) {
+        self.places = Places::new(text, tree);
         source::walk("", tree, &mut |key, value| {
             let key = key.to_lowercase();
             let is_secret = SECRET_WORDS.iter().any(|word| key.contains(word))
+                && key != "server.public_url"
                 && !key.ends_with("_file")
                 && !key.ends_with("_env");
             if let ValueKind::String(text) = &value.kind
@@ -67,7 +98,12 @@ impl Origin {
     /// An error about the file as a whole.
     pub(super) fn in_file(&self, problem: String) -> ConfigError {
         let place = self.file.as_ref().map(|path| path.display().to_string());
-        ConfigError::Invalid { place, problem }
+        ConfigError::Invalid {
+            place,
+            key: String::new(),
+            line: None,
+            problem,
+        }
     }
 
     pub(super) fn explain(&self, error: &SettingError) -> ConfigError {
@@ -76,16 +112,29 @@ impl Origin {
         });
         let key = error.key().to_lowercase();
         let list = key.trim_end_matches(|c: char| c.is_ascii_digit() || matches!(c, '[' | ']'));
-        match self
-            .variables
-            .iter()
-            .find(|(set, _)| *set == key || set == list)
-        {
-            Some((_, variable)) => ConfigError::Invalid {
-                place: Some(variable.clone()),
-                problem,
+        let mut variables = self.variables.iter();
+        let (place, line) = match variables.find(|(set, _)| *set == key || set == list) {
+            Some((_, variable)) => (Some(variable.clone()), None),
+            None => {
+                let file = self.file.as_ref().map(|path| path.display().to_string());
+                let line = file.as_ref().and(self.places.line(&key));
+                (file, line)
+            }
+        };
+        let name = self.places.name(&key).map(String::from);
+        let within = name
+            .into_iter()
+            .chain(line.map(|line| format!("line {line}")));
+        let within = Vec::from_iter(within).join(", ");
+        ConfigError::Invalid {
+            place,
+            key,
+            line,
+            problem: if within.is_empty() {
+                problem
+            } else {
+                format!("{problem} ({within})")
             },
-            None => self.in_file(problem),
         }
     }
 }

@@ -5,11 +5,42 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Deserializer};
 
-use crate::market::{Span, TradingHours};
+use crate::market::{DeribitName, Product, Span, Timestamp, TradingHours, series_of_underlying};
 use crate::nats::AuthSettings;
 use crate::setting::{Secret, SecretSource};
 
-/// Where a feed's trades come from.
+/// The `price` setting: which of a venue's prices moves a symbol.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum PriceKind {
+    #[default]
+    Trade,
+    /// Halfway between the best bid and the best ask.
+    Mid,
+    /// The price at which the venue values positions.
+    Mark,
+}
+
+impl PriceKind {
+    /// As the settings spell it.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Trade => "trade",
+            Self::Mid => "mid",
+            Self::Mark => "mark",
+        }
+    }
+
+    /// What a message that brings such a price is called.
+    pub(crate) fn noun(self) -> &'static str {
+        match self {
+            Self::Mid => "quote",
+            Self::Trade | Self::Mark => self.name(),
+        }
+    }
+}
+
+/// Where a feed's prices come from.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct FeedSettings {
@@ -18,6 +49,8 @@ pub(crate) struct FeedSettings {
     #[serde(deserialize_with = "lower_case")]
     pub venue: String,
     pub symbols: Vec<String>,
+    #[serde(default)]
+    pub price: PriceKind,
     #[serde(default = "yes")]
     pub warm_start: bool,
     #[serde(default = "idle_timeout")]
@@ -74,6 +107,54 @@ fn lower_case<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::E
 impl FeedSettings {
     pub(crate) fn name(&self) -> &str {
         self.name.as_deref().unwrap_or(&self.venue)
+    }
+
+    /// Appends the index and the implied volatility of each option's underlying to `symbols`,
+    /// unless they are there already.
+    pub(crate) fn add_series_of_options(&mut self) {
+        let options = self.options();
+        let series = Vec::from_iter(options.flat_map(|name| series_of_underlying(name.underlying)));
+        for symbol in series {
+            if !self.symbols.contains(&symbol) {
+                self.symbols.push(symbol);
+            }
+        }
+    }
+
+    fn options(&self) -> impl Iterator<Item = DeribitName<'_>> {
+        let contracts = self.symbols.iter().filter_map(|name| self.contract(name));
+        contracts.filter(DeribitName::is_option)
+    }
+
+    /// What a symbol's name says, on a venue whose names tell their terms.
+    fn contract<'a>(&self, symbol: &'a str) -> Option<DeribitName<'a>> {
+        if self.venue != "deribit" {
+            return None;
+        }
+        DeribitName::read(symbol)
+    }
+
+    /// Options, indices and implied volatilities have only marks, whatever `price` says.
+    pub(crate) fn price_of(&self, symbol: &str) -> PriceKind {
+        match self.contract(symbol).map(|name| name.product) {
+            Some(Product::Option { .. } | Product::Index | Product::Implied) => PriceKind::Mark,
+            _ => self.price,
+        }
+    }
+
+    /// Whether the engine also works this symbol out from the marks of the feed's options, so
+    /// that the venue need not serve it.
+    pub(crate) fn is_derived(&self, symbol: &str) -> bool {
+        let Some(series) = self.contract(symbol) else {
+            return false;
+        };
+        matches!(series.product, Product::Index | Product::Implied)
+            && (self.options()).any(|option| option.underlying == series.underlying)
+    }
+
+    pub(crate) fn has_expired(&self, symbol: &str, now: Timestamp) -> bool {
+        let expiry = self.contract(symbol).and_then(|name| name.expiry());
+        expiry.is_some_and(|expiry| expiry <= now)
     }
 
     /// Gives a feed of US stocks their hours, unless it has any.
@@ -135,6 +216,8 @@ pub(crate) struct FieldPaths {
     pub size: String,
     pub time: String,
     pub id: String,
+    pub bid: String,
+    pub ask: String,
 }
 
 impl Default for FieldPaths {
@@ -146,6 +229,8 @@ impl Default for FieldPaths {
             size: "size".into(),
             time: "time".into(),
             id: "id".into(),
+            bid: "bid".into(),
+            ask: "ask".into(),
         }
     }
 }

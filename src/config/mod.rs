@@ -3,10 +3,13 @@
 //! The sections that the engine reads are its own public types, which are only assembled here.
 
 mod alerts;
+mod all_errors;
 mod cluster;
 mod error;
 mod feed;
 mod log;
+mod places;
+mod positions_file;
 mod recording;
 mod server;
 mod source;
@@ -16,17 +19,21 @@ mod tests;
 mod typed;
 mod warm_up;
 
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::path::Path;
 
 use serde::Deserialize;
 
-pub(crate) use alerts::{AlertSettings, ChatId, HeartbeatSettings, ReceiverSettings};
+pub(crate) use alerts::{
+    AlertSettings, ChatId, DigestSettings, HeartbeatSettings, ReceiverSettings,
+};
 pub(crate) use cluster::{ClusterSettings, Role};
 pub(crate) use error::ConfigError;
 use error::Origin;
-pub(crate) use feed::{FeedSettings, FieldPaths};
+pub(crate) use feed::{FeedSettings, FieldPaths, PriceKind};
 pub(crate) use log::{LogFormat, LogLevel, LogSettings};
+pub(crate) use positions_file::{PositionsFile, books_by_portfolio};
 pub(crate) use recording::RecordingSettings;
 pub(crate) use server::ServerSettings;
 pub(crate) use source::FeedFlag;
@@ -36,9 +43,10 @@ pub(crate) use warm_up::WarmUpSettings;
 
 use crate::SettingError;
 use crate::engine::{
-    self, ClockSettings, FeedSpec, FilterSettings, ModelSettings, PortfolioSettings, RiskSettings,
-    Source, SplitSettings,
+    self, ClockSettings, FeedSpec, FilterSettings, InstrumentSettings, ModelSettings,
+    PortfolioSettings, RiskSettings, Source, SplitSettings,
 };
+use crate::market::DayZone;
 
 /// Far above any real settings file, so that a data file named by mistake is refused at once.
 const MAX_FILE_BYTES: u64 = 16 << 20;
@@ -57,10 +65,14 @@ pub(crate) struct Config {
     pub filter: FilterSettings,
     pub models: ModelSettings,
     pub risk: RiskSettings,
+    pub instruments: Vec<InstrumentSettings>,
     pub portfolios: Vec<PortfolioSettings>,
     pub splits: Vec<SplitSettings>,
     pub alerts: AlertSettings,
     pub cluster: Option<ClusterSettings>,
+    /// The symbols that accounts have added to the feeds, as `SYMBOL@feed`.
+    #[serde(skip)]
+    pub subscribed: BTreeSet<String>,
     #[serde(skip)]
     origin: Origin,
 }
@@ -103,20 +115,46 @@ impl Config {
         Self::assemble(text, &[], &Overrides::default(), Origin::default())
     }
 
+    /// Every error in a file, where `check` finds the first in settings that could be read.
+    pub(crate) fn all_errors(
+        path: &Path,
+        check: impl Fn(Self) -> Result<(), ConfigError>,
+    ) -> Vec<ConfigError> {
+        let mut origin = Origin::new(Some(path));
+        let overrides = Overrides::from_environment();
+        match read(path).and_then(|text| Self::tree(&text, &[], &overrides, &mut origin)) {
+            Ok(tree) => all_errors::find(&tree, |tree| check(Self::typed(tree, origin.clone())?)),
+            Err(error) => vec![error],
+        }
+    }
+
     fn assemble(
         text: &str,
         feeds: &[FeedFlag],
         overrides: &Overrides,
         mut origin: Origin,
     ) -> Result<Self, ConfigError> {
+        Self::typed(&Self::tree(text, feeds, overrides, &mut origin)?, origin)
+    }
+
+    fn tree(
+        text: &str,
+        feeds: &[FeedFlag],
+        overrides: &Overrides,
+        origin: &mut Origin,
+    ) -> Result<::config::Value, ConfigError> {
         let mut tree = source::parse(text).map_err(|problem| origin.in_file(problem))?;
         feeds
             .iter()
             .try_for_each(|feed| feed.add_to(&mut tree))
             .and_then(|()| overrides.apply(&mut tree))
             .map_err(|error| Origin::default().explain(&error))?;
-        origin.survey(&tree);
-        let mut config: Self = typed::deserialize(&tree).map_err(|error| origin.explain(&error))?;
+        origin.survey(text, &tree);
+        Ok(tree)
+    }
+
+    fn typed(tree: &::config::Value, origin: Origin) -> Result<Self, ConfigError> {
+        let mut config: Self = typed::deserialize(tree).map_err(|error| origin.explain(&error))?;
         let node = config.node_name();
         for feed in &mut config.feeds {
             feed.trading_hours = feed
@@ -124,6 +162,7 @@ impl Config {
                 .take()
                 .or_else(|| config.clock.trading_hours.clone());
             feed.take_the_venues_hours();
+            feed.add_series_of_options();
             feed.node.clone_from(&node);
         }
         Ok(Self { origin, ..config })
@@ -152,16 +191,60 @@ impl Config {
 
     /// The sections that the engine reads.
     pub(crate) fn engine(&self) -> engine::Settings {
+        let mut portfolios = self.portfolios.clone();
+        for portfolio in &mut portfolios {
+            portfolio.positions_file = None;
+            portfolio.accounts.clear();
+        }
         engine::Settings {
             clock: self.clock.clone(),
             filter: self.filter.clone(),
             models: self.models.clone(),
             risk: self.risk.clone(),
-            portfolios: self.portfolios.clone(),
+            instruments: self.instruments.clone(),
+            portfolios,
             splits: self.splits.clone(),
             rules: self.alerts.rules.clone(),
             disabled_alerts: self.alerts.disable.clone(),
+            keeps_states: true,
+            has_accounts: self.portfolios.iter().any(|one| !one.accounts.is_empty()),
+            subscribed: self.subscribed.clone(),
         }
+    }
+
+    /// Whether there is a portfolio of this name that follows accounts.
+    pub(crate) fn has_accounts(&self, portfolio: &str) -> bool {
+        let mut portfolios = self.portfolios.iter();
+        portfolios.any(|one| one.name == portfolio && !one.accounts.is_empty())
+    }
+
+    /// The portfolios whose positions are in files.
+    pub(crate) fn positions_files(&self) -> Vec<PositionsFile> {
+        PositionsFile::all(&self.portfolios)
+    }
+
+    /// Notes the symbols in those files that can be read. They settle a portfolio's default currency,
+    /// and what a risk node follows.
+    pub(crate) fn note_filed_symbols(&mut self) {
+        for file in self.positions_files() {
+            let own = self
+                .portfolios
+                .iter_mut()
+                .find(|one| one.name == file.portfolio);
+            if let (Some(portfolio), Ok((units, _))) = (own, file.read()) {
+                portfolio.later_symbols = units.into_keys().collect();
+            }
+        }
+    }
+
+    /// The zone that the digest's time of day is in.
+    pub(crate) fn digest_zone(&self) -> DayZone {
+        let own = self
+            .alerts
+            .digest
+            .as_ref()
+            .and_then(|digest| digest.zone.clone());
+        own.unwrap_or_else(|| self.clock.zone())
     }
 
     /// `[[feeds]]` as the engine sees them. A risk node has none, and learns its own from workers.
@@ -169,6 +252,7 @@ impl Config {
         let spec = |feed: &FeedSettings| {
             FeedSpec::new(feed.name(), Source::Live, &feed.symbols)
                 .with_trading_hours(feed.trading_hours.clone())
+                .with_venue(&feed.venue)
                 .with_inverse(feed.inverse_symbols())
         };
         self.feeds.iter().map(spec).collect()

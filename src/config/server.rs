@@ -4,9 +4,13 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Deserializer, de};
+use url::Url;
 
 use crate::market::Span;
 use crate::setting::{Secret, SecretSource, SettingError};
+
+/// In bytes. It leaves room for an alert in the shortest message of any service.
+const LONGEST_PAGE: usize = 200;
 
 /// The `[server]` section.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -14,6 +18,9 @@ use crate::setting::{Secret, SecretSource, SettingError};
 pub(crate) struct ServerSettings {
     #[serde(deserialize_with = "address")]
     pub listen: SocketAddr,
+    /// Where the readers of messages find the status page.
+    #[serde(deserialize_with = "page")]
+    pub public_url: Option<Url>,
     token: Option<Secret>,
     token_file: Option<PathBuf>,
     token_env: Option<String>,
@@ -27,6 +34,7 @@ impl Default for ServerSettings {
     fn default() -> Self {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 8470).into(),
+            public_url: None,
             token: None,
             token_file: None,
             token_env: None,
@@ -47,6 +55,17 @@ fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::
                 "{text:?} is not an IP address and port, such as 127.0.0.1:8470"
             ))
         })
+}
+
+fn page<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Url>, D::Error> {
+    let url = Url::parse(&String::deserialize(deserializer)?).ok();
+    let problem = match url {
+        Some(url) if url.password().is_some() => "has a password, which every message would show",
+        Some(url) if url.as_str().len() > LONGEST_PAGE => "is too long for a message",
+        Some(url) if matches!(url.scheme(), "http" | "https") => return Ok(Some(url)),
+        _ => "is not an address; write one that starts with https:// or http://",
+    };
+    Err(de::Error::custom(problem))
 }
 
 impl ServerSettings {

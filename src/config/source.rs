@@ -32,7 +32,7 @@ pub(super) fn parse(text: &str) -> Result<Value, String> {
 }
 
 /// Undoes what word processors, web pages and old editors do to pasted text.
-fn plain_typography(text: &str) -> String {
+pub(super) fn plain_typography(text: &str) -> String {
     text.replace("\r\n", "\n")
         .chars()
         .filter(|c| !matches!(c, '\u{feff}' | '\u{200b}'))

@@ -62,7 +62,9 @@ impl WarmUpSettings {
     /// Opens each file, to tell what it is good for with bars of this length.
     pub(crate) fn sort(&self, bar: Span) -> Result<SortedFiles, String> {
         // This refuses a file that is named twice, and passes one that is empty among others.
-        Merged::open(&self.files, &self.read).map_err(|error| error.to_string())?;
+        let all = Merged::open(&self.files, &self.read);
+        all.and_then(|all| all.refuse_options())
+            .map_err(|error| error.to_string())?;
         let mut sorted = SortedFiles::default();
         for path in &self.files {
             let length = Merged::open(&[path], &self.read)

@@ -55,7 +55,7 @@ impl Bookkeeper {
         self.engine.send(check).await.ok()?;
         let entry = match answer.await.ok()? {
             Ok(entry) => entry,
-            Err(problem) => return Some(PositionsVerdict::Invalid(problem)),
+            Err(verdict) => return Some(verdict),
         };
 
         let (mut book, statement) = (self.held.borrow().clone(), entry.statement.clone());

@@ -3,8 +3,12 @@
 //! They stand here because they need what `config` does not know: the venues, the kinds of
 //! receiver and the cluster.
 
+use super::accounts::{portfolios_of, stored_memories};
 use super::positions;
+use super::positions_files::Followed;
+use super::reach::{self, Reach};
 use crate::SettingError;
+use crate::accounts::{self, Entry};
 use crate::cluster::Membership;
 use crate::config::{Config, ConfigError};
 use crate::engine::Engine;
@@ -17,13 +21,53 @@ pub(crate) fn settings(config: &Config) -> Result<(), ConfigError> {
     engine(config, &Membership::default()).map(drop)
 }
 
+/// Checks as [`settings`] does, and each `positions_file` too.
+pub(crate) fn settings_and_files(config: &Config) -> Result<(), ConfigError> {
+    let mut engine = engine(config, &Membership::default())?;
+    for file in config.positions_files() {
+        let taken = Followed::new(file.clone(), &[]).give_to(&mut engine);
+        taken.map_err(|problem| config.explain(&file.error(problem)))?;
+    }
+    Ok(())
+}
+
+/// The rules in words, and what is doubtful about them and about the files of positions.
+pub(crate) fn read_back(config: &Config) -> Result<Reach, ConfigError> {
+    let engine = engine(config, &Membership::default())?;
+    let mut reach = Reach::of(config, &engine);
+    let expired = engine.expired_by(crate::wall::now());
+    if !expired.is_empty() {
+        let names = crate::input::list(&Vec::from_iter(expired.into_iter().map(String::from)));
+        let doubt = format!("these contracts have expired, and can be taken out: {names}");
+        reach.warnings.push(
+            config
+                .explain(&SettingError::new("feeds", doubt))
+                .to_string(),
+        );
+    }
+    for file in config.positions_files() {
+        if let Ok((_, Some(doubt))) = file.read() {
+            reach
+                .warnings
+                .push(config.explain(&file.error(doubt)).to_string());
+        }
+    }
+    Ok(reach)
+}
+
 /// Checks that the positions beside the store, if this user can read them, fit the settings.
 pub(crate) fn stored_positions(config: &Config) -> Result<(), ConfigError> {
     let Some(book) = positions::stored_book(config) else {
         return Ok(());
     };
     let engine = engine(config, &Membership::default())?;
-    let statements = positions::still_in_force(&book, config);
+    let mut statements = positions::still_in_force(&book, config);
+    for file in config.positions_files() {
+        statements.remove(&file.portfolio);
+    }
+    for portfolio in portfolios_of(&stored_memories(config)) {
+        statements.remove(&portfolio);
+    }
     positions::check_they_fit(&statements, &engine, config).map_err(|error| config.explain(&error))
 }
 
@@ -43,7 +87,9 @@ pub(super) fn engine(config: &Config, membership: &Membership) -> Result<Engine,
 }
 
 fn sections(config: &Config) -> Result<(), SettingError> {
-    if config.feeds.is_empty() && !config.is_risk_node() {
+    accounts::check(config)?;
+    let has_accounts = config.portfolios.iter().any(|one| !one.accounts.is_empty());
+    if config.feeds.is_empty() && !config.is_risk_node() && !has_accounts {
         let problem = "there is none; add a [[feeds]] entry, or run with --feed VENUE SYMBOL...";
         return Err(SettingError::new("feeds", problem));
     }
@@ -59,11 +105,21 @@ fn sections(config: &Config) -> Result<(), SettingError> {
     }
     config.alerts.check()?;
     notify::check(&config.alerts.receivers)?;
+    reach::digest_readers(config)?;
+    for file in config.positions_files() {
+        file.check()?;
+    }
     if let Some(heartbeat) = &config.alerts.heartbeat {
         Heartbeat::check(heartbeat)?;
     }
     for (index, feed) in config.feeds.iter().enumerate() {
-        feed::check(feed, &format!("feeds[{index}]"))?;
+        // A feed that an account fills may be empty, and is checked as if it had been filled.
+        let mut filled = feed.clone();
+        if feed.symbols.is_empty() {
+            let example = accounts::example_symbol(config, feed);
+            filled.symbols.extend(example.map(String::from));
+        }
+        feed::check(&filled, &format!("feeds[{index}]"))?;
         let name = feed.name();
         if config.feeds[..index]
             .iter()
@@ -96,7 +152,8 @@ pub(super) fn secrets(config: &Config) -> Result<Secrets, ConfigError> {
         connection_secrets(config).try_for_each(|outcome| outcome)?;
         Ok(Secrets {
             access: Access::new(&config.server)?,
-            receivers: Receivers::new(&config.alerts.receivers)?,
+            receivers: Receivers::new(&config.alerts.receivers)?
+                .linking_to(config.server.public_url.as_ref()),
             heartbeat: config
                 .alerts
                 .heartbeat
@@ -129,7 +186,9 @@ pub(crate) fn missing_secrets(config: &Config) -> Vec<ConfigError> {
 fn connection_secrets(config: &Config) -> impl Iterator<Item = Result<(), SettingError>> {
     let feeds = config.feeds.iter().enumerate();
     let feeds = feeds.map(|(index, feed)| feed::check_secrets(feed, &format!("feeds[{index}]")));
-    feeds.chain(
+    let accounts = accounts::open_all(&Entry::all(config).unwrap_or_default());
+    let accounts = accounts.into_iter().map(|account| account.map(drop));
+    feeds.chain(accounts).chain(
         config
             .cluster
             .iter()

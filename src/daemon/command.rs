@@ -2,14 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
 
+use super::accounts::statement::Held;
 use super::positions::Replacements;
-use crate::config::Config;
+use crate::config::{Config, PositionsFile};
 use crate::engine::{Lacks, RefitResult, Statement};
+use crate::input::Units;
 use crate::market::{Ohlc, Timestamp};
 use crate::store::BookEntry;
+use crate::web::{PositionsVerdict, Question};
 use crate::{SettingError, cluster};
 
 pub(super) enum Command {
@@ -33,7 +37,7 @@ pub(super) enum Command {
     CheckPositions {
         portfolio: String,
         positions: BTreeMap<String, f64>,
-        reply: oneshot::Sender<Result<BookEntry, String>>,
+        reply: oneshot::Sender<Result<BookEntry, PositionsVerdict>>,
     },
     /// `stored` is dropped once the change is in the database.
     SetPositions {
@@ -42,9 +46,29 @@ pub(super) enum Command {
         reply: oneshot::Sender<Result<(), String>>,
         stored: oneshot::Sender<()>,
     },
+    /// What a `positions_file` says now.
+    TakeFile {
+        file: PositionsFile,
+        units: Units,
+        reply: oneshot::Sender<Result<(), String>>,
+    },
+    /// What the accounts hold now, where that needs no other settings.
+    TakeAccounts {
+        held: Vec<Held>,
+        reply: oneshot::Sender<Result<(), String>>,
+    },
+    /// `done` is told how long the answer took.
+    Ask {
+        question: Question,
+        done: oneshot::Sender<Duration>,
+    },
     /// Feeds that change must have been stopped first, as their symbols are renumbered.
     Reconfigure {
         config: Arc<Config>,
+        /// What the files say that these settings are the first to name.
+        filed: Vec<(PositionsFile, Units)>,
+        /// What the portfolios with accounts hold under them.
+        held: Vec<Held>,
         reply: oneshot::Sender<Result<Replacements, SettingError>>,
     },
     /// A feed is about to start: tell it where its history stops, and of its outages.

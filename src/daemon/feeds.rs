@@ -67,6 +67,11 @@ impl Feeds {
             if self.tasks.contains_key(settings.name()) {
                 continue;
             }
+            if settings.symbols.is_empty() {
+                let task = tokio::spawn(stand_by(settings.name().into(), self.sink.clone()));
+                self.tasks.insert(settings.name().to_owned(), task);
+                continue;
+            }
             let (warm, warmed) = oneshot::channel();
             let history = Backfiller {
                 feed: settings.clone(),
@@ -165,6 +170,19 @@ async fn read(settings: FeedSettings, sink: mpsc::Sender<Batch>, recorder: Optio
         report_down(&settings, &sink).await;
         tokio::time::sleep(RESTART_WAIT).await;
     }
+}
+
+/// A feed that waits for an account to fill it makes no connection. It misses no price, so it must
+/// not count as down.
+async fn stand_by(feed: Arc<str>, sink: mpsc::Sender<Batch>) {
+    let batch = Batch {
+        feed,
+        received: now(),
+        events: vec![Event::Connected],
+        problem: None,
+        lost_since: None,
+    };
+    let _ = sink.send(batch).await;
 }
 
 async fn report_down(settings: &FeedSettings, sink: &mpsc::Sender<Batch>) {

@@ -2,10 +2,12 @@
 //!
 //! They are timed by the monotonic clock, since the other two clocks may be what has failed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::accounts::AccountProblems;
+use super::positions_files::Problems;
 use super::progress::Progress;
 use crate::config::Config;
 use crate::engine::{Engine, Snapshot, built_in};
@@ -18,7 +20,18 @@ const RECOVERY: Duration = Duration::from_secs(3);
 /// A fault of a connection this recent may be why it brings nothing.
 const RECENT: Duration = Duration::from_secs(60);
 
+/// A file of positions does not mend itself as a connection does, so its alert hardly waits. This
+/// is enough for a program that deletes the file before it writes it anew.
+const FILE_PATIENCE: Duration = Duration::from_secs(2);
+
 type Labels = BTreeMap<String, String>;
+
+/// What other tasks have found to be wrong.
+pub(super) struct Reported {
+    pub receivers: Failing,
+    pub files: Problems,
+    pub accounts: AccountProblems,
+}
 
 struct Fault {
     since: Instant,
@@ -31,6 +44,8 @@ pub(super) struct Lookout {
     patience: Duration,
     faults: BTreeMap<Labels, Fault>,
     progress: Progress,
+    /// The portfolios whose positions are unknown.
+    unknown: BTreeSet<String>,
     /// When and why each feed was last down.
     feed_problems: BTreeMap<Arc<str>, (Instant, Arc<str>)>,
 }
@@ -58,6 +73,7 @@ impl Lookout {
                 .map(|alert| (alert.labels.clone(), fault()))
                 .collect(),
             progress: Progress::new(stopped.filter_map(|alert| alert.labels.get("feed"))),
+            unknown: BTreeSet::new(),
             feed_problems: BTreeMap::new(),
         }
     }
@@ -65,6 +81,8 @@ impl Lookout {
     pub(super) fn configure(&mut self, config: &Config) {
         self.patience = config.alerts.blind_after.to_std();
         self.progress.configure(config);
+        let unknown = config.portfolios.iter().filter(|one| one.positions_unknown);
+        self.unknown = unknown.map(|one| one.name.clone()).collect();
     }
 
     pub(super) fn note_problem(&mut self, feed: &Arc<str>, problem: &Arc<str>) {
@@ -78,10 +96,10 @@ impl Lookout {
         &mut self,
         engine: &mut Engine,
         snapshot: &Snapshot,
-        receivers: Failing,
+        reported: Reported,
     ) -> bool {
         let now = Instant::now();
-        let mut problems = self.problems(engine, snapshot, receivers, now);
+        let mut problems = self.problems(engine, snapshot, reported, now);
 
         for labels in problems.keys() {
             let new = Fault {
@@ -94,7 +112,11 @@ impl Lookout {
         self.faults.retain(|labels, fault| {
             let is_over = now - fault.last_seen >= RECOVERY;
             let problem = problems.remove(labels);
-            fault.firing |= problem.is_some() && now - fault.since >= self.patience;
+            let mut patience = self.patience;
+            if labels["alertname"] == built_in::POSITIONS_FILE_UNUSABLE {
+                patience = patience.min(FILE_PATIENCE);
+            }
+            fault.firing |= problem.is_some() && now - fault.since >= patience;
             if fault.firing && (problem.is_some() || is_over) {
                 let (name, severity) = (&labels["alertname"], &labels["severity"]);
                 engine.set_condition(name, severity, labels.clone(), problem);
@@ -109,7 +131,7 @@ impl Lookout {
         &mut self,
         engine: &Engine,
         snapshot: &Snapshot,
-        receivers: Failing,
+        reported: Reported,
         now: Instant,
     ) -> BTreeMap<Labels, String> {
         let mut problems = BTreeMap::new();
@@ -138,7 +160,22 @@ impl Lookout {
             );
         }
         let spots = engine.blind_spots(snapshot);
+        for (name, problem) in &reported.accounts {
+            for (cause, words) in problem.by_cause() {
+                let subject = [("portfolio", &**name), ("cause", cause)];
+                add(
+                    built_in::PORTFOLIO_BLIND,
+                    "critical",
+                    &subject,
+                    words.clone(),
+                );
+            }
+        }
         for (name, words) in spots.portfolios {
+            // The engine knows only that such a portfolio has no totals. Its accounts say why.
+            if self.unknown.contains(&*name) && reported.accounts.contains_key(&*name) {
+                continue;
+            }
             add(
                 built_in::PORTFOLIO_BLIND,
                 "critical",
@@ -150,7 +187,17 @@ impl Lookout {
             let subject = [("feed", &*feed), ("symbol", &*symbol)];
             add(built_in::SYMBOL_BLIND, "warning", &subject, words);
         }
-        for (name, cause) in receivers {
+        for (name, cause) in &reported.files {
+            let words =
+                format!("{name} keeps its earlier positions, as its file cannot be used: {cause}");
+            add(
+                built_in::POSITIONS_FILE_UNUSABLE,
+                "critical",
+                &[("portfolio", name)],
+                words,
+            );
+        }
+        for (name, cause) in reported.receivers {
             let words = format!("Alerts do not reach receiver {name}: {cause}");
             add(
                 built_in::RECEIVER_FAILING,

@@ -7,10 +7,14 @@
 //!
 //! Both queues are bounded. When the engine falls behind, the feeds stop reading their sockets.
 
+mod account_news;
+mod accounts;
+mod answers;
 mod backfiller;
 mod bookkeeper;
 pub(crate) mod check;
 mod command;
+mod digest;
 mod driver;
 mod feeds;
 mod lookout;
@@ -19,7 +23,9 @@ mod notices;
 mod pacer;
 mod persister;
 mod positions;
+mod positions_files;
 mod progress;
+mod reach;
 mod refits;
 mod reload;
 pub(crate) mod reload_socket;
@@ -42,19 +48,21 @@ use tokio::runtime::Runtime;
 use tokio::sync::{Mutex, mpsc, watch};
 use tokio::task::JoinSet;
 
+use accounts::{AccountMetrics, Accounts, Prepared};
 use bookkeeper::Bookkeeper;
 use command::Command;
 use driver::{Driver, Inbox, Outlets};
 use feeds::Feeds;
 use metrics::Metrics;
 use persister::Persister;
+use positions_files::Followed;
 use refits::Refits;
-use resume::{Resumed, resume};
+use resume::{Resumed, restore_charts, resume};
 pub(crate) use signals::{Request, Signals};
 
 use crate::cluster::{self, Membership};
 use crate::config::{Config, ConfigError};
-use crate::engine::{Alert, Snapshot};
+use crate::engine::Snapshot;
 use crate::notify::{self, Heartbeat, MemoryOutbox, Notifier, NotifyError, Outbox};
 use crate::store::{BookFile, Store, StoreError, Writer};
 use crate::web;
@@ -104,10 +112,13 @@ pub(crate) struct Daemon {
     web: Arc<web::Shared>,
     notifier: Arc<Notifier>,
     heartbeat: watch::Sender<Option<Heartbeat>>,
+    files: watch::Sender<Vec<Followed>>,
     commands: mpsc::Sender<Command>,
     metrics: Metrics,
     /// Turns true when the engine's thread ends in good order, and closes when it ends at all.
     finished: watch::Receiver<bool>,
+    /// Whoever needs both of these locks the accounts first.
+    accounts: Mutex<Accounts>,
     feeds: Mutex<Feeds>,
     unpublished: cluster::Drain,
     /// Aborted when the daemon is dropped.
@@ -116,7 +127,8 @@ pub(crate) struct Daemon {
 
 impl Daemon {
     /// Restores the stored state and starts everything. Readiness follows the warm start.
-    pub(crate) async fn start(config: Config) -> Result<Self, DaemonError> {
+    pub(crate) async fn start(mut config: Config) -> Result<Self, DaemonError> {
+        config.note_filed_symbols();
         let mut membership = Membership::default();
         if config.is_risk_node()
             && let Some(storage) = &config.storage
@@ -124,21 +136,42 @@ impl Daemon {
             check::settings(&config)?;
             membership = Membership::from_json(Store::membership(&storage.path));
         }
-        let config = Arc::new(config);
+        check::engine(&config, &membership)?;
+        let memories = accounts::stored_memories(&config);
+        let had_accounts = accounts::portfolios_of(&memories);
+        let prepared = Prepared::new(config, memories)?;
+        let (config, held) = (Arc::new(prepared.layout.config.clone()), prepared.held());
         let engine = check::engine(&config, &membership)?;
         let secrets = check::secrets(&config)?;
+        for warning in reach::Reach::of(&config, &engine).warnings {
+            tracing::warn!("{warning}");
+        }
         let admission = cluster::admit(&config, engine.history_needed()).await?;
         let own = Arc::clone(&config);
         let Resumed {
             engine,
             store,
             replacements,
-        } = tokio::task::spawn_blocking(move || resume(engine, &own))
+            past,
+            files,
+        } = tokio::task::spawn_blocking(move || resume(engine, &own, &held, &had_accounts))
             .await
             .map_err(|_| DaemonError::EngineLost)??;
         let (listener, address) = listen(config.server.listen).await?;
 
-        let (web, position_changes) = web::Shared::new(secrets.access);
+        let (web, requests) = web::Shared::new(secrets.access);
+        let digest_until = past.digest_until;
+        past.restore(web.past());
+        if let Some((store, until)) = store.clone().zip(engine.closed_until()) {
+            let (web, scope) = (
+                Arc::clone(&web),
+                persister::scope(&engine, config.clock.bar()),
+            );
+            let restore = move || restore_charts(&store, &scope, until, web.past());
+            std::thread::Builder::new()
+                .name("charts".into())
+                .spawn(restore)?;
+        }
         let registry = web.registry();
         let metrics = Metrics::register(registry)?;
         let outbox: Arc<dyn Outbox> = match &store {
@@ -174,6 +207,12 @@ impl Daemon {
         let (book, held) = watch::channel(Default::default());
         let (watched, verdicts) = watch::channel(None);
         let heartbeat = watch::Sender::new(secrets.heartbeat);
+        let (files, (problems, file_problems)) = (
+            watch::Sender::new(files),
+            watch::channel(Default::default()),
+        );
+        let (faults, account_problems) = watch::channel(Default::default());
+        let accounts = Accounts::start(prepared, faults, AccountMetrics::register(registry)?);
         let outlets = Outlets {
             web: Arc::clone(&web),
             notifier: Arc::clone(&notifier),
@@ -184,13 +223,21 @@ impl Daemon {
             alive: Arc::clone(&alive),
             book,
             watched,
+            file_problems,
+            account_problems,
         };
         let inbox = Inbox {
             batches,
             commands: command_queue,
         };
-        let finished =
-            Driver::new(engine, Arc::clone(&config), outlets, replacements).spawn(inbox)?;
+        let finished = Driver::new(
+            engine,
+            Arc::clone(&config),
+            outlets,
+            replacements,
+            digest_until,
+        )
+        .spawn(inbox)?;
         metrics.accepted_settings();
 
         let mut tasks = JoinSet::new();
@@ -205,7 +252,13 @@ impl Daemon {
             engine: commands.clone(),
             log: Default::default(),
         };
-        tasks.spawn(bookkeeper.run(position_changes));
+        tasks.spawn(bookkeeper.run(requests.positions));
+        tasks.spawn(answers::relay(requests.questions, commands.clone()));
+        tasks.spawn(positions_files::follow_all(
+            files.subscribe(),
+            commands.clone(),
+            problems,
+        ));
         tasks.spawn(notify::beat(heartbeat.subscribe(), verdicts, registry)?);
         tasks.spawn(systemd::watchdog(alive));
         tasks.spawn(link.task);
@@ -216,9 +269,11 @@ impl Daemon {
             web,
             notifier,
             heartbeat,
+            files,
             commands,
             metrics,
             finished,
+            accounts: Mutex::new(accounts),
             feeds: Mutex::new(feeds),
             unpublished: link.drain,
             _tasks: tasks,
@@ -244,6 +299,7 @@ impl Daemon {
         tokio::select! {
             () = stop => tracing::info!("stopping"),
             _ = finished.changed() => {}
+            () = self.follow_accounts() => {}
         }
         systemd::stopping();
         self.web.set_ready(false);
@@ -272,12 +328,4 @@ async fn announce_ready(warm_start: impl Future, web: Arc<web::Shared>) {
     web.set_ready(true);
     systemd::ready();
     tracing::info!("ready");
-}
-
-fn log_alert(alert: &Alert) {
-    let name = alert.name();
-    match alert.ends_at {
-        None => tracing::warn!(alert = name, "firing: {}", alert.summary),
-        Some(_) => tracing::info!(alert = name, "resolved: {}", alert.summary),
-    }
 }

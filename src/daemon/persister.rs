@@ -5,10 +5,14 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
+use super::positions;
 use super::throttle::Throttle;
+use crate::config::Config;
 use crate::engine::{Detail, Engine, Output, Snapshot};
-use crate::market::Span;
-use crate::store::{AllPositions, Commit, Health, HistoryRow, Scope, Writer};
+use crate::market::{Span, Timestamp};
+use crate::past::Change;
+use crate::store::{AllPositions, Commit, Health, HistoryRow, Holding, Scope, Writer};
+use crate::wall;
 
 /// State that only trades have moved is worth so many bytes a second, or 86 MB a day. The next
 /// trade and the next bar make up for its loss.
@@ -76,7 +80,7 @@ impl Persister {
     pub(super) fn remember(&mut self, membership: String, engine: &Engine) {
         self.membership = Some(membership);
         self.next.membership.clone_from(&self.membership);
-        self.configure(self.retention, super::driver::scope(engine, self.bar));
+        self.configure(self.retention, scope(engine, self.bar));
     }
 
     /// Notes that the engine's state has moved.
@@ -112,12 +116,24 @@ impl Persister {
         self.due = Some(PROMPT);
     }
 
+    pub(super) fn mirror(&mut self, changes: Vec<Change>) {
+        self.next
+            .rows
+            .extend(changes.into_iter().map(HistoryRow::Past));
+    }
+
+    pub(super) fn owe_no_digest_until(&mut self, time: Timestamp) {
+        self.next.rows.push_back(HistoryRow::DigestUntil(time));
+        self.due = Some(PROMPT);
+    }
+
     /// Picks up parameters, hours, waiting alerts and positions that have changed.
     pub(super) fn review(
         &mut self,
         engine: &Engine,
         snapshot: &Arc<Snapshot>,
         positions: AllPositions,
+        config: &Config,
     ) {
         let waiting = engine.waiting_alerts();
         if std::mem::replace(&mut self.waiting_alerts, waiting) != waiting {
@@ -132,9 +148,33 @@ impl Persister {
             self.commit_within(SOON);
         }
         if self.stored_positions.as_ref() != Some(&positions) {
+            self.add_to_history(&positions, config);
             self.stored_positions = Some(positions.clone());
             self.next.positions = Some(positions);
             self.due = Some(PROMPT);
+        }
+    }
+
+    fn add_to_history(&mut self, all: &AllPositions, config: &Config) {
+        for settings in &config.portfolios {
+            let earlier = self
+                .stored_positions
+                .as_ref()
+                .and_then(|all| all.get(&settings.name));
+            // While its positions are unknown, a row would say that it held only these.
+            if let Some(held) = all.get(&settings.name)
+                && !settings.positions_unknown
+                && Some(held) != earlier
+            {
+                self.next
+                    .rows
+                    .push_back(HistoryRow::Holding(Box::new(Holding {
+                        portfolio: settings.name.clone(),
+                        time: wall::now(),
+                        units: held.units.clone(),
+                        source: positions::source(settings, held.statement.is_some()),
+                    })));
+            }
         }
     }
 
@@ -188,5 +228,15 @@ impl Persister {
         if let Err(cause) = self.writer.close(last) {
             tracing::error!("the latest state was not stored: {cause}");
         }
+    }
+}
+
+/// The stored history that this engine has a use for.
+pub(super) fn scope(engine: &Engine, bar: Span) -> Scope {
+    let symbols = engine.snapshot().symbols.into_iter();
+    Scope {
+        instruments: symbols.map(|view| (view.feed, view.symbol)).collect(),
+        bar,
+        bars_needed: engine.history_needed(),
     }
 }

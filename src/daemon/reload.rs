@@ -4,10 +4,17 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
+use super::accounts::Prepared;
+use super::accounts::statement::Held;
 use super::command::Command;
+use super::feeds::Feeds;
+use super::positions::Replacements;
+use super::positions_files::Followed;
 use super::reload_socket::Answer;
 use super::{Daemon, DaemonError, check, systemd};
-use crate::config::{Config, ConfigError};
+use crate::cluster::Membership;
+use crate::config::{Config, ConfigError, PositionsFile};
+use crate::input::Units;
 use crate::logging;
 
 impl Daemon {
@@ -44,32 +51,69 @@ impl Daemon {
 
     /// Gives the warnings.
     async fn apply(&self, mut config: Config) -> Result<Vec<String>, DaemonError> {
+        config.note_filed_symbols();
         check::settings(&config)?;
         let secrets = check::secrets(&config)?;
+        let mut accounts = self.accounts.lock().await;
         let mut feeds = self.feeds.lock().await;
         let mut warnings = keep_fixed_settings(feeds.config(), &mut config);
-        let config = Arc::new(config);
+        let prepared = Prepared::new(config, accounts.memories())?;
+        let config = Arc::new(prepared.layout.config.clone());
+        let mut trial = check::engine(&config, &Membership::default())?;
+        warnings.extend(check::read_back(&config)?.warnings);
 
+        // A file that is followed already has its own alert, and must not hold up the settings.
+        let (known, mut files, mut filed) =
+            (feeds.config().positions_files(), Vec::new(), Vec::new());
+        for file in config.positions_files() {
+            let mut followed = Followed::new(file.clone(), &[]);
+            if !known.iter().any(|known| known.is_same_as(&file)) {
+                let units = followed.give_to(&mut trial);
+                let units = units.map_err(|problem| config.explain(&file.error(problem)))?;
+                filed.push((file, units));
+            }
+            files.push(followed);
+        }
+
+        let level = config.log.level;
+        let replacements = self
+            .reconfigure(&mut feeds, config, filed, prepared.held())
+            .await?;
+        self.web.set_access(secrets.access);
+        self.notifier.reconfigure(secrets.receivers);
+        self.heartbeat.send_replace(secrets.heartbeat);
+        self.files.send_replace(files);
+        logging::set_level(level);
+        accounts.adopt(prepared);
+        warnings.extend(replacements.into_values());
+        Ok(warnings)
+    }
+
+    /// Brings the engine and the feeds to these settings. If the engine refuses them, the feeds go
+    /// on under the old ones.
+    pub(super) async fn reconfigure(
+        &self,
+        feeds: &mut Feeds,
+        config: Arc<Config>,
+        filed: Vec<(PositionsFile, Units)>,
+        held: Vec<Held>,
+    ) -> Result<Replacements, DaemonError> {
         feeds.stop_outdated(&config).await;
         let (reply, answer) = oneshot::channel();
         let command = Command::Reconfigure {
             config: Arc::clone(&config),
+            filed,
+            held,
             reply,
         };
         let _ = self.commands.send(command).await;
         let outcome = answer.await.map_err(|_| DaemonError::EngineLost)?;
         if outcome.is_ok() {
-            self.web.set_access(secrets.access);
-            self.notifier.reconfigure(secrets.receivers);
-            self.heartbeat.send_replace(secrets.heartbeat);
-            logging::set_level(config.log.level);
             feeds.set_config(Arc::clone(&config));
         }
         // A daemon that is up stays ready while new feeds warm up.
         drop(feeds.start_missing());
-        let replacements = outcome.map_err(|error| config.explain(&error))?;
-        warnings.extend(replacements.into_values());
-        Ok(warnings)
+        Ok(outcome.map_err(|error| config.explain(&error))?)
     }
 }
 

@@ -20,7 +20,7 @@ pub(super) struct Route {
     pub id: FeedId,
     /// Takes the start of each outage, once it is over.
     outages: Option<mpsc::Sender<Timestamp>>,
-    /// When a trade last came. A mute feed is out from then, not from when it is given up on.
+    /// When a price last came. A mute feed is out from then, not from when it is given up on.
     heard: Option<Timestamp>,
     /// The length of a bar, or of the shortest candle if that is longer.
     step: Span,
@@ -78,15 +78,11 @@ impl Routes {
 impl Route {
     #[inline]
     pub(super) fn notice(&mut self, event: &Event, received: Timestamp) {
-        match event {
+        if let Some(time) = time_of_price(event) {
             // A feed that lags is out from its own time on.
-            Event::Trade(trade) => self.heard = Some(trade.time.min(received)),
-            Event::Connected => {
-                if let Some(since) = self.heard {
-                    self.refetch(since, received);
-                }
-            }
-            _ => {}
+            self.heard = Some(time.min(received));
+        } else if let (Event::Connected, Some(since)) = (event, self.heard) {
+            self.refetch(since, received);
         }
     }
 
@@ -94,14 +90,14 @@ impl Route {
     /// move that came and went among them would otherwise never be seen.
     pub(super) fn is_due_a_check(&mut self, event: &Event, stall: &Range<Timestamp>) -> bool {
         const MOST_CHECKS: i64 = 500;
-        let Event::Trade(trade) = event else {
+        let Some(time) = time_of_price(event) else {
             return false;
         };
         let step = Span::from_nanos((stall.end - stall.start).nanos() / MOST_CHECKS);
-        let is_due = stall.contains(&trade.time)
-            && trade.time >= self.checked + step.max(Span::from_millis(100));
+        let is_due =
+            stall.contains(&time) && time >= self.checked + step.max(Span::from_millis(100));
         if is_due {
-            self.checked = trade.time;
+            self.checked = time;
         }
         is_due
     }
@@ -127,6 +123,17 @@ impl Route {
             }
             self.refetched.end = now.floor(self.step);
         }
+    }
+}
+
+/// The time of a live trade, quote or mark.
+#[inline]
+fn time_of_price(event: &Event) -> Option<Timestamp> {
+    match event {
+        Event::Trade(trade) => Some(trade.time),
+        Event::Quote(quote) => Some(quote.time),
+        Event::OptionMark(mark) => Some(mark.time),
+        _ => None,
     }
 }
 

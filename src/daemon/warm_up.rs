@@ -1,11 +1,12 @@
 //! `[[warm_up]]`: a user's own trades or bars as the models' first history.
 
 use std::collections::VecDeque;
+use std::path::PathBuf;
 
 use crate::SettingError;
 use crate::config::{FeedSettings, WarmUpSettings};
 use crate::engine::{self, BarKind, Engine, FeedSpec, Source};
-use crate::input::{InputError, Merged, read_candles};
+use crate::input::{InputError, Merged, ReadOptions, read_candles};
 use crate::market::{Bar, FeedId, Ohlc, Span, SymbolId};
 
 #[derive(Debug, thiserror::Error)]
@@ -28,7 +29,10 @@ pub(super) fn read_history(
 ) -> Result<Vec<Ohlc>, WarmUpError> {
     let (mut candles, mut notes, mut others) = (Vec::new(), Vec::new(), Vec::new());
     for path in entry.sort(bar).map_err(WarmUpError::Unusable)?.history {
-        for mut series in read_candles(&path, &entry.read, &mut notes)? {
+        let options = entry
+            .read
+            .for_history(&path, |name| feed.symbols.contains(name));
+        for mut series in read_candles(&path, &options, &mut notes)? {
             let Some(index) = position(&feed.symbols, &series.symbol) else {
                 others.push(series.symbol);
                 continue;
@@ -59,10 +63,35 @@ pub(super) fn read(
         .sort(settings.clock.bar())
         .map_err(WarmUpError::Unusable)?
         .bars;
-    if paths.is_empty() {
-        return Ok(Vec::new());
+    // Files whose names stand for different series of options are read apart, each as its own.
+    let mut groups: Vec<(ReadOptions, Vec<PathBuf>)> = Vec::new();
+    for path in paths {
+        let options = entry
+            .read
+            .for_history(&path, |name| feed.symbols.contains(name));
+        match groups.iter_mut().find(|(own, _)| *own == options) {
+            Some((_, paths)) => paths.push(path),
+            None => groups.push((options, vec![path])),
+        }
     }
-    let mut files = Merged::open(&paths, &entry.read)?;
+    let mut bars = Vec::new();
+    for (options, paths) in groups {
+        bars.extend(sample(
+            Merged::open(&paths, &options)?,
+            feed,
+            settings,
+            count,
+        )?);
+    }
+    Ok(bars)
+}
+
+fn sample(
+    mut files: Merged,
+    feed: &FeedSettings,
+    settings: &engine::Settings,
+    count: usize,
+) -> Result<Vec<Ohlc>, WarmUpError> {
     let mut sampler = Sampler::new(feed, settings, count)?;
     let mut introduced = 0;
     while let Some(event) = files.next() {

@@ -15,9 +15,10 @@ pub(super) type Labels = BTreeMap<String, String>;
 pub struct Alert {
     /// Its identity: `alertname`, `severity`, what it is about, and the rule's own labels.
     pub labels: BTreeMap<String, String>,
-    /// One line of plain text with the value, the limit, the unit and the largest contributor.
+    /// One line of plain text with the value, the limit and the worst value so far. For a
+    /// portfolio's VaR it also says why that rose, and what to trade.
     pub summary: String,
-    /// The same facts one by one: `value`, `limit`, `unit` and `contributor`, where they apply.
+    /// The same facts one by one: `value`, `limit`, `worst`, `unit` and more, where they apply.
     pub annotations: BTreeMap<String, String>,
     /// When it began to fire: wall time in the daemon, event time in a replay.
     pub starts_at: Timestamp,
@@ -37,7 +38,21 @@ impl Alert {
         self.labels.get("severity").map_or("", String::as_str)
     }
 
-    pub(super) fn firing(labels: Labels, summary: String, starts_at: Timestamp) -> Self {
+    /// What it is about, in as few words as tell it from the others of its rule.
+    pub(crate) fn subject(&self) -> Option<String> {
+        let values = |names: &[&str]| {
+            let present = names.iter().filter_map(|name| self.labels.get(*name));
+            present.map(String::as_str).collect::<Vec<_>>().join(" ")
+        };
+        [
+            values(&["portfolio", "symbol", "other"]),
+            values(&["feed", "model", "receiver", "worker"]),
+        ]
+        .into_iter()
+        .find(|subject| !subject.is_empty())
+    }
+
+    pub(crate) fn firing(labels: Labels, summary: String, starts_at: Timestamp) -> Self {
         Self {
             labels,
             summary,

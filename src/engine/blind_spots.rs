@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::index::InstrumentIndex;
+use super::index::{InstrumentIndex, OptionIndex};
 use super::measures::Subject;
 use super::plan::FIRST_BARS;
 use super::portfolio::Portfolio;
@@ -11,6 +11,7 @@ use super::portfolio::all::Portfolios;
 use super::rules::Rules;
 use super::snapshot::Snapshot;
 use super::universe::nowcast::Nowcast;
+use crate::market::Timestamp;
 
 /// So many instruments are named in one reason.
 const NAMED: usize = 3;
@@ -46,6 +47,9 @@ impl BlindSpots {
         }
         let mut seen = BTreeSet::new();
         for (subject, unknown) in rules.limits() {
+            spots
+                .symbols
+                .extend(of_implied_volatility(market, subject, unknown));
             let instruments: &[InstrumentIndex] = match subject {
                 Subject::Symbol(index) => &[index],
                 Subject::Pair(pair) => &[pair.symbol, pair.other],
@@ -69,6 +73,8 @@ impl BlindSpots {
                 }
             }
         }
+        spots.symbols.sort();
+        spots.symbols.dedup_by(|a, b| (&a.0, &a.1) == (&b.0, &b.1));
         spots
     }
 }
@@ -83,14 +89,24 @@ fn of_portfolio(
     let (name, members) = (&portfolio.name, || {
         portfolio.positions.members.iter().copied()
     });
+    let options = || portfolio.positions.options();
     if !has_var {
-        let reasons = listed(members().filter_map(|index| lack(market, index)));
+        let unmarked = options().filter(|&option| market.mark(option).is_none());
+        let unmarked = unmarked.map(|option| lack_of_a_mark(market, option));
+        let reasons = listed(
+            members()
+                .filter_map(|index| lack(market, index))
+                .chain(unmarked),
+        );
         let reasons = reasons.unwrap_or_else(|| "a position cannot be valued".into());
         return Some(format!(
             "{name} has no VaR, so its risk is not watched: {reasons}"
         ));
     }
-    if let Some(reasons) = listed(members().filter_map(|index| staleness(market, index))) {
+    let stale_options = options().filter(|&option| market.is_stale_option(option));
+    let reasons = listed(members().filter_map(|index| staleness(market, index)))
+        .or_else(|| listed(stale_options.map(|option| lack_of_a_mark(market, option))));
+    if let Some(reasons) = reasons {
         return Some(format!(
             "The VaR of {name} rests on stale prices, so a move would go unseen: {reasons}"
         ));
@@ -113,6 +129,62 @@ fn of_symbol(market: &Nowcast, index: InstrumentIndex, unknown: Option<&str>) ->
     ))
 }
 
+/// The feed, the name and the sentence, if a rule on an option or an underlying cannot fire.
+fn of_implied_volatility(
+    market: &Nowcast,
+    subject: Subject,
+    unknown: Option<&str>,
+) -> Option<(Arc<str>, Arc<str>, String)> {
+    let universe = market.universe;
+    let (chain, name, reason) = match subject {
+        Subject::Option(index) if !universe.options[index].has_expired => {
+            let is_blind = unknown.is_some() || market.is_stale_option(index);
+            let reason = is_blind.then(|| lack_of_a_mark(market, index))?;
+            (
+                universe.chain_of(index),
+                &universe.options[index].symbol,
+                reason,
+            )
+        }
+        Subject::Chain(chain) => {
+            unknown?;
+            let chain = &universe.chains[chain];
+            let no_option = || {
+                format!(
+                    "{} has no fresh option near the money at about 30 days",
+                    chain.name
+                )
+            };
+            (
+                chain,
+                &chain.name,
+                lack(market, chain.index).unwrap_or_else(no_option),
+            )
+        }
+        _ => return None,
+    };
+    let feed = &market.clock[chain.feed];
+    let sentence = format!("{reason}, so the rules on {name} cannot fire");
+    (feed.status.connected).then(|| (Arc::clone(&feed.name), Arc::clone(name), sentence))
+}
+
+fn lack_of_a_mark(market: &Nowcast, index: OptionIndex) -> String {
+    let option = &market.universe.options[index];
+    let symbol = &option.symbol;
+    match option.last() {
+        _ if option.intake.refused => format!("{symbol} is refused by its venue"),
+        Some(last) => format!(
+            "{symbol} has had no mark since {}",
+            in_utc(last.quoted.time)
+        ),
+        None => format!("{symbol} has no mark yet"),
+    }
+}
+
+fn in_utc(time: Timestamp) -> String {
+    time.to_jiff().strftime("%Y-%m-%d %H:%M:%S UTC").to_string()
+}
+
 /// Why an instrument's price cannot be trusted, if it cannot.
 fn staleness(market: &Nowcast, index: InstrumentIndex) -> Option<String> {
     let instrument = &market.universe[index];
@@ -125,10 +197,7 @@ fn staleness(market: &Nowcast, index: InstrumentIndex) -> Option<String> {
     }
     Some(match instrument.last {
         _ if instrument.intake.refused => format!("{label} is refused by its venue"),
-        Some(last) => {
-            let time = last.time.to_jiff().strftime("%Y-%m-%d %H:%M:%S");
-            format!("{label} has had no price since {time} UTC")
-        }
+        Some(last) => format!("{label} has had no price since {}", in_utc(last.time)),
         None => format!("{label} has never traded"),
     })
 }

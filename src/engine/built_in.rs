@@ -12,13 +12,17 @@ pub(crate) const RECEIVER_FAILING: &str = "ReceiverFailing";
 pub(crate) const STORE_FAILING: &str = "StoreFailing";
 pub(crate) const STORE_JOURNAL_GROWING: &str = "StoreJournalGrowing";
 pub(crate) const POSITIONS_REPLACED: &str = "PositionsReplaced";
+pub(crate) const POSITIONS_FILE_UNUSABLE: &str = "PositionsFileUnusable";
 pub(crate) const PORTFOLIO_UNPRICED: &str = "PortfolioUnpriced";
 pub(crate) const POSSIBLE_SPLIT: &str = "PossibleSplit";
 pub(crate) const CLUSTER_UNREACHABLE: &str = "ClusterUnreachable";
 pub(crate) const CLUSTER_MISMATCH: &str = "ClusterMismatch";
 pub(crate) const WORKER_LOST: &str = "WorkerLost";
 
-pub(crate) const ALL: [&str; 13] = [
+/// No alert, but it travels as one.
+pub(crate) const DAILY_DIGEST: &str = "DailyDigest";
+
+pub(crate) const ALL: [&str; 14] = [
     FEED_DOWN,
     BARS_STOPPED,
     PORTFOLIO_BLIND,
@@ -27,6 +31,7 @@ pub(crate) const ALL: [&str; 13] = [
     STORE_FAILING,
     STORE_JOURNAL_GROWING,
     POSITIONS_REPLACED,
+    POSITIONS_FILE_UNUSABLE,
     PORTFOLIO_UNPRICED,
     POSSIBLE_SPLIT,
     CLUSTER_UNREACHABLE,
@@ -46,6 +51,10 @@ pub(crate) fn includes(alert: &Alert) -> bool {
     }
 }
 
+pub(crate) fn is_digest(alert: &Alert) -> bool {
+    alert.name() == DAILY_DIGEST && alert.labels.contains_key(NODE)
+}
+
 /// Whether it goes on firing across a restart, until the daemon has seen for itself that it is over.
 pub(crate) fn outlasts_a_restart(alert: &Alert) -> bool {
     is_blindness(alert) || (alert.name() == POSITIONS_REPLACED && includes(alert))
@@ -59,6 +68,7 @@ pub(crate) fn is_blindness(alert: &Alert) -> bool {
         PORTFOLIO_BLIND,
         SYMBOL_BLIND,
         RECEIVER_FAILING,
+        POSITIONS_FILE_UNUSABLE,
     ];
     names.contains(&alert.name()) && includes(alert)
 }

@@ -27,6 +27,8 @@ pub struct Clock {
     pub wall: Option<Timestamp>,
     /// Whether past bars are being fed in, which fire no alerts and enter no record.
     pub backfilling: bool,
+    /// The end of the latest finished bar that a feed has given. Its feed's time is only its start.
+    pub candles_until: Option<Timestamp>,
     /// In files, a silence of every instrument for this long is a closed market.
     closed_after: Span,
     /// The wall time since which the grid has been far ahead of the trades.
@@ -48,6 +50,7 @@ impl Clock {
             grid: None,
             wall: None,
             backfilling: false,
+            candles_until: None,
             closed_after: plan.settings.clock.closed_after.max(plan.bar * 2),
             ahead_since: None,
         }
@@ -72,10 +75,15 @@ impl Clock {
         times.max()
     }
 
+    /// The time by which the latest prices were known.
+    pub fn time_of_prices(&self) -> Option<Timestamp> {
+        self.now().max(self.candles_until)
+    }
+
     /// The time that an alert is stamped with: the wall time, or in a replay the event time.
     /// `closing` is the end of the bar that is being closed, if one is.
     pub fn alert_time(&self, closing: Option<Timestamp>) -> Timestamp {
-        let time = self.wall.or(closing).or_else(|| self.now());
+        let time = self.wall.or(closing).or_else(|| self.time_of_prices());
         time.unwrap_or(Timestamp::from_nanos(0))
     }
 

@@ -26,6 +26,7 @@ pub struct Feed {
     pub lateness: Span,
     /// The symbols that are inverse contracts.
     pub inverse: Vec<String>,
+    pub venue: String,
     max_ahead: Span,
     pub status: Status,
 }
@@ -89,6 +90,7 @@ impl Feed {
                 Source::Live | Source::File => clock.lateness,
             },
             inverse: spec.inverse.clone(),
+            venue: spec.venue.clone(),
             max_ahead: clock.max_ahead,
             status: Status {
                 connected: spec.source == Source::File,

@@ -33,6 +33,34 @@ impl<T> IndexMut<InstrumentIndex> for Vec<T> {
     }
 }
 
+/// An option, by its place among those of all feeds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct OptionIndex(usize);
+
+impl OptionIndex {
+    pub const fn new(place: usize) -> Self {
+        Self(place)
+    }
+
+    pub const fn place(self) -> usize {
+        self.0
+    }
+}
+
+impl<T> Index<OptionIndex> for Vec<T> {
+    type Output = T;
+
+    fn index(&self, index: OptionIndex) -> &T {
+        &self[index.0]
+    }
+}
+
+impl<T> IndexMut<OptionIndex> for Vec<T> {
+    fn index_mut(&mut self, index: OptionIndex) -> &mut T {
+        &mut self[index.0]
+    }
+}
+
 /// Two instruments whose correlation is of interest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct InstrumentPair {

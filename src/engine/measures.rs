@@ -1,12 +1,15 @@
 //! The one table of figures. A rule watches a row of it, and the snapshot is filled from it.
 
 use super::feed::Feed;
-use super::index::{InstrumentIndex, InstrumentPair, PortfolioIndex};
+use super::index::{InstrumentIndex, InstrumentPair, OptionIndex, PortfolioIndex};
+use super::portfolio::Portfolio;
 use super::portfolio::all::Portfolios;
+use super::portfolio::greeks::Greeks;
 use super::portfolio::valuation::Valuation;
 use super::refit::Refits;
 use super::snapshot::finite;
 use super::universe::nowcast::Nowcast;
+use super::universe::options::chain::Chain;
 use crate::market::FeedId;
 
 /// What a figure is about.
@@ -18,6 +21,9 @@ pub enum Subject {
     Feed(FeedId),
     /// By its place among the plan's model names.
     Model(usize),
+    Option(OptionIndex),
+    /// An underlying of options, by its place among the chains.
+    Chain(usize),
 }
 
 /// Which of a figure's variants is wanted. Each number is a place in one of the plan's lists.
@@ -38,6 +44,10 @@ pub enum Read {
     Pair(fn(&Nowcast, InstrumentPair) -> Option<f64>),
     Feed(fn(&Feed) -> Option<f64>),
     Model(fn(&Refits, &str) -> Option<f64>),
+    Option(fn(&Nowcast, OptionIndex) -> Option<f64>),
+    Chain(fn(&Nowcast, &Chain) -> Option<f64>),
+    /// Of a portfolio, in one underlying. The rule chooses which.
+    Greek(fn(&Greeks) -> f64),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,6 +59,8 @@ pub enum Unit {
     Seconds,
     Times,
     Number,
+    /// Units of an underlying.
+    Coins,
     /// 1 while something is so, and 0 otherwise. It needs no limit.
     State,
     /// 1 for a moment when something happens. It needs no limit, and is kept firing for a while.
@@ -64,6 +76,7 @@ pub enum Takes {
     Clock,
     Model,
     Scenario,
+    Window,
 }
 
 /// What a rule holds against its limit.
@@ -89,6 +102,26 @@ pub struct Figure {
     pub watched: Watched,
     /// One for each kind of subject that it has. The first is taken if a rule names none.
     pub reads: &'static [Read],
+}
+
+impl Figure {
+    /// How it is read from the Greeks, if it is one of them.
+    pub fn greek(&self) -> Option<fn(&Greeks) -> f64> {
+        match self.reads {
+            [Read::Greek(read)] => Some(*read),
+            _ => None,
+        }
+    }
+
+    /// Whether it is only ever 0 or 1.
+    pub fn is_flag(&self) -> bool {
+        matches!(self.unit, Unit::State | Unit::Moment)
+    }
+
+    /// Whether it tells of a change, which has no size and no figure of now.
+    pub fn is_news(&self) -> bool {
+        self.unit == Unit::Moment && self.name != BREACH.name
+    }
 }
 
 /// Declares a static for each row, and the list of them all.
@@ -122,11 +155,13 @@ figures! {
         [Portfolio(zone)];
     ZONE_CHANGE: "zone_change", "has changed its Basel zone", Moment, Horizon, ForAChange,
         [Portfolio(zone)];
-    LOSS: "loss", "loss since the last bar", Money, Nothing, AsItIs,
+    LOSS: "loss", "loss", Money, Window, AsItIs,
         [Portfolio(|p, _| p.loss()), Symbol(|m, i, _| m.loss(i))];
+    DRAWDOWN: "drawdown", "drawdown", Money, Window, AsItIs,
+        [Portfolio(|p, _| p.drawdown()), Symbol(drawdown)];
     VALUE: "value", "value", Money, Nothing, AsItIs,
         [Portfolio(|p, _| Some(p.exposure()?.value))];
-    GROSS_VALUE: "gross_value", "gross value", Money, Nothing, No,
+    GROSS_VALUE: "gross_value", "gross value", Money, Nothing, AsItIs,
         [Portfolio(|p, _| Some(p.exposure()?.gross))];
     PROFIT: "profit", "profit", Money, Nothing, AsItIs,
         [Portfolio(|p, _| p.profit())];
@@ -157,11 +192,11 @@ figures! {
         [Symbol(|m, i, _| m.volatility_jump(i))];
     PRICE: "price", "price", Number, Nothing, AsItIs,
         [Symbol(|m, i, _| Some(m.universe[i].last?.price))];
-    RETURN: "return", "return since the last bar", Fraction, Nothing, AsItIs,
-        [Symbol(|m, i, _| Some(-m.loss(i)?))];
+    RETURN: "return", "return", Fraction, Window, AsItIs,
+        [Symbol(|m, i, _| Some(-m.loss(i)?)), Portfolio(portfolio_return)];
     STALE: "stale", "is stale: its price is too old to trust", State, Nothing, AsItIs,
         [Symbol(|m, i, _| flag(m.is_stale(i))),
-         Portfolio(|p, _| flag(p.members().iter().any(|&i| p.market.is_stale(i))))];
+         Portfolio(|p, _| flag(p.stale_names().next().is_some()))];
     EXPECTED_DURATION: "expected_duration", "expected wait between moves", Seconds, Model, AsItIs,
         [Symbol(|m, i, q| m.universe[i].events.expected_seconds(q.duration_model))];
     WAIT_PROBABILITY: "wait_probability", "chance of so long a wait for a move", Fraction, Model, AsItIs,
@@ -170,6 +205,14 @@ figures! {
         [Symbol(|m, i, _| Some(m.universe[i].traded_value.as_ref()?.filter.level().exp()))];
     LEVEL_SHIFT: "level_shift", "has seen a lasting shift in its traded value", Moment, Nothing, AsItIs,
         [Symbol(|m, i, _| flag(m.universe[i].traded_value.as_ref()?.shifted))];
+    IMPLIED_VOLATILITY: "implied_volatility", "implied volatility", Annualised, Nothing, AsItIs,
+        [Chain(|m, chain| m.implied_volatility(chain)), Option(|m, o| m.volatility_of_option(o))];
+    VARIANCE_PREMIUM: "variance_premium", "implied less forecast volatility", Annualised, Nothing, AsItIs,
+        [Chain(|m, chain| m.variance_premium(chain))];
+    DELTA: "delta", "delta", Coins, Nothing, AsItIs, [Greek(|greeks| greeks.delta)];
+    GAMMA: "gamma", "gamma", Coins, Nothing, AsItIs, [Greek(|greeks| greeks.gamma)];
+    VEGA: "vega", "vega", Money, Nothing, AsItIs, [Greek(|greeks| greeks.vega)];
+    THETA: "theta", "theta", Money, Nothing, AsItIs, [Greek(|greeks| greeks.theta)];
     CORRELATION: "correlation", "correlation", Number, Nothing, AsItIs,
         [Pair(correlation)];
     CORRELATION_BREAK: "correlation_break", "correlation's distance from its own past", Number, Nothing, AgainstItsPast,
@@ -184,6 +227,27 @@ fn flag(is_so: bool) -> Option<f64> {
     Some(is_so.into())
 }
 
+/// From the highest close in the models' window.
+fn drawdown(market: &Nowcast, index: InstrumentIndex, _: Query) -> Option<f64> {
+    let closes = market.universe[index].history.bars().iter();
+    let peak = closes.map(|bar| bar.close).reduce(f64::max)?;
+    Some((1.0 - market.price(index)? / peak).max(0.0))
+}
+
+/// The profit since the last close, over the gross value at that close or now, whichever is larger.
+fn portfolio_return(valuation: &Valuation, _: Query) -> Option<f64> {
+    let course = valuation.course(valuation.market.clock.closed_until())?;
+    share_of_gross(0.0 - valuation.loss()?, course.gross)
+}
+
+/// An amount over a gross value. A portfolio that holds nothing and has lost nothing is at 0.
+pub fn share_of_gross(amount: f64, gross: f64) -> Option<f64> {
+    if amount == 0.0 {
+        return Some(0.0);
+    }
+    finite(amount / gross)
+}
+
 fn zone(valuation: &Valuation, query: Query) -> Option<f64> {
     let ledger = &valuation.portfolio.forecasts.ledger;
     let record = &ledger.tracks[query.horizon].records[query.confidence];
@@ -196,7 +260,9 @@ fn unpriced(valuation: &Valuation, _: Query) -> Option<f64> {
     let market = valuation.market;
     let is_overdue =
         |&index: &InstrumentIndex| market.universe[index].last.is_none() && market.is_stale(index);
-    flag(valuation.members().iter().any(is_overdue))
+    let lacks_a_mark = |option| market.mark(option).is_none() && market.is_stale_option(option);
+    let mut options = valuation.portfolio.positions.options();
+    flag(valuation.members().iter().any(is_overdue) || options.any(lacks_a_mark))
 }
 
 fn correlation(market: &Nowcast, pair: InstrumentPair) -> Option<f64> {
@@ -206,6 +272,7 @@ fn correlation(market: &Nowcast, pair: InstrumentPair) -> Option<f64> {
 /// Every figure at one moment. What several of them rest on is worked out once.
 pub struct Measures<'a> {
     pub market: &'a Nowcast<'a>,
+    pub portfolios: &'a Portfolios,
     valuations: Vec<Valuation<'a>>,
     pub refits: &'a Refits,
 }
@@ -218,9 +285,17 @@ impl<'a> Measures<'a> {
             .map(|one| Valuation::new(one, market));
         Self {
             market,
+            portfolios,
             valuations: valuations.collect(),
             refits,
         }
+    }
+
+    /// The same, with another `portfolio` in the place of the one at `index`.
+    pub fn with<'b>(&'b self, index: PortfolioIndex, portfolio: &'b Portfolio) -> Measures<'b> {
+        let mut measures = Measures::new(self.market, self.portfolios, self.refits);
+        measures.valuations[index.place()] = Valuation::new(portfolio, self.market);
+        measures
     }
 
     pub fn valuation(&self, index: PortfolioIndex) -> &Valuation<'a> {
@@ -239,6 +314,10 @@ impl<'a> Measures<'a> {
             (Read::Feed(read), Subject::Feed(feed)) => read(&market.clock[feed]),
             (Read::Model(read), Subject::Model(model)) => {
                 read(self.refits, &market.plan.model_names()[model])
+            }
+            (Read::Option(read), Subject::Option(option)) => read(market, option),
+            (Read::Chain(read), Subject::Chain(chain)) => {
+                read(market, &market.universe.chains[chain])
             }
             _ => None,
         });

@@ -25,6 +25,7 @@
 //! # Ok::<(), volmon::SettingError>(())
 //! ```
 
+mod account_settings;
 mod alert;
 mod averages;
 mod blind_spots;
@@ -39,17 +40,23 @@ mod output;
 mod plan;
 mod portfolio;
 mod publish;
+mod publish_options;
+mod questions;
 mod refit;
 mod rows;
+mod rule_settings;
 mod rules;
 mod set_back;
 mod settings;
 mod snapshot;
+mod summaries;
+mod trail;
 mod universe;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub(crate) use account_settings::AccountSettings;
 pub use alert::Alert;
 pub(crate) use blind_spots::BlindSpots;
 pub use checkpoint::Checkpoint;
@@ -58,10 +65,15 @@ pub(crate) use next_bar::NextBar;
 pub use output::Output;
 pub(crate) use plan::FIRST_BARS;
 pub use portfolio::all::PositionsError;
+pub(crate) use portfolio::explain::{Explanation, Parts};
 pub(crate) use portfolio::resolve::{Stated, Statement};
+pub(crate) use portfolio::state::RiskState;
+pub(crate) use questions::WhatIf;
 pub use refit::job::{RefitJob, RefitResult};
 pub(crate) use rows::LongerHorizons;
 pub use rows::{BarKind, PortfolioBar, ScoredForecast, SymbolBar};
+pub use rule_settings::RuleSettings;
+pub(crate) use rules::reading::RuleReading;
 pub use settings::*;
 pub use snapshot::*;
 pub(crate) use universe::hourly::Lacks;
@@ -80,8 +92,9 @@ use self::set_back::Timeline;
 use self::universe::Universe;
 use self::universe::backfill::{Backfill, PastBar};
 use self::universe::nowcast::Nowcast;
+use self::universe::terms::OptionTerms;
 use crate::SettingError;
-use crate::market::{Bar, Event, FeedId, Ohlc, Span, SymbolId, Timestamp, Trade};
+use crate::market::{Bar, Event, FeedId, Ohlc, OptionMark, Span, SymbolId, Timestamp, Trade};
 use crate::model::cascade::{Hours, Period};
 
 /// The monitor itself: every instrument, model, portfolio and rule.
@@ -201,6 +214,11 @@ impl Engine {
         else {
             return;
         };
+        self.admit_if_timely(feed, index, trade);
+    }
+
+    #[inline(always)]
+    fn admit_if_timely(&mut self, feed: FeedId, index: InstrumentIndex, trade: &Trade) {
         if self.clock[feed].doubts_time(trade.time, self.clock.wall) {
             self.vet_time(feed, trade);
         } else {
@@ -256,6 +274,18 @@ impl Engine {
                     self.finished_bar(&bar);
                 }
             }
+            Event::Quote(quote) => {
+                let counted = (self.universe).count_quote(feed, &quote, &mut self.clock, warnings);
+                if let Some((index, trade)) = counted {
+                    self.admit_if_timely(feed, index, &trade);
+                }
+            }
+            Event::OptionMark(mark) => self.option_mark(feed, &mark),
+            Event::Delivery { symbol, price } => {
+                if self.universe.take_delivery(feed, symbol, price) {
+                    self.note_expiries();
+                }
+            }
             Event::Connected => self.clock[feed].connect(wall),
             Event::Disconnected => {
                 self.clock[feed].disconnect(wall);
@@ -273,6 +303,36 @@ impl Engine {
         }
     }
 
+    /// The index in a mark goes the way of a trade, and so moves the feed's clock.
+    fn option_mark(&mut self, feed: FeedId, mark: &OptionMark) {
+        let (clock, warnings) = (&mut self.clock, &mut self.output.warnings);
+        let Some((option, marked)) = self.universe.count_mark(feed, mark, clock, warnings) else {
+            return;
+        };
+        if let Some(trade) = self.universe.index_in(option, mark) {
+            self.admit_if_timely(feed, self.universe.chain_of(option).index, &trade);
+        }
+        if self.universe.take_mark(option, marked, &mut self.clock) {
+            self.note_first_price();
+        }
+    }
+
+    /// Settles the contracts that have expired, up to `until` at most.
+    fn follow_expiries(&mut self, until: Timestamp) {
+        if self.universe.has_expiries()
+            && !self.clock.backfilling
+            && (self.universe).follow_expiries(until, &self.clock, &mut self.output.warnings)
+        {
+            self.note_expiries();
+        }
+    }
+
+    #[cold]
+    fn note_expiries(&mut self) {
+        let market = Nowcast::new(&self.clock, &self.universe);
+        self.portfolios.follow_expiries(&market);
+    }
+
     /// Takes a bar that a file, another node or a backfill gives whole.
     fn finished_bar(&mut self, &PastBar { instrument, candle }: &PastBar) {
         let (feed, wall) = (self.universe[instrument].feed, self.clock.wall);
@@ -280,6 +340,7 @@ impl Engine {
         let relayed = self.clock[feed].source == Source::Relayed;
         if live && !relayed {
             self.clock[feed].observe(candle.start, wall);
+            self.clock.candles_until = Some(candle.end());
         }
         // No earlier bar follows a finished one, so there is no lateness to allow for. Other nodes'
         // bars wait for the watermark, as another worker may still have some for the same end.
@@ -335,10 +396,12 @@ impl Engine {
 
     fn close_until(&mut self, watermark: Timestamp, arriving: Option<Timestamp>) {
         while let Some(end) = self.clock.grid.filter(|&end| end <= watermark) {
+            self.follow_expiries(end - Span::from_nanos(1));
             if self.rules.is_touched() {
                 self.judge_rules(Occasion::BeforeCommit(end));
             }
             let observed = self.close_bar(end);
+            self.universe.revise_deliveries(&mut self.output.warnings);
             let data = self
                 .universe
                 .oldest_open()
@@ -349,6 +412,11 @@ impl Engine {
                 self.portfolios.abandon_forecasts();
             }
             self.begin_bar(step.end);
+            if self.plan.settings.keeps_states && !self.clock.backfilling {
+                let committed = Nowcast::new(&self.clock, &self.universe).committed();
+                let states = self.portfolios.states(end, &committed);
+                self.output.states.extend(states);
+            }
             self.judge_rules(Occasion::AfterCommit(end));
             self.start_refit_if_due();
         }
@@ -453,6 +521,7 @@ impl Engine {
     }
 
     fn note_changed_past(&mut self) {
+        self.universe.revise_deliveries(&mut self.output.warnings);
         self.portfolios
             .check_hours(&Nowcast::new(&self.clock, &self.universe));
         self.rules.touch();
@@ -559,14 +628,51 @@ impl Engine {
     /// # Panics
     /// If the engine has no such feed.
     pub fn add_symbol(&mut self, feed: FeedId, symbol: &str) -> SymbolId {
-        self.universe.symbol_id(feed, symbol).unwrap_or_else(|| {
-            let id = self.universe.add(feed, symbol, &self.clock);
+        let known = self.universe.symbol_id(feed, symbol);
+        known.unwrap_or_else(|| self.list(feed, symbol, None))
+    }
+
+    /// The same for a symbol whose rows are an option's marks. It fails if the terms are unknown.
+    pub(crate) fn add_option(&mut self, feed: FeedId, symbol: &str) -> Result<SymbolId, String> {
+        if let Some(id) = self.universe.symbol_id(feed, symbol)
+            && self.universe.option_of(feed, id).is_some()
+        {
+            return Ok(id);
+        }
+        let terms = OptionTerms::of(symbol, &self.clock[feed], &self.plan).ok_or_else(|| {
+            format!(
+                "{symbol:?} is not named as Deribit's options are, such as BTC-25DEC26-90000-C; \
+                 give its terms in [[instruments]]"
+            )
+        })?;
+        Ok(self.list(feed, symbol, Some(terms)))
+    }
+
+    fn list(&mut self, feed: FeedId, symbol: &str, terms: Option<OptionTerms>) -> SymbolId {
+        let size = |universe: &Universe| universe.len() + universe.chains.len();
+        let known = size(&self.universe);
+        let id = self.universe.add(feed, symbol, terms, &self.clock);
+        if size(&self.universe) > known {
             let market = Nowcast::new(&self.clock, &self.universe);
             self.portfolios.find_missing_rates(&market);
             self.rules.retarget(&market, &self.portfolios);
             self.refits.invalidate();
-            id
-        })
+        }
+        id
+    }
+
+    /// Refuses a covariance model that could never be fitted to so many instruments.
+    pub(crate) fn check_size(&self, instruments: usize) -> Result<(), SettingError> {
+        let fits = self
+            .plan
+            .covariance
+            .check_size(instruments, self.plan.window());
+        fits.map_err(|error| SettingError::new("models.covariance", error))
+    }
+
+    /// The names of the options and futures that have expired by `time`.
+    pub(crate) fn expired_by(&self, time: Timestamp) -> Vec<&str> {
+        self.universe.expired_by(time)
     }
 
     /// Replaces a portfolio's positions, given in today's units by symbol. Forecasts already made
@@ -601,9 +707,25 @@ impl Engine {
         let market = Nowcast::new(&self.clock, &self.universe);
         self.portfolios
             .set(portfolio, statement, &market, &mut self.output.warnings)?;
-        self.rules.touch();
+        self.rules.note_trade(self.portfolios.index_of(portfolio)?);
         self.start_refit_if_due();
         Ok(())
+    }
+
+    /// Keeps out of an account's `units` any count of a coin whose price has yet to come.
+    pub(crate) fn hold_back_counts(&mut self, portfolio: &str, units: &mut BTreeMap<String, f64>) {
+        let mut all = self.portfolios.list.iter_mut();
+        if let Some(portfolio) = all.find(|one| &*one.name == portfolio) {
+            portfolio.hold_back_counts(units, &Nowcast::new(&self.clock, &self.universe));
+        }
+    }
+
+    /// Forgets a portfolio's statement, so that the next reload goes by the settings alone.
+    pub(crate) fn withdraw_statement(&mut self, portfolio: &str) {
+        let mut all = self.portfolios.list.iter_mut();
+        if let Some(portfolio) = all.find(|one| &*one.name == portfolio) {
+            portfolio.statement = None;
+        }
     }
 
     /// The positions that were set while running and are in force, by portfolio.
@@ -617,6 +739,7 @@ impl Engine {
     /// nothing has happened. The end of a bar judges them too.
     pub fn check_rules(&mut self) {
         if self.rules.is_touched() {
+            self.follow_expiries(Timestamp::MAX);
             self.universe
                 .report_mute_symbols(&self.clock, &mut self.output.warnings);
             self.judge_rules(Occasion::Now);
@@ -630,8 +753,12 @@ impl Engine {
         let market = Nowcast::new(&self.clock, &self.universe)
             .no_later_than(occasion.end().unwrap_or(Timestamp::MAX));
         let measures = Measures::new(&market, &self.portfolios, &self.refits);
-        self.rules
-            .judge(&measures, occasion, &mut self.output.alerts);
+        let Output {
+            alerts,
+            escalations,
+            ..
+        } = &mut self.output;
+        self.rules.judge(&measures, occasion, alerts, escalations);
     }
 
     /// Fires one of the driver's own alerts if there is a `problem`, and resolves it if not.
@@ -663,9 +790,37 @@ impl Engine {
 
     /// Everything that is known now, the trades of the open bar included.
     pub fn snapshot(&self) -> Snapshot {
+        self.measure(publish::snapshot)
+    }
+
+    /// A portfolio's risk without these changes in units, and with them.
+    pub(crate) fn what_if(
+        &self,
+        portfolio: &str,
+        changes: BTreeMap<String, f64>,
+    ) -> Result<WhatIf, PositionsError> {
+        self.measure(|measures, rules| questions::what_if(measures, rules, portfolio, changes))
+    }
+
+    /// Why a VaR has changed since an `earlier` state from [`Output::states`].
+    pub(crate) fn explain(
+        &self,
+        earlier: &RiskState,
+        horizon: Span,
+        confidence: f64,
+    ) -> Result<Explanation, String> {
+        self.measure(|measures, _| questions::explain(measures, earlier, horizon, confidence))
+    }
+
+    /// Each rule of the settings in words, with the doubts about it.
+    pub(crate) fn read_rules_back(&self) -> Vec<RuleReading> {
+        self.measure(|measures, rules| rules.read_back(measures))
+    }
+
+    fn measure<T>(&self, work: impl FnOnce(&Measures, &Rules) -> T) -> T {
         let market = Nowcast::new(&self.clock, &self.universe);
         let measures = Measures::new(&market, &self.portfolios, &self.refits);
-        publish::snapshot(&measures, &self.portfolios, &self.rules)
+        work(&measures, &self.rules)
     }
 
     pub(crate) fn next_bar(&self) -> Option<NextBar> {
@@ -832,7 +987,7 @@ impl Engine {
         self.universe.continue_from(&old.universe);
         self.clock
             .continue_from(old.clock, |old_feed, symbol, feed| {
-                let index = old.universe.on_feed(old_feed)[symbol.0 as usize];
+                let index = old.universe.instrument_of(old_feed, symbol)?;
                 self.universe.symbol_id(feed, &old.universe[index].symbol)
             });
         self.universe.watch_for_first_trades(&self.clock);

@@ -1,6 +1,7 @@
 //! What the engine hands to its driver.
 
 use super::alert::Alert;
+use super::portfolio::state::RiskState;
 use super::refit::job::RefitJob;
 use super::rows::{PortfolioBar, ScoredForecast, SymbolBar};
 use crate::market::Timestamp;
@@ -20,6 +21,10 @@ pub struct Output {
     pub portfolio_bars: Vec<PortfolioBar>,
     /// Portfolios' forecasts that matured.
     pub forecasts: Vec<ScoredForecast>,
+    /// Firing alerts whose value has reached a further multiple of its limit.
+    pub(crate) escalations: Vec<Alert>,
+    /// What the portfolios' VaRs rested on after each close, if the settings ask for that.
+    pub(crate) states: Vec<RiskState>,
     /// Forecasts that were handed over before, with the loss that a late split has put right.
     pub(crate) corrected: Vec<ScoredForecast>,
     /// Rows that were handed over before, and end after this time, are void.
@@ -34,6 +39,7 @@ impl Output {
         self.bars.retain(|bar| bar.end <= time);
         self.portfolio_bars.retain(|bar| bar.end <= time);
         self.forecasts.retain(|forecast| forecast.matured <= time);
+        self.states.retain(|state| state.time <= time);
         self.void_after = Some(self.void_after.map_or(time, |known| known.min(time)));
     }
 
@@ -44,6 +50,8 @@ impl Output {
             && self.refits.is_empty()
             && self.portfolio_bars.is_empty()
             && self.forecasts.is_empty()
+            && self.escalations.is_empty()
+            && self.states.is_empty()
             && self.corrected.is_empty()
             && self.void_after.is_none()
             && self.warnings.is_empty()

@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use super::rule_settings::WrittenWindow;
 use super::settings::{FeedSpec, PortfolioSettings, Settings, Source};
+use super::trail::Resolution;
 use crate::SettingError;
 use crate::market::Span;
+use crate::model::aliases::with_own_name;
 use crate::model::{covariance, duration, level, volatility};
 use crate::risk::{Forecaster, Method, TailSpec};
 use crate::sample::PrintFilter;
@@ -16,6 +19,8 @@ const AUTO_MODELS: [&str; 4] = ["garch", "gjr", "egarch", "ewma"];
 const STANDING_DURATION_MODELS: [&str; 2] = ["d-acd", "d-ast"];
 /// Nothing is published before this many bars.
 pub(crate) const FIRST_BARS: usize = 30;
+/// A portfolio keeps this many closes within a rule's window, which is each minute of a day.
+const CLOSES_IN_A_WINDOW: i64 = 1_440;
 const LARGEST_WINDOW: usize = 1_000_000;
 const MOST_BARS_IN_A_HORIZON: i64 = 100_000_000;
 
@@ -51,6 +56,8 @@ pub struct Plan {
     /// The first is one bar.
     pub horizons: Vec<Horizon>,
     pub tails: Arc<TailSpec>,
+    /// Which past closes a portfolio keeps of its profit.
+    pub trail: Vec<Resolution>,
     /// Whether all feeds are files.
     pub reads_files: bool,
     /// Whether symbols show only as it runs, as those of files and of other nodes do.
@@ -89,6 +96,7 @@ impl Plan {
                 models.window,
                 risk.compare_methods,
             )),
+            trail: trail(settings),
             settings: settings.clone(),
             reads_files: !feeds.is_empty() && feeds.iter().all(|feed| feed.source == Source::File),
             learns_symbols: feeds.iter().all(|feed| feed.source != Source::Live),
@@ -100,6 +108,11 @@ impl Plan {
             .portfolios
             .iter()
             .find(|portfolio| portfolio.name == name)
+    }
+
+    /// Whether a name that no feed has may yet come, from a file, another node or an account.
+    pub fn expects_symbols(&self) -> bool {
+        self.learns_symbols || self.settings.has_accounts
     }
 
     /// Whether any VaR rests on the cascade.
@@ -150,7 +163,10 @@ impl Plan {
             models,
             ..
         } = &self.settings;
-        format!("{clock:?} {filter:?} {models:?}")
+        // The text is stored, so it stays as it was before the filter had further keys.
+        let (band, confirmations) = (filter.band, filter.confirmations);
+        let filter = format!("FilterSettings {{ band: {band:?}, confirmations: {confirmations} }}");
+        format!("{clock:?} {filter} {models:?}")
     }
 
     /// Everything besides its name that decides what a volatility model's fit gives.
@@ -159,6 +175,23 @@ impl Plan {
         let (alpha, persistence) = (models.min_alpha, models.min_persistence);
         format!("{} {} {alpha} {persistence}", models.mean, models.dist)
     }
+}
+
+/// The last hour, day, week and month are kept without a rule, so that one which is added sees them
+/// at once.
+fn trail(settings: &Settings) -> Vec<Resolution> {
+    let mut wanted = vec![
+        Resolution::OF_A_DAY,
+        Resolution::of_window(Span::HOUR, 60),
+        Resolution::of_window(Span::DAY * 8, 48),
+        Resolution::of_window(Span::DAY * 32, 32),
+    ];
+    for rule in settings.rules.iter().filter(|rule| rule.symbol.is_none()) {
+        if let Some(WrittenWindow::Last(window)) = rule.window {
+            wanted.push(Resolution::of_window(window, CLOSES_IN_A_WINDOW));
+        }
+    }
+    wanted
 }
 
 pub fn require(holds: bool, key: &str, problem: &str) -> Result<(), SettingError> {
@@ -193,7 +226,7 @@ where
 {
     Ok(Named {
         spec: parse(key, text)?,
-        name: text.trim().to_lowercase().into(),
+        name: with_own_name(text).into(),
     })
 }
 
@@ -236,7 +269,7 @@ fn volatility_models(
     distinct(first.chain(challengers).map(|(key, name)| {
         Ok(Named {
             spec: volatility_spec(name, key, &models.mean, &models.dist)?,
-            name: name.trim().to_lowercase().into(),
+            name: with_own_name(name).into(),
         })
     }))
 }
@@ -305,7 +338,7 @@ fn wants_cascade(settings: &Settings, warnings: &mut Vec<String>) -> bool {
         }
         (Some(Forecaster::Model), _) | (None, Some(_)) => false,
         (Some(Forecaster::Cascade), None) => true,
-        (None, None) => models.volatility.trim().eq_ignore_ascii_case("garch"),
+        (None, None) => with_own_name(&models.volatility) == "garch",
     }
 }
 
@@ -334,6 +367,9 @@ fn check_clock(settings: &Settings) -> Result<(), SettingError> {
     }
     let band = filter.band > 0.0 && filter.band.is_finite();
     require(band, "filter.band", "must be a positive number")?;
+    let spread = filter.max_spread > 0.0 && filter.max_spread <= 2.0;
+    let problem = "must be a fraction of the mid, above 0 and up to 2, such as 0.05";
+    require(spread, "filter.max_spread", problem)?;
     let most = PrintFilter::MOST_CONFIRMATIONS;
     let confirmations = (1..=most).contains(&filter.confirmations);
     let problem = format!("must be from 1 to {most}");

@@ -6,16 +6,16 @@ use super::feed::Feed;
 use super::index::{InstrumentIndex, InstrumentPair, PortfolioIndex};
 use super::measures::{self as figures, Figure, Measures, Query, Subject};
 use super::plan::Horizon;
-use super::portfolio::all::Portfolios;
 use super::portfolio::position::Position;
 use super::portfolio::valuation::Valuation;
+use super::publish_options;
 use super::rules::Rules;
 use super::snapshot::*;
 use super::universe::joint::Joint;
 use super::universe::nowcast::Nowcast;
 use crate::risk::Record;
 
-pub fn snapshot(measures: &Measures, portfolios: &Portfolios, rules: &Rules) -> Snapshot {
+pub fn snapshot(measures: &Measures, rules: &Rules) -> Snapshot {
     let Nowcast {
         clock, universe, ..
     } = measures.market;
@@ -36,6 +36,12 @@ pub fn snapshot(measures: &Measures, portfolios: &Portfolios, rules: &Rules) -> 
             .indices()
             .map(|index| symbol(index, measures, rules))
             .collect(),
+        options: (universe.option_indices())
+            .map(|index| publish_options::option(index, measures.market))
+            .collect(),
+        underlyings: (universe.chains.iter())
+            .map(|chain| publish_options::underlying(chain, measures.market))
+            .collect(),
         correlations: pairs
             .into_iter()
             .filter_map(|pair| correlation(pair, measures.market))
@@ -46,13 +52,15 @@ pub fn snapshot(measures: &Measures, portfolios: &Portfolios, rules: &Rules) -> 
             parameters: parameters(universe.covariance.parameters()),
             score: None,
         }),
-        portfolios: portfolios
+        portfolios: measures
+            .portfolios
             .indices()
             .map(|index| portfolio(index, measures, rules))
             .collect(),
         refits: measures.refits.views(),
         rules: rules.views(),
-        alerts: rules.firing().cloned().collect(),
+        limits: rules.limit_views(measures, None),
+        alerts: rules.firing_now(measures),
     }
 }
 
@@ -91,7 +99,7 @@ fn risk(subject: Subject, measures: &Measures, rules: &Rules) -> Vec<RiskView> {
                 horizon: Arc::clone(&named.label),
                 var: measures.read(&figures::VAR, subject, query),
                 expected_shortfall: measures.read(&figures::EXPECTED_SHORTFALL, subject, query),
-                limit: rules.limit(&figures::VAR, subject, query),
+                limit: rules.limit(&figures::VAR, subject, query, measures),
                 record,
             });
         }
@@ -121,6 +129,7 @@ fn symbol(index: InstrumentIndex, measures: &Measures, rules: &Rules) -> SymbolV
         feed: Arc::clone(&instrument.feed_name),
         symbol: Arc::clone(&instrument.symbol),
         trades: instrument.intake.trades,
+        quotes: instrument.intake.quotes,
         lost_trades: instrument.intake.lost,
         bars: instrument.baselines.bars,
         stale: market.is_stale(index),
@@ -140,6 +149,7 @@ fn symbol(index: InstrumentIndex, measures: &Measures, rules: &Rules) -> SymbolV
             .map(forecast)
             .collect(),
         history_seconds: read(&figures::HISTORY),
+        warm_up_seconds: market.warm_up_seconds(index),
         volatility_models: instrument.bar_volatility.views(),
         event_model: instrument.events.garch_view(),
         duration_models: instrument.events.duration_views(market.waited_until(index)),
@@ -158,7 +168,7 @@ fn symbol(index: InstrumentIndex, measures: &Measures, rules: &Rules) -> SymbolV
     }
 }
 
-fn portfolio(index: PortfolioIndex, measures: &Measures, rules: &Rules) -> PortfolioView {
+pub fn portfolio(index: PortfolioIndex, measures: &Measures, rules: &Rules) -> PortfolioView {
     let (valuation, subject) = (measures.valuation(index), Subject::Portfolio(index));
     let read = |figure: &Figure| measures.read(figure, subject, Query::default());
     let scenarios = measures
@@ -181,12 +191,21 @@ fn portfolio(index: PortfolioIndex, measures: &Measures, rules: &Rules) -> Portf
         }
     });
     let risk = risk(subject, measures, rules);
+    let mut warm_up_seconds = None;
+    if risk.iter().all(|risk| risk.var.is_none()) {
+        let members = valuation.members().iter();
+        let waits = members.filter_map(|&member| measures.market.warm_up_seconds(member));
+        warm_up_seconds = waits.reduce(f64::max);
+    }
     PortfolioView {
+        warm_up_seconds,
+        drawdown: read(&figures::DRAWDOWN),
         name: Arc::clone(&valuation.portfolio.name),
         currency: Arc::clone(&valuation.portfolio.currency),
         positions: positions(valuation, &risk),
         risk,
         history_seconds: read(&figures::HISTORY),
+        greeks: publish_options::greeks(valuation),
         scenarios: scenarios.collect(),
         value: read(&figures::VALUE),
         gross_value: read(&figures::GROSS_VALUE),
@@ -215,10 +234,8 @@ fn positions(valuation: &Valuation, risk: &[RiskView]) -> Vec<PositionView> {
         PositionView {
             symbol: Arc::clone(&position.name),
             units: position.units_today(market.universe),
-            stale: position
-                .factors()
-                .any(|factor| market.is_stale(factor.instrument)),
-            value: position.value(|index| market.price(index)).and_then(finite),
+            stale: position.is_stale(market),
+            value: position.priced(market).and_then(|one| finite(one.value)),
             component_var: risk[0].var,
             risk,
             hedge_ratio: position
@@ -241,6 +258,7 @@ fn record(record: &Record, confidence: f64) -> RecordView {
     RecordView {
         observations: record.observations,
         breaches: record.breaches,
+        recent: record.recent() as u64,
         breach_rate: statistics.breach_rate,
         kupiec_p: statistics.kupiec_p,
         independence_p: statistics.independence_p,

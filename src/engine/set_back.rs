@@ -39,6 +39,7 @@ impl Timeline<'_> {
         self.portfolios.abandon_forecasts();
         for portfolio in &mut self.portfolios.list {
             portfolio.account.set_back(time);
+            portfolio.trail.drop_after(time);
         }
         // The present bar stays closed if it was closed with trades in it.
         let start = time.floor(plan.bar);

@@ -1,10 +1,13 @@
 //! The engine's settings as users write them. `plan` checks them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use crate::market::{Span, Timestamp, TradingHours};
+use super::account_settings::AccountSettings;
+use super::rule_settings::RuleSettings;
+use crate::market::{DayZone, Right, Span, Timestamp, TradingHours};
 use crate::risk::{Forecaster, Method};
 use crate::sample::Schedule;
 
@@ -27,6 +30,8 @@ pub struct Settings {
     pub models: ModelSettings,
     /// `[risk]`
     pub risk: RiskSettings,
+    /// `[[instruments]]`
+    pub instruments: Vec<InstrumentSettings>,
     /// `[[portfolios]]`
     pub portfolios: Vec<PortfolioSettings>,
     /// `[[splits]]`
@@ -36,22 +41,48 @@ pub struct Settings {
     /// The built-in alerts that are turned off.
     #[serde(skip)]
     pub(crate) disabled_alerts: Vec<String>,
+    /// Whether each bar gives the portfolios' states, which `explain` looks back on.
+    #[serde(skip)]
+    pub(crate) keeps_states: bool,
+    /// Whether any portfolio follows accounts.
+    #[serde(skip)]
+    pub(crate) has_accounts: bool,
+    /// The symbols that accounts have added to the feeds, as `SYMBOL@feed`.
+    #[serde(skip)]
+    pub(crate) subscribed: BTreeSet<String>,
 }
 
 impl Settings {
-    /// Every symbol that the settings refer to, as `SYMBOL` or `SYMBOL@feed`.
-    pub(crate) fn named_symbols(&self) -> impl Iterator<Item = &str> {
-        let held = self.portfolios.iter().flat_map(|portfolio| {
+    /// Every symbol that portfolios hold, as `SYMBOL` or `SYMBOL@feed`.
+    fn held_symbols(&self) -> impl Iterator<Item = &str> {
+        self.portfolios.iter().flat_map(|portfolio| {
             let rates = portfolio.rates.values();
             let rates = rates.map(|rate| rate.strip_prefix("1/").unwrap_or(rate));
-            let positions = portfolio.positions.keys().map(String::as_str);
+            let positions = portfolio
+                .positions
+                .keys()
+                .chain(&portfolio.later_symbols)
+                .map(String::as_str);
             positions
                 .filter(|name| cash_currency(name).is_none())
                 .chain(rates)
-        });
+        })
+    }
+
+    /// Those, and the symbols whose implied volatility a rule watches.
+    pub(super) fn symbols_that_may_be_options(&self) -> impl Iterator<Item = &str> {
+        let on_options = self.rules.iter().filter(|rule| rule.is_on_options());
+        let watched = on_options.filter_map(|rule| rule.symbol.as_deref());
+        self.held_symbols().chain(watched)
+    }
+
+    /// Every symbol that the settings refer to, but for the underlyings that rules watch.
+    pub(crate) fn named_symbols(&self) -> impl Iterator<Item = &str> {
+        let held = self.held_symbols();
         let watched = self
             .rules
             .iter()
+            .filter(|rule| !rule.is_on_options())
             .flat_map(|rule| rule.symbol.iter().chain(&rule.other));
         let others = watched
             .chain(self.splits.iter().map(|split| &split.symbol))
@@ -100,6 +131,12 @@ impl ClockSettings {
     pub fn bar(&self) -> Span {
         self.bar.unwrap_or(Span::MINUTE)
     }
+
+    /// Where a day begins, unless a rule or the digest names a zone of its own.
+    pub(crate) fn zone(&self) -> DayZone {
+        let hours = self.trading_hours.as_ref();
+        hours.map_or(DayZone::UTC, TradingHours::zone)
+    }
 }
 
 impl Default for ClockSettings {
@@ -128,6 +165,8 @@ pub struct FilterSettings {
     pub band: f64,
     /// How many far trades in a row make a real move. 1 turns the filter off.
     pub confirmations: usize,
+    /// The widest spread of a quote that counts, as a fraction of its mid.
+    pub max_spread: f64,
 }
 
 impl Default for FilterSettings {
@@ -135,6 +174,7 @@ impl Default for FilterSettings {
         Self {
             band: 3.0,
             confirmations: 3,
+            max_spread: 0.05,
         }
     }
 }
@@ -246,6 +286,50 @@ pub struct ScenarioSettings {
     pub correlation: Option<f64>,
 }
 
+/// The terms of a contract, where neither its venue nor its name tells them.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct InstrumentSettings {
+    /// `SYMBOL` on every feed that has it, or `SYMBOL@feed`.
+    pub symbol: String,
+    pub(crate) kind: InstrumentKind,
+    /// The size of one contract: in the base, or for an inverse one in the quote currency.
+    pub(crate) multiplier: Option<f64>,
+    pub(crate) base: Option<String>,
+    pub(crate) quote: Option<String>,
+    pub(crate) expiry: Option<Timestamp>,
+    pub(crate) strike: Option<f64>,
+    pub(crate) right: Option<Right>,
+    /// Whether an option is priced and settled in its base.
+    pub(crate) inverse: Option<bool>,
+}
+
+impl InstrumentSettings {
+    pub(crate) fn new(symbol: impl Into<String>, kind: InstrumentKind, multiplier: f64) -> Self {
+        Self {
+            symbol: symbol.into(),
+            kind,
+            multiplier: Some(multiplier),
+            base: None,
+            quote: None,
+            expiry: None,
+            strike: None,
+            right: None,
+            inverse: None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum InstrumentKind {
+    Spot,
+    Future,
+    Inverse,
+    Option,
+}
+
 /// One portfolio.
 #[derive(Debug, Clone, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -258,6 +342,17 @@ pub struct PortfolioSettings {
     /// Units by symbol; negative when short. `"USD@cash"` is an amount of that currency or coin.
     #[serde(default)]
     pub positions: BTreeMap<String, f64>,
+    /// A file that has the positions. The engine reads none, so its driver takes this out.
+    pub(crate) positions_file: Option<PathBuf>,
+    /// The accounts whose holdings it has. Its driver takes these out too.
+    #[serde(default)]
+    pub(crate) accounts: Vec<AccountSettings>,
+    /// Whether it holds more than the engine has been told, so that it has no totals.
+    #[serde(skip)]
+    pub(crate) positions_unknown: bool,
+    /// The symbols that a file of positions is going to give it.
+    #[serde(skip)]
+    pub(crate) later_symbols: Vec<String>,
     /// The currency in which a symbol is priced, where its name does not tell.
     #[serde(default)]
     pub quotes: BTreeMap<String, String>,
@@ -277,51 +372,6 @@ pub struct SplitSettings {
     pub time: Timestamp,
     /// New units for each old one. 1 says that a possible split was a real move.
     pub ratio: f64,
-}
-
-/// One `[[alerts.rules]]` entry. A rule that names no subject watches each one that it could.
-#[derive(Debug, Clone, Default, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct RuleSettings {
-    /// The `alertname`.
-    pub name: String,
-    /// What it watches, such as `var` or `stale`.
-    pub metric: String,
-    /// The portfolio to watch.
-    pub portfolio: Option<String>,
-    /// The symbol to watch; `*` for each one.
-    pub symbol: Option<String>,
-    /// The second symbol of a correlation.
-    pub other: Option<String>,
-    /// The feed to watch, or whose symbols to watch.
-    pub feed: Option<String>,
-    /// `bar` or `event`, for a volatility.
-    pub clock: Option<String>,
-    /// The duration model to ask.
-    pub model: Option<String>,
-    /// The stress scenario to watch.
-    pub scenario: Option<String>,
-    /// The horizon of a VaR; one bar if unset.
-    pub horizon: Option<Span>,
-    /// The confidence of a VaR; the first if unset.
-    pub confidence: Option<f64>,
-    /// Fires above this value.
-    pub above: Option<f64>,
-    /// Fires below this value.
-    pub below: Option<f64>,
-    /// How long the limit must stay crossed before it fires.
-    #[serde(default, rename = "for")]
-    pub pending_for: Span,
-    /// How far back inside the limit, as a fraction of it, the value must come to resolve.
-    pub hysteresis: Option<f64>,
-    /// How long it goes on firing after that.
-    pub keep_for: Option<Span>,
-    /// The `severity` label; `warning` if unset.
-    pub severity: Option<String>,
-    /// Further labels, for routing.
-    #[serde(default)]
-    pub labels: BTreeMap<String, String>,
 }
 
 /// Where a feed's events come from, which decides how its clock runs.
@@ -348,6 +398,8 @@ pub struct FeedSpec {
     pub(crate) days_per_year: Option<f64>,
     /// Those of its symbols that are inverse contracts.
     pub(crate) inverse: Vec<String>,
+    /// The venue's name, which tells how its symbols name their contracts.
+    pub(crate) venue: String,
 }
 
 impl FeedSpec {
@@ -365,7 +417,16 @@ impl FeedSpec {
             schedule: None,
             days_per_year: None,
             inverse: Vec::new(),
+            venue: String::new(),
         }
+    }
+
+    /// Names the venue, as the settings file does. On `deribit` and `hyperliquid` a symbol's name
+    /// then tells which contract it is.
+    #[must_use]
+    pub fn with_venue(mut self, venue: impl Into<String>) -> Self {
+        self.venue = venue.into();
+        self
     }
 
     #[must_use]

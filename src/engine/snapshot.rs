@@ -50,6 +50,10 @@ view! {
         feeds: Vec<FeedView>,
         /// Every instrument.
         symbols: Vec<SymbolView>,
+        /// Every option.
+        options: Vec<OptionView>,
+        /// The underlyings of those.
+        underlyings: Vec<UnderlyingView>,
         /// All pairs up to 20 instruments; above that, the pairs that settings or rules name.
         correlations: Vec<CorrelationView>,
         /// Every portfolio.
@@ -58,7 +62,9 @@ view! {
         refits: Vec<RefitView>,
         /// Every rule, firing or not.
         rules: Vec<RuleView>,
-        /// The alerts that are firing.
+        /// Each limit that a rule sets, on each of its subjects.
+        limits: Vec<LimitView>,
+        /// The alerts that are firing, with their figures of this moment.
         alerts: Vec<Alert>,
     } optional {
         /// The engine's event time.
@@ -94,6 +100,8 @@ view! {
         symbol: Arc<str>,
         /// Trades decoded, whether or not they were then rejected.
         trades: u64,
+        /// The same for quotes and marks.
+        quotes: u64,
         /// Trades that the venue's ids show to be missing.
         lost_trades: u64,
         /// Bars committed.
@@ -125,10 +133,105 @@ view! {
         overnight_volatility: f64,
         /// The history that its VaR rests on. A day of trading counts as a whole day.
         history_seconds: f64,
+        /// The trading time still needed for its first figures; absent once it has them.
+        warm_up_seconds: f64,
         /// The GARCH of the event returns.
         event_model: ModelView,
         /// The level of traded value.
         level: LevelView,
+    }
+}
+
+view! {
+    /// One option. Its Greeks are Black's, for one unit of the underlying, in the quote currency.
+    OptionView {
+        /// Its feed.
+        feed: Arc<str>,
+        /// Its symbol.
+        symbol: Arc<str>,
+        /// Such as `BTC`.
+        underlying: Arc<str>,
+        /// Marks decoded, whether or not they were then rejected.
+        quotes: u64,
+        /// Trades decoded. They move nothing.
+        trades: u64,
+        /// Whether its mark is too old to trust, or overdue.
+        stale: bool,
+        /// Whether the venue refused the symbol.
+        refused: bool,
+        /// Whether its time is over.
+        expired: bool,
+    } optional {
+        /// When it expires.
+        expiry: Timestamp,
+        /// Its mark, in coins if it is inverse. After the expiry, what it paid.
+        price: f64,
+        /// The time of that mark.
+        last_mark: Timestamp,
+        /// 0.6 is 60%.
+        implied_volatility: f64,
+        /// The underlying's forward price for its expiry.
+        forward: f64,
+        /// The change in its value for one unit of the forward.
+        delta: f64,
+        /// The change in that.
+        gamma: f64,
+        /// For one point of volatility.
+        vega: f64,
+        /// For a day.
+        theta: f64,
+    }
+}
+
+view! {
+    /// What some options are on.
+    UnderlyingView {
+        /// Their feed.
+        feed: Arc<str>,
+        /// Such as `BTC`.
+        symbol: Arc<str>,
+    } optional {
+        /// The index.
+        price: f64,
+        /// At the money, over 30 days; 0.6 is 60%.
+        implied_volatility: f64,
+        /// What the index is forecast to show in the same 30 days.
+        forecast_volatility: f64,
+        /// Implied less forecast volatility; 0.05 is five points.
+        variance_premium: f64,
+        /// That of the index with its implied volatility, over one bar.
+        correlation: f64,
+    }
+}
+
+view! {
+    /// A portfolio's sensitivities to one underlying, with every position in it.
+    GreeksView {
+        /// Such as `BTC`.
+        underlying: Arc<str>,
+        /// The changes in price of the grid's columns, as fractions. Only options give a grid.
+        price_moves: Vec<f64>,
+        /// The profit if price and implied volatility change at once.
+        grid: Vec<GridRowView>,
+    } optional {
+        /// In units of the underlying.
+        delta: f64,
+        /// The change in the delta when the price rises by one unit of its currency.
+        gamma: f64,
+        /// In the portfolio's currency, for one point of volatility.
+        vega: f64,
+        /// In the portfolio's currency, for a day.
+        theta: f64,
+    }
+}
+
+view! {
+    /// One row of the grid of price against volatility.
+    GridRowView {
+        /// The change in implied volatility over 30 days, as a fraction of itself.
+        volatility_move: f64,
+        /// By change in price.
+        profits: Vec<f64>,
     }
 }
 
@@ -228,6 +331,8 @@ view! {
         observations: u64,
         /// Losses beyond the VaR, ever.
         breaches: u64,
+        /// The forecasts that the statistics cover. They do not overlap.
+        recent: u64,
     } optional {
         /// Breaches over observations.
         breach_rate: f64,
@@ -258,6 +363,8 @@ view! {
         risk: Vec<RiskView>,
         /// Its positions.
         positions: Vec<PositionView>,
+        /// Its Greeks by underlying, if it holds any future or option.
+        greeks: Vec<GreeksView>,
         /// The stress scenarios.
         scenarios: Vec<ScenarioView>,
     } optional {
@@ -267,6 +374,8 @@ view! {
         gross_value: f64,
         /// What its positions have earned while they were held and monitored.
         profit: f64,
+        /// How far that is below its highest close.
+        drawdown: f64,
         /// Annualised volatility as a fraction of gross value.
         volatility: f64,
         /// The positions' own one-bar VaRs less the portfolio's, at the first confidence.
@@ -275,6 +384,8 @@ view! {
         overnight_var: f64,
         /// The history of the instrument that has the least.
         history_seconds: f64,
+        /// The trading time still needed for its first VaR; absent once it has one.
+        warm_up_seconds: f64,
         /// Basel market-risk capital.
         capital: f64,
         /// The add-on to the Basel multiplier of 3.
@@ -352,5 +463,28 @@ view! {
         severity: Arc<str>,
         /// How many of its alerts are firing.
         firing: u64,
+    }
+}
+
+view! {
+    /// One rule's limit on one subject.
+    LimitView {
+        /// Those of the alert that it fires.
+        labels: BTreeMap<String, String>,
+        /// The figure in words, such as `desk 1h 99% VaR`.
+        figure: String,
+        /// A currency, `ratio`, `annualised ratio`, `ratio of gross value`, `seconds`, `times`, or
+        /// empty for a plain number.
+        unit: Arc<str>,
+        /// Of two, the one that is nearer.
+        limit: f64,
+        /// Whether its alert is firing.
+        firing: bool,
+    } optional {
+        /// The figure now.
+        value: f64,
+        /// The share of the limit that is used; absent for a figure such as a price or a
+        /// correlation, of which a multiple means nothing.
+        used: f64,
     }
 }

@@ -28,8 +28,18 @@ pub(super) trait Candles: Sync {
         ""
     }
 
+    /// Whether `symbol` is of a kind that has candles.
+    fn serves(&self, _symbol: &str) -> bool {
+        true
+    }
+
     /// Adds the path and the query to the server's address.
     fn locate(&self, query: &Query, url: &mut Url);
+
+    /// JSON to send by POST, for a venue that takes no query.
+    fn body(&self, _query: &Query) -> Option<String> {
+        None
+    }
 
     fn parse(&self, body: &str) -> Result<Page, PageError>;
 
@@ -123,6 +133,29 @@ impl Page {
             candles: rows.into_iter().filter_map(candle).collect(),
             next: None,
         }
+    }
+
+    /// From an array for each figure. Only the times and the closes must be there.
+    pub(super) fn of_columns(
+        starts: &[Field],
+        [opens, highs, lows, closes]: [&[Field]; 4],
+        volumes: &[Field],
+    ) -> Result<Self, PageError> {
+        if starts.len() != closes.len() {
+            return Err(PageError::Malformed(serde::de::Error::custom(
+                "its columns differ in length",
+            )));
+        }
+        let absent = Field::Absent;
+        let candle = |row: usize| {
+            let [open, high, low, volume] =
+                [opens, highs, lows, volumes].map(|column| column.get(row).unwrap_or(&absent));
+            Candle::new(&starts[row], [open, high, low, &closes[row]], volume)
+        };
+        Ok(Self {
+            candles: (0..starts.len()).filter_map(candle).collect(),
+            next: None,
+        })
     }
 }
 

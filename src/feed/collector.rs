@@ -9,9 +9,12 @@ use rustc_hash::FxHashMap;
 use super::credentials::Credentials;
 use super::dedup::{Counter, Novelty, Recent};
 use super::protocol::{Notice, Protocol};
+use super::quotes::{Books, Quotation, Stamp, Ticker};
 use super::wire::Field;
+use crate::config::PriceKind;
 use crate::logging::Throttle;
-use crate::market::{Event, Rejection, SymbolId, Timestamp, Trade};
+use crate::market::{Event, OptionMark, Quote, Rejection, SymbolId, Timestamp, Trade};
+use crate::wall;
 
 /// The largest frame that is decoded.
 pub(super) const FRAME_LIMIT: usize = 4 << 20;
@@ -74,25 +77,35 @@ struct Complaint {
     text: String,
 }
 
+/// Why something in the frame being decoded was turned down.
+struct Fault {
+    reason: Rejection,
+    kind: PriceKind,
+    why: &'static str,
+}
+
 /// One feed's decoding state, which outlives its connections.
 pub(super) struct Collector {
     /// As the venue spells them.
     names: Vec<String>,
     ids: FxHashMap<Box<str>, SymbolId>,
+    /// What moves each symbol.
+    prices: Vec<PriceKind>,
+    books: Books,
+    has_stamped: bool,
     counters: Vec<Counter>,
     recent: Recent,
     /// Counts the connections from 1.
     connection: u32,
-    /// The last connection that brought a trade of each symbol; 0 if none has.
+    /// The last connection that brought a price of each symbol; 0 if none has.
     heard: Vec<u32>,
     /// The last trade before the earliest loss in `events`.
     lost_since: Option<Timestamp>,
     events: Vec<Event>,
     notices: Vec<Notice>,
-    /// Trades of wanted symbols so far, and heartbeats that vouch for them.
+    /// Prices of wanted symbols so far, and heartbeats that vouch for them.
     signs_of_life: u64,
-    /// Why a trade of the frame being decoded was turned down.
-    fault: Option<(Rejection, &'static str)>,
+    fault: Option<Fault>,
     complaints: BTreeMap<&'static str, Complaint>,
     credentials: Credentials,
     /// The start of the last frame, less any secret. It is kept only once this is set.
@@ -100,11 +113,14 @@ pub(super) struct Collector {
 }
 
 impl Collector {
-    /// `names` are the symbols as the venue spells them.
-    pub fn new(names: Vec<String>) -> Self {
+    /// `names` are the symbols as the venue spells them, and `prices` has an entry for each.
+    pub fn new(names: Vec<String>, prices: Vec<PriceKind>) -> Self {
         let ids = (0..).map(SymbolId);
         Self {
             ids: names.iter().map(|n| n.as_str().into()).zip(ids).collect(),
+            prices,
+            books: Books::new(names.len()),
+            has_stamped: false,
             counters: vec![Counter::default(); names.len()],
             recent: Recent::default(),
             connection: 1,
@@ -141,10 +157,10 @@ impl Collector {
         if let Err(error) = protocol.decode(frame, self) {
             self.reject_frame(Rejection::Malformed, format_args!("{error}: {frame}"));
         }
-        if let Some((reason, why)) = self.fault.take() {
+        if let Some(Fault { reason, kind, why }) = self.fault.take() {
             self.warn(
                 reason.name(),
-                format_args!("dropped a trade: {why}: {frame}"),
+                format_args!("dropped a {}: {why}: {frame}", kind.noun()),
             );
         }
     }
@@ -173,6 +189,10 @@ impl Collector {
             let why = "its symbol is not among the feed's symbols";
             return self.reject_trade(None, Rejection::UnknownSymbol, why);
         };
+        if self.prices[symbol.0 as usize] != PriceKind::Trade {
+            // It is no sign of life: the prices that this symbol needs may have stopped.
+            return self.events.push(Event::UnusedTrade(symbol));
+        }
         self.signs_of_life += 1;
         let price = print.price.number().filter(|price| *price > 0.0);
         let is_new = self.is_new(symbol, print.id, time, price.is_some());
@@ -248,7 +268,102 @@ impl Collector {
     #[cold]
     fn reject_trade(&mut self, symbol: Option<SymbolId>, reason: Rejection, why: &'static str) {
         self.reject(symbol, reason);
-        self.fault = Some((reason, why));
+        let kind = PriceKind::Trade;
+        self.fault = Some(Fault { reason, kind, why });
+    }
+
+    /// Empty and crossed quotes are passed on, for the engine to judge.
+    pub fn quote(&mut self, quotation: Quotation) {
+        let Some(symbol) = self.priced_by(PriceKind::Mid, quotation.symbol) else {
+            return;
+        };
+        let [bid, ask] = self.books.merge(symbol, &quotation);
+        if let Some(time) = self.time_if_new(symbol, quotation.stamp) {
+            self.event(Event::Quote(Quote::new(symbol, time, bid, ask)));
+        }
+    }
+
+    pub fn mark(&mut self, name: &str, stamp: Stamp, price: &Field) {
+        let Some(symbol) = self.priced_by(PriceKind::Mark, name) else {
+            return;
+        };
+        let Some(time) = self.time_if_new(symbol, stamp) else {
+            return;
+        };
+        match price.number() {
+            Some(price) => self.event(Event::Quote(Quote::new(symbol, time, price, price))),
+            None => self.reject_price(PriceKind::Mark, Rejection::BadPrice, "it is not a number"),
+        }
+    }
+
+    pub fn option_mark(&mut self, ticker: Ticker) {
+        let Some(symbol) = self.priced_by(PriceKind::Mark, ticker.symbol) else {
+            return;
+        };
+        let Some(time) = self.time_if_new(symbol, Stamp::Venue(ticker.time)) else {
+            return;
+        };
+        let figures = [
+            ticker.price,
+            ticker.volatility,
+            ticker.forward,
+            ticker.index,
+        ];
+        let [Some(price), Some(volatility), Some(forward), Some(index)] = figures else {
+            let why = "its price, volatility, forward or index is not a number";
+            return self.reject_price(PriceKind::Mark, Rejection::BadPrice, why);
+        };
+        let mark = OptionMark::new(symbol, time, price, volatility, forward, index);
+        self.event(Event::OptionMark(mark));
+    }
+
+    /// Whether a price has had to take its time from this machine's clock.
+    pub fn has_stamped(&self) -> bool {
+        self.has_stamped
+    }
+
+    /// The symbol of this name, if prices of this `kind` are what moves it.
+    fn priced_by(&mut self, kind: PriceKind, name: &str) -> Option<SymbolId> {
+        let Some(symbol) = self.id(name) else {
+            if name.is_empty() {
+                self.reject_price(kind, Rejection::Malformed, "its symbol is missing");
+            } else {
+                let why = "its symbol is not among the feed's symbols";
+                self.reject_price(kind, Rejection::UnknownSymbol, why);
+            }
+            return None;
+        };
+        (self.prices[symbol.0 as usize] == kind).then_some(symbol)
+    }
+
+    /// The time of a message, unless it has none or is a repeat. Both are counted as rejected.
+    fn time_if_new(&mut self, symbol: SymbolId, stamp: Stamp) -> Option<Timestamp> {
+        let (time, order) = match stamp {
+            Stamp::Venue(Some(time)) => (time, Some(time.nanos().unsigned_abs())),
+            Stamp::Venue(None) => {
+                let (kind, why) = (self.prices[symbol.0 as usize], "its time is unreadable");
+                self.reject_price(kind, Rejection::Malformed, why);
+                return None;
+            }
+            Stamp::Arrival { sequence } => {
+                self.has_stamped = true;
+                (wall::now(), sequence)
+            }
+        };
+        self.signs_of_life += 1;
+        self.heard[symbol.0 as usize] = self.connection;
+        if order.is_some_and(|order| !self.books.is_new(symbol, order)) {
+            self.reject(None, Rejection::Duplicate);
+            return None;
+        }
+        Some(time)
+    }
+
+    /// The event names no symbol, since one that does also counts as a trade.
+    #[cold]
+    fn reject_price(&mut self, kind: PriceKind, reason: Rejection, why: &'static str) {
+        self.reject(None, reason);
+        self.fault = Some(Fault { reason, kind, why });
     }
 
     /// Notes a heartbeat that comes from the venue's trade stream, and not merely its socket.
@@ -311,6 +426,7 @@ impl Collector {
     pub fn begin_connection(&mut self, credentials: Credentials) {
         self.connection = self.connection.checked_add(1).unwrap_or(1);
         self.credentials = credentials;
+        self.books.begin_connection();
     }
 
     pub fn id(&self, name: &str) -> Option<SymbolId> {
@@ -326,12 +442,12 @@ impl Collector {
             .is_some_and(|symbol| self.heard[symbol.0 as usize] > 0)
     }
 
-    /// Whether the present connection has brought a trade of `symbol`.
+    /// Whether the present connection has brought a price of `symbol`.
     pub fn is_arriving(&self, symbol: SymbolId) -> bool {
         self.heard[symbol.0 as usize] == self.connection
     }
 
-    /// The symbols of which no trade has ever arrived.
+    /// The symbols of which no price has ever arrived.
     pub fn unheard(&self) -> impl Iterator<Item = SymbolId> {
         let symbols = (0..).map(SymbolId).zip(&self.heard);
         symbols.filter_map(|(symbol, heard)| (*heard == 0).then_some(symbol))

@@ -116,10 +116,7 @@ pub(crate) async fn fetch(
         until: until.min(wall::now()).floor(length),
     };
     let span = tracing::error_span!("feed", name = feed);
-    download
-        .all(upstream.venue_symbols())
-        .instrument(span)
-        .await
+    download.all(&upstream).instrument(span).await
 }
 
 fn best_interval(intervals: &[(i64, &'static str)], bar: Span) -> Option<(Span, &'static str)> {
@@ -140,9 +137,13 @@ struct Download<'a> {
 }
 
 impl Download<'_> {
-    async fn all(&self, names: Vec<String>) -> Result<Vec<Ohlc>, HistoryError> {
+    async fn all(&self, upstream: &Upstream<'_>) -> Result<Vec<Ohlc>, HistoryError> {
         let mut by_route: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        let names = upstream.venue_symbols();
         for (name, id) in names.into_iter().zip((0..).map(SymbolId)) {
+            if !self.rest.candles.serves(&name) {
+                continue;
+            }
             let route = self.rest.candles.route(&name);
             by_route.entry(route).or_default().push((name, id));
         }
@@ -160,6 +161,10 @@ impl Download<'_> {
                 let Err(error) = outcome else { continue };
                 let denied = matches!(error, HistoryError::Denied(_));
                 let hopeless = error.concerns_all();
+                if !hopeless && upstream.is_optional(&name) {
+                    tracing::info!("the venue has no candles of {name}");
+                    continue;
+                }
                 failures.push((name, error));
                 if denied {
                     // A plan may cover one route and not another.

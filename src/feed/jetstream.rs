@@ -31,7 +31,7 @@ pub(super) async fn run(upstream: &Upstream<'_>, outlet: Outlet) {
     let mut feed = Feed {
         upstream,
         protocol: upstream.protocol(),
-        collector: Collector::new(upstream.venue_symbols()),
+        collector: upstream.collector(),
         outlet,
         connection: Connection::default(),
         connected: false,

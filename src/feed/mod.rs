@@ -1,4 +1,4 @@
-//! Live trades and recent candles from the venues, as [`Event`]s.
+//! Live prices and recent candles from the venues, as [`Event`]s.
 //!
 //! A file in [`venue`] knows one venue's messages and does no I/O. [`reader`] keeps a websocket
 //! up for any of them, and [`history`] pages through their candles. [`probe`] tries both once.
@@ -16,6 +16,7 @@ pub(crate) mod history;
 mod jetstream;
 pub(crate) mod probe;
 mod protocol;
+mod quotes;
 mod reader;
 mod reason;
 mod recorder;
@@ -67,6 +68,12 @@ pub(crate) fn check(settings: &FeedSettings, entry: &str) -> Result<(), SettingE
 /// Checks that the secrets which a feed needs can be read.
 pub(crate) fn check_secrets(settings: &FeedSettings, entry: &str) -> Result<(), SettingError> {
     Upstream::new(settings, entry)?.check_secrets(entry)
+}
+
+/// The proxy through which the venue at `address` is reached, in words, if there is one.
+pub(crate) fn proxy_for(address: &url::Url) -> Result<Option<String>, String> {
+    let proxy = connect::Proxy::for_address(address)?;
+    Ok(proxy.map(|proxy| proxy.to_string()))
 }
 
 /// Reads one feed, whose settings have passed their check, until `sink`'s receiver is dropped.

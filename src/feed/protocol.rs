@@ -12,10 +12,10 @@ use crate::market::SymbolId;
 
 /// A venue's websocket messages. It keeps no state and does no I/O.
 pub(super) trait Protocol: Send + Sync {
-    /// Passes the trades and notices of one frame to `out`. Unknown messages are skipped.
+    /// Passes the prices and notices of one frame to `out`. Unknown messages are skipped.
     fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()>;
 
-    /// The messages that ask for the trades of `symbols`.
+    /// The messages that ask for the prices of `symbols`.
     fn subscribe(&self, id: u64, symbols: &[&str], credentials: &Credentials) -> Vec<String>;
 
     fn symbols_per_request(&self) -> usize {
@@ -31,7 +31,7 @@ pub(super) trait Protocol: Send + Sync {
         true
     }
 
-    /// Whether two connections may be open at once, and their trades told apart by id.
+    /// Whether two connections may be open at once, and what both carry told by its id or time.
     fn overlaps(&self) -> bool {
         true
     }
@@ -71,6 +71,10 @@ pub(super) enum Notice {
     Denied(String),
     Subscribed(Answer),
     Failed(Answer, String),
+    /// The request with this id has had its whole answer, and the venue left out the rest of it.
+    Answered(u64),
+    /// The venue closes the connection unless it is sent this.
+    Owed(&'static str),
     /// A whole request is void because one of its symbols is subscribed already.
     Repeated(Answer, String),
     /// An error that will pass, such as a rate limit. What is unanswered must be asked for again.

@@ -102,7 +102,7 @@ impl<'a> Reader<'a> {
         Self {
             upstream,
             protocol,
-            collector: Collector::new(upstream.venue_symbols()),
+            collector: upstream.collector(),
             backoff: Backoff::default(),
             current: None,
             successor: None,
@@ -144,7 +144,10 @@ impl<'a> Reader<'a> {
                 tracing::warn!("{error}; trying again in {wait:.1?}");
                 self.open_after(wait);
                 if self.current.is_some() && self.is_mute() {
-                    self.lose("no trades arrive, and a second connection failed");
+                    let noun = self.upstream.settings.price.noun();
+                    self.lose(&format!(
+                        "no {noun}s arrive, and a second connection failed"
+                    ));
                 }
                 self.problem = Some(error.to_string());
             }
@@ -268,8 +271,9 @@ impl<'a> Reader<'a> {
         } else if self.is_mute() && !replacing {
             self.fruitless_renewals = (self.fruitless_renewals + 1).min(MOST_DOUBLINGS + 1);
             let silence = self.last_trade.elapsed();
+            let noun = self.upstream.settings.price.noun();
             self.renew(&format!(
-                "no trade arrived for {silence:.0?} (idle_timeout)"
+                "no {noun} arrived for {silence:.0?} (idle_timeout)"
             ));
         } else if self.lossy && !replacing && Instant::now() >= self.next_repair {
             self.next_repair = Instant::now() + BETWEEN_REPAIRS;
@@ -304,9 +308,11 @@ impl<'a> Reader<'a> {
             let silent = self
                 .collector
                 .unheard()
-                .filter(|&s| socket.subscriptions.refusal(s).is_none());
+                .filter(|&s| socket.subscriptions.refusal(s).is_none())
+                .filter(|&s| !self.upstream.is_optional(self.collector.name(s)));
             if let Some(names) = self.collector.list(silent) {
-                tracing::warn!("no trade of {names} in the first {idle}; check the spelling");
+                let noun = self.upstream.settings.price.noun();
+                tracing::warn!("no {noun} of {names} in the first {idle}; check the spelling");
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Records the trades received, as gzipped `time,symbol,price,size` files that `replay` reads.
+//! Records the trades, quotes and options' marks received, as gzipped files that `replay` reads.
 //!
 //! Rows are appended each second as a gzip member of their own. So a file is whole at any moment:
 //! it can be read while it grows, and a crash costs only the last second.
@@ -18,22 +18,66 @@ use flate2::write::GzEncoder;
 use crate::SettingError;
 use crate::config::RecordingSettings;
 use crate::logging::Throttle;
-use crate::market::{Event, Timestamp, Trade};
+use crate::market::{Event, SymbolId, Timestamp};
 use crate::wall;
 
 const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
 const REPORT_INTERVAL: Duration = Duration::from_secs(60);
 const MEMBER_ROWS: usize = 20_000;
 const QUEUED_BATCHES: usize = 4_096;
-const PREFIX: &str = "trades-";
 const STAMP: &str = "%Y%m%dT%H%M%S%.3fZ";
 const SUFFIX: &str = ".csv.gz";
+
+/// What a file holds. Each kind has files of its own, since their columns differ.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+enum Kind {
+    Trades,
+    Quotes,
+    Options,
+}
+
+impl Kind {
+    const ALL: [Self; 3] = [Self::Trades, Self::Quotes, Self::Options];
+
+    fn of(event: &Event) -> Option<Self> {
+        match event {
+            Event::Trade(_) => Some(Self::Trades),
+            Event::Quote(_) => Some(Self::Quotes),
+            Event::OptionMark(_) => Some(Self::Options),
+            _ => None,
+        }
+    }
+
+    /// How the names of its files begin.
+    fn prefix(self) -> &'static str {
+        match self {
+            Self::Trades => "trades-",
+            Self::Quotes => "quotes-",
+            Self::Options => "options-",
+        }
+    }
+
+    fn header(self) -> &'static [&'static str] {
+        match self {
+            Self::Trades => &["time", "symbol", "price", "size"],
+            Self::Quotes => &["time", "symbol", "bid", "ask"],
+            Self::Options => &[
+                "time",
+                "instrument_name",
+                "underlying_price",
+                "index_price",
+                "mark_price",
+                "iv",
+            ],
+        }
+    }
+}
 
 /// A handle on the thread that writes the files. Dropping the last one writes out what is left.
 #[derive(Debug, Clone)]
 pub(crate) struct Recorder {
     // Declared first so that it is dropped first: the thread ends with the last sender.
-    queue: SyncSender<Trades>,
+    queue: SyncSender<Rows>,
     _thread: Arc<JoinOnDrop>,
 }
 
@@ -48,10 +92,35 @@ impl Drop for JoinOnDrop {
     }
 }
 
-/// One batch of a feed's trades.
-struct Trades {
+/// The events of one kind in one of a feed's batches.
+struct Rows {
     source: Arc<Source>,
-    trades: Vec<Trade>,
+    kind: Kind,
+    events: Vec<Event>,
+}
+
+impl Rows {
+    fn write(&self, csv: &mut csv::Writer<impl Write>) -> csv::Result<()> {
+        let start = |time: Timestamp, symbol: SymbolId| {
+            (time.to_string(), &self.source.symbols[symbol.0 as usize])
+        };
+        for event in &self.events {
+            match event {
+                Event::Trade(trade) => {
+                    csv.serialize((start(trade.time, trade.symbol), trade.price, trade.size))?;
+                }
+                Event::Quote(quote) => {
+                    csv.serialize((start(quote.time, quote.symbol), quote.bid, quote.ask))?;
+                }
+                Event::OptionMark(mark) => {
+                    let figures = [mark.forward, mark.index, mark.price, mark.volatility];
+                    csv.serialize((start(mark.time, mark.symbol), figures))?;
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
 }
 
 struct Source {
@@ -108,21 +177,26 @@ pub(super) struct Tape {
 impl Tape {
     /// Never waits: a slow disk must not delay an alert.
     pub fn record(&mut self, events: &[Event]) {
-        let trade = |event: &Event| match event {
-            Event::Trade(trade) => Some(*trade),
-            _ => None,
-        };
-        let trades: Vec<Trade> = events.iter().filter_map(trade).collect();
-        let count = trades.len();
-        let source = Arc::clone(&self.source);
-        let queue = &self.recorder.queue;
-        if count > 0 && queue.try_send(Trades { source, trades }).is_err() {
-            self.losses.add(count, &"the disk is too slow");
+        for kind in Kind::ALL {
+            let of_kind = events.iter().filter(|event| Kind::of(event) == Some(kind));
+            let events = Vec::from_iter(of_kind.copied());
+            if events.is_empty() {
+                continue;
+            }
+            let (count, source) = (events.len(), Arc::clone(&self.source));
+            let rows = Rows {
+                source,
+                kind,
+                events,
+            };
+            if self.recorder.queue.try_send(rows).is_err() {
+                self.losses.add(count, kind, &"the disk is too slow");
+            }
         }
     }
 }
 
-/// Counts the trades that were not recorded, and reports them at a limited rate.
+/// Counts the rows that were not recorded, and reports them at a limited rate.
 #[derive(Default)]
 struct Losses {
     total: usize,
@@ -130,24 +204,31 @@ struct Losses {
 }
 
 impl Losses {
-    fn add(&mut self, trades: usize, why: &dyn std::fmt::Display) {
-        self.total += trades;
+    fn add(&mut self, rows: usize, kind: Kind, why: &dyn std::fmt::Display) {
+        self.total += rows;
         if self.log.allows(REPORT_INTERVAL) {
-            tracing::error!("{} trades were not recorded so far: {why}", self.total);
+            let noun = if kind == Kind::Trades {
+                "trades"
+            } else {
+                "prices"
+            };
+            tracing::error!("{} {noun} were not recorded so far: {why}", self.total);
         }
     }
 }
 
-fn write_all(settings: &RecordingSettings, batches: &Receiver<Trades>) {
-    let mut reels: HashMap<String, Reel> = HashMap::new();
+fn write_all(settings: &RecordingSettings, batches: &Receiver<Rows>) {
+    let mut reels: HashMap<(String, Kind), Reel> = HashMap::new();
     let mut flushed = Instant::now();
     loop {
         let received = batches.recv_timeout(FLUSH_INTERVAL.saturating_sub(flushed.elapsed()));
         let ended = matches!(received, Err(RecvTimeoutError::Disconnected));
         let mut full = false;
         if let Ok(batch) = received {
-            let reel = reels.entry(batch.source.feed.clone()).or_default();
-            reel.rows += batch.trades.len();
+            let reel = reels
+                .entry((batch.source.feed.clone(), batch.kind))
+                .or_default();
+            reel.rows += batch.events.len();
             reel.waiting.push(batch);
             full = reel.rows >= MEMBER_ROWS;
         }
@@ -155,7 +236,7 @@ fn write_all(settings: &RecordingSettings, batches: &Receiver<Trades>) {
             flushed = Instant::now();
             reels
                 .iter_mut()
-                .for_each(|(feed, reel)| reel.flush(settings, feed));
+                .for_each(|((feed, kind), reel)| reel.flush(settings, feed, *kind));
         }
         if ended {
             return;
@@ -163,10 +244,10 @@ fn write_all(settings: &RecordingSettings, batches: &Receiver<Trades>) {
     }
 }
 
-/// One feed's current file, and the trades that are waiting for it.
+/// One feed's current file of one kind, and the rows that are waiting for it.
 #[derive(Default)]
 struct Reel {
-    waiting: Vec<Trades>,
+    waiting: Vec<Rows>,
     rows: usize,
     file: Option<Open>,
     losses: Losses,
@@ -179,19 +260,19 @@ struct Open {
 }
 
 impl Reel {
-    fn flush(&mut self, settings: &RecordingSettings, feed: &str) {
+    fn flush(&mut self, settings: &RecordingSettings, feed: &str, kind: Kind) {
         if self.rows > 0
-            && let Err(error) = self.append(settings, feed)
+            && let Err(error) = self.append(settings, feed, kind)
         {
             let why = format!("cannot write in {}: {error}", settings.directory.display());
-            self.losses.add(self.rows, &why);
+            self.losses.add(self.rows, kind, &why);
         }
         self.waiting.clear();
         self.rows = 0;
     }
 
     /// After an error there is no current file, so the next rows start a new one.
-    fn append(&mut self, settings: &RecordingSettings, feed: &str) -> io::Result<()> {
+    fn append(&mut self, settings: &RecordingSettings, feed: &str, kind: Kind) -> io::Result<()> {
         let now = wall::now();
         let period = now.floor(settings.rotate_every);
         let usable = |open: &Open| {
@@ -201,14 +282,14 @@ impl Reel {
             let stamp = now.to_jiff().strftime(STAMP);
             let path = settings
                 .directory
-                .join(format!("{PREFIX}{stamp}-{feed}{SUFFIX}"));
+                .join(format!("{}{stamp}-{feed}{SUFFIX}", kind.prefix()));
             Open {
                 path,
                 bytes: 0,
                 period,
             }
         });
-        let member = self.compress(!open.path.exists())?;
+        let member = self.compress(kind, !open.path.exists())?;
         prune(settings, member.len() as u64, &open.path)?;
         let mut file = File::options().create(true).append(true).open(&open.path)?;
         let whole = file.metadata()?.len();
@@ -226,16 +307,13 @@ impl Reel {
         Ok(())
     }
 
-    fn compress(&self, with_header: bool) -> io::Result<Vec<u8>> {
+    fn compress(&self, kind: Kind, with_header: bool) -> io::Result<Vec<u8>> {
         let mut csv = csv::Writer::from_writer(GzEncoder::new(Vec::new(), Compression::default()));
         if with_header {
-            csv.write_record(["time", "symbol", "price", "size"])?;
+            csv.write_record(kind.header())?;
         }
-        for Trades { source, trades } in &self.waiting {
-            for trade in trades {
-                let symbol = &source.symbols[trade.symbol.0 as usize];
-                csv.serialize((trade.time.to_string(), symbol, trade.price, trade.size))?;
-            }
+        for rows in &self.waiting {
+            rows.write(&mut csv)?;
         }
         csv.into_inner()
             .map_err(|error| error.into_error())?
@@ -248,13 +326,13 @@ fn prune(settings: &RecordingSettings, coming: u64, current: &Path) -> io::Resul
     let mut files = Vec::new();
     for entry in fs::read_dir(&settings.directory)? {
         let entry = entry?;
-        if entry.file_name().to_str().is_some_and(is_recording) {
-            files.push((entry.path(), entry.metadata()?.len()));
+        if let Some(start) = entry.file_name().to_str().and_then(start_of_recording) {
+            files.push((start, entry.path(), entry.metadata()?.len()));
         }
     }
     files.sort();
-    let mut total = coming + files.iter().map(|(_, bytes)| bytes).sum::<u64>();
-    for (path, bytes) in files.iter().filter(|(path, _)| path != current) {
+    let mut total = coming + files.iter().map(|(.., bytes)| bytes).sum::<u64>();
+    for (_, path, bytes) in files.iter().filter(|(_, path, _)| path != current) {
         if total <= settings.total_bytes() {
             break;
         }
@@ -264,12 +342,13 @@ fn prune(settings: &RecordingSettings, coming: u64, current: &Path) -> io::Resul
     Ok(())
 }
 
-fn is_recording(name: &str) -> bool {
-    let middle = name
-        .strip_prefix(PREFIX)
-        .and_then(|rest| rest.strip_suffix(SUFFIX));
-    let stamp = middle.and_then(|middle| middle.split_once('-'));
-    stamp.is_some_and(|(stamp, _)| jiff::civil::DateTime::strptime(STAMP, stamp).is_ok())
+/// The time in a file's name, if that is the name of a recording.
+fn start_of_recording(name: &str) -> Option<jiff::civil::DateTime> {
+    let rest = Kind::ALL
+        .iter()
+        .find_map(|kind| name.strip_prefix(kind.prefix()))?;
+    let (stamp, _feed) = rest.strip_suffix(SUFFIX)?.split_once('-')?;
+    jiff::civil::DateTime::strptime(STAMP, stamp).ok()
 }
 
 #[cfg(test)]
@@ -277,7 +356,7 @@ mod tests {
     use std::io::Read;
 
     use super::*;
-    use crate::market::{Span, SymbolId};
+    use crate::market::{Span, Trade};
 
     fn settings(directory: &Path, total_megabytes: f64) -> RecordingSettings {
         RecordingSettings {
@@ -342,11 +421,14 @@ mod tests {
         });
         let mut reel = Reel::default();
         for batch in 0..100 {
-            let trades = (0..200).map(|row| trade(batch * 200 + row)).collect();
-            let source = Arc::clone(&source);
-            reel.waiting.push(Trades { source, trades });
+            let events = (0..200).map(|row| Event::Trade(trade(batch * 200 + row)));
+            reel.waiting.push(Rows {
+                source: Arc::clone(&source),
+                kind: Kind::Trades,
+                events: events.collect(),
+            });
             reel.rows = 200;
-            reel.flush(&settings, "f");
+            reel.flush(&settings, "f", Kind::Trades);
         }
         let mut kept = files(directory.path());
         assert_eq!((kept.remove(0), reel.losses.total), (foreign, 0));

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use reqwest::Client;
+use reqwest::header::CONTENT_TYPE;
 use tokio::time::{Instant, sleep_until};
 use url::Url;
 
@@ -139,7 +140,14 @@ impl<'a> Rest<'a> {
     async fn send(&self, query: &Query<'_>) -> Result<Reply, HistoryError> {
         let mut url = self.base.clone();
         self.candles.locate(query, &mut url);
-        let mut request = self.client.get(url);
+        let mut request = match self.candles.body(query) {
+            Some(body) => (self
+                .client
+                .post(url)
+                .header(CONTENT_TYPE, "application/json"))
+            .body(body),
+            None => self.client.get(url),
+        };
         for (name, value) in self.candles.headers(&self.credentials) {
             request = request.header(name, value);
         }

@@ -27,6 +27,8 @@ enum State {
     Wanted,
     Confirmed,
     Refused,
+    /// It is optional, and the venue does not have it.
+    GivenUp,
 }
 
 #[derive(Debug, Clone)]
@@ -47,6 +49,8 @@ pub(super) struct Subscriptions {
     names: Vec<String>,
     per_request: usize,
     states: Vec<State>,
+    /// The symbols that are asked for but not insisted on.
+    optional: Vec<bool>,
     refusals: Refusals,
     unsent: VecDeque<Vec<usize>>,
     unanswered: Vec<(u64, Vec<usize>)>,
@@ -65,6 +69,7 @@ impl Subscriptions {
             states[symbol] = State::Refused;
         }
         let mut subscriptions = Self {
+            optional: vec![false; names.len()],
             names,
             per_request,
             states,
@@ -78,6 +83,13 @@ impl Subscriptions {
         };
         subscriptions.start_over();
         subscriptions
+    }
+
+    /// Marks the symbols that the venue may leave unanswered or turn down, with no consequence.
+    pub fn with_optional(mut self, is_optional: impl Fn(&str) -> bool) -> Self {
+        self.optional = self.names.iter().map(|name| is_optional(name)).collect();
+        self.start_over();
+        self
     }
 
     /// The id and symbols of the next request to send.
@@ -146,7 +158,24 @@ impl Subscriptions {
         };
         suspects.retain(|&symbol| self.states[symbol] == State::Wanted);
         let refused = self.single_out(suspects, culprits);
-        for &symbol in &refused {
+        self.refuse(refused, reason, now)
+    }
+
+    /// Takes in that a request will get no more answers, and returns its symbols that had none.
+    pub fn refuse_the_rest(&mut self, request: u64, reason: &str, now: Instant) -> Vec<SymbolId> {
+        let mut rest = self.take_request(|id, _| id == request);
+        rest.retain(|&symbol| self.states[symbol] == State::Wanted);
+        self.refuse(rest, reason, now)
+    }
+
+    fn refuse(&mut self, symbols: Vec<usize>, reason: &str, now: Instant) -> Vec<SymbolId> {
+        let mut refused = Vec::new();
+        for symbol in symbols {
+            if self.optional[symbol] {
+                self.states[symbol] = State::GivenUp;
+                continue;
+            }
+            refused.push(id(symbol));
             self.states[symbol] = State::Refused;
             let before = self.refusals.0.get(&symbol).map_or(0, |last| last.times);
             let refusal = Refusal {
@@ -156,7 +185,7 @@ impl Subscriptions {
             };
             self.refusals.0.insert(symbol, refusal);
         }
-        refused.into_iter().map(id).collect()
+        refused
     }
 
     /// Takes in a request that is void because one of its symbols is subscribed already.
@@ -204,12 +233,12 @@ impl Subscriptions {
         let rounds = self.fruitless_rounds.saturating_add(1);
         let patience = doubled(rounds, ACK_TIMEOUT, LONGEST_PAUSE);
         let overdue = self.settled_for(now).is_some_and(|time| time >= patience);
-        if !overdue || self.paused_until.is_some() || self.wanted().next().is_none() {
+        if !overdue || self.paused_until.is_some() || self.needed().next().is_none() {
             return Vec::new();
         }
         self.fruitless_rounds = rounds;
         self.start_over();
-        self.wanted().map(id).collect()
+        self.needed().map(id).collect()
     }
 
     /// The symbols that were neither confirmed nor refused.
@@ -217,9 +246,16 @@ impl Subscriptions {
         (0..self.states.len()).filter(|&symbol| self.states[symbol] == State::Wanted)
     }
 
+    /// Those of them that are not optional.
+    fn needed(&self) -> impl Iterator<Item = usize> {
+        self.wanted().filter(|&symbol| !self.optional[symbol])
+    }
+
+    /// Optional symbols get requests of their own, so that they cannot void one for the others.
     fn start_over(&mut self) {
-        let wanted = Vec::from_iter(self.wanted());
-        self.unsent = wanted.chunks(self.per_request).map(<[_]>::to_vec).collect();
+        let (optional, needed): (Vec<_>, Vec<_>) = self.wanted().partition(|&s| self.optional[s]);
+        let requests = (needed.chunks(self.per_request)).chain(optional.chunks(self.per_request));
+        self.unsent = requests.map(<[_]>::to_vec).collect();
         self.unanswered.clear();
     }
 

@@ -4,15 +4,16 @@ use std::collections::{BTreeMap, HashSet};
 
 use url::Url;
 
+use super::collector::Collector;
 use super::connect::Proxy;
 use super::credentials::Credentials;
 use super::protocol::Protocol;
 use super::venue::{self, Market, Transport, Venue};
-use crate::SettingError;
-use crate::config::FeedSettings;
+use crate::config::{FeedSettings, PriceKind};
 use crate::market::Span;
 use crate::nats::{self, Login};
 use crate::setting::{Secret, SecretSource};
+use crate::{SettingError, wall};
 
 /// Stands for the entry's key in errors that arise after the settings were checked.
 pub(super) const ANY_ENTRY: &str = "feeds";
@@ -57,6 +58,8 @@ impl<'a> Upstream<'a> {
         self.check_symbols()
             .or_else(|problem| fail("symbols", &problem))?;
         self.check_extras(entry)?;
+        self.check_price()
+            .or_else(|problem| fail("price", &problem))?;
         self.check_addresses(entry)?;
         (self.venue.check)(self.settings).or_else(|(key, problem)| fail(key, &problem))
     }
@@ -135,6 +138,24 @@ impl<'a> Upstream<'a> {
             return Err(SettingError::within(entry, "market", problem));
         }
         Ok(())
+    }
+
+    fn check_price(&self) -> Result<(), String> {
+        let market = self.market().map_or("", |market| market.name);
+        let offered = (self.venue.prices)(market);
+        if offered.contains(&self.settings.price) {
+            return Ok(());
+        }
+        let whose = match self.venue.markets {
+            [_, _, ..] => format!("the {market} market of {}", self.venue.name),
+            _ => self.venue.name.to_owned(),
+        };
+        let quoted = |kind: &PriceKind| format!("{:?}", kind.name());
+        Err(format!(
+            "{whose} has no {}s; use {}",
+            self.settings.price.noun(),
+            Vec::from_iter(offered.iter().map(quoted)).join(" or ")
+        ))
     }
 
     fn check_addresses(&self, entry: &str) -> Result<(), SettingError> {
@@ -228,6 +249,17 @@ impl<'a> Upstream<'a> {
     pub(super) fn venue_symbols(&self) -> Vec<String> {
         let spell = |symbol: &String| (self.venue.spell)(symbol);
         self.settings.symbols.iter().map(spell).collect()
+    }
+
+    pub(super) fn collector(&self) -> Collector {
+        let symbols = self.settings.symbols.iter();
+        let prices = symbols.map(|symbol| self.settings.price_of(symbol));
+        Collector::new(self.venue_symbols(), prices.collect())
+    }
+
+    /// Whether nothing is wrong if the venue does not serve `symbol`.
+    pub(super) fn is_optional(&self, symbol: &str) -> bool {
+        self.settings.is_derived(symbol) || self.settings.has_expired(symbol, wall::now())
     }
 
     /// The websocket's address. A `url` without a path gets the venue's.

@@ -36,7 +36,7 @@ pub(super) type Received = Option<Result<Message, Error>>;
 pub(super) struct News {
     /// Why it is over, fit for a log.
     pub ended: Option<String>,
-    /// Whether a trade or a heartbeat of the trade stream came.
+    /// Whether a price or a heartbeat of the stream of prices came.
     pub alive: bool,
     pub expiring: bool,
     /// Whether trades were lost in a way that a new subscription mends.
@@ -75,7 +75,8 @@ impl Websocket {
             stream: opened.stream,
             credentials: opened.credentials,
             route: opened.route,
-            subscriptions: Subscriptions::new(upstream.venue_symbols(), per_request, left_out),
+            subscriptions: Subscriptions::new(upstream.venue_symbols(), per_request, left_out)
+                .with_optional(|symbol| upstream.is_optional(symbol)),
             logged_in: login.is_none(),
             opened: now,
             last_error: None,
@@ -184,6 +185,17 @@ impl Websocket {
                 }
                 news.refused.extend(refused);
                 self.last_error = Some((self.credentials.printable(&reason), now));
+            }
+            Notice::Answered(request) => {
+                let reason = "it is left out of the answer to the subscription";
+                let refused = self.subscriptions.refuse_the_rest(request, reason, now);
+                news.refused.extend(refused);
+            }
+            Notice::Owed(message) => {
+                let message = Message::text(message);
+                if !self.outbox.contains(&message) {
+                    self.outbox.push_back(message);
+                }
             }
             Notice::Denied(reason) if !self.logged_in => {
                 news.ended = Some(self.credentials.printable(&reason));

@@ -19,7 +19,7 @@ pub fn file(bytes: &[u8]) {
     let folder = tempfile::tempdir().unwrap();
     let (path, options) = (folder.path().join("X.csv"), ReadOptions::default());
     std::fs::write(&path, bytes).unwrap();
-    let _ = input::read_columns(&path, &options, &[]);
+    let _ = input::read_table(&[&path], &options, None);
     let Ok(events) = Merged::open(&[path], &options) else {
         return;
     };

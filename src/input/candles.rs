@@ -20,6 +20,7 @@ pub(crate) fn read_candles(
     notes: &mut Vec<String>,
 ) -> Result<Vec<Series>, InputError> {
     let mut file = Merged::open(&[path], options)?;
+    file.refuse_options()?;
     let mut by_symbol: Vec<Vec<Ohlc>> = Vec::new();
     for event in &mut file {
         if let Event::Ohlc(candle) = event? {

@@ -3,6 +3,7 @@
 use jiff::civil::{Date, Time};
 
 use super::options::DateOrder;
+use super::respell::respell;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -38,8 +39,70 @@ pub(super) struct Written {
 
 /// Reads a date and whatever time follows it. `order` settles dates such as 03/04/2020.
 pub(super) fn parse(text: &[u8], order: DateOrder) -> Option<Written> {
+    parse_english(text, order).or_else(|| {
+        let (text, zone) = respell(text)?;
+        let mut written = parse_english(text.as_bytes(), order)?;
+        if let (Some(zone), Some(time), None) = (zone, written.time, written.offset) {
+            let moment = zone.to_timestamp(written.date.to_datetime(time)).ok()?;
+            written.offset = Some(zone.to_offset(moment).seconds());
+        }
+        Some(written)
+    })
+}
+
+/// How a date is packed into digits, other than as 20210104.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Packed {
+    /// As in 192607.
+    Months,
+    /// As in 210104.
+    Days(DateOrder),
+    /// As in 04012021.
+    YearLast(DateOrder),
+    /// As in 1100104, which is in 2021.
+    Taiwan,
+}
+
+impl Packed {
+    /// A spreadsheet drops a leading zero, so there may be a digit fewer.
+    pub(super) fn date(self, digits: i64) -> Option<Date> {
+        let digits = i32::try_from(digits).ok()?;
+        if let Self::YearLast(order) = self {
+            let (a, b, year) = (digits / 1_000_000, digits / 10_000 % 100, digits % 10_000);
+            let (month, day) = if order == DateOrder::Mdy {
+                (a, b)
+            } else {
+                (b, a)
+            };
+            return civil(Part::Number(year, 4), month, day);
+        }
+        if self == Self::Taiwan && (1_000_000..1_500_000).contains(&digits) {
+            return civil(
+                Part::Number(1911 + digits / 10_000, 4),
+                digits / 100 % 100,
+                digits % 100,
+            );
+        }
+        if !(10_000..1_000_000).contains(&digits) {
+            return None;
+        }
+        let [a, b, c] = [digits / 10_000, digits / 100 % 100, digits % 100];
+        let (year, month, day) = match self {
+            Self::Months if (18..=20).contains(&a) => (Part::Number(digits / 100, 4), c, 1),
+            Self::Months | Self::YearLast(_) | Self::Taiwan => return None,
+            Self::Days(DateOrder::Ymd) => (Part::Number(a, 2), b, c),
+            Self::Days(DateOrder::Dmy) => (Part::Number(c, 2), b, a),
+            Self::Days(DateOrder::Mdy) => (Part::Number(c, 2), a, b),
+        };
+        civil(year, month, day)
+    }
+}
+
+fn parse_english(text: &[u8], order: DateOrder) -> Option<Written> {
     let mut text = Scanner(text);
     let date = text.date(order)?;
+    // In Serbia and Hungary a date ends with a dot.
+    text.take(1, |&byte| byte == b'.');
     if text.0.is_empty() {
         return Some(Written {
             date,
@@ -172,7 +235,35 @@ impl<'a> Scanner<'a> {
             return civil(Number(packed / 10_000, 4), packed / 100 % 100, packed % 100);
         }
         let mark = self.skip(b"-/. ,");
+        // A quarter or a month, as in 2020Q1 and 2020M03, counts as its first day.
+        if let (Number(_, 4), [letter @ (b'Q' | b'M'), rest @ ..]) = (first, self.0)
+            && let Some((count, _)) = Scanner(rest).number(2)
+            && rest.len() <= 2
+        {
+            self.0 = &[];
+            return civil(
+                first,
+                if *letter == b'Q' {
+                    3 * count - 2
+                } else {
+                    count
+                },
+                1,
+            );
+        }
         let second = self.part()?;
+        match (first, second) {
+            _ if !self.0.is_empty() || !matches!(mark, b"-" | b"/" | b" " | b"- ") => {}
+            (year @ Number(_, 4), Month(month)) | (Month(month), year @ Number(_, 4)) => {
+                return civil(year, month, 1);
+            }
+            _ if mark == b" " => {}
+            (year @ Number(_, 4), Number(month, ..=2))
+            | (Number(month, ..=2), year @ Number(_, 4)) => {
+                return civil(year, month, 1);
+            }
+            _ => {}
+        }
         let same_mark = self.skip(b"-/. ,") == mark && !matches!(mark, b"" | b" " | b",");
         match (first, second, self.part()?) {
             (year @ Number(_, 4), Month(month), Number(day, ..=2))
@@ -181,6 +272,10 @@ impl<'a> Scanner<'a> {
             _ if !same_mark => None,
             (year @ Number(_, 4), Number(month, ..=2), Number(day, ..=2)) => {
                 civil(year, month, day)
+            }
+            // Taiwan counts its years from 1912.
+            (Number(year @ 100..=150, 3), Number(month, 2), Number(day, 2)) if mark == b"/" => {
+                civil(Number(1911 + year, 4), month, day)
             }
             (Number(a, digits @ ..=2), Number(b, ..=2), year @ Number(c, _)) => match order {
                 DateOrder::Dmy => civil(year, b, a),
@@ -193,21 +288,29 @@ impl<'a> Scanner<'a> {
 
     fn time(&mut self) -> Option<Time> {
         let (mut hour, _) = self.number(2)?;
-        let colon = self.take(1, |&byte| byte == b':').len();
-        let (minute, 2) = self.number(2)? else {
-            return None;
-        };
-        let (mut second, mut nanos) = (0, 0);
-        if self.take(colon, |&byte| byte == b':').len() == colon
-            && let Some((value, digits)) = self.number(2)
-        {
-            // A leap second counts as the second before it.
-            second = if value == 60 { 59 } else { value };
-            if digits < 2 {
+        let (mut minute, mut second, mut nanos) = (0, 0, 0);
+        if let [b'-' | b' ', b'a' | b'A' | b'p' | b'P', b'm' | b'M', ..] = self.0 {
+            // An hour alone, as in 07-AM.
+            self.0 = &self.0[1..];
+        } else {
+            let colon = self.take(1, |&byte| byte == b':').len();
+            let (minutes, 2) = self.number(2)? else {
                 return None;
-            }
-            if !self.take(1, |byte| b".,:".contains(byte)).is_empty() {
-                nanos = billionths(self.take(usize::MAX, u8::is_ascii_digit));
+            };
+            minute = minutes;
+            if self.take(colon, |&byte| byte == b':').len() == colon
+                && let Some((value, digits)) = self.number(2)
+            {
+                // A leap second counts as the second before it.
+                second = if value == 60 { 59 } else { value };
+                if digits < 2 {
+                    return None;
+                }
+                // HistData packs the milliseconds too: 143019008.
+                let is_packed = colon == 0 && self.0.len() == 3;
+                if is_packed || !self.take(1, |byte| b".,:".contains(byte)).is_empty() {
+                    nanos = billionths(self.take(usize::MAX, u8::is_ascii_digit));
+                }
             }
         }
         self.skip(b" ");
@@ -249,7 +352,9 @@ impl<'a> Scanner<'a> {
 fn civil(year: Part, month: i32, day: i32) -> Option<Date> {
     let year = match year {
         Part::Number(year @ 1700..=2250, 4) => year,
-        Part::Number(year @ 69.., 2) => 1900 + year,
+        // Thailand counts from 543 BC.
+        Part::Number(year @ 2450..=2650, 4) => year - 543,
+        Part::Number(year @ 50.., 2) => 1900 + year,
         Part::Number(year, 2) => 2000 + year,
         _ => return None,
     };
@@ -276,6 +381,21 @@ mod tests {
             "Mar 4, 2020",
             "Wed, 04 Mar 2020",
             "04MAR2020",
+            "04.03.2020.",
+            "2020. 03. 04.",
+            "2020年3月4日",
+            "2020년 03월 04일",
+            "2020/03/04(水)",
+            "4 de marzo de 2020",
+            "4. März 2020",
+            "4 марта 2020 г.",
+            "March 4th, 2020",
+            "109/03/04",
+            "R2.3.4",
+            "令和2年3月4日",
+            "٢٠٢٠/٠٣/٠٤",
+            "04.03.2020 r.",
+            "04/03/2563",
         ] {
             let written = parse(text.as_bytes(), DateOrder::Dmy).expect(text);
             assert_eq!(
@@ -304,6 +424,14 @@ mod tests {
             ),
             ("2020-03-04 21:05:06 UTC", time(21, 5, 6, 0), Some(0)),
             ("20200304210506", time(21, 5, 6, 0), None),
+            ("20200304 210506250", time(21, 5, 6, 250_000_000), None),
+            ("2020-03-04 09-PM", time(21, 0, 0, 0), None),
+            (
+                "20200304 21:05:06 US/Eastern",
+                time(21, 5, 6, 0),
+                Some(-18_000),
+            ),
+            ("2020-03-04 21:05 CET", time(21, 5, 0, 0), Some(3_600)),
         ] {
             let written = Written {
                 date: date(2020, 3, 4),
@@ -319,6 +447,21 @@ mod tests {
     }
 
     #[test]
+    fn a_month_or_a_quarter_is_its_first_day() {
+        for text in [
+            "2020-04",
+            "2020M04",
+            "Apr 2020",
+            "04/2020",
+            "2020-Q2",
+            "2020年4月",
+        ] {
+            let written = parse(text.as_bytes(), DateOrder::Dmy).expect(text);
+            assert_eq!(written.date, date(2020, 4, 1), "{text}");
+        }
+    }
+
+    #[test]
     fn other_text_is_no_date() {
         for text in [
             "2020-02-30",
@@ -326,7 +469,7 @@ mod tests {
             "12.5",
             "1700000000",
             "2020-03-04 25:00",
-            "2020-03-04 9:30 EST",
+            "2020-03-04 9:30 CST",
             "MAR",
         ] {
             assert_eq!(parse(text.as_bytes(), DateOrder::Dmy), None, "{text}");

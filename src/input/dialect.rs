@@ -4,10 +4,12 @@ use std::io::{Cursor, Read};
 use std::sync::Arc;
 
 use super::error::Problem;
+use super::limits::MAX_DOCUMENT;
 use super::lines::{Lines, Syntax};
 use super::options::Decimal;
-use super::source::{Bytes, Source};
-use super::{MAX_DOCUMENT, ReadOptions, json, number, text};
+use super::packing::{self, Bytes};
+use super::source::Source;
+use super::{ReadOptions, json, number, text};
 
 const HEAD_BYTES: u64 = 128 << 10;
 const HEAD_LINES: usize = 100;
@@ -41,7 +43,12 @@ impl Dialect {
             allow_truncated: options.allow_truncated,
             document: None,
         };
+        if dialect.source.is_converted {
+            (dialect.syntax, dialect.encoding) = (Syntax::Delimited(b'\t'), None);
+            return Ok(dialect);
+        }
         let head = dialect.head()?;
+        packing::refuse_foreign(&head)?;
         let lines = lines_of(&head);
         dialect.unknown_encoding =
             str::from_utf8(&head).is_err_and(|error| error.error_len().is_some());

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{MAX_DOCUMENT, MAX_EXPANSION, MAX_INSTRUMENTS, MAX_LINE, MAX_PIPE, MAX_VALUES};
+use super::limits::{MAX_DOCUMENT, MAX_EXPANSION, MAX_INSTRUMENTS, MAX_LINE, MAX_PIPE, MAX_VALUES};
 
 /// A file that cannot be used. The message names the file, the cause and the remedy.
 #[derive(Debug, thiserror::Error)]
@@ -13,6 +13,10 @@ pub(crate) struct InputError {
 }
 
 impl InputError {
+    pub(super) fn is_of_a_missing_column(&self) -> bool {
+        matches!(*self.problem, Problem::NoColumn { .. })
+    }
+
     /// Whether the rows must be sorted before they can be streamed.
     pub(crate) fn is_unsorted(&self) -> bool {
         matches!(*self.problem, Problem::Unsorted)
@@ -29,8 +33,18 @@ pub(super) enum Problem {
     Folder,
     #[error("is named twice; give each file once")]
     Repeated,
-    #[error("is {0}; save it as CSV, plain or in a .gz or .zip")]
+    #[error("is {0}; save it as CSV, xlsx or Parquet")]
     Format(&'static str),
+    #[error("is {0}; unpack it first")]
+    Packed(&'static str),
+    #[error(
+        "is damaged, or of a kind that is not read ({0}); download it again, or save it as CSV"
+    )]
+    Damaged(String),
+    #[error("has tables on several sheets ({0}); choose one with --sheet")]
+    SeveralSheets(String),
+    #[error("has no sheet {name:?}; it has {available}")]
+    NoSheet { name: String, available: String },
     #[error("is a damaged or unsupported zip archive ({0}); unpack it, or download it again")]
     Zip(#[from] zip::result::ZipError),
     #[error("holds {0} files; unpack it and name one")]
@@ -94,6 +108,38 @@ pub(super) enum Problem {
     #[error("holds several symbols ({0}); choose one with --symbol")]
     SeveralSymbols(String),
     #[error(
+        "holds series that share few times ({symbols}), and {shortest:?} has the fewest rows; \
+         choose some with --column, or one with --symbol"
+    )]
+    FewShared { symbols: String, shortest: String },
+    #[error("is asked for {0:?} twice: two options name the same column")]
+    SameColumn(String),
+    #[error(
+        "line {line}: {symbol:?} has another value than in another row of that time, and so in many \
+         rows; if these are several instruments, name their column with --symbol-column or give \
+         each file a name of its own, and otherwise pass --keep-first"
+    )]
+    TwoSeries { line: u64, symbol: String },
+    #[error(
+        "the values of {0:?} look like levels that cross zero, such as a yield or a spread, and not \
+         like prices or returns; `fit --input differences` fits their changes, and --input returns \
+         takes them as they are"
+    )]
+    Levels(String),
+    #[error(
+        "the values of {0:?} look like levels, such as prices, and others like returns; choose \
+         columns of one kind with --column, or pass --input returns to take them all as they are"
+    )]
+    Mixed(String),
+    #[error(
+        "does not hold what {0} holds: one has prices and the other not; say which with --input"
+    )]
+    OtherQuantity(String),
+    #[error("has no times by which to join it to the other files")]
+    Undated,
+    #[error("{0}; or pass --time-column none if the oldest row comes first")]
+    Unordered(Box<Problem>),
+    #[error(
         "line {line}: {text:?} can be read day first or month first, and no row decides it; \
          pass --date-order dmy or --date-order mdy"
     )]
@@ -128,6 +174,29 @@ pub(super) enum Problem {
         "has rows about a month or more apart; the longest bar is a week, but `volmon fit` takes any spacing"
     )]
     Sparse,
+    #[error(
+        "holds options' marks, which only `volmon replay` takes, among its files; to read one \
+         column as a series, name it with --price-column"
+    )]
+    Marks,
+    #[error(
+        "holds options' marks, but has no column {name:?} among {available}; add it, or name all \
+         with --header"
+    )]
+    LacksMarkColumn {
+        name: &'static str,
+        available: String,
+    },
+    #[error("holds options' marks, which are read as written; leave out --input and --price-scale")]
+    RescaledMarks,
+    #[error("the volatilities in {0:?} look like {1}; if they are, name the column {2:?}")]
+    VolatilityUnits(String, &'static str, &'static str),
+    #[error(
+        "{0:?} has an option's marks in one file and plain prices in another; give only its marks"
+    )]
+    OptionAndSeries(String),
+    #[error("{0}")]
+    Positions(String),
     #[error("is not in order of time")]
     Unsorted,
 }
@@ -136,7 +205,7 @@ pub(super) enum Problem {
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Misread {
     #[error(
-        "has many negative prices; if they are returns, pass --input returns, \
+        "has many values below zero, which is not a price; if they are returns, pass --input returns, \
          --input percent-returns or --input simple-returns"
     )]
     Prices,
@@ -170,9 +239,16 @@ impl From<io::Error> for Problem {
 /// Names for a message, cut short where there are many.
 pub(crate) fn list(names: &[String]) -> String {
     const SHOWN: usize = 12;
-    let quoted: Vec<_> = (names.iter().take(SHOWN))
-        .map(|name| format!("{:?}", super::text::excerpt(name.as_bytes())))
-        .collect();
+    // Unlike `{:?}`, this leaves alone the marks that Thai and Hindi set above and below their letters.
+    let escape = |c: char| match c {
+        '\'' | '\u{300}'..='\u{36f}' | '\u{900}'..='\u{e7f}' => c.into(),
+        _ => c.escape_debug().to_string(),
+    };
+    let quote = |name: &String| {
+        let text = super::text::excerpt(name.as_bytes());
+        format!("\"{}\"", String::from_iter(text.chars().map(escape)))
+    };
+    let quoted = Vec::from_iter(names.iter().take(SHOWN).map(quote));
     match names.len().saturating_sub(SHOWN) {
         0 => quoted.join(", "),
         more => format!("{} and {more} more", quoted.join(", ")),

@@ -1,5 +1,4 @@
-//! Tells a file's titles, its header and its data apart, and names the columns of a file that has
-//! no header.
+//! Tells a file's titles, its header and its data apart.
 
 use super::error::Problem;
 use super::lines::Lines;
@@ -76,6 +75,13 @@ impl SampleRow {
             .map_or(0, |last| last + 1)
     }
 
+    fn repeats_a_name(&self) -> bool {
+        let names = (1..self.filled()).map(|column| self.cell(column));
+        let mut names = Vec::from_iter(names.filter(|name| !name.is_empty()));
+        names.sort_unstable();
+        names.windows(2).any(|two| two[0] == two[1])
+    }
+
     fn names(&self) -> Vec<String> {
         (0..self.filled())
             .map(|column| decode_cell(self.cell(column)).into_owned())
@@ -90,6 +96,8 @@ pub(super) struct Sample {
     pub kinds: Vec<Kind>,
     /// The header's names, if there is one.
     pub header: Option<Vec<String>>,
+    /// The other rows above the data, of which one may hold tickers.
+    pub above: Vec<SampleRow>,
     /// The last line that is a title or the header.
     pub preamble: u64,
     /// How many cells most rows have, with and without empty ones at the end.
@@ -129,12 +137,23 @@ impl Sample {
             .filter(|row| 2 * row.filled() >= filled)
             .max_by_key(|row| merit(row));
         let header = header.filter(|row| !is_damaged_data(row, &kinds));
-        let (preamble, header) = (
-            header.map_or(0, |row| row.line),
-            header.map(SampleRow::names),
-        );
-        rows.drain(..first);
+        let header_line = header.map(|row| row.line);
+        let mut header = header.map(SampleRow::names);
+        let mut above = Vec::from_iter(rows.drain(..first));
+        above.retain(|row| Some(row.line) != header_line);
+        if let Some(names) = &mut header
+            && above
+                .iter()
+                .any(|row| row.filled() == filled && row.repeats_a_name())
+        {
+            spread_merged_names(names, &kinds[..filled.min(width)]);
+        }
+        // Rows of units or tickers below the names belong to the header.
+        let below = above.iter().filter(|row| Some(row.line) > header_line);
+        let more = below.take_while(|row| !value_cells(row, &kinds).any(Kind::is_value));
+        let preamble = header_line.map_or(0, |line| more.last().map_or(line, |row| row.line));
         Ok(Some(Self {
+            above,
             rows,
             kinds,
             header,
@@ -171,43 +190,15 @@ impl Sample {
         };
         self.kind(column) == Kind::Date || self.mostly(column, is_time)
     }
+}
 
-    /// Names for the columns of the archives and plain files that come without a header.
-    pub(super) fn recognise(&self, decimal: Decimal) -> Option<&'static str> {
-        use Kind::{Flag, Number, Text, TimeOfDay};
-        let timed = |column| self.holds_times(column, decimal);
-        Some(match self.kinds[..self.filled.min(self.width)] {
-            // Binance: trades, then aggregated trades.
-            [Number, Number, Number, Number, Number, Flag, ..] if timed(4) => "id,price,size,,time",
-            [Number, Number, Number, Number, Number, Number, Flag, ..] if timed(5) => {
-                "id,price,size,,,time"
-            }
-            _ if !timed(0) => return None,
-            [_, TimeOfDay, ..] if self.holds_bars(2, decimal) => {
-                "date,time,open,high,low,close,volume"
-            }
-            // Kraken's REST reply has a mean price before the volume.
-            [_, _, _, _, _, _, _, _] if self.holds_bars(1, decimal) => {
-                "time,open,high,low,close,vwap,volume"
-            }
-            _ if self.holds_bars(1, decimal) => "time,open,high,low,close,volume",
-            [_, Text, Number] | [_, Text, Number, Number] => "time,symbol,price,size",
-            [_, Number] | [_, Number, Number] | [_, Number, Number, Text | Flag, ..] => {
-                "time,price,size"
-            }
-            _ => return None,
-        })
-    }
-
-    /// Whether four columns from `first` are an open, a high, a low and a close.
-    fn holds_bars(&self, first: usize, decimal: Decimal) -> bool {
-        let is_bar = |row: &SampleRow| {
-            let prices =
-                [0, 1, 2, 3].map(|offset| number::parse(row.cell(first + offset), decimal));
-            matches!(prices, [Some(open), Some(high), Some(low), Some(close)]
-                if high >= open.max(close) && low <= open.min(close))
-        };
-        nearly_all(&self.rows, is_bar)
+/// Above a row of tickers, a name that was merged over several columns is saved in the first of them.
+fn spread_merged_names(names: &mut Vec<String>, kinds: &[Kind]) {
+    names.resize(names.len().max(kinds.len()), String::new());
+    for column in 1..kinds.len() {
+        if names[column].is_empty() && kinds[column - 1..=column] == [Kind::Number; 2] {
+            names[column] = names[column - 1].clone();
+        }
     }
 }
 

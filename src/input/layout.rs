@@ -1,76 +1,92 @@
-//! Which columns of a market file hold what.
+//! Which columns of a file hold what.
 
+use super::choice::Chooser;
+use super::conditions::Conditions;
 use super::error::Problem;
-use super::header::Kind;
-use super::lines::Lines;
+use super::marks::Marks;
 use super::options::Values;
+use super::profile::Profile;
 use super::sheet::Sheet;
-use super::time::{TimeReader, whole_number};
-use super::{MAX_INSTRUMENTS, ReadOptions, names};
+use super::time::{Spelling, TimeReader};
+use super::undated::Order;
+use super::{ReadOptions, names, symbol_column};
 
-/// Lean's bits for cash, next-day, seller's-option, derived, out-of-sequence, stock-option,
-/// average-price, price-variation, official-close, prior-reference and official-open trades.
-const LEAN_OFF_MARKET: u64 = 1 << 1
-    | 1 << 2
-    | 1 << 3
-    | 1 << 9
-    | 1 << 14
-    | 1 << 18
-    | 1 << 20
-    | 1 << 22
-    | 1 << 24
-    | 1 << 25
-    | 1 << 26;
-/// The same conditions in the letters of the US consolidated tape.
-const TAPE_OFF_MARKET: &[u8] = b"BCHMNPQRVWZ47";
-/// Lean writes prices in ten-thousandths of a dollar.
+/// Lean writes prices in ten-thousandths of a dollar, and Databento in billionths.
 const LEAN_UNITS: f64 = 10_000.0;
+const DATABENTO_UNITS: f64 = 1e9;
 
-/// Where a row's symbols and prices are.
-pub(super) enum Shape {
-    /// One price a row, of the file's only symbol.
-    Single { symbol: String, price: usize },
-    /// One price a row, beside its symbol.
-    Long { symbol: usize, price: usize },
-    /// One column for each symbol.
-    Wide(Vec<(String, usize)>),
+/// What a column measures.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Quantity {
+    Returns,
+    Prices,
+    Durations,
+    /// Any numbers, taken as they are written.
+    Levels,
 }
 
-/// How a file marks trades whose price may be off the market.
-#[derive(Clone, Copy)]
-pub(super) enum Conditions {
-    Lean,
-    Tape {
-        letters: usize,
-        correction: Option<usize>,
-    },
+/// What a file is read for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    /// Trades and bars for the engine. Returns are compounded into prices.
+    Stream,
+    /// Whole series, of this quantity or of whichever the file holds. They need no times.
+    Series(Option<Quantity>),
+    /// The prices that `Series` gives, but as they were traded and not as adjusted later.
+    Traded,
 }
 
-impl Conditions {
-    pub(super) fn exclude(self, line: &Lines) -> bool {
+/// Where a series' value is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Price {
+    Column(usize),
+    Mid { bid: usize, ask: usize },
+}
+
+impl Price {
+    /// Its column, or that of the bid.
+    pub(super) fn column(self) -> usize {
         match self {
-            Self::Lean => {
-                let bits = str::from_utf8(line.cell(4))
-                    .ok()
-                    .and_then(|hex| u64::from_str_radix(hex, 16).ok());
-                bits.unwrap_or(0) & LEAN_OFF_MARKET != 0 || line.cell(5) == b"1"
-            }
-            Self::Tape {
-                letters,
-                correction,
-            } => {
-                // Codes above 2 are cancellations and errors.
-                line.cell(letters)
-                    .iter()
-                    .any(|letter| TAPE_OFF_MARKET.contains(letter))
-                    || correction.and_then(|column| whole_number(line.cell(column))) > Some(2)
-            }
+            Self::Column(column) | Self::Mid { bid: column, .. } => column,
         }
     }
 }
 
-/// What the names of a file's columns say that its rows are.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// The columns of one series.
+#[derive(Debug, Clone)]
+pub(super) struct Columns {
+    /// Its symbol, if the header gives one.
+    pub symbol: Option<String>,
+    pub price: Price,
+    pub size: Option<usize>,
+    pub open: Option<usize>,
+    pub high: Option<usize>,
+    pub low: Option<usize>,
+    /// The close as traded, where the price is an adjusted one.
+    pub raw_close: Option<usize>,
+    /// Its own column of dates, where each series has one.
+    pub dates: Option<usize>,
+    pub holds: Holds,
+}
+
+impl Columns {
+    pub(super) fn bare(price: Price, holds: Holds) -> Self {
+        Self {
+            symbol: None,
+            price,
+            size: None,
+            open: None,
+            high: None,
+            low: None,
+            raw_close: None,
+            dates: None,
+            holds,
+        }
+    }
+}
+
+/// What a file's columns say that its rows are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Holds {
     Trades,
     Bars,
@@ -78,215 +94,168 @@ pub(super) enum Holds {
     Prices,
 }
 
-/// The columns of a file of trades or bars.
+/// Where a row's symbols and prices are.
+pub(super) enum Shape {
+    /// One price a row, of the file's only symbol.
+    Single(Columns),
+    /// One price a row, beside its symbol.
+    Long { symbol: usize, columns: Columns },
+    /// Several series side by side. With a column of `symbol`s too, the rows of one are read.
+    Wide {
+        series: Vec<Columns>,
+        symbol: Option<usize>,
+    },
+}
+
+impl Shape {
+    pub(super) fn series(&self) -> &[Columns] {
+        match self {
+            Self::Single(columns) | Self::Long { columns, .. } => std::slice::from_ref(columns),
+            Self::Wide { series, .. } => series,
+        }
+    }
+}
+
 pub(super) struct Layout {
-    pub time: TimeReader,
+    /// Without it, a row's line number stands in for its time.
+    pub time: Option<TimeReader>,
+    /// That of rows without times.
+    pub order: Order,
     pub shape: Shape,
-    pub size: Option<usize>,
-    pub open: Option<usize>,
-    pub high: Option<usize>,
-    pub low: Option<usize>,
-    /// The close as traded, where the price is an adjusted one.
-    pub raw_close: Option<usize>,
+    /// The other columns of a file of options.
+    pub marks: Option<Marks>,
     pub id: Option<usize>,
     pub conditions: Option<Conditions>,
     /// What a written price is divided by. Dividing by 10,000 is exact where multiplying by
     /// 0.0001 is not.
     pub units: f64,
-    pub holds: Holds,
-    pub values: Values,
-    /// The only symbol of a long file to read.
-    pub only: Option<String>,
+    pub quantity: Quantity,
+    /// Whether only the look of its values, and no name or option, says what they are.
+    pub is_guess: bool,
+    /// How values become prices; none if they are kept as written.
+    pub values: Option<Values>,
+    /// The only symbols of a long file to read; all, if empty.
+    pub only: Vec<String>,
+    /// What was assumed.
+    pub remarks: Vec<String>,
 }
 
 impl Layout {
-    pub(super) fn of(sheet: &Sheet, options: &ReadOptions) -> Result<Self, Problem> {
-        let columns = sheet
+    pub(super) fn of(
+        sheet: &Sheet,
+        options: &ReadOptions,
+        purpose: Purpose,
+    ) -> Result<Self, Problem> {
+        if let Some(marks) = Marks::of(sheet, options)? {
+            return Self::of_marks(marks, sheet, options, purpose);
+        }
+        let (mut remarks, mut order) = (Vec::new(), Order::OldestFirst);
+        let time_columns = sheet.time_columns(options)?;
+        let time = match (purpose, time_columns) {
+            (Purpose::Stream, None) => return Err(sheet.lacks_times()),
+            (Purpose::Stream, Some(columns)) => Some(sheet.time_reader(columns, options)?),
+            (_, Some(columns)) if sheet.is_dated(columns, options) => {
+                Some(sheet.time_reader(columns, options)?)
+            }
+            (_, _) => {
+                let remark;
+                (order, remark) = sheet.order_of_undated(options)?;
+                remarks.extend(remark);
+                None
+            }
+        };
+        let symbol = symbol_column::find(sheet, options, time.as_ref())?;
+        let profile = Profile::of(sheet, time.as_ref(), order, symbol);
+        let chooser = Chooser::new(sheet, options, purpose, time_columns, profile, symbol);
+        let choice = chooser.choose()?;
+        remarks.extend(choice.remarks);
+        let are_prices = choice.quantity == Quantity::Prices;
+        let has_trades = are_prices && !matches!(choice.shape, Shape::Wide { .. });
+        let (mut id, mut conditions) = (None, None);
+        if has_trades {
+            id = names::matching(&sheet.names, names::ID).first().copied();
+            conditions = Conditions::of(sheet);
+        }
+        Ok(Self {
+            time,
+            order,
+            marks: None,
+            id,
+            conditions,
+            units: units(sheet, options, are_prices, &choice.shape),
+            shape: choice.shape,
+            quantity: choice.quantity,
+            is_guess: choice.is_guess,
+            values: match purpose {
+                Purpose::Stream => Some(options.input),
+                _ => are_prices.then_some(Values::Prices),
+            },
+            only: choice.only,
+            remarks,
+        })
+    }
+
+    fn of_marks(
+        marks: Marks,
+        sheet: &Sheet,
+        options: &ReadOptions,
+        purpose: Purpose,
+    ) -> Result<Self, Problem> {
+        if purpose != Purpose::Stream {
+            return Err(Problem::Marks);
+        }
+        let times = sheet
             .time_columns(options)?
             .ok_or_else(|| sheet.lacks_times())?;
-        let time = sheet.time_reader(columns, options)?;
-        let number = |given: Option<&String>, usual| {
-            sheet.column(given, usual, |column| {
-                !time.columns.contains(column) && sheet.is_numeric(column)
-            })
-        };
-        let shape = shape(sheet, options, &time)?;
-        let price = match shape {
-            Shape::Single { price, .. } | Shape::Long { price, .. } => Some(price),
-            Shape::Wide(_) => None,
-        };
-        let mut layout = Self {
-            size: None,
-            open: None,
-            high: None,
-            low: None,
-            raw_close: None,
+        let asked = options.columns.iter().flat_map(|list| list.split(','));
+        let only = asked.chain(options.symbol.as_deref());
+        Ok(Self {
+            time: Some(sheet.time_reader(times, options)?),
+            order: Order::OldestFirst,
+            shape: Shape::Long {
+                symbol: marks.instrument,
+                // Like trades they are never bars, however evenly they are spaced.
+                columns: Columns::bare(Price::Column(marks.price), Holds::Trades),
+            },
+            marks: Some(marks),
             id: None,
             conditions: None,
-            units: price_units(sheet, options),
-            holds: Holds::Bars,
-            values: options.input,
-            only: options.symbol.as_ref().map(|symbol| symbol.to_lowercase()),
-            shape,
-            time: time.clone(),
-        };
-        if let (Some(price), Values::Prices) = (price, options.input) {
-            let is = |usual| names::matching(&sheet.names, usual).contains(&price);
-            let close = number(None, names::CLOSE).unwrap_or_default();
-            let open = number(None, names::OPEN).unwrap_or_default();
-            layout.size = number(options.size_column.as_ref(), names::SIZE)?;
-            if is(names::ADJUSTED_CLOSE) {
-                layout.raw_close = close;
-            }
-            if is(names::CLOSE) || is(names::PRICE) || layout.raw_close.is_some() {
-                layout.open = open;
-                layout.high = number(None, names::HIGH).unwrap_or_default();
-                layout.low = number(None, names::LOW).unwrap_or_default();
-            }
-            let sizes = layout.size.map(|column| names::key(&sheet.names[column]));
-            if !(open.is_some() || is(names::CLOSE) || is(names::ADJUSTED_CLOSE)) {
-                let of_trades = sizes.is_some_and(|name| !name.contains("vol"));
-                layout.holds = if of_trades {
-                    Holds::Trades
-                } else {
-                    Holds::Prices
-                };
-            }
-            layout.id = names::matching(&sheet.names, names::ID).first().copied();
-            layout.conditions = conditions(sheet);
-        }
-        Ok(layout)
-    }
-}
-
-pub(super) fn price_units(sheet: &Sheet, options: &ReadOptions) -> f64 {
-    let lean = sheet.lean.as_ref().map(|_| LEAN_UNITS);
-    options
-        .price_scale
-        .map(|scale| scale.0.recip())
-        .or(lean)
-        .unwrap_or(1.0)
-}
-
-/// The column of a file's prices, if one is named so. An adjusted close has no splits in it.
-pub(super) fn price_column(sheet: &Sheet, options: &ReadOptions) -> Result<Option<usize>, Problem> {
-    for usual in [names::ADJUSTED_CLOSE, names::CLOSE, names::PRICE] {
-        let suits = |column| !matches!(sheet.sample.kind(column), Kind::Date | Kind::Missing);
-        if let Some(column) = sheet.column(options.price_column.as_ref(), usual, suits)? {
-            return Ok(Some(column));
-        }
-    }
-    Ok(None)
-}
-
-/// The columns of numbers that could be series: not taken, and neither sizes nor row numbers.
-pub(super) fn series_columns(sheet: &Sheet, taken: impl Fn(usize) -> bool) -> Vec<usize> {
-    let sizes = names::matching(&sheet.names, &["volume", "size", "qty", "quantity"]);
-    let unused = |column: usize| {
-        sheet.sample.kind(column) == Kind::Missing
-            && sheet.names[column] == (column + 1).to_string()
-    };
-    let mut columns: Vec<_> = (0..sheet.names.len())
-        .filter(|&column| {
-            sheet.is_numeric(column)
-                && !taken(column)
-                && !unused(column)
-                && !sizes.contains(&column)
+            units: 1.0,
+            quantity: Quantity::Prices,
+            is_guess: false,
+            values: Some(Values::Prices),
+            only: only.map(|name| name.trim().to_owned()).collect(),
+            remarks: Vec::new(),
         })
-        .collect();
-    let first: Vec<_> = sheet.sample.numbers(0, sheet.body.decimal).collect();
-    let steps_by =
-        |step: f64| first.len() > 2 && first.windows(2).all(|pair| pair[1] - pair[0] == step);
-    if columns.len() > 1 && (steps_by(1.0) || steps_by(-1.0)) {
-        columns.retain(|&column| column != 0);
     }
-    columns
-}
 
-fn shape(sheet: &Sheet, options: &ReadOptions, time: &TimeReader) -> Result<Shape, Problem> {
-    let symbol = sheet.symbol_column(options)?;
-    let named = match options.input {
-        Values::Prices => price_column(sheet, options)?,
-        _ => sheet.column(options.price_column.as_ref(), names::RETURN, |column| {
-            sheet.is_numeric(column)
-        })?,
-    };
-    let chosen = options
-        .columns
-        .iter()
-        .map(|name| names::find(&sheet.names, name));
-    let mut columns = chosen.collect::<Result<Vec<_>, _>>()?;
-    if columns.is_empty() {
-        columns = match named {
-            Some(column) => vec![column],
-            None if sheet.sample.header.is_none() && options.header.is_empty() => Vec::new(),
-            // These are bars that lack their close, and not instruments.
-            None if names::matching(&sheet.names, &["open", "high", "low"]).len() == 3 => {
-                Vec::new()
-            }
-            None => series_columns(sheet, |column| {
-                time.columns.contains(column) || Some(column) == symbol
-            }),
-        };
+    pub(super) fn holds(&self) -> Holds {
+        self.shape.series()[0].holds
     }
-    let own_symbol = || {
-        let lean = sheet.lean.as_ref().map(|lean| &lean.symbol);
-        let given = options
-            .symbol
-            .as_ref()
-            .or(lean)
-            .or(sheet.body.dialect.symbol.as_ref());
-        given
-            .map_or(sheet.body.dialect.source.symbol(), String::as_str)
-            .to_owned()
-    };
-    let is_symbol = |column: usize| {
-        let name = &sheet.names[column..=column];
-        options.symbol.is_none()
-            && named.is_none()
-            && names::count_known(name) + names::matching(name, &["value"]).len() == 0
-    };
-    match (symbol, &columns[..]) {
-        (Some(symbol), &[price]) => Ok(Shape::Long { symbol, price }),
-        (Some(_), _) | (None, []) => Err(sheet.lacks("prices", "--price-column")),
-        (None, &[price]) if !is_symbol(price) => Ok(Shape::Single {
-            symbol: own_symbol(),
-            price,
-        }),
-        _ if columns.len() > MAX_INSTRUMENTS => Err(Problem::Instruments),
-        _ => {
-            if let Some(only) = &options.symbol {
-                columns = vec![names::find(&sheet.names, only)?];
-            }
-            let mut seen = std::collections::BTreeSet::new();
-            if let Some(&twin) = columns
-                .iter()
-                .find(|&&column| !seen.insert(sheet.names[column].to_lowercase()))
-            {
-                return Err(Problem::TwinColumns(sheet.names[twin].clone()));
-            }
-            Ok(Shape::Wide(
-                columns
-                    .into_iter()
-                    .map(|column| (sheet.names[column].clone(), column))
-                    .collect(),
-            ))
-        }
+
+    /// Whether its times are counts, which may be no more than the numbers of days or years.
+    pub(super) fn counts_in_no_unit(&self) -> bool {
+        let spelling = self.time.as_ref().map(TimeReader::spelling);
+        spelling == Some(Spelling::Count(None))
+    }
+
+    /// Whether neighbouring rows may be far apart in time, since each series has its own dates.
+    pub(super) fn has_several_clocks(&self) -> bool {
+        let series = self.shape.series();
+        series.iter().any(|columns| columns.dates.is_some())
     }
 }
 
-fn conditions(sheet: &Sheet) -> Option<Conditions> {
-    if sheet.lean.is_some() {
-        return Some(Conditions::Lean);
+fn units(sheet: &Sheet, options: &ReadOptions, are_prices: bool, shape: &Shape) -> f64 {
+    let price = shape.series()[0].price.column();
+    let is_databento = || {
+        names::matching(&sheet.names, &["tsevent", "publisherid"]).len() == 2
+            && sheet.sample.mostly(price, |cell| !cell.contains(&b'.'))
+    };
+    match options.price_scale {
+        Some(scale) => scale.0.recip(),
+        None if are_prices && sheet.lean.is_some() => LEAN_UNITS,
+        None if are_prices && is_databento() => DATABENTO_UNITS,
+        None => 1.0,
     }
-    let first = |usual| names::matching(&sheet.names, usual).first().copied();
-    // Other sources write words or numbered codes under the same name.
-    let foreign = |cell: &[u8]| cell.len() > 4 || cell.iter().any(u8::is_ascii_lowercase);
-    let sample = &sheet.sample;
-    let letters = first(names::CONDITION)
-        .filter(|&c| sample.kind(c) != Kind::Number && !sample.mostly(c, foreign))?;
-    Some(Conditions::Tape {
-        letters,
-        correction: first(names::CORRECTION),
-    })
 }

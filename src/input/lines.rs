@@ -9,8 +9,9 @@ use std::ops::Range;
 use csv_core::ReadRecordResult;
 
 use super::error::Problem;
-use super::source::Bytes;
-use super::{MAX_LINE, json};
+use super::json;
+use super::limits::MAX_LINE;
+use super::packing::Bytes;
 
 const BLOCK: usize = 64 << 10;
 /// A quote that is still open after this many lines is a stray one.
@@ -52,6 +53,10 @@ pub(super) struct Lines {
 }
 
 impl Lines {
+    pub(super) fn syntax(&self) -> &Syntax {
+        &self.syntax
+    }
+
     pub(super) fn new(reader: Bytes, syntax: Syntax, allow_truncated: bool) -> Self {
         Self {
             reader,

@@ -8,43 +8,54 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::error::{Problem, list};
+use super::error::Problem;
 use super::file::MarketFile;
-use super::options::Values;
+use super::instrument::Instrument;
+use super::layout::Purpose;
+use super::limits::MAX_INSTRUMENTS;
 use super::order::Ordered;
-use super::rows::Row;
+use super::rows::{Row, RowKind};
 use super::skipped::Skipped;
 use super::source::Source;
-use super::{InputError, MAX_INSTRUMENTS, ReadOptions};
+use super::{InputError, ReadOptions, namesakes};
 use crate::market::{Bar, Event, Ohlc, Rejection, Span, SymbolId, Timestamp, Trade};
 
-/// The price from which a series of returns is compounded.
-const FIRST_PRICE: f64 = 100.0;
 /// A sorted file holds rows in memory. With more files than this, each is closed again until the
 /// stream reaches its first row.
 const MOST_SORTED_AT_ONCE: usize = 8;
-/// A symbol with a single row is pointed out once the average symbol has more rows than this.
-const ROWS_TO_SUSPECT_TYPOS: u64 = 20;
-/// The most ids remembered for one instant of one symbol.
-const MAX_IDS: usize = 1 << 16;
 
-/// The trades and bars of some files, merged by time. A bar takes its turn when it ends.
+/// The trades, quotes, marks and bars of some files, merged by time. A bar takes its turn when it ends.
 ///
 /// Every row that is not used becomes an [`Event::Rejected`]. A file is open only while the stream
 /// is within its times.
 pub(crate) struct Merged {
-    files: Vec<Input>,
+    pub(super) files: Vec<Input>,
     /// One for each unfinished file, the earliest first.
     turns: BinaryHeap<Reverse<Turn>>,
-    instruments: Instruments,
-    skipped: Skipped,
+    pub(super) instruments: Instruments,
+    pub(super) skipped: Skipped,
     /// Malformed rows that are counted but not yet announced.
     unannounced: u64,
-    used: u64,
-    /// Files without rows.
-    empty: Vec<String>,
+    pub(super) used: u64,
+    pub(super) options: ReadOptions,
+    pub(super) purpose: Purpose,
+    /// The file and the line that were last skipped, so that a wide line counts once.
+    last_skipped: (usize, u64),
+    pub(super) non_number: Option<String>,
+    /// What there was to say about the files before any row was read.
+    pub(super) opening_notes: Vec<String>,
     /// What there is to say about the files that have ended.
-    remarks: Vec<String>,
+    pub(super) remarks: Vec<String>,
+}
+
+/// A row, and what became of it.
+pub(super) struct Step {
+    pub file: usize,
+    pub symbol: SymbolId,
+    pub row: Row,
+    pub value: Result<f64, Rejection>,
+    /// That of its file's bars.
+    length: Option<Span>,
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -54,8 +65,10 @@ struct Turn {
     file: usize,
 }
 
-struct Input {
-    file: Arc<MarketFile>,
+pub(super) struct Input {
+    pub(super) file: Arc<MarketFile>,
+    /// Its place among the files as they were named.
+    pub(super) argument: usize,
     sort: bool,
     /// The time of its first row, once it has been sorted.
     sorted_start: Option<Timestamp>,
@@ -71,22 +84,10 @@ struct Cursor {
 }
 
 #[derive(Default)]
-struct Instruments {
-    names: Vec<String>,
+pub(super) struct Instruments {
+    pub(super) names: Vec<String>,
     by_lowercase: FxHashMap<String, SymbolId>,
-    states: Vec<Instrument>,
-}
-
-struct Instrument {
-    /// Rows used.
-    rows: u64,
-    /// The end of its last bar.
-    bar_end: Timestamp,
-    /// Its price, where the file gives returns.
-    level: f64,
-    /// The ids of its trades at `ids_time`.
-    ids: FxHashSet<u64>,
-    ids_time: Timestamp,
+    pub(super) states: Vec<Instrument>,
 }
 
 impl Merged {
@@ -107,24 +108,54 @@ impl Merged {
         paths: &[impl AsRef<Path>],
         options: &ReadOptions,
     ) -> Result<Self, InputError> {
-        let (mut files, mut empty, mut seen) = (Vec::new(), Vec::new(), FxHashSet::default());
+        Self::open_for(paths, options, Purpose::Stream)
+    }
+
+    pub(super) fn open_for(
+        paths: &[impl AsRef<Path>],
+        options: &ReadOptions,
+        purpose: Purpose,
+    ) -> Result<Self, InputError> {
+        let (mut sources, mut seen) = (Vec::new(), FxHashSet::default());
         for path in paths.iter().map(AsRef::as_ref) {
             if !seen.insert(path.canonicalize().unwrap_or_else(|_| path.into())) {
                 return Err(Problem::Repeated.in_file(&path.display().to_string()));
             }
-            for source in Source::list(path)? {
-                let label = source.label.clone();
-                match MarketFile::open(source, options)
-                    .map_err(|problem| problem.in_file(&label))?
-                {
-                    Some(file) => files.push(Input {
-                        sort: file.spacing.newest_first,
-                        sorted_start: None,
-                        file,
-                        cursor: None,
-                    }),
-                    None => empty.push(label),
-                }
+            sources.extend(Source::list(path, options.sheet.as_deref())?);
+        }
+        // Where no file has such a column, a name may be the symbol that a file takes from its own.
+        let is_named =
+            |source: &Source, name: &str| source.symbol().eq_ignore_ascii_case(name.trim());
+        let asked = Vec::from_iter(options.columns.iter().flat_map(|list| list.split(',')));
+        let find = |name: &&str| sources.iter().any(|source| is_named(source, name));
+        match Self::of_sources(sources.clone(), options, purpose) {
+            Err(error)
+                if error.is_of_a_missing_column()
+                    && !asked.is_empty()
+                    && asked.iter().all(find) =>
+            {
+                sources.retain(|source| asked.iter().any(|name| is_named(source, name)));
+                let options = ReadOptions {
+                    columns: Vec::new(),
+                    ..options.clone()
+                };
+                Self::of_sources(sources, &options, purpose)
+            }
+            outcome => outcome,
+        }
+    }
+
+    pub(super) fn of_sources(
+        sources: Vec<Source>,
+        options: &ReadOptions,
+        purpose: Purpose,
+    ) -> Result<Self, InputError> {
+        let (mut files, mut empty) = (Vec::new(), Vec::new());
+        for source in sources {
+            let label = source.label.clone();
+            match MarketFile::open(source, options, purpose).map_err(|p| p.in_file(&label))? {
+                Some(file) => files.push(file),
+                None => empty.push(label),
             }
         }
         if files.is_empty()
@@ -132,6 +163,19 @@ impl Merged {
         {
             return Err(Problem::Empty.in_file(label));
         }
+        if let (2.., Some(undated)) = (files.len(), files.iter().find(|f| !f.spacing.is_dated)) {
+            return Err(Problem::Undated.in_file(undated.label()));
+        }
+        let mut notes = Vec::from_iter(empty.iter().map(|file| format!("{file} has no rows")));
+        notes.extend(namesakes::separate(&mut files)?);
+        let input = |(argument, file): (usize, Arc<MarketFile>)| Input {
+            argument,
+            sort: file.spacing.newest_first || file.layout.has_several_clocks(),
+            sorted_start: None,
+            file,
+            cursor: None,
+        };
+        let mut files = Vec::from_iter(files.into_iter().enumerate().map(input));
         // Ties go by name, so that the order on the command line changes nothing.
         files.sort_by_cached_key(|input| {
             (
@@ -139,16 +183,21 @@ impl Merged {
                 input.file.label().to_owned(),
             )
         });
-        Ok(Self::over(files, empty))
+        Ok(Self::over(files, options.clone(), purpose, notes))
     }
 
     /// The same stream from its start, with any file sorted that has turned out to need it.
     pub(crate) fn restart(mut self) -> Self {
         self.files.iter_mut().for_each(|input| input.cursor = None);
-        Self::over(self.files, self.empty)
+        Self::over(self.files, self.options, self.purpose, self.opening_notes)
     }
 
-    fn over(files: Vec<Input>, empty: Vec<String>) -> Self {
+    fn over(
+        files: Vec<Input>,
+        options: ReadOptions,
+        purpose: Purpose,
+        opening_notes: Vec<String>,
+    ) -> Self {
         let first_turn = |(file, input): (usize, &Input)| {
             let start = if input.sort {
                 input.sorted_start
@@ -165,7 +214,11 @@ impl Merged {
             skipped: Skipped::default(),
             unannounced: 0,
             used: 0,
-            empty,
+            options,
+            purpose,
+            last_skipped: (0, 0),
+            non_number: None,
+            opening_notes,
             remarks: Vec::new(),
         }
     }
@@ -175,21 +228,42 @@ impl Merged {
         &self.instruments.names
     }
 
+    /// Whether a symbol's rows are an option's marks.
+    pub(crate) fn is_option(&self, symbol: SymbolId) -> bool {
+        self.instruments.states[symbol.0 as usize].is_option
+    }
+
+    pub(crate) fn has_options(&self) -> bool {
+        self.refuse_options().is_err()
+    }
+
+    /// The usual time between an option's marks, in the file where it is longest.
+    pub(crate) fn step_of_marks(&self) -> Option<Span> {
+        let of_marks = self
+            .files
+            .iter()
+            .filter(|one| one.file.layout.marks.is_some());
+        of_marks.filter_map(|one| one.file.spacing.usual_step).max()
+    }
+
+    /// For a caller that has no use for options' marks.
+    pub(crate) fn refuse_options(&self) -> Result<(), InputError> {
+        match self
+            .files
+            .iter()
+            .find(|one| one.file.layout.marks.is_some())
+        {
+            Some(input) => Err(Problem::Marks.in_file(input.file.label())),
+            None => Ok(()),
+        }
+    }
+
     /// The length of the longest bars in the files; none if all hold trades.
     pub(crate) fn bar_length(&self) -> Option<Span> {
         self.files
             .iter()
             .filter_map(|input| input.file.spacing.length)
             .max()
-    }
-
-    /// For daily rows: 252, or 365 if they run through weekends.
-    pub(crate) fn days_per_year(&self) -> Option<f64> {
-        let weekends = self
-            .files
-            .iter()
-            .any(|input| input.file.spacing.has_weekends);
-        (self.bar_length() >= Some(Span::DAY)).then_some(super::time::days_per_year(weekends))
     }
 
     /// Whether every file is in a layout that only US stocks come in.
@@ -209,32 +283,25 @@ impl Merged {
         self.files.iter().map(|one| &one.file.body.dialect.source)
     }
 
-    /// What the user should know once the stream has ended: skipped rows, and odd files.
-    pub(crate) fn notes(&self) -> Vec<String> {
-        let empty = self.empty.iter().map(|file| format!("{file} has no rows"));
-        let Instruments { names, states, .. } = &self.instruments;
-        let lone = names.iter().zip(states).filter(|(_, state)| {
-            state.rows <= 1 && self.used > ROWS_TO_SUSPECT_TYPOS * names.len() as u64
-        });
-        let lone: Vec<_> = lone.map(|(name, _)| name.clone()).collect();
-        let lone = (!lone.is_empty()).then(|| {
-            format!(
-                "symbols with one usable row at most, perhaps misspelt: {}",
-                list(&lone)
-            )
-        });
-        empty
-            .chain(self.remarks.iter().cloned())
-            .chain(lone)
-            .chain(self.skipped.sentences())
-            .collect()
-    }
-
     #[inline]
     fn next_event(&mut self) -> Result<Option<Event>, InputError> {
+        if let Some(step) = self.next_step()? {
+            return Ok(Some(step.event()));
+        }
+        let owed = self.unannounced > 0;
+        self.unannounced -= u64::from(owed);
+        Ok(owed.then_some(Event::Rejected {
+            symbol: None,
+            reason: Rejection::Malformed,
+        }))
+    }
+
+    /// The next row that has a time and a symbol, whether or not it is used.
+    #[inline(always)]
+    pub(super) fn next_step(&mut self) -> Result<Option<Step>, InputError> {
         loop {
             let Some(mut turn) = self.turns.peek_mut() else {
-                return self.end();
+                return self.check_that_a_row_was_used().map(|()| None);
             };
             let index = turn.0.file;
             let Input { file, cursor, .. } = &mut self.files[index];
@@ -258,21 +325,50 @@ impl Merged {
                     let name = &cursor.ordered.reader().symbols[row.symbol as usize];
                     let symbol = self
                         .instruments
-                        .add(name)
+                        .add(name, row.kind == RowKind::OptionMark)
                         .map_err(|problem| problem.in_file(file.label()))?;
                     *cursor.ids[row.symbol as usize].insert(symbol)
                 }
             };
-            let event = self.instruments.states[symbol.0 as usize].admit(file, &row, symbol);
-            self.used += u64::from(event.is_ok());
-            return Ok(Some(event.unwrap_or_else(|reason| {
-                self.skipped
-                    .add(reason, || format!("{} line {}", file.label(), row.line));
-                Event::Rejected {
-                    symbol: file.spacing.length.is_none().then_some(symbol),
-                    reason,
-                }
-            })));
+            drop(turn);
+            let step = Step {
+                value: self.instruments.states[symbol.0 as usize].admit(file, index, &row),
+                length: file.spacing.length,
+                file: index,
+                symbol,
+                row,
+            };
+            match step.value {
+                Ok(_) => self.used += 1,
+                Err(reason) => self.skip(index, symbol, row.line, reason)?,
+            }
+            return Ok(Some(step));
+        }
+    }
+
+    #[cold]
+    fn skip(
+        &mut self,
+        index: usize,
+        symbol: SymbolId,
+        line: u64,
+        reason: Rejection,
+    ) -> Result<(), InputError> {
+        let file = &self.files[index].file;
+        if std::mem::replace(&mut self.last_skipped, (index, line)) != (index, line) {
+            self.skipped
+                .add(reason, || format!("{} line {line}", file.label()));
+        }
+        let state = &self.instruments.states[symbol.0 as usize];
+        match state.first_conflict {
+            Some(place) if state.is_two_series() && !self.options.keep_first => {
+                let problem = Problem::TwoSeries {
+                    line: place.line,
+                    symbol: self.instruments.names[symbol.0 as usize].clone(),
+                };
+                Err(self.refusal(place.file, problem))
+            }
+            _ => Ok(()),
         }
     }
 
@@ -309,6 +405,7 @@ impl Merged {
             return Ok(());
         }
         self.remarks.extend(reader.notes());
+        self.non_number = self.non_number.take().or(reader.non_number.take());
         self.unannounced += reader.malformed.total();
         self.skipped.absorb(std::mem::take(&mut reader.malformed));
         input.cursor = None;
@@ -331,21 +428,59 @@ impl Merged {
     }
 
     #[cold]
-    fn end(&mut self) -> Result<Option<Event>, InputError> {
+    fn check_that_a_row_was_used(&self) -> Result<(), InputError> {
         if let (0, Some(input)) = (self.used, self.files.first()) {
             let why = self
                 .skipped
                 .sentences()
                 .next()
                 .unwrap_or_else(|| "none is of the symbol asked for".into());
-            return Err(Problem::Unusable(why).in_file(input.file.label()));
+            let problem = match input.file.layout.only.first() {
+                Some(symbol) if self.skipped.total() == 0 => Problem::NoSymbol {
+                    name: symbol.clone(),
+                    available: input.file.contents.clone(),
+                },
+                _ => Problem::Unusable(why),
+            };
+            return Err(problem.in_file(input.file.label()));
         }
-        let owed = self.unannounced > 0;
-        self.unannounced -= u64::from(owed);
-        Ok(owed.then_some(Event::Rejected {
-            symbol: None,
-            reason: Rejection::Malformed,
-        }))
+        Ok(())
+    }
+}
+
+impl Step {
+    #[inline]
+    fn event(&self) -> Event {
+        let (symbol, row) = (self.symbol, &self.row);
+        let size = Some(row.size).filter(|size| size.is_finite());
+        match (self.value, self.length) {
+            (Ok(price), None) => match row.kind {
+                RowKind::Plain => Event::Trade(Trade {
+                    symbol,
+                    time: row.time,
+                    price,
+                    size: size.unwrap_or(0.0),
+                }),
+                RowKind::Quote => Event::Quote(row.quote(symbol)),
+                RowKind::OptionMark => Event::OptionMark(row.option_mark(symbol)),
+            },
+            (Ok(close), Some(length)) => {
+                let known = |price: f64| (price.is_normal() && price > 0.0).then_some(price);
+                let bar = Bar {
+                    symbol,
+                    start: row.time,
+                    length,
+                    open: known(row.open),
+                    close,
+                    volume: size,
+                };
+                Event::Ohlc(Ohlc::new(bar, known(row.high), known(row.low)))
+            }
+            (Err(reason), length) => Event::Rejected {
+                symbol: (length.is_none() && row.kind != RowKind::OptionMark).then_some(symbol),
+                reason,
+            },
+        }
     }
 }
 
@@ -366,7 +501,7 @@ impl Iterator for Merged {
 
 impl Instruments {
     #[cold]
-    fn add(&mut self, name: &str) -> Result<SymbolId, Problem> {
+    fn add(&mut self, name: &str, is_option: bool) -> Result<SymbolId, Problem> {
         let next = SymbolId(self.names.len() as u32);
         let symbol = *self.by_lowercase.entry(name.to_lowercase()).or_insert(next);
         if symbol == next {
@@ -374,73 +509,11 @@ impl Instruments {
                 return Err(Problem::Instruments);
             }
             self.names.push(name.into());
-            let never = Timestamp::MIN;
-            self.states.push(Instrument {
-                rows: 0,
-                bar_end: never,
-                level: FIRST_PRICE,
-                ids: FxHashSet::default(),
-                ids_time: never,
-            });
+            self.states.push(Instrument::new(is_option));
+        }
+        if self.states[symbol.0 as usize].is_option != is_option {
+            return Err(Problem::OptionAndSeries(name.into()));
         }
         Ok(symbol)
-    }
-}
-
-impl Instrument {
-    #[inline]
-    fn admit(
-        &mut self,
-        file: &MarketFile,
-        row: &Row,
-        symbol: SymbolId,
-    ) -> Result<Event, Rejection> {
-        if let Some(reason) = row.rejection {
-            return Err(reason);
-        }
-        let price = match file.layout.values {
-            Values::Prices => row.price,
-            _ => self.level * row.price,
-        };
-        if !price.is_normal() {
-            return Err(Rejection::BadPrice);
-        }
-        let size = Some(row.size).filter(|size| size.is_finite());
-        let event = match file.spacing.length {
-            None if row.id != 0 && self.has_seen(row) => return Err(Rejection::Duplicate),
-            None => Event::Trade(Trade {
-                symbol,
-                time: row.time,
-                price,
-                size: size.unwrap_or(0.0),
-            }),
-            Some(length) if row.time + length <= self.bar_end => return Err(Rejection::Duplicate),
-            Some(length) => {
-                self.bar_end = row.time + length;
-                let known = |price: f64| (price.is_normal() && price > 0.0).then_some(price);
-                let bar = Bar {
-                    symbol,
-                    start: row.time,
-                    length,
-                    open: known(row.open),
-                    close: price,
-                    volume: size,
-                };
-                Event::Ohlc(Ohlc::new(bar, known(row.high), known(row.low)))
-            }
-        };
-        self.level = price;
-        self.rows += 1;
-        Ok(event)
-    }
-
-    /// A doubled row has the time of its twin, so only the ids of one instant need be kept.
-    fn has_seen(&mut self, row: &Row) -> bool {
-        if row.time != self.ids_time || self.ids.len() == MAX_IDS {
-            self.ids_time = row.time;
-            self.ids.clear();
-            self.ids.shrink_to(64);
-        }
-        !self.ids.insert(row.id)
     }
 }

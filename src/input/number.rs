@@ -46,9 +46,37 @@ fn parse_plain(cell: &[u8], mark: u8) -> Option<f64> {
 
 /// Whether a cell says that there is no value.
 pub(super) fn is_missing(cell: &[u8]) -> bool {
-    ["", "-", ".", "na", "n/a", "#n/a", "nan", "null", "none"]
-        .iter()
-        .any(|mark| cell.eq_ignore_ascii_case(mark.as_bytes()))
+    [
+        "",
+        "-",
+        ".",
+        "na",
+        "n/a",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "nd",
+        "n.a.",
+        "n.d.",
+        "n/d",
+        "nc",
+        "--",
+        "---",
+        "..",
+        "...",
+        "–",
+        "—",
+        "#n/a n/a",
+        "#na",
+        "<na>",
+        "\\n",
+        "no data",
+        "not available",
+        "bank holiday",
+    ]
+    .iter()
+    .any(|mark| cell.eq_ignore_ascii_case(mark.as_bytes()))
 }
 
 /// Takes currency signs, percent signs, accountants' negatives and thousands separators.
@@ -57,8 +85,8 @@ fn parse_dressed(cell: &[u8], decimal: Decimal) -> Option<f64> {
     if !text.is_ascii() {
         text = text.chars().map(narrow).collect();
     }
-    let dress = |c: char| c.is_whitespace() || "$€£¥₹".contains(c);
-    let text = text.trim_matches(dress);
+    let dress = |c: char| c.is_whitespace() || "$€£¥₹₩₽₺₪฿￥".contains(c);
+    let text = without_currency(&text).trim_matches(dress);
     let minus = ['-', '−', '–'];
     let negated = (text
         .strip_prefix(minus)
@@ -83,7 +111,8 @@ fn parse_dressed(cell: &[u8], decimal: Decimal) -> Option<f64> {
         let sized = match index {
             _ if last == 0 => true,
             0 => (1..=3).contains(&group.len()) && !group.starts_with('0'),
-            _ => group.len() == 3,
+            // In India the groups before the last have two digits: 1,11,814.
+            _ => group.len() == 3 || (group.len() == 2 && index < last && mark == '.'),
         };
         if !sized || !group.bytes().all(|byte| byte.is_ascii_digit()) {
             return None;
@@ -107,6 +136,19 @@ fn parse_dressed(cell: &[u8], decimal: Decimal) -> Option<f64> {
     Some(if negated.is_some() { -size } else { size })
 }
 
+/// Takes off a currency that is written in letters.
+fn without_currency(text: &str) -> &str {
+    let before = [
+        "R$", "US$", "C$", "A$", "HK$", "NT$", "Rs.", "Rp", "CHF ", "USD ", "EUR ",
+    ];
+    let after = [
+        " zł", " kr", " Kč", " Ft", " TL", " CHF", " USD", " EUR", " GBP", "円", "원",
+    ];
+    let bare = before.iter().find_map(|name| text.strip_prefix(name));
+    bare.or_else(|| after.iter().find_map(|name| text.strip_suffix(name)))
+        .unwrap_or(text)
+}
+
 /// What the cells seen so far say about the decimal mark.
 #[derive(Default)]
 pub(super) struct MarkEvidence {
@@ -120,6 +162,8 @@ impl MarkEvidence {
         match (parse(cell, Decimal::Point), parse(cell, Decimal::Comma)) {
             (Some(_), None) => self.point += 1,
             (None, Some(_)) => self.comma += 1,
+            // Those who put a dollar or a pound before an amount write a decimal point.
+            (Some(_), Some(_)) if has_leading_sign(cell) => self.point += 1,
             (Some(_), Some(_)) => return cell.contains(&b','),
             (None, None) => {}
         }
@@ -135,6 +179,12 @@ impl MarkEvidence {
     }
 }
 
+fn has_leading_sign(cell: &[u8]) -> bool {
+    let text = decode_cell(cell);
+    let amount = text.trim_start_matches(['(', '-', '−']);
+    cell.contains(&b',') && amount.starts_with(['$', '£', '¥', '₹', '₩'])
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -147,6 +197,9 @@ mod tests {
             ("1,234,567.5", Point, 1_234_567.5),
             ("1'234.5", Point, 1234.5),
             ("$1,234", Point, 1234.0),
+            ("1,11,814.42", Point, 111_814.42),
+            ("R$ 1.234,5", Comma, 1234.5),
+            ("12,5 zł", Comma, 12.5),
             ("-$5", Point, -5.0),
             ("(0.25)", Point, -0.25),
             ("0.25-", Point, -0.25),

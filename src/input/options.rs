@@ -1,5 +1,6 @@
 //! What a user can say about a file when the file itself does not.
 
+use std::path::Path;
 use std::str::FromStr;
 
 use clap::{Args, ValueEnum};
@@ -19,7 +20,7 @@ pub(crate) struct ReadOptions {
     /// Names for all columns, in place of the file's own, such as time,price,size
     #[arg(long, value_name = "NAMES", value_delimiter = ',')]
     pub header: Vec<String>,
-    /// The column of times, by name or number; DATE,TIME where there are two
+    /// The column of times, by name or number; DATE,TIME where there are two; none for rows in order
     #[arg(long, value_name = "COLUMN")]
     pub time_column: Option<String>,
     /// The column of symbols
@@ -58,15 +59,42 @@ pub(crate) struct ReadOptions {
     /// The text encoding, such as windows-1251 or shift_jis
     #[arg(long, value_name = "NAME")]
     pub encoding: Option<Encoding>,
+    /// The sheet of a workbook, by name or number [default: the only one with a table]
+    #[arg(long, value_name = "NAME")]
+    pub sheet: Option<String>,
+    /// Where many rows of one symbol and time differ, use the first of each rather than stop
+    #[arg(long)]
+    pub keep_first: bool,
     /// Use the complete rows of a compressed file that ends early
     #[arg(long)]
     pub allow_truncated: bool,
     /// What the numbers of a stream are. Commands name this option themselves.
     #[arg(skip)]
     pub input: Values,
-    /// The columns of a stream that are instruments; all, if empty.
+    /// The columns or symbols to read; those that the file plainly holds, if empty.
     #[arg(skip)]
     pub columns: Vec<String>,
+    /// Columns that are no series unless they are named, such as regressors.
+    #[serde(skip)]
+    #[arg(skip)]
+    pub excluded: Vec<String>,
+}
+
+impl ReadOptions {
+    /// The options for a file of history. Where its name stands for an index or an implied
+    /// volatility that `is_wanted`, that is its symbol.
+    pub(crate) fn for_history(&self, path: &Path, is_wanted: impl Fn(&String) -> bool) -> Self {
+        let series = super::marks::series_in_name(path).filter(is_wanted);
+        Self {
+            symbol: self.symbol.clone().or(series),
+            ..self.clone()
+        }
+    }
+
+    /// Whether the rows are to be taken in their order, whatever their times say.
+    pub(super) fn has_no_times(&self) -> bool {
+        self.time_column.as_deref() == Some("none")
+    }
 }
 
 /// What the numbers of a replayed file are.

@@ -54,7 +54,8 @@ impl Ordered {
                 state,
             });
         }
-        match Self::sort(Checked::open(file, true)?) {
+        let orderly = !file.layout.has_several_clocks();
+        match Self::sort(Checked::open(file, orderly)?) {
             Err(Problem::Unsorted) => Self::sort(Checked::open(file, false)?),
             outcome => outcome,
         }
@@ -136,7 +137,9 @@ impl Checked {
             window.is_sorted_by(|a, b| a.time == b.time || (a.time < b.time) == ascending);
         let first = rows.len();
         rows.extend_from_slice(&window[self.passed..end]);
-        if !in_order || self.passed == 0 || !more {
+        // A count in no unit, such as a line's number, is never far from the others.
+        let is_judged = self.reader.file.spacing.is_dated;
+        if is_judged && (!in_order || self.passed == 0 || !more) {
             for (row, at) in rows[first..].iter_mut().zip(self.passed..) {
                 let inside = at >= NEIGHBOURS && at + NEIGHBOURS < window.len();
                 if in_order && inside {

@@ -1,22 +1,18 @@
-//! A file whose columns have names and whose numbers and times can be read.
+//! A file whose columns have names and whose numbers can be read.
 
 use jiff::civil::Date;
-use jiff::tz::TimeZone;
 
 use super::dialect::Dialect;
 use super::error::{Problem, list};
-use super::header::{Kind, Sample, is_packed_date};
+use super::header::{Kind, Sample};
+use super::heading::Heading;
 use super::lines::{Lines, Syntax};
 use super::names::{self, Names};
 use super::number::MarkEvidence;
-use super::options::{DateOrder, Decimal, TimeUnit};
+use super::options::Decimal;
 use super::source::Source;
 use super::text::excerpt;
-use super::time::{Spelling, TimeColumns, TimeReader, is_ruined};
-use super::{ReadOptions, date, json, number};
-
-/// The order of day and month is settled once this many more dates fit one than the other.
-const DECISIVE_DATES: i32 = 8;
+use super::{ReadOptions, date, headerless, json};
 
 /// How to read the rows of a file, as often as needed.
 pub(super) struct Body {
@@ -47,7 +43,11 @@ impl Body {
 /// What the start of a file shows.
 pub(super) struct Sheet {
     pub body: Body,
+    /// As a user would name the columns, with the ticker where there are several.
     pub names: Vec<String>,
+    pub heading: Heading,
+    /// Whether the tickers have a row of their own.
+    pub is_stacked: bool,
     pub sample: Sample,
     pub lean: Option<Lean>,
 }
@@ -75,6 +75,8 @@ impl Sheet {
         let mut sheet = Self {
             body,
             names: Vec::new(),
+            heading: Heading::plain(&[]),
+            is_stacked: false,
             sample,
             lean,
         };
@@ -82,13 +84,44 @@ impl Sheet {
         sheet.names = sheet.column_names(options)?;
         sheet.body.least_cells = sheet.sample.width.min(sheet.names.len());
         sheet.body.most_cells = sheet.names.len();
+        sheet.read_heading(options);
         Ok(Some(sheet))
+    }
+
+    fn read_heading(&mut self, options: &ReadOptions) {
+        let has_own_header = self.sample.header.is_some() && options.header.is_empty();
+        let stacked = has_own_header.then(|| Heading::stacked(&self.names, &self.sample));
+        let Some((mut heading, line)) = stacked.flatten() else {
+            self.heading = Heading::within(&self.names).unwrap_or(Heading::plain(&self.names));
+            return;
+        };
+        self.body.preamble = self.body.preamble.max(line);
+        let several = heading.tickers().len() > 1;
+        for (column, name) in self.names.iter_mut().enumerate() {
+            if self.sample.kind(column) == Kind::Date && !names::is(name, names::TIME) {
+                // yfinance heads the dates with the name of the row, which is "Price".
+                (*name, heading.fields[column]) = ("Date".into(), "Date".into());
+            } else if several && self.sample.kind(column) != Kind::Date {
+                *name = format!("{} {name}", heading.owners[column]);
+            }
+        }
+        (self.heading, self.is_stacked) = (heading, true);
     }
 
     fn column_names(&self, options: &ReadOptions) -> Result<Vec<String>, Problem> {
         let sample = &self.sample;
         let mut names = match &sample.header {
             _ if !options.header.is_empty() => options.header.clone(),
+            // R leaves the column of dates without even an empty name.
+            Some(names)
+                if names.len() + 1 == sample.filled
+                    && sample.kind(0) == Kind::Date
+                    && names
+                        .first()
+                        .is_some_and(|name| name.contains('.') || names::is(name, names::OPEN)) =>
+            {
+                [&[String::new()], &names[..]].concat()
+            }
             Some(names) if names.len() < sample.filled => {
                 let line = sample.rows.first().map_or(0, |row| row.line);
                 return Err(Problem::Width {
@@ -101,7 +134,7 @@ impl Sheet {
             None => {
                 let known = match self.lean {
                     Some(_) => Lean::COLUMNS,
-                    None => sample.recognise(self.body.decimal).unwrap_or_default(),
+                    None => headerless::recognise(sample, self.body.decimal).unwrap_or_default(),
                 };
                 let names = known.split(',').take(sample.width);
                 names.map(String::from).collect()
@@ -156,31 +189,15 @@ impl Sheet {
         usual: Names,
         suits: impl Fn(usize) -> bool,
     ) -> Result<Option<usize>, Problem> {
-        if let Some(name) = given {
-            return names::find(&self.names, name).map(Some);
-        }
-        let mut found = names::matching(&self.names, usual)
-            .into_iter()
-            .filter(|&column| suits(column));
-        match (found.next(), found.next()) {
-            (Some(a), Some(b)) if names::key(&self.names[a]) == names::key(&self.names[b]) => {
-                Err(Problem::TwinColumns(self.names[a].clone()))
-            }
-            (best, _) => Ok(best),
+        match given {
+            Some(name) => names::find(&self.names, name).map(Some),
+            None => names::best(&self.names, usual, suits),
         }
     }
 
     /// Whether a column holds numbers, or nothing yet.
     pub(super) fn is_numeric(&self, column: usize) -> bool {
         matches!(self.sample.kind(column), Kind::Number | Kind::Missing)
-    }
-
-    pub(super) fn symbol_column(&self, options: &ReadOptions) -> Result<Option<usize>, Problem> {
-        // Symbols may be numbers or spell "NA", but then only the plainest names can be trusted.
-        let plain = names::matching(&self.names, &["symbol", "ticker"]);
-        self.column(options.symbol_column.as_ref(), names::SYMBOL, |column| {
-            self.sample.kind(column) == Kind::Text || plain.contains(&column)
-        })
     }
 
     pub(super) fn lacks(&self, what: &'static str, option: &'static str) -> Problem {
@@ -190,176 +207,11 @@ impl Sheet {
             available: list(&self.names),
         }
     }
-
-    /// Why there is no column of times: none is named so, or its cells are no times.
-    pub(super) fn lacks_times(&self) -> Problem {
-        match (
-            names::matching(&self.names, names::PLAIN_TIME).first(),
-            self.sample.rows.first(),
-        ) {
-            (Some(&column), Some(row)) => Problem::NotTime {
-                line: row.line,
-                text: excerpt(row.cell(column)),
-            },
-            _ => self.lacks("times", "--time-column"),
-        }
-    }
-
-    pub(super) fn time_columns(
-        &self,
-        options: &ReadOptions,
-    ) -> Result<Option<TimeColumns>, Problem> {
-        if let Some(given) = &options.time_column {
-            let (first, second) = given
-                .split_once(',')
-                .map_or((&**given, None), |(a, b)| (a, Some(b)));
-            let time_of_day = second
-                .map(|name| names::find(&self.names, name))
-                .transpose()?;
-            let first = names::find(&self.names, first)?;
-            return Ok(Some(TimeColumns { first, time_of_day }));
-        }
-        let sample = &self.sample;
-        let of_kind = |kind| (0..sample.width).filter(move |&column| sample.kind(column) == kind);
-        let named = names::matching(&self.names, names::TIME);
-        let dated = named
-            .iter()
-            .copied()
-            .filter(|&column| sample.holds_times(column, self.body.decimal));
-        // A ticker such as TS or DAY is no time, so plain numbers count only under a plain name.
-        let counted = names::matching(&self.names, names::PLAIN_TIME).into_iter();
-        let counted = counted.filter(|&column| sample.kind(column) == Kind::Number);
-        let first = dated
-            .chain(of_kind(Kind::Date))
-            .chain(counted)
-            .chain(of_kind(Kind::TimeOfDay))
-            .next();
-        let Some(first) = first else { return Ok(None) };
-
-        let has_time =
-            |cell: &[u8]| date::parse(cell, DateOrder::Dmy).is_none_or(|date| date.time.is_some());
-        let bare_dates = match sample.kind(first) {
-            Kind::Date => !sample.mostly(first, |cell| cell.contains(&b':')),
-            Kind::Number => !sample.mostly(first, has_time) || self.looks_serial(first),
-            _ => false,
-        };
-        let packed = names::matching(&self.names, &["time"]).into_iter();
-        let packed =
-            packed.filter(|&column| column != first && sample.kind(column) == Kind::Number);
-        let time_of_day = match bare_dates {
-            true => of_kind(Kind::TimeOfDay).chain(packed).next(),
-            false => None,
-        };
-        Ok(Some(TimeColumns { first, time_of_day }))
-    }
-
-    /// A reader for those columns.
-    pub(super) fn time_reader(
-        &self,
-        columns: TimeColumns,
-        options: &ReadOptions,
-    ) -> Result<TimeReader, Problem> {
-        let spelling = self.spelling(columns.first, options)?;
-        let order = match options.date_order {
-            Some(order) => order,
-            None if spelling == Spelling::Text => self.date_order(columns.first)?,
-            None => DateOrder::Ymd,
-        };
-        let zone = match (&options.zone, &self.lean) {
-            (Some(zone), _) => zone.0.clone(),
-            (None, Some(_)) => TimeZone::get("America/New_York").unwrap_or(TimeZone::UTC),
-            (None, None) => TimeZone::UTC,
-        };
-        Ok(TimeReader::new(
-            columns,
-            spelling,
-            order,
-            zone,
-            self.body.decimal,
-        ))
-    }
-
-    fn spelling(&self, column: usize, options: &ReadOptions) -> Result<Spelling, Problem> {
-        let sample = &self.sample;
-        let example = |test: fn(&[u8]) -> bool| {
-            let row = sample.rows.iter().find(|row| test(row.cell(column)));
-            row.map_or_else(Default::default, |row| {
-                (row.line, excerpt(row.cell(column)))
-            })
-        };
-        if sample.kind(column) == Kind::TimeOfDay {
-            let day = options
-                .date
-                .or_else(|| date::in_name(&self.body.dialect.source.inner_name));
-            return day.map(Spelling::TimeOfDay).ok_or(Problem::NoDate);
-        }
-        if sample.kind(column) != Kind::Number {
-            return Ok(Spelling::Text);
-        }
-        // One time such as 1.7E+12 may be exact. Several show that a spreadsheet has rounded them.
-        let ruined = sample.rows.iter().filter(|row| is_ruined(row.cell(column)));
-        if ruined.count() >= sample.rows.len().min(2) {
-            let (line, text) = example(is_ruined);
-            return Err(Problem::RuinedTime { line, text });
-        }
-        Ok(match (options.time_unit, options.date, &self.lean) {
-            (Some(TimeUnit::Days), ..) => Spelling::Serial,
-            (unit, day, Some(lean)) => {
-                Spelling::SinceMidnight(day.unwrap_or(lean.day), unit.unwrap_or(TimeUnit::Ms))
-            }
-            (unit, Some(day), None) => Spelling::SinceMidnight(day, unit.unwrap_or(TimeUnit::S)),
-            (Some(unit), ..) => Spelling::Count(Some(unit)),
-            _ if sample.mostly(column, is_packed_date) => Spelling::Text,
-            _ if !self.looks_serial(column) => Spelling::Count(None),
-            _ if names::key(&self.names[column]).contains("date") => Spelling::Serial,
-            _ => {
-                let (line, text) = example(|cell| !cell.is_empty());
-                return Err(Problem::TimeUnit { line, text });
-            }
-        })
-    }
-
-    /// Whether a column's numbers would be the years 1954 to 2119 in a spreadsheet.
-    fn looks_serial(&self, column: usize) -> bool {
-        self.sample.mostly(column, |cell| {
-            number::parse(cell, self.body.decimal)
-                .is_some_and(|days| (20_000.0..80_000.0).contains(&days))
-        })
-    }
-
-    /// Reads on until a date such as 13/04/2020 shows the order.
-    fn date_order(&self, column: usize) -> Result<DateOrder, Problem> {
-        let mut lines = self.body.lines()?;
-        let (mut doubt, mut lead, mut rows) = (None, 0i32, 0);
-        while lines.advance()?
-            && lead.abs() < DECISIVE_DATES
-            && (doubt.is_some() || rows < self.sample.rows.len())
-        {
-            rows += 1;
-            let cell = lines.cell(column);
-            match [DateOrder::Dmy, DateOrder::Mdy].map(|order| date::parse(cell, order)) {
-                [Some(_), None] => lead += 1,
-                [None, Some(_)] => lead -= 1,
-                [Some(a), Some(b)] if a != b && doubt.is_none() => {
-                    doubt = Some((lines.number(), excerpt(cell)))
-                }
-                _ => {}
-            }
-        }
-        match doubt {
-            _ if lead < 0 => Ok(DateOrder::Mdy),
-            // Those who write 03.04.2020 put the day first.
-            Some((line, text)) if lead == 0 && !text.chars().take(3).any(|c| c == '.') => {
-                Err(Problem::DateOrder { line, text })
-            }
-            _ => Ok(DateOrder::Dmy),
-        }
-    }
 }
 
 /// A QuantConnect Lean file of one day's trades in a US stock.
 pub(super) struct Lean {
-    day: Date,
+    pub day: Date,
     pub symbol: String,
 }
 

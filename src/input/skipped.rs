@@ -8,7 +8,7 @@ use crate::market::Rejection;
 
 /// Rows that were not used, by reason.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Skipped(BTreeMap<Rejection, Rows>);
+pub(super) struct Skipped(BTreeMap<Rejection, Rows>);
 
 #[derive(Debug, Clone)]
 struct Rows {
@@ -43,19 +43,21 @@ impl Skipped {
     }
 
     /// How many rows in all.
-    pub(crate) fn total(&self) -> u64 {
+    pub(super) fn total(&self) -> u64 {
         self.0.values().map(|rows| rows.count).sum()
     }
 
     /// One sentence for each reason.
-    pub(crate) fn sentences(&self) -> impl Iterator<Item = String> {
+    pub(super) fn sentences(&self) -> impl Iterator<Item = String> {
         self.0.iter().map(|(reason, Rows { count, place })| {
             let why = match reason {
                 Rejection::BadPrice => "with a price that is not a positive number",
                 Rejection::Future => "dated far ahead of the rows around",
                 Rejection::Late => "dated far behind the rows around",
                 Rejection::Duplicate => "seen before",
-                Rejection::Condition => "marked as off the market",
+                Rejection::Condition => {
+                    "marked as off the market, or with a crossed or one-sided quote"
+                }
                 _ => "with a missing or unreadable value",
             };
             match count {

@@ -10,7 +10,7 @@ use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
 use super::error::Problem;
-use super::rows::Row;
+use super::rows::{Row, RowKind};
 use crate::market::{Rejection, Timestamp};
 
 const RUN_ROWS: usize = 1 << 16;
@@ -149,7 +149,9 @@ fn encode(row: &Row) -> [[u8; 8]; ROW_BYTES / 8] {
     let rejection = Rejection::ALL
         .iter()
         .position(|&reason| Some(reason) == row.rejection);
-    let tags = u64::from(row.symbol) << 8 | rejection.map_or(0xff, |index| index as u64);
+    let tags = u64::from(row.symbol) << 16
+        | (row.kind as u64) << 8
+        | rejection.map_or(0xff, |index| index as u64);
     let [price, open, high, low, size] =
         [row.price, row.open, row.high, row.low, row.size].map(f64::to_bits);
     [
@@ -179,7 +181,8 @@ fn decode(words: &[[u8; 8]; ROW_BYTES / 8]) -> Row {
         low,
         size,
         id,
-        symbol: (tags >> 8) as u32,
+        symbol: (tags >> 16) as u32,
+        kind: RowKind::ALL[(tags >> 8 & 0xff) as usize],
         rejection,
     }
 }
@@ -201,6 +204,7 @@ mod tests {
             size: 2.5,
             id: line * 7,
             symbol: line as u32 % 5,
+            kind: RowKind::ALL[line as usize % 3],
             rejection: line.is_multiple_of(11).then_some(Rejection::BadPrice),
         };
         let mut sorter = Sorter::new(true);

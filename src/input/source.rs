@@ -1,4 +1,4 @@
-//! Where bytes come from: files, pipes, gzip and zip. A source can be read any number of times.
+//! Where bytes come from: files, pipes and zip archives. A source can be read any number of times.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
@@ -7,15 +7,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use flate2::CrcReader;
-use flate2::bufread::{DeflateDecoder, MultiGzDecoder};
+use flate2::bufread::DeflateDecoder;
 use parking_lot::Mutex;
 use tempfile::SpooledTempFile;
 use zip::{CompressionMethod, ZipArchive};
 
+use super::InputError;
+use super::convert::{self, Tabbed};
 use super::error::Problem;
-use super::{FREE_EXPANSION, InputError, MAX_EXPANSION};
-
-pub(super) type Bytes = Box<dyn Read + Send>;
+use super::packing::{self, Bytes};
 
 /// Piped input beyond this many bytes moves from memory to a temporary file.
 const PIPE_IN_MEMORY: usize = 4 << 20;
@@ -31,6 +31,8 @@ pub(super) struct Source {
     pub inner_name: String,
     /// Its size as stored.
     pub size: u64,
+    /// Whether it was a workbook or a Parquet file, and is now text with tabs.
+    pub is_converted: bool,
     /// Stored bytes that the latest reader has consumed.
     consumed: Arc<AtomicU64>,
     store: Store,
@@ -55,15 +57,44 @@ impl<T: Read + Seek + Send> Stored for T {}
 
 impl Source {
     /// The tables at `path`: itself, or the entries of a zip archive. `-` is standard input.
-    pub(super) fn list(path: &Path) -> Result<Vec<Self>, InputError> {
+    /// `sheet` is for a workbook.
+    pub(super) fn list(path: &Path, sheet: Option<&str>) -> Result<Vec<Self>, InputError> {
         let label = match path.to_str() {
             Some("-") => "standard input".into(),
             _ => path.display().to_string(),
         };
         let whole = Self::whole(path, label.clone());
         whole
-            .and_then(Self::entries)
+            .and_then(|whole| whole.tables(sheet))
             .map_err(|problem| problem.in_file(&label))
+    }
+
+    /// The one table in these `bytes`, which were read from `path`.
+    pub(super) fn of_bytes(path: &Path, bytes: &[u8]) -> Result<Self, InputError> {
+        let label = path.display().to_string();
+        let open = || {
+            let (store, size) = Store::copy(bytes)?;
+            let whole = Self {
+                label: label.clone(),
+                name: label.clone(),
+                inner_name: label.clone(),
+                size,
+                is_converted: false,
+                consumed: Arc::default(),
+                store,
+                entry: None,
+            };
+            Self::only(whole.tables(None)?)
+        };
+        open().map_err(|problem| problem.in_file(&label))
+    }
+
+    /// The table of a file that must have no more than one.
+    pub(super) fn only(tables: Vec<Self>) -> Result<Self, Problem> {
+        match <[Self; 1]>::try_from(tables) {
+            Ok([table]) => Ok(table),
+            Err(all) => Err(Problem::SeveralEntries(all.len())),
+        }
     }
 
     fn whole(path: &Path, label: String) -> Result<Self, Problem> {
@@ -90,27 +121,46 @@ impl Source {
             inner_name: name.clone(),
             name,
             size,
+            is_converted: false,
             consumed,
             store,
             entry: None,
         })
     }
 
-    fn entries(self) -> Result<Vec<Self>, Problem> {
+    fn tables(self, sheet: Option<&str>) -> Result<Vec<Self>, Problem> {
         let mut stored = BufReader::new(self.store.open()?);
-        if !matches!(
-            stored.fill_buf()?,
-            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..]
-        ) {
-            return Ok(vec![self]);
-        }
-        let mut archive = ZipArchive::new(stored)?;
-        if ["[Content_Types].xml", "mimetype"]
-            .iter()
-            .any(|n| archive.index_for_name(n).is_some())
-        {
-            return Err(Problem::Format("a spreadsheet workbook"));
-        }
+        let text = match stored.fill_buf()? {
+            [b'P', b'A', b'R', b'1', ..] => convert::parquet(self.store.as_file()?, self.size)?,
+            [0xd0, 0xcf, 0x11, 0xe0, ..] => convert::xls(stored, self.size, sheet)?,
+            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => {
+                let archive = ZipArchive::new(stored)?;
+                let has = |name| archive.index_for_name(name).is_some();
+                if has("mimetype") || has("xl/workbook.bin") {
+                    return Err(Problem::Format(
+                        "a spreadsheet workbook of a kind that is not read",
+                    ));
+                } else if !has("[Content_Types].xml") {
+                    return self.entries(archive);
+                }
+                convert::xlsx(archive.into_inner(), self.size, sheet)?
+            }
+            _ => return Ok(vec![self]),
+        };
+        self.converted(text).map(|table| vec![table])
+    }
+
+    fn converted(self, text: Tabbed) -> Result<Self, Problem> {
+        let (text, size) = text.finish()?;
+        Ok(Self {
+            size,
+            is_converted: true,
+            store: Store::Copy(Arc::new(Mutex::new(text))),
+            ..self
+        })
+    }
+
+    fn entries(self, mut archive: ZipArchive<impl Read + Seek>) -> Result<Vec<Self>, Problem> {
         if archive.has_overlapping_files()? {
             return Err(Problem::Expansion);
         }
@@ -126,7 +176,7 @@ impl Source {
                 _ if file.encrypted() => return Err(Problem::Format("encrypted")),
                 CompressionMethod::Stored => false,
                 CompressionMethod::Deflated => true,
-                _ => return Err(Problem::Format("packed by a method other than deflate")),
+                _ => return Err(Problem::Packed("packed by a method other than deflate")),
             };
             let start = file.data_start().ok_or(Problem::Truncated)?;
             entries.push(Self {
@@ -134,6 +184,7 @@ impl Source {
                 name: name.into(),
                 inner_name: name.into(),
                 size: file.compressed_size(),
+                is_converted: false,
                 consumed: Arc::default(),
                 store: self.store.clone(),
                 entry: Some(Entry {
@@ -173,20 +224,7 @@ impl Source {
                 checksum,
             });
         }
-        let mut bytes = BufReader::with_capacity(32 << 10, bytes);
-        let start = bytes.fill_buf()?;
-        if let Some(format) = foreign_format(start) {
-            return Err(Problem::Format(format));
-        }
-        let inner: Bytes = match start {
-            [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(bytes)),
-            _ => Box::new(bytes),
-        };
-        Ok(Box::new(Bounded {
-            inner,
-            unpacked: 0,
-            consumed: self.consumed.clone(),
-        }))
+        packing::unpack(bytes, self.consumed.clone())
     }
 
     pub(super) fn consumed(&self) -> u64 {
@@ -211,22 +249,6 @@ fn is_clutter(name: &str) -> bool {
             .any(|end| name.ends_with(end))
 }
 
-fn foreign_format(start: &[u8]) -> Option<&'static str> {
-    let formats: [(&[u8], _); 7] = [
-        (b"PAR1", "a Parquet file"),
-        (b"\xd0\xcf\x11\xe0", "a spreadsheet workbook"),
-        (b"\x28\xb5\x2f\xfd", "packed with zstd"),
-        (b"\xfd7zXZ", "packed with xz"),
-        (b"BZh9", "packed with bzip2"),
-        (b"7z\xbc\xaf", "a 7-Zip archive"),
-        (b"SQLite format", "a database"),
-    ];
-    formats
-        .iter()
-        .find(|(magic, _)| start.starts_with(magic))
-        .map(|(_, format)| *format)
-}
-
 impl Store {
     /// A pipe can be read only once, and the layout must be known before the first row is used.
     fn copy(mut pipe: impl Read) -> Result<(Self, u64), Problem> {
@@ -240,15 +262,25 @@ impl Store {
             };
             // Even packed data has a line end now and then. An endless stream must not fill the disk.
             unbroken = memchr::memchr2(b'\n', b'\r', block).map_or(unbroken + block.len(), |_| 0);
-            if unbroken > super::MAX_DOCUMENT {
+            if unbroken > super::limits::MAX_DOCUMENT {
                 return Err(Problem::Format("not a table of text"));
             }
             size += block.len() as u64;
-            if size > super::MAX_PIPE {
+            if size > super::limits::MAX_PIPE {
                 return Err(Problem::EndlessPipe);
             }
             copy.write_all(block).map_err(Problem::Scratch)?;
         }
+    }
+
+    /// For a decoder that takes nothing else.
+    fn as_file(&self) -> Result<File, Problem> {
+        if let Self::File(path) = self {
+            return Ok(File::open(path)?);
+        }
+        let mut file = tempfile::tempfile().map_err(Problem::Scratch)?;
+        io::copy(&mut self.open()?, &mut file).map_err(Problem::Scratch)?;
+        Ok(file)
     }
 
     fn open(&self) -> io::Result<Box<dyn Stored>> {
@@ -320,23 +352,5 @@ impl Read for Checked {
             }
             read => Ok(read),
         }
-    }
-}
-
-/// Stops a decompression bomb.
-struct Bounded {
-    inner: Bytes,
-    unpacked: u64,
-    consumed: Arc<AtomicU64>,
-}
-
-impl Read for Bounded {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let read = self.inner.read(buffer)?;
-        self.unpacked += read as u64;
-        if self.unpacked > FREE_EXPANSION.max(MAX_EXPANSION * self.consumed.load(Relaxed)) {
-            return Err(io::Error::other(Problem::Expansion));
-        }
-        Ok(read)
     }
 }

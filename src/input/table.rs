@@ -1,432 +1,353 @@
-//! A few columns of a file, whole and oldest first, for a fit or a backtest.
+//! Whole series side by side, oldest first, for a fit or a backtest. Their rows are those that a
+//! replay would use.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::error::{Problem, list};
-use super::header::Kind;
-use super::layout::{price_column, price_units, series_columns};
-use super::sheet::Sheet;
-use super::skipped::Skipped;
-use super::source::Source;
-use super::text::{decode_cell, excerpt};
-use super::time::{SHORTEST_DAY, TimeColumns, TimeReader, days_per_year, has_weekends};
-use super::{InputError, MAX_INSTRUMENTS, MAX_VALUES, ReadOptions, names, number};
-use crate::market::{Rejection, Span, Timestamp};
+use rustc_hash::FxHashSet;
 
-/// Daily rows are closer than this, even across a weekend and a holiday.
-const LONG_WEEKEND: Span = Span::from_seconds(5 * 86_400);
+use super::error::{Misread, Problem, list};
+use super::layout::{Purpose, Quantity};
+use super::limits::MAX_VALUES;
+use super::merge::Merged;
+use super::profile::is_persistent;
+use super::reading::{Reading, spell_time};
+use super::{InputError, ReadOptions, year};
+use crate::market::{Rejection, Timestamp};
+use crate::view::figures::counted;
 
-/// What a column measures.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Quantity {
-    Returns,
-    Prices,
-    Durations,
-}
+/// Bad rows explain this many negative prices, and one more in so many rows.
+const FREE_NEGATIVES: usize = 3;
+const ROWS_PER_NEGATIVE: usize = 200;
+/// A return this many times the mean size of its series is pointed out. October 1987's was about 30.
+const WILD_RETURN: f64 = 50.0;
 
-/// Columns of finite numbers, all of one length. A row that lacks any of them is skipped.
-#[derive(Debug, Clone, Default)]
+/// Columns of finite numbers, all of one length. A time at which any of them lacks a value is left out.
+#[derive(Debug, Clone)]
 pub(crate) struct Table {
-    /// As the file spells them. A long file gives a column for each symbol.
+    /// The symbols, or for one series the name of its column.
     pub names: Vec<String>,
     pub columns: Vec<Vec<f64>>,
-    /// Where the file has dates.
+    /// Where the files have dates.
     pub times: Option<Vec<Timestamp>>,
-    /// What the columns hold, where their names in the file say so.
-    pub quantity: Option<Quantity>,
-    pub skipped: Skipped,
-    /// The first skipped cell that held something other than a number, and where it is.
+    /// The line of each row in the file of the first series.
+    pub lines: Vec<u64>,
+    pub quantity: Quantity,
+    /// Whether only the look of the values, and no name or option, says what they are.
+    pub is_guess: bool,
+    /// How many rows of the files were not used.
+    pub skipped: u64,
+    /// The first skipped cell that held neither a number nor a mark for a missing one, and where it is.
     pub non_number: Option<String>,
-    /// What was chosen or met, apart from skipped rows.
-    remarks: Vec<String>,
+    /// Its `last_prices` are as traded, where the series are adjusted ones.
+    pub reading: Reading,
+    /// What was chosen, skipped or doubted.
+    pub notes: Vec<String>,
 }
 
 impl Table {
-    /// What the user should be told: columns chosen for them, and rows skipped.
-    pub(crate) fn notes(&self) -> impl Iterator<Item = String> {
-        self.remarks.iter().cloned().chain(self.skipped.sentences())
-    }
-
     /// Whether the rows are about a day apart. Without times they are taken to be.
     pub(crate) fn is_daily(&self) -> bool {
-        self.times.as_ref().is_none_or(|times| {
-            let days = times
-                .windows(2)
-                .filter(|pair| (SHORTEST_DAY..LONG_WEEKEND).contains(&(pair[1] - pair[0])));
-            2 * days.count() >= times.len() - 1
-        })
+        self.times.as_deref().is_none_or(year::is_daily)
     }
 
-    /// Rows in a year, where there are times: 252 or 365 for daily rows, and otherwise as counted.
-    pub(crate) fn rows_per_year(&self) -> Option<f64> {
-        let times = self.times.as_ref()?;
-        let years = (*times.last()? - times[0]).seconds() / (Span::DAY * 365).seconds();
-        if self.is_daily() {
-            return Some(days_per_year(has_weekends(times.iter().copied())));
-        }
-        (years > 0.0).then(|| (times.len() - 1) as f64 / years)
-    }
-
-    /// Turns columns of prices into their log returns, or says which value is no price.
-    pub(crate) fn take_log_returns(&mut self) -> Result<(), String> {
-        for (name, prices) in self.names.iter().zip(&self.columns) {
-            if let Some(index) = prices.iter().position(|&price| price <= 0.0) {
-                return Err(format!(
-                    "column {name:?}: observation {} is {}, which is not a price; correct it, or use --input returns",
-                    index + 1,
-                    prices[index]
-                ));
-            }
-        }
+    /// Puts the change from the row before in each row's place, and so drops the first.
+    pub(crate) fn take_changes(&mut self, change: fn(f64, f64) -> f64) {
         for column in &mut self.columns {
             *column = column
                 .windows(2)
-                .map(|pair| (pair[1] / pair[0]).ln())
+                .map(|two| change(two[0], two[1]))
                 .collect();
         }
+        self.drop_first_place();
+    }
+
+    pub(crate) fn drop_first_row(&mut self) {
+        for column in &mut self.columns {
+            column.remove(0);
+        }
+        self.drop_first_place();
+    }
+
+    fn drop_first_place(&mut self) {
+        self.lines.remove(0);
         if let Some(times) = &mut self.times {
             times.remove(0);
         }
-        Ok(())
-    }
-
-    fn reorder(&mut self, rows: &[usize]) {
-        for column in &mut self.columns {
-            *column = rows.iter().map(|&row| column[row]).collect();
-        }
-        if let Some(times) = &mut self.times {
-            *times = rows.iter().map(|&row| times[row]).collect();
-        }
     }
 }
 
-/// Reads the named columns, or symbols of a long file. `-` is standard input.
-///
-/// With no names it takes the column called returns, prices or durations, in that order of
-/// preference, and failing those every column of numbers that is not a time.
-pub(crate) fn read_columns(
-    path: &Path,
+/// Reads the series that `options` name, or else those that the files plainly hold. `-` is standard
+/// input. Without a `wanted` quantity, the names and then the values tell it.
+pub(crate) fn read_table(
+    paths: &[impl AsRef<Path>],
     options: &ReadOptions,
-    names: &[String],
-) -> Result<Table, InputError> {
-    read_series(path, options, names, None)
-}
-
-/// Like [`read_columns`], for a caller that knows which quantity it wants.
-pub(crate) fn read_series(
-    path: &Path,
-    options: &ReadOptions,
-    names: &[String],
     wanted: Option<Quantity>,
 ) -> Result<Table, InputError> {
-    let [source] = Source::list(path)?.try_into().map_err(|all: Vec<_>| {
-        Problem::SeveralEntries(all.len()).in_file(&path.display().to_string())
-    })?;
-    let label = source.label.clone();
-    let read = || {
-        let sheet = Sheet::open(source, options)?.ok_or(Problem::Empty)?;
-        Request::new(&sheet, options, names, wanted)?.read()
+    let files = Merged::open_for(paths, options, Purpose::Series(wanted))?;
+    let mut rows = Rows::read(files)?;
+    let mut notes = rows.files.notes();
+    let quantity = rows.files.quantity()?;
+    match quantity {
+        Quantity::Prices => rows.check_prices()?,
+        Quantity::Returns => notes.extend(rows.check_returns()?),
+        Quantity::Durations | Quantity::Levels => {}
+    }
+    rows.put_in_order(options)?;
+    let left_out = rows.align()?;
+    notes.extend(left_out.iter().map(|(_, note)| note.clone()));
+
+    let (mut reading, first) = (rows.files.reading(), &rows.series[0].values);
+    let mut times = Some(Vec::from_iter(first.iter().map(|value| value.time)));
+    times.take_if(|_| !rows.files.is_dated());
+    reading.instruments = rows.series.iter().map(|one| one.symbol.clone()).collect();
+    reading.rows = first.len() as u64;
+    reading.first = times.as_ref().and_then(|times| times.first().copied());
+    reading.last = times.as_ref().and_then(|times| times.last().copied());
+    reading.rows_per_year = (times.as_ref()).and_then(|t| year::rows_per_year(t, reading.length));
+    let names = match &reading.columns[..] {
+        [column] if rows.series.len() == 1 => vec![column.clone()],
+        _ => reading.instruments.clone(),
     };
-    read().map_err(|problem| problem.in_file(&label))
+    let mut table = Table {
+        names,
+        columns: rows.series.iter().map(Series::numbers).collect(),
+        times,
+        lines: first.iter().map(|value| value.line).collect(),
+        quantity,
+        is_guess: rows.files.is_guess(),
+        skipped: rows.files.skipped_rows() + left_out.map_or(0, |(rows, _)| rows),
+        non_number: rows.files.non_number(),
+        reading,
+        notes,
+    };
+    if quantity == Quantity::Prices {
+        table.reading.last_prices = rows.last_prices()?;
+    }
+    Ok(table)
 }
 
-struct Request<'a> {
-    sheet: &'a Sheet,
-    options: &'a ReadOptions,
-    time: Option<TimeReader>,
-    symbol: Option<usize>,
-    columns: Vec<usize>,
-    /// The symbols of a long file to keep; all, if empty.
-    symbols: &'a [String],
-    remarks: Vec<String>,
+#[derive(Clone, Copy)]
+struct Value {
+    time: Timestamp,
+    line: u64,
+    number: f64,
 }
 
-impl<'a> Request<'a> {
-    fn new(
-        sheet: &'a Sheet,
-        options: &'a ReadOptions,
-        names: &'a [String],
-        wanted: Option<Quantity>,
-    ) -> Result<Self, Problem> {
-        let time_columns = sheet.time_columns(options)?;
-        let dated = |&TimeColumns { first, .. }: &TimeColumns| {
-            let named_date = names::key(&sheet.names[first]).contains("date");
-            named_date
-                || options.time_column.is_some()
-                || sheet.sample.holds_times(first, sheet.body.decimal)
+#[derive(Default)]
+struct Series {
+    symbol: String,
+    values: Vec<Value>,
+    /// Where it is below zero though it was taken for a price, with its place among `values`.
+    negatives: Vec<(usize, Value)>,
+    file: usize,
+}
+
+impl Series {
+    fn numbers(&self) -> Vec<f64> {
+        self.values.iter().map(|value| value.number).collect()
+    }
+}
+
+struct Rows {
+    files: Merged,
+    series: Vec<Series>,
+    /// The times of rows that were skipped for a bad value, and so are counted already.
+    spoilt: FxHashSet<Timestamp>,
+}
+
+impl Rows {
+    fn read(files: Merged) -> Result<Self, InputError> {
+        let mut rows = Self {
+            files,
+            series: Vec::new(),
+            spoilt: FxHashSet::default(),
         };
-        let time = time_columns
-            .filter(dated)
-            .map(|columns| sheet.time_reader(columns, options))
-            .transpose()?;
-        let symbol = sheet.symbol_column(options)?;
-        let symbols = options.symbol.as_slice();
-        let mut request = Self {
-            sheet,
-            options,
-            time,
-            symbol,
-            columns: Vec::new(),
-            symbols,
-            remarks: Vec::new(),
-        };
-        let found: Vec<_> = names
-            .iter()
-            .map(|name| names::find(&sheet.names, name))
-            .collect();
-        if symbol.is_some() && symbols.is_empty() && found.iter().all(Result::is_err) {
-            request.symbols = names;
-        } else {
-            request.columns = found.into_iter().collect::<Result<_, _>>()?;
+        loop {
+            match rows.gather() {
+                Err(error) if error.is_unsorted() => rows.files = rows.files.restart(),
+                outcome => return outcome.map(|()| rows),
+            }
         }
-        if request.columns.is_empty() {
-            let is_time = |column| time_columns.is_some_and(|times| times.contains(column));
-            let all = series_columns(sheet, |column| is_time(column) || Some(column) == symbol);
-            request.choose(all, wanted)?;
-        }
-        Ok(request)
     }
 
-    fn choose(&mut self, mut all: Vec<usize>, wanted: Option<Quantity>) -> Result<(), Problem> {
-        let sheet = self.sheet;
-        all.retain(|&column| sheet.sample.kind(column) == Kind::Number);
-        let named = |usual| sheet.column(None, usual, |column| all.contains(&column));
-        let column = match wanted {
-            _ if self.options.price_column.is_some() => price_column(sheet, self.options)?,
-            Some(Quantity::Prices) => price_column(sheet, self.options)?,
-            Some(Quantity::Durations) => named(names::DURATION)?,
-            Some(Quantity::Returns) => named(names::RETURN)?,
-            None => named(names::RETURN)?
-                .or(price_column(sheet, self.options)?)
-                .or(named(names::DURATION)?),
-        };
-        if let (Some(column), 2.., None) = (column, all.len(), &self.options.price_column) {
-            self.remarks.push(format!(
-                "using the column {:?}; choose others with --column",
-                sheet.names[column]
-            ));
-        }
-        self.columns = column.map_or(all, |column| vec![column]);
-        if self.columns.is_empty() {
-            return Err(sheet.lacks("numbers", "--column"));
+    fn gather(&mut self) -> Result<(), InputError> {
+        self.series.clear();
+        self.spoilt.clear();
+        let mut held = 0;
+        while let Some(step) = self.files.next_step()? {
+            let (place, row) = (step.symbol.0 as usize, &step.row);
+            if place == self.series.len() {
+                self.series.push(Series {
+                    symbol: self.files.symbols()[place].clone(),
+                    file: step.file,
+                    ..Series::default()
+                });
+            }
+            let series = &mut self.series[place];
+            let value = Value {
+                time: row.time,
+                line: row.line,
+                number: row.price,
+            };
+            match step.value {
+                Ok(_) => series.values.push(value),
+                Err(Rejection::Duplicate) => continue,
+                Err(reason) => {
+                    self.spoilt.insert(row.time);
+                    if reason == Rejection::BadPrice && row.price < 0.0 {
+                        series.negatives.push((series.values.len(), value));
+                    }
+                }
+            }
+            held += 1;
+            if held > MAX_VALUES {
+                return Err(self.files.refusal(step.file, Problem::Values));
+            }
         }
         Ok(())
     }
 
-    fn quantity(&self, column: usize) -> Option<Quantity> {
-        let is = |usual| names::matching(&self.sheet.names, usual).contains(&column);
-        if is(names::RETURN) {
-            Some(Quantity::Returns)
-        } else if is(names::DURATION) {
-            Some(Quantity::Durations)
-        } else {
-            let given = self
-                .options
-                .price_column
-                .as_ref()
-                .and_then(|name| names::find(&self.sheet.names, name).ok());
-            let is_price = given == Some(column)
-                || is(names::ADJUSTED_CLOSE)
-                || is(names::CLOSE)
-                || is(names::PRICE);
-            is_price.then_some(Quantity::Prices)
-        }
-    }
-
-    fn read(mut self) -> Result<Table, Problem> {
-        let (columns, first) = (self.columns.iter(), self.quantity(self.columns[0]));
-        let alike = columns.clone().all(|&other| self.quantity(other) == first);
-        let mut table = Table {
-            names: columns.map(|&at| self.sheet.names[at].clone()).collect(),
-            columns: vec![Vec::new(); self.columns.len()],
-            times: self.time.as_ref().map(|_| Vec::new()),
-            quantity: if alike { first } else { None },
-            skipped: Skipped::default(),
-            non_number: None,
-            remarks: std::mem::take(&mut self.remarks),
-        };
-        let (symbols, owners) = self.load(&mut table)?;
-        if self.symbol.is_some() {
-            let lacking = |name: &&String| {
-                !symbols
-                    .iter()
-                    .any(|symbol| symbol.eq_ignore_ascii_case(name))
-            };
-            if let Some(name) = self.symbols.iter().find(lacking) {
-                return Err(Problem::NoSymbol {
-                    name: name.clone(),
-                    available: self.some_symbols(),
-                });
-            }
-        }
-        if symbols.len() > 1 {
-            table = self.widen(table, symbols, &owners)?;
-        }
-        if table.columns[0].is_empty() {
-            return Err(table
-                .skipped
-                .sentences()
-                .next()
-                .map_or(Problem::Empty, Problem::Unusable));
-        }
-        if let Some(times) = table.times.as_ref().filter(|times| !times.is_sorted()) {
-            let mut rows: Vec<_> = (0..times.len()).collect();
-            if times.first() > times.last() {
-                rows.reverse();
-            }
-            rows.sort_by_key(|&row| times[row]);
-            table.reorder(&rows);
-        }
-        Ok(table)
-    }
-
-    /// Fills the table in the file's order. Gives the symbols, and each row's place among them.
-    fn load(&mut self, table: &mut Table) -> Result<(Vec<String>, Vec<usize>), Problem> {
-        let body = &self.sheet.body;
-        let label = &body.dialect.source.label;
-        let scaled = self.options.price_scale.is_some() || table.quantity == Some(Quantity::Prices);
-        let units = if scaled {
-            price_units(self.sheet, self.options)
-        } else {
-            1.0
-        };
-        let (mut symbols, mut owners, mut places) =
-            (self.symbols.to_vec(), Vec::new(), BTreeMap::new());
-        let (mut lines, mut values) = (body.lines()?, Vec::new());
-        while lines.advance()? {
-            let symbol = self.symbol.map(|column| decode_cell(lines.cell(column)));
-            let unwanted = |symbol: &str| {
-                !self
-                    .symbols
-                    .iter()
-                    .any(|name| name.eq_ignore_ascii_case(symbol))
-            };
-            if !self.symbols.is_empty() && symbol.as_deref().is_some_and(unwanted) {
-                continue;
-            }
-            let number = |&column: &usize| {
-                number::parse(lines.cell(column), body.decimal).map(|n| n / units)
-            };
-            values.clear();
-            values.extend(
-                self.columns
-                    .iter()
-                    .filter_map(number)
-                    .filter(|value| value.is_finite()),
-            );
-            let time = self.time.as_mut().map(|time| time.read(&lines));
-            if !body.fits(&lines)
-                || values.len() < self.columns.len()
-                || time == Some(None)
-                || symbol.as_deref() == Some("")
-            {
-                table.skipped.add_malformed(label, &lines);
-                let wrong = |column: &&usize| {
-                    !lines.cell(**column).is_empty() && !number(column).is_some_and(f64::is_finite)
-                };
-                if let (Some(&column), None) = (self.columns.iter().find(wrong), &table.non_number)
-                {
-                    let (line, name, cell) = (
-                        lines.number(),
-                        &self.sheet.names[column],
-                        excerpt(lines.cell(column)),
-                    );
-                    table.non_number =
-                        Some(format!("{label} line {line}, column {name:?}: {cell:?}"));
+    /// A few negative prices are skipped. Many show that these are no prices.
+    fn check_prices(&self) -> Result<(), InputError> {
+        for series in &self.series {
+            if series.negatives.len() > FREE_NEGATIVES + series.values.len() / ROWS_PER_NEGATIVE {
+                let (mut all, mut taken) = (Vec::new(), 0);
+                for &(place, negative) in &series.negatives {
+                    all.extend(series.values[taken..place].iter().map(|v| v.number));
+                    all.push(negative.number);
+                    taken = place;
                 }
-                continue;
-            }
-            if let Some(symbol) = symbol {
-                owners.push(*places.entry(symbol.to_lowercase()).or_insert_with(|| {
-                    symbols
-                        .iter()
-                        .position(|name| name.eq_ignore_ascii_case(&symbol))
-                        .unwrap_or_else(|| {
-                            symbols.push(symbol.into_owned());
-                            symbols.len() - 1
-                        })
-                }));
-            }
-            for (column, &value) in table.columns.iter_mut().zip(&values) {
-                column.push(value);
-            }
-            if let Some(times) = &mut table.times {
-                times.extend(time.flatten());
-            }
-            if table.columns[0].len() * values.len() > MAX_VALUES {
-                return Err(Problem::Values);
-            } else if symbols.len() > MAX_INSTRUMENTS {
-                return Err(Problem::Instruments);
-            }
-        }
-        table.remarks.extend(body.dialect.notes(&lines));
-        symbols.retain(|symbol| places.contains_key(&symbol.to_lowercase()));
-        Ok((symbols, owners))
-    }
-
-    /// A column for each symbol of a long file, at the times that all of them share.
-    fn widen(
-        &self,
-        mut long: Table,
-        symbols: Vec<String>,
-        owners: &[usize],
-    ) -> Result<Table, Problem> {
-        let (Some(times), [values]) = (long.times.take(), &long.columns[..]) else {
-            return Err(Problem::SeveralSymbols(list(&symbols)));
-        };
-        let mut rows: Vec<_> = (0..times.len()).collect();
-        rows.sort_by_key(|&row| (times[row], owners[row]));
-        let (mut columns, mut shared) = (vec![Vec::new(); symbols.len()], Vec::new());
-        for instant in rows.chunk_by(|&a, &b| times[a] == times[b]) {
-            let each = instant.chunk_by(|&a, &b| owners[a] == owners[b]);
-            let complete = each.clone().count() == symbols.len();
-            let time = times[instant[0]];
-            for (column, rows) in columns.iter_mut().zip(each) {
-                column.extend(complete.then(|| values[rows[0]]));
-                let reason = if complete {
-                    Rejection::Duplicate
+                all.extend(series.values[taken..].iter().map(|v| v.number));
+                let problem = if is_persistent(&all) {
+                    Problem::Levels(series.symbol.clone())
                 } else {
-                    Rejection::Malformed
+                    Misread::Prices.into()
                 };
-                for _ in usize::from(complete)..rows.len() {
-                    long.skipped.add(reason, || {
-                        format!("{time} ({:?})", symbols[owners[rows[0]]])
-                    });
-                }
+                return Err(self.files.refusal(series.file, problem));
             }
-            shared.extend(complete.then_some(time));
         }
-        // If under a tenth of the rows is left, these are trades and not bars at common times.
-        if 10 * shared.len() * symbols.len() < times.len() {
-            return Err(Problem::SeveralSymbols(format!(
-                "{}, which share few times",
-                list(&symbols)
-            )));
-        }
-        Ok(Table {
-            names: symbols,
-            columns,
-            times: Some(shared),
-            ..long
-        })
+        Ok(())
     }
 
-    fn some_symbols(&self) -> String {
-        let cells = self.symbol.into_iter().flat_map(|column| {
-            self.sheet
-                .sample
-                .rows
-                .iter()
-                .map(move |row| row.cell(column))
+    /// Levels are not taken for returns unless a name or an option says that they are.
+    fn check_returns(&self) -> Result<Vec<String>, InputError> {
+        let mut notes = Vec::new();
+        for series in &self.series {
+            let (symbol, numbers) = (&series.symbol, series.numbers());
+            if is_persistent(&numbers) {
+                if self.files.is_guess() {
+                    let problem = if self.series.len() > 1 && numbers.iter().all(|&n| n >= 0.0) {
+                        Problem::Mixed(symbol.clone())
+                    } else {
+                        Problem::Levels(symbol.clone())
+                    };
+                    return Err(self.files.refusal(series.file, problem));
+                }
+                notes.push(format!(
+                    "{symbol:?} is read as returns, but its values look like levels: each lies near the one before"
+                ));
+            }
+            let usual = numbers.iter().map(|n| n.abs()).sum::<f64>() / numbers.len() as f64;
+            let is_wild = |value: &&Value| value.number.abs() > WILD_RETURN * usual;
+            notes.extend(series.values.iter().find(is_wild).map(|wild| {
+                format!(
+                    "{} line {}: a return of {} is {:.0} times the usual size of {symbol:?}; is it a slip, or a mark for a missing value?",
+                    self.files.label(series.file),
+                    wild.line,
+                    wild.number,
+                    wild.number.abs() / usual
+                )
+            }));
+        }
+        Ok(notes)
+    }
+
+    /// Orders the series as they were asked for, or else as the files have them.
+    fn put_in_order(&mut self, options: &ReadOptions) -> Result<(), InputError> {
+        let expected = self.files.expected_symbols();
+        for (file, name) in &expected {
+            let has_rows = |series: &Series| {
+                series.symbol.to_lowercase() == name.to_lowercase() && !series.values.is_empty()
+            };
+            if !self.series.iter().any(has_rows) {
+                return Err(self.files.refusal(*file, self.files.lacks(*file, name)));
+            }
+        }
+        self.series.retain(|series| !series.values.is_empty());
+        self.series.sort_by_cached_key(|series| {
+            let is_it = |name: &String| name.to_lowercase() == series.symbol.to_lowercase();
+            let place = expected.iter().position(|(_, name)| is_it(name));
+            let first_line = series.values.iter().map(|value| value.line).min();
+            let file = self.files.place_on_the_command_line(series.file);
+            (
+                options.columns.is_empty().then_some(file),
+                place,
+                first_line,
+            )
         });
-        let mut symbols: Vec<_> = cells.map(|cell| decode_cell(cell).into_owned()).collect();
-        symbols.sort();
-        symbols.dedup();
-        format!(
-            "{}, and the columns {}",
-            list(&symbols),
-            list(&self.sheet.names)
-        )
+        Ok(())
+    }
+
+    /// Keeps the times that all series share. Says how many rows that costs, if any.
+    fn align(&mut self) -> Result<Option<(u64, String)>, InputError> {
+        let [first, _, ..] = &self.series[..] else {
+            return Ok(None);
+        };
+        // Side by side in one file, values belong together by their line, even where times repeat.
+        let by_line = self.files.pairs_by_line();
+        let key = |value: &Value| (value.time, if by_line { value.line } else { 0 });
+        let file = first.file;
+        let mut keys = Vec::new();
+        for series in &mut self.series {
+            series.values.dedup_by_key(|value| key(value));
+            keys.extend(series.values.iter().map(key));
+        }
+        keys.sort_unstable();
+        let (mut shared, mut lacking) = (FxHashSet::default(), Vec::new());
+        for same in keys.chunk_by(|a, b| a == b) {
+            if same.len() == self.series.len() {
+                shared.insert(same[0]);
+            } else if !self.spoilt.contains(&same[0].0) {
+                lacking.push(same[0].0);
+            }
+        }
+        let shortest = self.series.iter().min_by_key(|series| series.values.len());
+        let shortest = shortest.map_or(String::new(), |series| series.symbol.clone());
+        if shared.is_empty() || 10 * shared.len() * self.series.len() < keys.len() {
+            let symbols = Vec::from_iter(self.series.iter().map(|one| one.symbol.clone()));
+            let symbols = list(&symbols);
+            return Err(self
+                .files
+                .refusal(file, Problem::FewShared { symbols, shortest }));
+        }
+        for series in &mut self.series {
+            series.values.retain(|value| shared.contains(&key(value)));
+        }
+        Ok(lacking.first().map(|&time| {
+            let place = if self.files.is_dated() {
+                spell_time(time, self.files.bar_length())
+            } else {
+                format!("line {}", time.seconds().abs())
+            };
+            let rows = counted(lacking.len() as u64, "row");
+            let note = format!(
+                "skipped {rows} in which a series has no value, first at {place}; {shortest:?} has the fewest"
+            );
+            (lacking.len() as u64, note)
+        }))
+    }
+
+    /// An adjusted close is for returns. What an option or a price band starts from is the close.
+    fn last_prices(self) -> Result<Vec<f64>, InputError> {
+        let traded = self.files.as_traded()?.map(Self::read).transpose()?;
+        let last_price = |series: &Series| {
+            let last = series.values.last()?;
+            let mut traded = traded.iter().flat_map(|rows| &rows.series);
+            let as_traded = traded.find(|one| one.symbol == series.symbol);
+            let as_traded =
+                as_traded.and_then(|one| one.values.iter().rfind(|v| v.time == last.time));
+            Some(as_traded.unwrap_or(last).number)
+        };
+        Ok(self.series.iter().filter_map(last_price).collect())
     }
 }

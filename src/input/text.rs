@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::error::Problem;
-use super::source::Bytes;
+use super::packing::Bytes;
 
 /// Text as an editor may have saved it: UTF-8 or UTF-16, with or without a byte-order mark, or
 /// else Windows-1252.
@@ -24,10 +24,15 @@ pub(super) fn decode_cell(bytes: &[u8]) -> Cow<'_, str> {
     str::from_utf8(bytes).map_or_else(legacy, Cow::Borrowed)
 }
 
-/// The ASCII twin of a full-width letter, digit or mark, as East Asian keyboards type them.
+/// The ASCII twin of a full-width letter, digit or mark, as East Asian keyboards type them, or of a
+/// digit in another script.
 pub(super) fn narrow(c: char) -> char {
     match c {
         '！'..='～' => char::from((u32::from(c) - 0xfee0) as u8),
+        // Arabic, Persian and Thai digits each begin at a multiple of 16.
+        '\u{660}'..='\u{669}' | '\u{6f0}'..='\u{6f9}' | '\u{e50}'..='\u{e59}' => {
+            char::from(b'0' + (u32::from(c) % 16) as u8)
+        }
         _ => c,
     }
 }

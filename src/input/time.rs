@@ -1,29 +1,30 @@
 //! From the cells of a row to its time.
 
 use arrayvec::ArrayVec;
-use jiff::civil::{Date, DateTime, Time, Weekday};
+use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 
-use super::date::{self, billionths};
+use super::date::{self, Packed, billionths};
+use super::header::SampleRow;
 use super::lines::Lines;
 use super::options::{DateOrder, Decimal, TimeUnit};
 use crate::market::{Span, Timestamp};
 
-/// Daily rows are at least this far apart. They may be stamped at any hour, which moves when the
-/// clocks change or a market closes early.
-pub(super) const SHORTEST_DAY: Span = Span::from_seconds(20 * 3_600);
-
 /// Where a row's time is.
 #[derive(Clone, Copy)]
 pub(super) struct TimeColumns {
-    /// The whole time, or else its date.
+    /// The whole time, or else its date or its year.
     pub first: usize,
     pub time_of_day: Option<usize>,
+    pub month_and_day: Option<(usize, Option<usize>)>,
 }
 
 impl TimeColumns {
     pub(super) fn contains(self, column: usize) -> bool {
-        self.first == column || self.time_of_day == Some(column)
+        let is_a_part = |(month, day)| month == column || day == Some(column);
+        self.first == column
+            || self.time_of_day == Some(column)
+            || self.month_and_day.is_some_and(is_a_part)
     }
 }
 
@@ -39,6 +40,8 @@ struct Count {
 pub(super) enum Spelling {
     /// A date, perhaps with a time of day.
     Text,
+    /// A date in digits alone.
+    Packed(Packed),
     /// A count since 1970. Without a unit, its size tells.
     Count(Option<TimeUnit>),
     /// A spreadsheet's count of days, in local time.
@@ -98,16 +101,42 @@ impl TimeReader {
         self.offset
     }
 
+    pub(super) fn spelling(&self) -> Spelling {
+        self.spelling
+    }
+
     #[inline]
     pub(super) fn read(&mut self, line: &Lines) -> Option<Timestamp> {
-        let cell = line.cell(self.columns.first);
-        let time = match (self.spelling, self.columns.time_of_day) {
+        self.read_row(|column| line.cell(column))
+    }
+
+    pub(super) fn read_sample(&mut self, row: &SampleRow) -> Option<Timestamp> {
+        self.read_row(|column| row.cell(column))
+    }
+
+    #[inline]
+    fn read_row<'a>(&mut self, cell: impl Fn(usize) -> &'a [u8]) -> Option<Timestamp> {
+        let first = cell(self.columns.first);
+        if let Some((month, day)) = self.columns.month_and_day {
+            let date = [first, cell(month), day.map_or(b"1", &cell)].join(&b'-');
+            return self.read_cells(&date, None);
+        }
+        self.read_cells(first, self.columns.time_of_day.map(cell))
+    }
+
+    #[inline]
+    pub(super) fn read_cells(
+        &mut self,
+        cell: &[u8],
+        time_of_day: Option<&[u8]>,
+    ) -> Option<Timestamp> {
+        let time = match (self.spelling, time_of_day) {
             (Spelling::Count(None), _) if let Some(count) = whole_number(cell) => {
                 Timestamp::from_any_unit(count)
             }
             (Spelling::Text, None) => self.read_text(cell)?,
             (_, None) => self.read_other(cell)?,
-            (_, Some(second)) => self.read_pair(cell, line.cell(second))?,
+            (_, Some(second)) => self.read_pair(cell, second)?,
         };
         // Times beyond the year 2262 have saturated.
         (time != Timestamp::MAX && time != Timestamp::MIN).then(|| {
@@ -144,6 +173,7 @@ impl TimeReader {
     fn read_pair(&mut self, day: &[u8], time: &[u8]) -> Option<Timestamp> {
         let day = match self.spelling {
             Spelling::Serial => serial(self.count(day)?)?.date(),
+            Spelling::Packed(form) => form.date(whole_number(day)?)?,
             _ => date::parse(day, self.order)?.date,
         };
         // A spreadsheet drops the leading zeros of 093000.
@@ -156,6 +186,7 @@ impl TimeReader {
     fn read_other(&mut self, cell: &[u8]) -> Option<Timestamp> {
         match self.spelling {
             Spelling::Text => self.read_text(cell),
+            Spelling::Packed(form) => self.place(form.date(whole_number(cell)?)?.into(), Some(0)),
             Spelling::Count(unit) => {
                 let count = self.count(cell)?;
                 let by_size = || {
@@ -229,17 +260,6 @@ impl TimeReader {
         self.offset = Span::from_seconds(offset.seconds().into());
         at(offset)
     }
-}
-
-/// Whether over one in twenty of these times is on a Saturday, and as many on a Sunday.
-pub(super) fn has_weekends(times: impl Iterator<Item = Timestamp> + Clone) -> bool {
-    let weekdays = times.map(|time| Offset::UTC.to_datetime(time.to_jiff()).weekday());
-    let on = |day| weekdays.clone().filter(|&weekday| weekday == day).count();
-    20 * on(Weekday::Saturday).min(on(Weekday::Sunday)) > weekdays.clone().count()
-}
-
-pub(super) fn days_per_year(has_weekends: bool) -> f64 {
-    if has_weekends { 365.0 } else { 252.0 }
 }
 
 /// Whether a count is in scientific notation with too few digits left to give the second.
@@ -345,6 +365,7 @@ mod tests {
         let columns = TimeColumns {
             first: 0,
             time_of_day: None,
+            month_and_day: None,
         };
         let mut reader = TimeReader::new(columns, spelling, DateOrder::Mdy, zone, Decimal::Point);
         let bytes = Box::new(std::io::Cursor::new(text.replace(';', "\n")));

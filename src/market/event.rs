@@ -25,6 +25,71 @@ pub struct Trade {
     pub size: f64,
 }
 
+/// The best bid and ask, as decoded. The engine checks them, and takes their mid for the price.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Quote {
+    /// What is quoted.
+    pub symbol: SymbolId,
+    /// The venue's time, or that of its arrival where the venue gives none.
+    pub time: Timestamp,
+    /// 0 if nobody bids.
+    pub bid: f64,
+    /// 0 if nobody offers.
+    pub ask: f64,
+}
+
+impl Quote {
+    /// A venue's mark price is a quote with both sides at that price.
+    pub fn new(symbol: SymbolId, time: Timestamp, bid: f64, ask: f64) -> Self {
+        Self {
+            symbol,
+            time,
+            bid,
+            ask,
+        }
+    }
+}
+
+/// What a venue says that an option is worth, and the market behind that.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct OptionMark {
+    /// The option.
+    pub symbol: SymbolId,
+    /// The venue's time.
+    pub time: Timestamp,
+    /// For one unit of the underlying: in coins if the option is inverse. It may be 0.
+    pub price: f64,
+    /// The implied volatility; 0.6 is 60%.
+    pub volatility: f64,
+    /// The underlying's forward price for the option's expiry.
+    pub forward: f64,
+    /// The underlying's price now.
+    pub index: f64,
+}
+
+impl OptionMark {
+    /// The arguments are in the order of the fields.
+    pub fn new(
+        symbol: SymbolId,
+        time: Timestamp,
+        price: f64,
+        volatility: f64,
+        forward: f64,
+        index: f64,
+    ) -> Self {
+        Self {
+            symbol,
+            time,
+            price,
+            volatility,
+            forward,
+            index,
+        }
+    }
+}
+
 /// A finished bar from a file, a venue's history or another node. It passes no print filter.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Bar {
@@ -176,4 +241,17 @@ pub enum Event {
     Watermark(Timestamp),
     /// A finished bar with its high and low.
     Ohlc(Ohlc),
+    /// A quote or a mark, whose mid moves all that a trade would.
+    Quote(Quote),
+    /// A trade of a symbol that is priced by its quotes or marks. It is only counted.
+    UnusedTrade(SymbolId),
+    /// An option's mark.
+    OptionMark(OptionMark),
+    /// An option has expired.
+    Delivery {
+        /// The option.
+        symbol: SymbolId,
+        /// The underlying's price at which it is settled.
+        price: f64,
+    },
 }

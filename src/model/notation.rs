@@ -1,5 +1,6 @@
 //! How models and their parameters are written: `garch(2,1)`, `split-arch(c=2)`, `alpha1`.
 
+use super::aliases::own_name;
 use crate::stats::SpecError;
 
 /// The most lags of one kind that a model may have.
@@ -34,7 +35,7 @@ impl Call {
             list => list.split(',').map(|one| one.trim().to_owned()).collect(),
         };
         Ok(Self {
-            name: name.trim().to_owned(),
+            name: own_name(name)?,
             arguments,
             text: text.to_owned(),
         })

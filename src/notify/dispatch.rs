@@ -1,9 +1,10 @@
 //! The notifier's loop: routes alerts to the queues, commits them, and keeps requests in flight.
 
 use std::collections::{BTreeMap, HashMap};
-
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use reqwest::Client;
 use tokio::sync::{mpsc, watch};
 use tokio::task::{self, JoinError, JoinSet};
@@ -11,10 +12,12 @@ use tokio::time::{sleep, timeout};
 
 use super::Failing;
 use super::journal::Journal;
+use super::latest::Labels;
+use super::latest::Latest;
 use super::metrics::Metrics;
 use super::outbox::Delivery;
 use super::post::{self, PostError};
-use super::queue::{Changes, Labels, Queue};
+use super::queue::{Changes, Queue};
 use super::receiver::{Receiver, Receivers};
 use crate::engine::{Alert, built_in};
 use crate::wall;
@@ -26,6 +29,15 @@ const RESTART_GRACE: Duration = Duration::from_secs(10);
 /// How long a stop waits for the last messages, and then for the outbox.
 const STOP_PATIENCE: Duration = Duration::from_secs(1);
 
+/// What the engine's thread hands over.
+pub(super) enum Input {
+    /// Alerts that fired or resolved.
+    Changes(Vec<Alert>),
+    Escalations(Vec<Alert>),
+    /// The daily digest, and the names of its readers.
+    Digest(Alert, Vec<String>),
+}
+
 pub(super) struct Dispatcher {
     client: Client,
     journal: Journal,
@@ -33,6 +45,7 @@ pub(super) struct Dispatcher {
     queues: BTreeMap<String, Queue>,
     /// What is firing in the engine.
     firing: BTreeMap<Labels, Alert>,
+    latest: Arc<Mutex<Latest>>,
     requests: JoinSet<Result<(), PostError>>,
     /// The receiver of each request. One that is removed meanwhile loses its entry.
     in_flight: HashMap<task::Id, String>,
@@ -42,13 +55,19 @@ pub(super) struct Dispatcher {
 }
 
 impl Dispatcher {
-    pub(super) fn new(client: Client, journal: Journal, metrics: Metrics) -> Self {
+    pub(super) fn new(
+        client: Client,
+        journal: Journal,
+        metrics: Metrics,
+        latest: Arc<Mutex<Latest>>,
+    ) -> Self {
         Self {
             client,
             journal,
             metrics,
             queues: BTreeMap::new(),
             firing: BTreeMap::new(),
+            latest,
             requests: JoinSet::new(),
             in_flight: HashMap::new(),
             changes: Changes::default(),
@@ -94,7 +113,7 @@ impl Dispatcher {
 
     pub(super) async fn run(
         mut self,
-        mut alerts: mpsc::Receiver<Vec<Alert>>,
+        mut alerts: mpsc::Receiver<Input>,
         mut receivers: watch::Receiver<Option<Vec<Receiver>>>,
     ) {
         let mut grace = std::pin::pin!(sleep(RESTART_GRACE));
@@ -111,7 +130,7 @@ impl Dispatcher {
                 }
                 batch = alerts.recv() => {
                     let Some(batch) = batch else { break };
-                    self.accept(batch);
+                    self.take(batch);
                     self.accept_waiting(&mut alerts);
                 }
                 () = &mut grace, if in_grace => {
@@ -150,9 +169,33 @@ impl Dispatcher {
         }
     }
 
-    fn accept_waiting(&mut self, alerts: &mut mpsc::Receiver<Vec<Alert>>) {
+    fn accept_waiting(&mut self, alerts: &mut mpsc::Receiver<Input>) {
         for _ in 0..alerts.len() {
-            self.accept(alerts.try_recv().unwrap_or_default());
+            if let Ok(input) = alerts.try_recv() {
+                self.take(input);
+            }
+        }
+    }
+
+    fn take(&mut self, input: Input) {
+        let (next_id, changes) = (&mut self.next_id, &mut self.changes);
+        match input {
+            Input::Changes(alerts) => self.accept(alerts),
+            Input::Escalations(alerts) => {
+                for alert in alerts {
+                    let queues = self.queues.values_mut();
+                    for queue in queues.filter(|queue| queue.wants_escalation(&alert)) {
+                        enqueue(queue, alert.clone(), next_id, changes);
+                    }
+                }
+            }
+            Input::Digest(digest, readers) => {
+                for (name, queue) in &mut self.queues {
+                    if readers.contains(name) {
+                        enqueue(queue, digest.clone(), next_id, changes);
+                    }
+                }
+            }
         }
     }
 
@@ -201,7 +244,8 @@ impl Dispatcher {
         }
         let now = Instant::now();
         for (name, queue) in &mut self.queues {
-            if let Some(message) = queue.next_message(now, wall::now()) {
+            let message = queue.next_message(now, wall::now(), &self.latest.lock());
+            if let Some(message) = message {
                 let client = self.client.clone();
                 let receiver = queue.receiver.clone();
                 let request = async move { post::post(&client, &receiver, message).await };

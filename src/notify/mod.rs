@@ -3,12 +3,14 @@
 mod dispatch;
 mod heartbeat;
 mod journal;
+mod latest;
 mod metrics;
 mod outbox;
 mod post;
 mod queue;
 mod receiver;
 mod service;
+mod smtp;
 #[cfg(test)]
 mod testing;
 #[cfg(test)]
@@ -17,17 +19,19 @@ mod tests;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use prometheus::{IntCounter, Registry};
 use tokio::sync::{mpsc, watch};
 
-use self::dispatch::Dispatcher;
+use self::dispatch::{Dispatcher, Input};
 pub(crate) use self::heartbeat::{Heartbeat, beat};
 use self::journal::Journal;
+use self::latest::Latest;
 use self::metrics::Metrics;
 pub(crate) use self::outbox::{Delivery, MemoryOutbox, Outbox, OutboxError};
 use self::post::PostError;
 use self::receiver::Receiver;
-pub(crate) use self::receiver::{Receivers, check};
+pub(crate) use self::receiver::{Receivers, check, digest_readers, takers};
 use self::service::{Notice, Telling};
 use crate::engine::Alert;
 use crate::{tls, wall};
@@ -49,7 +53,8 @@ pub(crate) enum NotifyError {
 /// The handle to the delivery of alerts. That has a thread and a runtime of its own, so an alert
 /// never queues behind feeds or scrapes.
 pub(crate) struct Notifier {
-    alerts: mpsc::Sender<Vec<Alert>>,
+    alerts: mpsc::Sender<Input>,
+    latest: Arc<Mutex<Latest>>,
     /// `None` asks it to stop.
     receivers: watch::Sender<Option<Vec<Receiver>>>,
     /// Closes when the thread has ended.
@@ -77,8 +82,9 @@ impl Notifier {
             errors.inc();
             Vec::new()
         });
-        let mut dispatcher =
-            Dispatcher::new(client, Journal::start(outbox, errors.clone())?, metrics);
+        let journal = Journal::start(outbox, errors.clone())?;
+        let latest = Arc::new(Mutex::new(Latest::of(&firing)));
+        let mut dispatcher = Dispatcher::new(client, journal, metrics, Arc::clone(&latest));
         dispatcher.resume(receivers, stored, firing);
         let failing = dispatcher.failing();
 
@@ -96,6 +102,7 @@ impl Notifier {
             })?;
         Ok(Self {
             alerts,
+            latest,
             receivers,
             running,
             errors,
@@ -105,8 +112,31 @@ impl Notifier {
 
     /// Hands over alerts that fired or resolved. It never blocks.
     pub(crate) fn send(&self, alerts: Vec<Alert>) {
-        let count = alerts.len();
-        if count > 0 && self.alerts.try_send(alerts).is_err() {
+        self.latest.lock().follow(&alerts);
+        self.hand_over(alerts.len(), Input::Changes(alerts));
+    }
+
+    /// Tells of firing alerts again, as they have become worse. One that has resolved since is left out.
+    pub(crate) fn escalate(&self, mut alerts: Vec<Alert>) {
+        let mut latest = self.latest.lock();
+        alerts.retain(|alert| latest.of_same(alert).is_some());
+        latest.follow(&alerts);
+        drop(latest);
+        self.hand_over(alerts.len(), Input::Escalations(alerts));
+    }
+
+    /// Gives the messages to come the figures of these alerts, which are all that fire.
+    pub(crate) fn refresh(&self, firing: &[Alert]) {
+        let latest = Latest::of(firing);
+        *self.latest.lock() = latest;
+    }
+
+    pub(crate) fn send_digest(&self, digest: Alert, readers: Vec<String>) {
+        self.hand_over(1, Input::Digest(digest, readers));
+    }
+
+    fn hand_over(&self, count: usize, input: Input) {
+        if count > 0 && self.alerts.try_send(input).is_err() {
             self.errors.inc();
             tracing::error!("{count} alerts were lost: the notifier is not taking any");
         }

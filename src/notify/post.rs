@@ -1,4 +1,4 @@
-//! One HTTP request, and what its outcome means for a retry.
+//! One HTTP request or one email, and what its outcome means for a retry.
 
 use std::time::Duration;
 
@@ -27,6 +27,8 @@ pub(crate) enum PostError {
         /// In the service's own words.
         reason: Option<String>,
     },
+    #[error("the mail server refused it: {words}")]
+    MailRefused { words: String, blames_message: bool },
     /// Telegram gives a group another number when it makes it a supergroup.
     #[error("the chat has moved; messages follow it, but set chat_id = {0}")]
     Moved(i64),
@@ -35,13 +37,17 @@ pub(crate) enum PostError {
 impl PostError {
     /// Whether the fault may lie in this one message, so that others could still pass.
     pub(super) fn blames_message(&self) -> bool {
-        matches!(self, Self::Refused { status, .. } if matches!(status.as_u16(), 400 | 413 | 422))
+        match self {
+            Self::Refused { status, .. } => matches!(status.as_u16(), 400 | 413 | 422),
+            Self::MailRefused { blames_message, .. } => *blames_message,
+            Self::Unreachable(_) | Self::Moved(_) => false,
+        }
     }
 
     pub(super) fn retry_after(&self) -> Option<Duration> {
         match self {
             Self::Refused { retry_after, .. } => *retry_after,
-            Self::Unreachable(_) | Self::Moved(_) => None,
+            Self::Unreachable(_) | Self::MailRefused { .. } | Self::Moved(_) => None,
         }
     }
 }
@@ -64,6 +70,10 @@ pub(super) async fn post(
     receiver: &Receiver,
     message: Message,
 ) -> Result<(), PostError> {
+    if let Some(mailer) = &receiver.mailer {
+        let part = |name| message.body[name].as_str().unwrap_or_default();
+        return mailer.send(part("subject"), part("text")).await;
+    }
     let mut request = client.post(message.url).json(&message.body);
     if let Some(token) = &message.bearer {
         request = request.bearer_auth(token.expose());
@@ -72,7 +82,7 @@ pub(super) async fn post(
         return Ok(());
     };
     let body: Value = serde_json::from_slice(&refusal.body).unwrap_or_default();
-    if let Some(chat) = body["parameters"]["migrate_to_chat_id"].as_i64()
+    if let Some(chat) = (receiver.kind.moved_to)(&body)
         && receiver.would_move_to(chat)
     {
         return Err(PostError::Moved(chat));

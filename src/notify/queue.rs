@@ -1,30 +1,32 @@
 //! What one receiver is owed, and when to send it. There is no I/O here and no clock.
 //!
-//! The changes of one alert leave in order, but for a chat's digest. Other alerts may overtake one
+//! The changes of one alert leave in order, but for a chat's line on an outage. Other alerts may overtake one
 //! that is held.
 
 mod choice;
-mod digest;
+mod outage;
+mod storm;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use self::choice::Choice;
-
+use self::storm::Storm;
+use super::latest::{Labels, Latest};
 use super::outbox::Delivery;
 use super::post::PostError;
 use super::receiver::Receiver;
 use super::service::{Message, Notice, Telling};
 use crate::backoff;
-use crate::engine::Alert;
+use crate::engine::{Alert, built_in};
 use crate::market::Timestamp;
-
-pub(super) type Labels = BTreeMap<String, String>;
 
 const MOST_WAITING: usize = 10_000;
 
 /// A change that has waited so long for its receiver is told with its time.
 const LATE_AFTER: Duration = Duration::from_secs(5);
+/// The same for one that a storm has held.
+const LATE_IN_A_STORM: Duration = Duration::from_secs(60);
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(10);
 const LONGEST_PAUSE_AFTER_RELOAD: Duration = Duration::from_secs(60);
@@ -53,6 +55,10 @@ struct Entry {
     late_from: Option<Instant>,
     /// How many messages that held it were refused for their content. After one it is sent alone.
     refusals: u32,
+    /// Whether a storm has kept it waiting.
+    was_held: bool,
+    /// How it is told if it is neither late nor a repeat.
+    telling: Telling,
 }
 
 /// An alert that this receiver knows, or soon will know, to be firing.
@@ -85,6 +91,7 @@ pub(super) struct Queue {
     last_message: Option<Instant>,
     /// Kept by severity, so that a warning does not make a critical alert wait.
     last_firing: BTreeMap<String, Instant>,
+    storm: Storm,
     paused_until: Option<Instant>,
     busy: bool,
     failures: u32,
@@ -100,6 +107,7 @@ impl Queue {
             open: BTreeMap::new(),
             last_message: None,
             last_firing: BTreeMap::new(),
+            storm: Storm::default(),
             paused_until: None,
             busy: false,
             failures: 0,
@@ -172,21 +180,39 @@ impl Queue {
         }
     }
 
+    /// Whether the receiver is to hear that this alert is worse. One that has yet to hear of it at
+    /// all will get the figures of that moment anyway.
+    pub(super) fn wants_escalation(&self, alert: &Alert) -> bool {
+        let open = self.open.get(&alert.labels);
+        let is_waiting = |entry: &Entry| {
+            !entry.in_flight && entry.alert.labels == alert.labels && self.is_present(entry)
+        };
+        open.is_some_and(|open| open.alert.starts_at == alert.starts_at)
+            && !self.waiting.iter().any(is_waiting)
+    }
+
     /// Takes on a delivery that is in the outbox, or about to be.
     pub(super) fn push(&mut self, delivery: Delivery, now: Instant, changes: &mut Changes) {
         let Delivery {
             id, alert, sent, ..
         } = delivery;
-        let mut not_before = now;
-        if let Some(open) = self.open.remove(&alert.labels)
-            && let Some(told) = open.told
-        {
-            changes.remove.push(open.id);
+        let (mut not_before, mut telling) = (now, Telling::News);
+        if let Some(open) = self.open.remove(&alert.labels) {
+            if let Some(told) = open.told {
+                changes.remove.push(open.id);
+                if alert.ends_at.is_some() {
+                    not_before = told.first + self.receiver.intervals.min_firing;
+                }
+            }
             if alert.ends_at.is_some() {
-                not_before = told.first + self.receiver.intervals.min_firing;
+                telling = self.withdraw_held(&open, changes);
+            } else if open.alert.starts_at == alert.starts_at {
+                telling = Telling::Worse;
             }
         }
-        if alert.ends_at.is_none() {
+        if built_in::is_digest(&alert) {
+            telling = Telling::Report;
+        } else if alert.ends_at.is_none() {
             let told = sent.then_some(Told::at(now));
             let open = Open {
                 id,
@@ -199,10 +225,38 @@ impl Queue {
         }
         if !sent {
             let mut entry = Entry::new(Some(id), alert, now, not_before);
+            entry.telling = telling;
             entry.late_from = self.fault().map(|_| now + LATE_AFTER);
             self.waiting.push(entry);
             self.shed(changes);
         }
+    }
+
+    /// Takes back a notice that a storm has held until its alert resolved, as its figures are old and
+    /// the resolved notice has the worst of them. Gives how that notice is then told.
+    fn withdraw_held(&mut self, open: &Open, changes: &mut Changes) -> Telling {
+        let is_held = |entry: &Entry| {
+            entry.id == Some(open.id) && !entry.in_flight && self.storm_end(entry).is_some()
+        };
+        if open.told.is_some() || !self.receiver.route.send_resolved {
+            return Telling::News;
+        }
+        let Some(place) = self.waiting.iter().rposition(is_held) else {
+            return Telling::News;
+        };
+        changes.remove.push(open.id);
+        match self.waiting.remove(place).telling {
+            Telling::Worse => Telling::News,
+            _ => Telling::Brief,
+        }
+    }
+
+    fn storm_end(&self, entry: &Entry) -> Option<Instant> {
+        if entry.released || !self.receiver.calms_storms {
+            return None;
+        }
+        let end = self.storm.holds(&entry.alert)?;
+        (end > entry.queued).then_some(end)
     }
 
     /// Whether an entry is the change by which its alert is firing now.
@@ -248,6 +302,9 @@ impl Queue {
 
     /// When the wait for this entry's group is over, if there is one.
     fn window_end(&self, entry: &Entry) -> Option<Instant> {
+        if let Some(end) = self.storm_end(entry) {
+            return Some(end);
+        }
         let last = match entry.alert.ends_at {
             _ if entry.released => None,
             Some(_) => self.last_message,
@@ -292,7 +349,12 @@ impl Queue {
     }
 
     /// The message to send now, if any. `finish` must follow before there is another.
-    pub(super) fn next_message(&mut self, now: Instant, wall: Timestamp) -> Option<Message> {
+    pub(super) fn next_message(
+        &mut self,
+        now: Instant,
+        wall: Timestamp,
+        latest: &Latest,
+    ) -> Option<Message> {
         if self.due(now)? > now {
             return None;
         }
@@ -303,21 +365,30 @@ impl Queue {
         {
             self.repeat_all(now);
         }
+        for index in 0..self.waiting.len() {
+            if self.storm_end(&self.waiting[index]).is_some() {
+                self.waiting[index].was_held = true;
+            }
+        }
         self.release();
         let (message, covered) = match self.choose(now) {
             Choice::Notices(chosen) if chosen.is_empty() => return None,
             Choice::Notices(mut chosen) => {
-                let notices =
-                    Vec::from_iter(chosen.iter().map(|&index| self.waiting[index].notice(now)));
+                if self.receiver.kind.is_read_by_people {
+                    // A phone shows the first line. The changes of one alert keep their order.
+                    chosen.sort_by_key(|&index| self.waiting[index].alert.severity() != "critical");
+                }
+                let notice = |&index: &usize| self.waiting[index].notice(now, latest);
+                let notices = Vec::from_iter(chosen.iter().map(notice));
                 let message = self.receiver.message(&notices, wall);
                 chosen.truncate(message.covers);
                 (message, chosen)
             }
-            Choice::Digest(past) => {
+            Choice::Outage(past) => {
                 let changes = Vec::from_iter(past.iter().map(|&index| &self.waiting[index].alert));
                 let notice = Notice {
-                    alert: &digest::of(&changes, |labels| self.open.contains_key(labels)),
-                    telling: Telling::Digest,
+                    alert: &outage::of(&changes, |labels| self.open.contains_key(labels)),
+                    telling: Telling::Outage,
                 };
                 (self.receiver.message(&[notice], wall), past)
             }
@@ -361,6 +432,8 @@ impl Queue {
             }
             self.close(entry, now, changes);
         }
+        let news = sent.iter().filter(|entry| entry.id.is_some());
+        self.storm.note_message(news.map(|entry| &entry.alert), now);
         let more = self.waiting.iter().any(|entry| entry.released);
         self.paused_until = more.then(|| now + self.receiver.intervals.spacing);
         let news = sent.iter().filter(|entry| entry.id.is_some());
@@ -446,17 +519,26 @@ impl Entry {
             in_flight: false,
             late_from: None,
             refusals: 0,
+            was_held: false,
+            telling: Telling::News,
         }
     }
 
-    fn notice(&self, now: Instant) -> Notice<'_> {
+    /// With the figures of now, if its alert is still firing.
+    fn notice<'a>(&'a self, now: Instant, latest: &'a Latest) -> Notice<'a> {
+        let current = latest.of_same(&self.alert);
+        let is_late = self.late_from.is_some_and(|from| from <= now)
+            || (self.was_held && now - self.queued >= LATE_IN_A_STORM);
+        let telling = match self.telling {
+            Telling::Report | Telling::Brief => self.telling,
+            _ if current.is_none() && (is_late || self.id.is_none()) => Telling::Past,
+            _ if self.id.is_none() => Telling::Repeat,
+            Telling::News if is_late => Telling::Late,
+            other => other,
+        };
         Notice {
-            alert: &self.alert,
-            telling: match self.id {
-                None => Telling::Repeat,
-                Some(_) if self.late_from.is_some_and(|from| from <= now) => Telling::Late,
-                Some(_) => Telling::News,
-            },
+            alert: current.unwrap_or(&self.alert),
+            telling,
         }
     }
 }

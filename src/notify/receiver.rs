@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::service::{Endpoint, Intervals, KINDS, Kind, Message, Notice};
+use super::smtp::{self, Addresses, Mailer};
 use crate::config::{ChatId, ReceiverSettings};
 use crate::engine::{Alert, built_in};
 use crate::market::{Span, Timestamp};
@@ -18,7 +19,7 @@ fn checked_kind(settings: &ReceiverSettings, key: &str) -> Result<&'static Kind,
     settings.url().check(key)?;
     settings.token().check(key)?;
     if let Some(url) = &settings.url {
-        parse_url(key, url)?;
+        parse_url_of(kind, key, url)?;
     }
     let has_default_url = kind.default_url.is_some() && settings.token().is_set();
     if !settings.url().is_set() && !has_default_url {
@@ -38,6 +39,13 @@ fn checked_kind(settings: &ReceiverSettings, key: &str) -> Result<&'static Kind,
         (Some(_), false) => return Err(error("chat_id", &unused)),
         (None, true) => return Err(error("chat_id", "missing; name the chat to write to")),
         _ => {}
+    }
+    if kind.is_mail {
+        Addresses::of(settings, key)?;
+    } else if settings.from.is_some() {
+        return Err(error("from", &unused));
+    } else if !settings.to.is_empty() {
+        return Err(error("to", &unused));
     }
     if settings
         .name
@@ -65,24 +73,39 @@ fn resolve(settings: &ReceiverSettings, key: &str, name: String) -> Result<Recei
     };
     let default_url = || Secret::new(kind.default_url.unwrap_or_default());
     let endpoint = Endpoint {
-        url: parse_url(key, &settings.url().read(key)?.unwrap_or_else(default_url))?,
+        url: parse_url_of(
+            kind,
+            key,
+            &settings.url().read(key)?.unwrap_or_else(default_url),
+        )?,
         token: settings.token().read(key)?,
         chat_id: settings.chat_id.clone(),
         name: name.clone(),
         repeat: intervals.repeat,
+        page: None,
     };
+    let mut mailer = None;
+    if kind.is_mail {
+        let password = endpoint.token.as_ref();
+        mailer = Some(Mailer::new(settings, key, &endpoint.url, password)?);
+    }
     Ok(Receiver {
         name,
         kind,
         endpoint,
         intervals,
-        route: Route {
-            severities: settings.severities.clone(),
-            labels: settings.labels.clone(),
-            filter_built_in: settings.filter_built_in,
-            send_resolved: settings.send_resolved.unwrap_or(true),
-        },
+        mailer,
+        calms_storms: kind.is_read_by_people && settings.group_interval.is_none(),
+        route: Route::of(settings),
     })
+}
+
+fn parse_url_of(kind: &Kind, key: &str, url: &Secret) -> Result<url::Url, SettingError> {
+    if kind.is_mail {
+        smtp::parse_url(key, url)
+    } else {
+        parse_url(key, url)
+    }
 }
 
 /// The address is a secret, so the error does not quote it.
@@ -130,6 +153,39 @@ pub(crate) fn check(settings: &[ReceiverSettings]) -> Result<(), SettingError> {
     names(settings).map(drop)
 }
 
+/// The names of the receivers whose routes take this alert.
+pub(crate) fn takers(settings: &[ReceiverSettings], alert: &Alert) -> Vec<String> {
+    let named = settings.iter().zip(names(settings).unwrap_or_default());
+    let takers = named.filter(|(receiver, _)| Route::of(receiver).matches(alert));
+    takers.map(|(_, name)| name).collect()
+}
+
+/// The receivers of the daily digest: those that are `named`, or else those that people read and
+/// whose routes take it.
+pub(crate) fn digest_readers(
+    settings: &[ReceiverSettings],
+    named: &[String],
+    digest: &Alert,
+) -> Result<Vec<String>, SettingError> {
+    let known = names(settings)?;
+    if let Some(unknown) = named.iter().find(|name| !known.contains(name)) {
+        let problem = format!(
+            "none is called {unknown:?}; there are: {}",
+            known.join(", ")
+        );
+        return Err(SettingError::new("alerts.digest.receivers", problem));
+    }
+    if !named.is_empty() {
+        return Ok(named.to_vec());
+    }
+    let is_reader = |(receiver, _): &(&ReceiverSettings, String)| {
+        let kind = KINDS.iter().find(|kind| kind.name == receiver.kind);
+        kind.is_some_and(|kind| kind.is_read_by_people) && Route::of(receiver).matches(digest)
+    };
+    let readers = settings.iter().zip(known).filter(is_reader);
+    Ok(readers.map(|(_, name)| name).collect())
+}
+
 /// Which alerts a receiver wants.
 #[derive(Clone)]
 pub(super) struct Route {
@@ -140,6 +196,15 @@ pub(super) struct Route {
 }
 
 impl Route {
+    fn of(settings: &ReceiverSettings) -> Self {
+        Self {
+            severities: settings.severities.clone(),
+            labels: settings.labels.clone(),
+            filter_built_in: settings.filter_built_in,
+            send_resolved: settings.send_resolved.unwrap_or(true),
+        }
+    }
+
     pub(super) fn matches(&self, alert: &Alert) -> bool {
         if built_in::includes(alert) && !self.filter_built_in {
             // Only a filter that asks for another portfolio, feed or the like keeps it out.
@@ -163,6 +228,9 @@ pub(super) struct Receiver {
     endpoint: Endpoint,
     pub(super) route: Route,
     pub(super) intervals: Intervals,
+    pub(super) mailer: Option<Mailer>,
+    /// Whether what is no news may wait in a storm of messages.
+    pub(super) calms_storms: bool,
 }
 
 impl Receiver {
@@ -201,6 +269,14 @@ impl Receivers {
             .map(|(index, (receiver, name))| resolve(receiver, &key(index), name))
             .collect::<Result<_, _>>()
             .map(Self)
+    }
+
+    /// Lets every message link to the status `page`.
+    pub(crate) fn linking_to(mut self, page: Option<&url::Url>) -> Self {
+        for receiver in &mut self.0 {
+            receiver.endpoint.page = page.cloned();
+        }
+        self
     }
 
     /// Only the one of this name, or else the names that there are. Only its secrets are read.

@@ -37,6 +37,11 @@ pub(super) fn receiver(kind: &str, extra: Value) -> Receiver {
     if kind == "telegram" {
         settings["chat_id"] = json!("@desk");
     }
+    if kind == "email" {
+        settings["url"] = json!("smtp://receiver.invalid?tls=none");
+        settings["from"] = json!("volmon@receiver.invalid");
+        settings["to"] = json!(["desk@receiver.invalid"]);
+    }
     for (key, value) in extra.as_object().unwrap() {
         settings[key] = value.clone();
     }

@@ -15,7 +15,7 @@ use super::score::portfolio_loss;
 use super::settings::Setup;
 use crate::SettingError;
 use crate::engine::{Engine, NextBar, Output};
-use crate::input::Merged;
+use crate::input::{Merged, Reading};
 use crate::model::covariance::Spec;
 use crate::risk::Backtest;
 use crate::stats::sample;
@@ -35,6 +35,8 @@ pub(crate) struct Comparison {
     models: Vec<ModelResult>,
     #[serde(skip)]
     pub notes: Vec<String>,
+    #[serde(rename = "read")]
+    pub reading: Reading,
 }
 
 #[derive(Serialize)]
@@ -93,7 +95,8 @@ pub(crate) fn compare(
             bars: 0,
         };
         contest.feed(&mut playback, setup)?;
-        Ok(contest.result([setup.notes(), playback.files.notes()].concat()))
+        let notes = [setup.notes(), playback.files.notes()].concat();
+        Ok(contest.result(setup.reading(playback.files), notes))
     })
 }
 
@@ -163,8 +166,9 @@ impl Contest {
                 ..
             } in &mut self.contenders
             {
-                if symbols.add_new(engine, names, setup) {
-                    let fits = spec.check_size(names.len(), setup.settings.models.window);
+                if symbols.add_new(engine, playback.files, setup)? {
+                    let size = symbols.instruments();
+                    let fits = spec.check_size(size, setup.settings.models.window);
                     fits.map_err(|error| SettingError::new("--compare", error))?;
                 }
                 symbols.apply(engine, event, names, setup);
@@ -211,7 +215,7 @@ impl Contest {
         self.bars += 1;
     }
 
-    fn result(mut self, notes: Vec<String>) -> Comparison {
+    fn result(mut self, reading: Reading, notes: Vec<String>) -> Comparison {
         let bars = self.bars as f64;
         let mean = |contender: &Contender| contender.losses.iter().sum::<f64>() / bars;
         self.contenders.sort_by(|a, b| mean(a).total_cmp(&mean(b)));
@@ -247,6 +251,7 @@ impl Contest {
         Comparison {
             bars: self.bars,
             models: self.contenders.iter().enumerate().map(result).collect(),
+            reading,
             notes,
         }
     }

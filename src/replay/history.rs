@@ -23,10 +23,16 @@ pub(crate) struct History {
 }
 
 impl History {
-    pub(crate) fn read(files: &[PathBuf], options: &ReadOptions) -> Result<Self, HistoryError> {
+    /// Where the replay `has_options`, a file's name may stand for one of their series.
+    pub(crate) fn read(
+        files: &[PathBuf],
+        options: &ReadOptions,
+        has_options: bool,
+    ) -> Result<Self, HistoryError> {
         let mut history = Self::default();
         for file in files {
-            let all = read_candles(file, options, &mut history.notes)?;
+            let options = options.for_history(file, |_| has_options);
+            let all = read_candles(file, &options, &mut history.notes)?;
             if all.is_empty() {
                 return Err(HistoryError::NoCandles(file.clone()));
             }

@@ -13,11 +13,11 @@ impl Outcome {
         let (snapshot, scores) = (&self.snapshot, &self.scores);
         let symbols = snapshot.symbols.iter().map(|symbol| {
             let state = json!({
-                "trades": symbol.trades,
+                "trades": symbol.trades + symbol.quotes,
                 "last_price": symbol.price,
                 "volatility": symbol.volatility,
                 "volatility_forecasts": symbol.volatility_forecasts,
-            "history_seconds": symbol.history_seconds,
+                "history_seconds": symbol.history_seconds,
                 "event_volatility": symbol.event_volatility,
                 "var": symbol.risk.first().and_then(|risk| risk.var),
             });
@@ -25,19 +25,27 @@ impl Outcome {
             (symbol.symbol.to_string(), self.with_score(state, score))
         });
         let portfolios = snapshot.portfolios.iter().map(|portfolio| {
-            let state = json!({
+            let mut state = json!({
                 "currency": portfolio.currency,
                 "value": portfolio.value,
                 "gross_value": portfolio.gross_value,
                 "volatility": portfolio.volatility,
                 "var": portfolio.risk.first().and_then(|risk| risk.var),
+                "profit": portfolio.profit,
+                "risk": portfolio.risk,
+                "positions": portfolio.positions,
+                "scenarios": portfolio.scenarios,
                 "capital": portfolio.capital,
                 "capital_add_on": portfolio.capital_add_on,
             });
+            if !portfolio.greeks.is_empty() {
+                state["greeks"] = json!(portfolio.greeks);
+            }
             let score = scores.portfolios.get(&portfolio.name);
             (portfolio.name.to_string(), self.with_score(state, score))
         });
         let mut outcome = json!({
+            "read": self.reading,
             "bar": snapshot.bar,
             "first_bar": scores.first_end,
             "last_bar": scores.last_end,
@@ -50,6 +58,10 @@ impl Outcome {
             "alerts_fired": self.alerts_fired,
             "alerts": self.alerts,
         });
+        if !snapshot.options.is_empty() {
+            outcome["options"] = json!(snapshot.options);
+            outcome["underlyings"] = json!(snapshot.underlyings);
+        }
         drop_unknowns(&mut outcome);
         outcome
     }
@@ -77,7 +89,7 @@ impl Outcome {
     }
 }
 
-/// Forecasts over several bars overlap, so the tests, which assume they do not, are left out.
+/// Forecasts over several bars overlap, so the tests are given only for a series of them that do not.
 fn horizon(horizon: &Horizon) -> Value {
     let backtest = &horizon.tally.backtest;
     let mut fields = match horizon.bars {
@@ -88,6 +100,7 @@ fn horizon(horizon: &Horizon) -> Value {
             "breaches": backtest.breaches(),
             "breach_rate": backtest.breach_rate(),
             "pinball_loss": backtest.pinball_loss(),
+            "without_overlap": Verdict::of(horizon.tally.without_overlap(), horizon.confidence),
         }),
     };
     fields["horizon"] = json!(horizon.label);

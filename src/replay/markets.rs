@@ -2,10 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::sessions::{describe, infer, share_within};
-use super::survey::{Times, weekday};
-use crate::input::list;
-use crate::market::{FeedId, Span, TradingHours, days_per_year};
+use crate::input::{Times, describe_sessions, infer_sessions, list, share_within, weekday};
+use crate::market::{FeedId, Span, TradingHours};
 use crate::sample::Schedule;
 
 /// A symbol takes a market's sessions if this share of its times lies within them.
@@ -18,6 +16,8 @@ const RAGGED: f64 = 1.15;
 pub(super) struct Market {
     pub schedule: Schedule,
     pub days_per_year: Option<f64>,
+    /// Empty, unless the engine needs it to read the names of the market's contracts.
+    pub venue: String,
 }
 
 impl From<Schedule> for Market {
@@ -25,6 +25,7 @@ impl From<Schedule> for Market {
         Self {
             schedule,
             days_per_year: None,
+            venue: String::new(),
         }
     }
 }
@@ -69,34 +70,56 @@ impl Markets {
         self.places.insert(symbol.to_lowercase(), place);
     }
 
-    /// For daily rows, of which some symbols have weekends and others have none.
+    /// Moves a symbol to a market of this venue, with the hours that it has now.
+    pub(super) fn assign_venue(&mut self, symbol: &str, venue: &str) {
+        let market = Market {
+            venue: venue.into(),
+            ..self.list[self.feed_of(symbol).0 as usize].clone()
+        };
+        self.assign(symbol, market);
+    }
+
+    /// For daily rows of symbols whose weeks differ in length.
     pub(super) fn assign_days(&mut self, symbols: &[(&str, &Times)]) {
-        let (daily, others): (Vec<_>, Vec<_>) = symbols.iter().partition(|(_, t)| t.has_weekends());
-        let weekdays: BTreeSet<i8> = others
-            .iter()
-            .flat_map(|(_, times)| times.weekdays())
-            .collect();
-        let hours = TradingHours::whole_days(weekdays.into_iter().map(weekday).collect());
-        for (symbols, schedule, days) in [(&daily, Schedule::Always, 7), (&others, hours.into(), 5)]
-        {
+        let mut by_year: BTreeMap<u32, Vec<(&str, &Times)>> = BTreeMap::new();
+        for &(symbol, times) in symbols {
+            let group = by_year.entry(times.days_per_year() as u32).or_default();
+            group.push((symbol, times));
+        }
+        let longest = by_year.keys().max().copied().unwrap_or_default();
+        for (days, group) in by_year.into_iter().rev() {
+            let weekdays =
+                BTreeSet::from_iter(group.iter().flat_map(|(_, times)| times.weekdays()));
+            let hours = TradingHours::whole_days(weekdays.into_iter().map(weekday).collect());
             let market = Market {
-                schedule,
-                days_per_year: Some(days_per_year(days)),
+                schedule: if days == 365 {
+                    Schedule::Always
+                } else {
+                    hours.into()
+                },
+                days_per_year: Some(days.into()),
+                venue: String::new(),
             };
-            for (symbol, _) in symbols {
+            for (symbol, _) in &group {
                 self.assign(symbol, market.clone());
             }
+            if days < longest {
+                let names = Vec::from_iter(group.iter().map(|(symbol, _)| symbol.to_string()));
+                let week = match days {
+                    252 => "no rows on weekends",
+                    _ => "rows on six days a week",
+                };
+                self.notes.push(format!(
+                    "{}: {week}, so a year is taken to have {days} days, and the others' {longest}",
+                    list(&names)
+                ));
+            }
         }
-        let names = Vec::from_iter(others.iter().map(|(symbol, _)| symbol.to_string()));
-        self.notes.push(format!(
-            "{}: no rows on weekends, so a year is taken to have 252 days, and the others' 365",
-            list(&names)
-        ));
     }
 
     /// For rows within the day, of symbols whose hours nobody has given.
     pub(super) fn assign_sessions(&mut self, symbols: &[(&str, &Times)]) {
-        let own = |&(symbol, times): &(_, &Times)| (symbol, times.clone(), infer(times));
+        let own = |&(symbol, times): &(_, &Times)| (symbol, times.clone(), infer_sessions(times));
         let mut symbols = Vec::from_iter(symbols.iter().map(own));
         // The symbols that trade longest found the markets, and those without sessions come last.
         symbols.sort_by_key(|(.., own)| std::cmp::Reverse(own.as_ref().map(Schedule::day_length)));
@@ -122,14 +145,17 @@ impl Markets {
         }
         for group in groups {
             // The sessions are inferred again from all the rows, so that none lies outside them.
-            let (schedule, life) = (infer(&group.times).unwrap_or_default(), group.times.life());
+            let (schedule, life) = (
+                infer_sessions(&group.times).unwrap_or_default(),
+                group.times.life(),
+            );
             if let Some(life) = life.filter(|_| schedule != Schedule::Always) {
                 let names = Vec::from_iter(group.symbols.iter().map(|symbol| symbol.to_string()));
                 self.notes.push(format!(
                     "{}: the sessions are inferred from the times of the rows, and are {}; \
                      clock.trading_hours changes that, and \"always\" turns it off",
                     list(&names),
-                    describe(&schedule, life.start)
+                    describe_sessions(&schedule, life.start)
                 ));
             }
             for symbol in group.symbols {

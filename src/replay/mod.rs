@@ -1,8 +1,10 @@
 //! Runs the daemon's engine over files, and keeps the score of its forecasts.
 
 mod bars;
+mod book;
 mod compare;
 mod history;
+mod holdings;
 mod json;
 mod markets;
 mod notes;
@@ -10,9 +12,7 @@ mod page;
 mod playback;
 mod plots;
 mod score;
-mod sessions;
 mod settings;
-mod survey;
 mod tables;
 
 use std::collections::BTreeMap;
@@ -24,6 +24,7 @@ use rayon::prelude::*;
 pub(crate) use bars::BarFile;
 pub(crate) use compare::{Comparison, compare};
 pub(crate) use history::History;
+pub(crate) use holdings::Holdings;
 pub(crate) use playback::ReplayError;
 use playback::{Playback, Symbols, place_of};
 use plots::Plots;
@@ -31,8 +32,8 @@ use score::Scores;
 pub(crate) use settings::Setup;
 
 use crate::engine::{Alert, Engine, RefitJob, Snapshot};
-use crate::input::Merged;
-use crate::market::{Rejection, Span, Timestamp};
+use crate::input::{Merged, Reading};
+use crate::market::{Event, Rejection, Span, Timestamp};
 
 /// Rules are checked this often in event time, much as the daemon checks them after each batch.
 const RULE_STEP: Span = Span::from_millis(100);
@@ -49,6 +50,7 @@ pub(crate) struct Outcome {
     /// The first alerts to fire, and how many did.
     alerts: Vec<Alert>,
     alerts_fired: u64,
+    pub reading: Reading,
     /// What the user should know about the input and the settings.
     pub notes: Vec<String>,
 }
@@ -68,6 +70,7 @@ pub(crate) fn run(
             plots: plot.then(Plots::default),
             alerts: Vec::new(),
             alerts_fired: 0,
+            reading: Reading::default(),
             notes: setup.notes(),
         };
         let mut pass = Pass {
@@ -77,7 +80,7 @@ pub(crate) fn run(
             outcome,
         };
         pass.feed(&mut playback, setup)?;
-        pass.finish(playback.files)
+        pass.finish(playback.files, setup)
     })
 }
 
@@ -100,10 +103,24 @@ impl Pass<'_> {
             Timestamp::MIN
         };
         let mut symbols = Symbols::of(&self.engine);
+        let (holdings, mut next_holding) = (&setup.holdings, 0);
+        let (mut latest, mut has_grown) = (Timestamp::MIN, false);
         while let Some(event) = playback.next_event()? {
             let names = playback.files.symbols();
-            symbols.add_new(&mut self.engine, names, setup);
             let time = place_of(&event).map_or(Timestamp::MIN, |(_, time, _)| time);
+            // This waits for the other symbols of the same time, so that a refusal counts them all.
+            if has_grown && time > latest {
+                self.engine.check_size(symbols.instruments())?;
+                has_grown = false;
+            }
+            has_grown |= symbols.add_new(&mut self.engine, playback.files, setup)?;
+            // A book that is dated like a snapshot of marks was chosen from them, and follows them.
+            let mut due = time;
+            if symbols.has_options() && !matches!(event, Event::Ohlc(_)) {
+                due = time - Span::from_nanos(1);
+            }
+            latest = latest.max(time);
+            next_holding = self.trade(holdings, next_holding, due, &symbols)?;
             if time > next_check {
                 self.engine.check_rules();
                 next_check = time + RULE_STEP;
@@ -113,10 +130,39 @@ impl Pass<'_> {
                 self.collect()?;
             }
         }
-        let firsts = symbols.firsts(playback.files.symbols());
-        let notes = setup.history.notes(&firsts, self.engine.uses_cascade());
+        next_holding = self.trade(holdings, next_holding, latest, &symbols)?;
+        let notes = setup
+            .history
+            .notes(symbols.firsts(), self.engine.uses_cascade());
         self.outcome.notes.extend(notes);
+        self.outcome
+            .notes
+            .extend(holdings.note_on_unused(next_holding));
         Ok(())
+    }
+
+    /// Takes on the holdings from number `next` on that begin by `due`. Returns the number of the
+    /// first that is left.
+    #[inline]
+    fn trade(
+        &mut self,
+        holdings: &Holdings,
+        mut next: usize,
+        due: Timestamp,
+        symbols: &Symbols,
+    ) -> Result<usize, ReplayError> {
+        while let Some(holding) = holdings.list.get(next).filter(|one| one.time <= due) {
+            // Snapshots lie hours apart. The bars before a trade must be forecast without it, or a
+            // hedge would be judged at prices from before it was chosen.
+            if symbols.has_options() {
+                symbols.move_on(&mut self.engine, holding.time);
+            }
+            holdings
+                .apply(holding, &mut self.engine)
+                .map_err(ReplayError::Positions)?;
+            next += 1;
+        }
+        Ok(next)
     }
 
     fn collect(&mut self) -> io::Result<()> {
@@ -143,14 +189,24 @@ impl Pass<'_> {
         Ok(())
     }
 
-    fn finish(mut self, stream: &Merged) -> Result<Outcome, ReplayError> {
+    fn finish(mut self, stream: &Merged, setup: &Setup) -> Result<Outcome, ReplayError> {
         self.engine.finish();
         self.engine.check_rules();
         self.collect()?;
         let mut outcome = Outcome {
             snapshot: self.engine.snapshot(),
+            reading: setup.reading(stream),
             ..self.outcome
         };
+        for firing in &outcome.snapshot.alerts {
+            let fired = outcome
+                .alerts
+                .iter_mut()
+                .rfind(|fired| fired.ends_at.is_none() && fired.labels == firing.labels);
+            if let Some((fired, worst)) = fired.zip(firing.annotations.get("worst")) {
+                fired.annotations.insert("worst".into(), worst.clone());
+            }
+        }
         outcome.notes.extend(stream.notes());
         outcome.notes.extend(notes::of(&outcome));
         Ok(outcome)
@@ -170,6 +226,9 @@ impl Outcome {
             .rfind(|fired| fired.labels == alert.labels)
         {
             fired.ends_at = fired.ends_at.or(alert.ends_at);
+            if let Some(worst) = alert.annotations.get("worst") {
+                fired.annotations.insert("worst".into(), worst.clone());
+            }
         }
     }
 
@@ -182,11 +241,12 @@ impl Outcome {
         all
     }
 
+    /// A file's quotes count as its trades.
     fn trades(&self) -> u64 {
         self.snapshot
             .symbols
             .iter()
-            .map(|symbol| symbol.trades)
+            .map(|symbol| symbol.trades + symbol.quotes)
             .sum()
     }
 }

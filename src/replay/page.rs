@@ -3,13 +3,16 @@
 use super::Outcome;
 use super::plots::{MOST_DRAWN, Plot, Plots};
 use super::score::Score;
+use crate::view::figures::confidence;
 use crate::view::{Axis, Chart, Document, HeatMap, Verdict};
 
 const READING_GUIDE: &str = "Each forecast was made before its bar began. A Kupiec p below 0.05 says that the \
     breach rate is not the promised one, and an independence p below 0.05 that breaches come in runs. The \
     pinball loss punishes a VaR that is too high as well as one that is too low; lower is better, and the \
     last column compares it with that of an EWMA (0.94) with a normal quantile, on returns over the same \
-    horizon. Over a day that is RiskMetrics.";
+    horizon. Over a day that is RiskMetrics. Forecasts over several bars overlap, and one loss breaches \
+    many of them, so their test is of one series that does not. Loss/ES is the mean loss on a breach over its \
+    expected shortfall; 1 is right.";
 const CAPITAL_GUIDE: &str = "Capital is the larger of the latest ten-day 99% VaR and a multiple of its mean over \
     60 days. The multiplier rises from 3 to 4 with the breaches of the last 250 days.";
 
@@ -20,10 +23,22 @@ impl Outcome {
         let mut page = Document::new("Value-at-Risk report");
         let overview = [Some(self.overview()), self.rejected()];
         page.paragraph(Vec::from_iter(overview.into_iter().flatten()).join(" "));
+        for view in &self.snapshot.portfolios {
+            self.add_book(page.heading(format!("Portfolio {}", view.name)), view);
+        }
         for (name, score) in &self.scores.portfolios {
-            page.heading(format!("Portfolio {name}"));
+            page.heading(format!("How the VaR of {name} held"));
+            page.tables([self.horizons(name, score)]);
+            for other in &score.others {
+                let verdict = Verdict::of(other.tally.without_overlap(), other.confidence);
+                let (horizon, level) = (&other.label, confidence(other.confidence));
+                let sentences = verdict.sentences().join(" ");
+                page.paragraph(format!(
+                    "{horizon} {level} VaR, without overlap: {sentences}"
+                ));
+            }
             self.score_section(&mut page, score, plots.portfolios.get(name));
-            page.tables([self.methods(name, score), self.horizons(name, score)]);
+            page.tables([self.methods(name, score)]);
         }
         page.heading("The tests").paragraph(READING_GUIDE);
         page.tables([self.backtests()]);
@@ -51,11 +66,8 @@ impl Outcome {
     }
 
     fn score_section(&self, page: &mut Document, score: &Score, plot: Option<&Plot>) {
-        page.paragraph(
-            Verdict::of(&score.main.backtest, self.scores.confidence)
-                .sentences()
-                .join(" "),
-        );
+        let sentences = Verdict::of(&score.main.backtest, self.scores.confidence).sentences();
+        page.paragraph(format!("{}: {}", self.var_name(), sentences.join(" ")));
         let Some(plot) = plot else { return };
         let returns = over_time(&format!("Returns against the {}", self.var_name()))
             .guide("Return", plot.returns.points())

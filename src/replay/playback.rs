@@ -5,17 +5,16 @@ use std::ops::RangeInclusive;
 use indicatif::ProgressBar;
 
 use super::settings::Setup;
-use super::survey::{SHORTEST_CLOSE, Times};
 use crate::SettingError;
 use crate::engine::{Engine, SymbolView};
-use crate::input::{InputError, Merged};
-use crate::market::{Event, FeedId, Span, SymbolId, Timestamp};
+use crate::input::{InputError, Merged, SHORTEST_CLOSE, Times};
+use crate::market::{DeribitName, Event, FeedId, Span, SymbolId, Timestamp, series_of_underlying};
 
 /// Trades that span this long may be one session of a US stock.
 const ONE_SESSION: RangeInclusive<Span> =
     Span::from_seconds(380 * 60)..=Span::from_seconds(390 * 60);
 /// The progress bar is moved once in this many events.
-const PROGRESS_EVENTS: u64 = 1 << 16;
+const PROGRESS_EVENTS: u64 = 1 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ReplayError {
@@ -25,6 +24,11 @@ pub(crate) enum ReplayError {
     Setting(#[from] SettingError),
     #[error(transparent)]
     Write(#[from] std::io::Error),
+    #[error("{0}")]
+    Positions(String),
+    /// Those of an option in the files are unknown.
+    #[error("{0}")]
+    Terms(String),
     /// It never leaves [`play`].
     #[error("the files' sessions have yet to be inferred")]
     NeedsSurvey,
@@ -66,11 +70,13 @@ pub(super) fn play<T>(
     }
 }
 
-/// A trade or a bar: whose it is, when it began, and how long it lasted.
+/// A price or a bar: whose it is, when it began, and how long it lasted.
 #[inline]
 pub(super) fn place_of(event: &Event) -> Option<(SymbolId, Timestamp, Span)> {
     match event {
         Event::Trade(trade) => Some((trade.symbol, trade.time, Span::ZERO)),
+        Event::Quote(quote) => Some((quote.symbol, quote.time, Span::ZERO)),
+        Event::OptionMark(mark) => Some((mark.symbol, mark.time, Span::ZERO)),
         Event::Ohlc(ohlc) => Some((ohlc.bar.symbol, ohlc.bar.start, ohlc.bar.length)),
         _ => None,
     }
@@ -81,7 +87,7 @@ pub(super) struct Playback<'a> {
     pub files: &'a mut Merged,
     progress: &'a ProgressBar,
     events: u64,
-    /// Each symbol's first and latest trade, while a silence would call for a survey.
+    /// Each symbol's first and latest trade or quote, while a silence would call for a survey.
     trading: Option<Vec<Option<[Timestamp; 2]>>>,
 }
 
@@ -105,21 +111,20 @@ impl Playback<'_> {
         let Some(trading) = &mut self.trading else {
             return false;
         };
-        match event {
-            Some(Event::Trade(trade)) => {
-                let symbol = trade.symbol.0 as usize;
-                if trading.len() <= symbol {
-                    trading.resize(symbol + 1, None);
-                }
-                let [_, latest] = trading[symbol].get_or_insert([trade.time; 2]);
-                trade.time - std::mem::replace(latest, trade.time) >= SHORTEST_CLOSE
-            }
-            Some(_) => false,
+        let (symbol, time) = match event {
+            Some(Event::Trade(trade)) => (trade.symbol.0 as usize, trade.time),
+            Some(Event::Quote(quote)) => (quote.symbol.0 as usize, quote.time),
+            Some(_) => return false,
             None => {
                 let mut lives = trading.iter().flatten();
-                lives.any(|&[first, last]| ONE_SESSION.contains(&(last - first)))
+                return lives.any(|&[first, last]| ONE_SESSION.contains(&(last - first)));
             }
+        };
+        if trading.len() <= symbol {
+            trading.resize(symbol + 1, None);
         }
+        let [_, latest] = trading[symbol].get_or_insert([time; 2]);
+        time - std::mem::replace(latest, time) >= SHORTEST_CLOSE
     }
 
     fn survey(mut self, setup: &mut Setup) -> Result<(), ReplayError> {
@@ -130,8 +135,15 @@ impl Playback<'_> {
                 times[symbol as usize].add(time, length);
             }
         }
-        let symbols = self.files.symbols().iter().map(String::as_str);
-        setup.take_survey(&Vec::from_iter(symbols.zip(&times)));
+        let (mut symbols, mut options) = (Vec::new(), Vec::new());
+        for ((name, times), id) in self.files.symbols().iter().zip(&times).zip(0..) {
+            if self.files.is_option(SymbolId(id)) {
+                options.push(name.as_str());
+            } else {
+                symbols.push((name.as_str(), times));
+            }
+        }
+        setup.take_survey(&symbols, &options);
         Ok(())
     }
 }
@@ -142,6 +154,9 @@ pub(super) struct Symbols {
     expected: Vec<SymbolView>,
     /// By the files' own ids.
     list: Vec<Symbol>,
+    /// Each symbol or series of options that has had its history, with the time of its first row.
+    firsts: Vec<(String, Timestamp)>,
+    has_options: bool,
     feeds: u32,
     /// The time that every feed has been told of.
     reached: Timestamp,
@@ -150,8 +165,9 @@ pub(super) struct Symbols {
 struct Symbol {
     feed: FeedId,
     id: SymbolId,
-    /// The time of its first usable row, once that has come.
-    first: Option<Timestamp>,
+    is_option: bool,
+    /// Whether a usable row of it has come.
+    has_begun: bool,
 }
 
 impl Symbols {
@@ -160,6 +176,8 @@ impl Symbols {
         Self {
             expected: snapshot.symbols,
             list: Vec::new(),
+            firsts: Vec::new(),
+            has_options: false,
             feeds: snapshot.feeds.len() as u32,
             reached: Timestamp::MIN,
         }
@@ -167,20 +185,33 @@ impl Symbols {
 
     /// Gives the engine those of the files' symbols that it lacks. Returns whether there were any.
     #[inline]
-    pub(super) fn add_new(&mut self, engine: &mut Engine, names: &[String], setup: &Setup) -> bool {
-        let new = &names[self.list.len()..];
+    pub(super) fn add_new(
+        &mut self,
+        engine: &mut Engine,
+        files: &Merged,
+        setup: &Setup,
+    ) -> Result<bool, ReplayError> {
+        let new = &files.symbols()[self.list.len()..];
         for name in new {
             // The settings' spelling holds, since the names of files are often in lower case.
             let mut expected = self.expected.iter().map(|known| &*known.symbol);
             let known = expected.find(|known| known.eq_ignore_ascii_case(name));
             let feed = setup.markets.feed_of(name);
+            let is_option = files.is_option(SymbolId(self.list.len() as u32));
+            self.has_options |= is_option;
+            let id = if is_option {
+                engine.add_option(feed, name).map_err(ReplayError::Terms)?
+            } else {
+                engine.add_symbol(feed, known.unwrap_or(name))
+            };
             self.list.push(Symbol {
                 feed,
-                id: engine.add_symbol(feed, known.unwrap_or(name)),
-                first: None,
+                id,
+                is_option,
+                has_begun: false,
             });
         }
-        !new.is_empty()
+        Ok(!new.is_empty())
     }
 
     /// Gives the engine an event under its own ids. A symbol's history goes before its first row.
@@ -195,6 +226,8 @@ impl Symbols {
         let time = place_of(&event).map(|(_, time, _)| time);
         let id = match &mut event {
             Event::Trade(trade) => &mut trade.symbol,
+            Event::Quote(quote) => &mut quote.symbol,
+            Event::OptionMark(mark) => &mut mark.symbol,
             Event::Ohlc(ohlc) => &mut ohlc.bar.symbol,
             Event::Rejected {
                 symbol: Some(symbol),
@@ -205,20 +238,46 @@ impl Symbols {
         let place = id.0 as usize;
         let symbol = &mut self.list[place];
         *id = symbol.id;
-        if let (None, Some(time)) = (symbol.first, time) {
-            symbol.first = Some(time);
-            let history = setup.history.before(&names[place], time, symbol.id);
-            if !history.is_empty() {
-                engine.seed(symbol.feed, &history, time);
+        let feed = symbol.feed;
+        if let (false, Some(time)) = (symbol.has_begun, time) {
+            symbol.has_begun = true;
+            let (name, id) = (&names[place], symbol.id);
+            if !symbol.is_option {
+                self.seed(engine, feed, id, name, time, setup);
+            } else if let Some(option) = DeribitName::read(name) {
+                for series in series_of_underlying(option.underlying) {
+                    let id = engine.add_symbol(feed, &series);
+                    self.seed(engine, feed, id, &series, time, setup);
+                }
             }
         }
-        let feed = symbol.feed;
         if let Some(time) = time
             && self.feeds > 1
         {
             self.move_others_on(engine, feed, time);
         }
         engine.apply(feed, &event);
+    }
+
+    /// Gives the engine the history of `name`, unless that has had a row before this `first` one.
+    #[cold]
+    fn seed(
+        &mut self,
+        engine: &mut Engine,
+        feed: FeedId,
+        id: SymbolId,
+        name: &str,
+        first: Timestamp,
+        setup: &Setup,
+    ) {
+        if self.firsts.iter().any(|(known, _)| known == name) {
+            return;
+        }
+        self.firsts.push((name.into(), first));
+        let history = setup.history.before(name, first, id);
+        if !history.is_empty() {
+            engine.seed(feed, &history, first);
+        }
     }
 
     /// The files are merged by time, so a feed whose market is closed must not hold up the bars.
@@ -231,11 +290,25 @@ impl Symbols {
         }
     }
 
+    /// Tells every feed that nothing more comes before `time`.
+    pub(super) fn move_on(&self, engine: &mut Engine, time: Timestamp) {
+        for feed in (0..self.feeds).map(FeedId) {
+            engine.apply(feed, &Event::Watermark(time));
+        }
+    }
+
+    #[inline]
+    pub(super) fn has_options(&self) -> bool {
+        self.has_options
+    }
+
+    /// How many of the files' symbols are no options.
+    pub(super) fn instruments(&self) -> usize {
+        self.list.iter().filter(|symbol| !symbol.is_option).count()
+    }
+
     /// Each symbol that has had a usable row, with the time of its first.
-    pub(super) fn firsts(&self, names: &[String]) -> Vec<(String, Timestamp)> {
-        let named = names.iter().zip(&self.list);
-        named
-            .filter_map(|(name, symbol)| Some((name.clone(), symbol.first?)))
-            .collect()
+    pub(super) fn firsts(&self) -> &[(String, Timestamp)] {
+        &self.firsts
     }
 }

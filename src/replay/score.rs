@@ -79,8 +79,17 @@ pub(super) struct Tally {
     /// The [`BASELINE`] on the same outcomes. Its returns span the same horizon, do not overlap,
     /// and end when the forecast is made, so each phase of the forecasts has an EWMA of its own.
     pub baseline: Backtest,
-    by_phase: BTreeMap<usize, Ewma>,
+    by_phase: BTreeMap<usize, Phase>,
+    confidence: f64,
     quantile: f64,
+    /// The highest of its forecasts, in money.
+    pub highest_var: Option<f64>,
+}
+
+/// The forecasts of one phase, which follow each other without overlap.
+struct Phase {
+    backtest: Backtest,
+    baseline: Ewma,
 }
 
 impl Scores {
@@ -182,7 +191,7 @@ impl Scores {
             forecast.var / gross_value,
             forecast.expected_shortfall / gross_value,
         );
-        tally.push_baseline(forecast.loss / gross_value, forecast.phase, so_far);
+        tally.push_to_phase(forecast, so_far);
     }
 }
 
@@ -213,6 +222,16 @@ impl Score {
         }
     }
 
+    /// One of the other horizons and confidences.
+    pub(super) fn other(&self, horizon: &str, confidence: f64) -> Option<&Tally> {
+        let mut others = self.others.iter();
+        Some(
+            &others
+                .find(|one| &*one.label == horizon && one.confidence == confidence)?
+                .tally,
+        )
+    }
+
     /// The share of the bars whose forecast was scored.
     pub(super) fn coverage(&self) -> Option<f64> {
         (self.bars > 0).then(|| self.main.backtest.observations() as f64 / self.bars as f64)
@@ -236,20 +255,41 @@ impl Tally {
             shortfall_ratios: 0.0,
             baseline: Backtest::new(confidence),
             by_phase: BTreeMap::new(),
+            confidence,
+            highest_var: None,
             quantile: Law::Normal.quantile(confidence),
         }
     }
 
     /// A phase that is new starts from the variance `so_far`, as the bars have shown it. Starting
     /// from its own first return would make the baseline seem worse than it is.
-    fn push_baseline(&mut self, loss: f64, phase: usize, so_far: f64) {
-        let ewma = self.by_phase.entry(phase).or_insert(Ewma {
-            weighted_squares: RETURNS_AT_THE_START * so_far,
-            weights: RETURNS_AT_THE_START,
-        });
+    fn push_to_phase(&mut self, forecast: &ScoredForecast, so_far: f64) {
+        let phase = self
+            .by_phase
+            .entry(forecast.phase)
+            .or_insert_with(|| Phase {
+                backtest: Backtest::new(self.confidence),
+                baseline: Ewma {
+                    weighted_squares: RETURNS_AT_THE_START * so_far,
+                    weights: RETURNS_AT_THE_START,
+                },
+            });
+        let loss = forecast.loss / forecast.gross_value;
+        phase
+            .backtest
+            .push(loss, forecast.var / forecast.gross_value);
         self.baseline
-            .push(loss, self.quantile * ewma.variance().sqrt());
-        ewma.update(loss);
+            .push(loss, self.quantile * phase.baseline.variance().sqrt());
+        phase.baseline.update(loss);
+        self.highest_var = Some(forecast.var.max(self.highest_var.unwrap_or(0.0)));
+    }
+
+    /// The longest series of forecasts that do not overlap, as the tests need them.
+    pub(super) fn without_overlap(&self) -> &Backtest {
+        let phases = self.by_phase.values().rev().map(|phase| &phase.backtest);
+        phases
+            .max_by_key(|backtest| backtest.observations())
+            .unwrap_or(&self.backtest)
     }
 
     /// How much larger its pinball loss is than the baseline's, as a fraction.

@@ -3,24 +3,28 @@
 use std::sync::Arc;
 
 use super::history::History;
+use super::holdings::Holdings;
 use super::markets::{Market, Markets};
-use super::survey::Times;
 use crate::SettingError;
 use crate::config::{Config, FeedSettings};
 use crate::engine::{Engine, FeedSpec, Settings, Source};
-use crate::input::Merged;
-use crate::market::{Span, TradingHours};
-use crate::sample::Schedule;
+use crate::input::{Merged, Reading, Times};
+use crate::market::{DeribitName, Product, Span, TradingHours};
+use crate::risk::Forecaster;
+use crate::sample::{Calendar, Schedule};
 
 const FEED_NAME: &str = "file";
+/// The venues whose symbols name their contracts in a way of their own.
+const VENUES_WITH_TERMS: [&str; 2] = ["deribit", "hyperliquid"];
 
 /// How the engine is to be built.
 #[derive(Clone)]
 pub(crate) struct Setup {
     pub(super) settings: Settings,
     pub(super) history: Arc<History>,
+    pub(super) holdings: Arc<Holdings>,
     pub(super) markets: Markets,
-    /// The daemon's, which tell the hours of their symbols and which are inverse contracts.
+    /// The daemon's, which tell the hours of their symbols and which contracts they are.
     feeds: Vec<FeedSettings>,
     /// The hours of any other symbol, if they are known.
     hours: Option<TradingHours>,
@@ -37,10 +41,26 @@ impl Setup {
         bar: Option<Span>,
         files: &Merged,
         history: History,
+        holdings: Holdings,
     ) -> Result<Self, SettingError> {
         let mut settings = config.engine();
         settings.risk.compare_methods = true;
-        settings.clock.bar = bar.or(settings.clock.bar).or(files.bar_length());
+        settings.keeps_states = false;
+        for file in config.positions_files() {
+            if !holdings.covers(&file.portfolio) {
+                settings.portfolios[file.place].positions = file.read()?.0;
+            }
+        }
+        for (place, portfolio) in config.portfolios.iter().enumerate() {
+            if !portfolio.accounts.is_empty() && !holdings.covers(&portfolio.name) {
+                let problem = "are not read in a replay; give its positions with --positions";
+                let key = format!("portfolios[{place}].accounts");
+                return Err(SettingError::new(key, problem));
+            }
+        }
+        holdings.prepare(&mut settings.portfolios);
+        let suggested = files.bar_length().max(bar_for_marks(files));
+        settings.clock.bar = bar.or(settings.clock.bar).or(suggested);
         check_bar(settings.clock.bar(), files)?;
 
         let of_feeds = Vec::from_iter(config.feeds.iter().map(|feed| &feed.trading_hours));
@@ -50,6 +70,11 @@ impl Setup {
             _ => config.clock.trading_hours.clone(),
         };
         let (has_daily_rows, mut notes) = (files.days_per_year().is_some(), Vec::new());
+        // On long bars the cascade needs highs and lows. Without them it follows the last return
+        // alone, and its VaR is breached over twice as often as it should be.
+        if files.has_options() && settings.clock.bar() > Span::HOUR {
+            settings.risk.forecaster.get_or_insert(Forecaster::Model);
+        }
         if has_daily_rows {
             // A daily row is a whole session, whatever its hours were.
             hours = None;
@@ -60,17 +85,36 @@ impl Setup {
         let market = Market {
             schedule: hours.clone().into(),
             days_per_year: files.days_per_year(),
+            venue: String::new(),
         };
-        Ok(Self {
+        let mut setup = Self {
             wants_survey: hours.is_none() || !feeds_agree,
             settings,
             history: Arc::new(history),
+            holdings: Arc::new(holdings),
             markets: Markets::one(market),
             feeds: config.feeds.clone(),
             hours,
             has_daily_rows,
             notes,
-        })
+        };
+        setup.assign_venues();
+        Ok(setup)
+    }
+
+    /// Options and their two series stay in the first market, where the engine expects them.
+    fn assign_venues(&mut self) {
+        for feed in &self.feeds {
+            if !VENUES_WITH_TERMS.contains(&&*feed.venue) {
+                continue;
+            }
+            for symbol in &feed.symbols {
+                let is_option = DeribitName::read(symbol).is_some_and(|name| name.is_option());
+                if !is_option && !is_series_of_options(symbol) {
+                    self.markets.assign_venue(symbol, &feed.venue);
+                }
+            }
+        }
     }
 
     /// Whether some symbols are known to have other hours than the rest.
@@ -81,12 +125,20 @@ impl Setup {
     }
 
     /// Gives each symbol its market, from the settings or else from the times of its rows.
-    pub(super) fn take_survey(&mut self, symbols: &[(&str, &Times)]) {
+    /// Options are not among `symbols`, since their marks are snapshots and show no sessions.
+    pub(super) fn take_survey(&mut self, symbols: &[(&str, &Times)], options: &[&str]) {
         self.wants_survey = false;
-        let mut markets = Markets::default();
+        let (mut markets, mut symbols) = (Markets::default(), symbols.to_vec());
+        if let Some(option) = options.first() {
+            // The first market has all that is not assigned: the options, and the two series that
+            // the engine keeps beside them.
+            markets = Markets::one(Schedule::from(self.hours_of(option)).into());
+            symbols.retain(|(symbol, _)| !is_series_of_options(symbol));
+        }
+        let symbols = &symbols[..];
         if self.has_daily_rows {
-            let with_weekends = symbols.iter().filter(|(_, times)| times.has_weekends());
-            let is_mixed = (1..symbols.len()).contains(&with_weekends.count());
+            let differ = |two: &[(_, &Times)]| two[0].1.days_per_year() != two[1].1.days_per_year();
+            let is_mixed = symbols.windows(2).any(differ) || !options.is_empty();
             if is_mixed && self.settings.clock.bar() == Span::DAY {
                 markets.assign_days(symbols);
             }
@@ -102,6 +154,7 @@ impl Setup {
         }
         if !markets.list.is_empty() {
             self.markets = markets;
+            self.assign_venues();
         }
     }
 
@@ -119,6 +172,25 @@ impl Setup {
         of_its_feed.or_else(|| self.hours.clone())
     }
 
+    /// What has been read of the files, with the year of their first symbol.
+    pub(super) fn reading(&self, files: &Merged) -> Reading {
+        let mut reading = files.reading();
+        let first = reading.instruments.first().map_or("", String::as_str);
+        let market = &self.markets.list[self.markets.feed_of(first).0 as usize];
+        let days = self.settings.clock.days_per_year.or(market.days_per_year);
+        let per_year = |bar| Calendar::new(bar, market.schedule.clone(), days).bars_per_year();
+        let bar = self.settings.clock.bar();
+        reading.rows_per_year = reading.length.map(per_year);
+        if reading.length != Some(bar) {
+            reading.made_into = Some((bar, per_year(bar)));
+        }
+        let differs = |other: &Market| {
+            other.schedule != market.schedule || other.days_per_year != market.days_per_year
+        };
+        reading.year_is_of_the_first = self.markets.list.iter().any(differs);
+        reading
+    }
+
     pub(super) fn notes(&self) -> Vec<String> {
         [&self.notes[..], &self.markets.notes].concat()
     }
@@ -133,13 +205,19 @@ impl Setup {
             FeedSpec {
                 schedule: Some(market.schedule.clone()),
                 days_per_year: market.days_per_year,
-                ..FeedSpec::new(name, Source::File, [""; 0]).with_inverse(inverse())
+                ..FeedSpec::new(name, Source::File, [""; 0])
+                    .with_inverse(inverse())
+                    .with_venue(&market.venue)
             }
         };
         let mut specs = Vec::from_iter(self.markets.list.iter().enumerate().map(spec));
         // The engine expects on its first feed any symbol that the settings name and no feed lists.
         for name in self.settings.named_symbols() {
-            let symbol = name.rsplit_once('@').map_or(name, |(bare, _)| bare);
+            // Hyperliquid's spot pairs begin with the sign, as in `@107`.
+            let symbol = match name.rsplit_once('@') {
+                Some((bare, _)) if !bare.is_empty() => bare,
+                _ => name,
+            };
             let feed = self.markets.feed_of(symbol).0 as usize;
             if feed > 0 && !specs[feed].symbols.iter().any(|listed| listed == symbol) {
                 specs[feed].symbols.push(symbol.into());
@@ -149,7 +227,34 @@ impl Setup {
     }
 }
 
+fn is_series_of_options(symbol: &str) -> bool {
+    DeribitName::read(symbol)
+        .is_some_and(|name| matches!(name.product, Product::Index | Product::Implied))
+}
+
+/// A round length of bar in which nearly every bar has a snapshot of the options.
+fn bar_for_marks(files: &Merged) -> Option<Span> {
+    const MINUTES: [i64; 9] = [1, 5, 15, 30, 60, 120, 240, 360, 720];
+    let step = files.step_of_marks()?;
+    let mut lengths = MINUTES.into_iter().map(|minutes| Span::MINUTE * minutes);
+    Some(
+        lengths
+            .find(|&bar| bar * 5 >= step * 4)
+            .unwrap_or(Span::DAY),
+    )
+}
+
 fn check_bar(bar: Span, files: &Merged) -> Result<(), SettingError> {
+    // Most bars would be empty, and the volatility would look like none.
+    if let Some(fitting) = bar_for_marks(files)
+        && files.step_of_marks() > Some(bar * 3)
+        && bar < fitting
+    {
+        let problem = format!(
+            "the options' marks are too far apart for bars of {bar}; pass --bar {fitting}, or leave it out"
+        );
+        return Err(SettingError::new("clock.bar", problem));
+    }
     match files.bar_length() {
         Some(length) if bar < length || bar.nanos() % length.nanos() != 0 => {
             let problem = format!(

@@ -1,12 +1,12 @@
 //! A replay's outcome as tables, for the terminal and the report alike.
 
 use super::Outcome;
-use super::score::Score;
+use super::score::{Score, Tally};
 use crate::risk::{Backtest, Zone};
 use crate::view::figures::{
-    self, UNKNOWN, amount, count, counted, fixed, moment, p_value, percent,
+    self, UNKNOWN, amount, count, counted, fixed, moment, p_value, percent, with_unit,
 };
-use crate::view::{Document, Table};
+use crate::view::{Document, Table, Verdict};
 
 /// Alerts shown in a table; the JSON has more.
 const SHOWN_ALERTS: usize = 20;
@@ -18,9 +18,12 @@ impl Outcome {
         if let Some(rejected) = self.rejected() {
             document.paragraph(rejected);
         }
+        for view in &self.snapshot.portfolios {
+            self.add_book(&mut document, view);
+        }
         document.tables([self.backtests()]);
         for (name, score) in &self.scores.portfolios {
-            document.tables([self.methods(name, score), self.horizons(name, score)]);
+            document.tables([self.horizons(name, score), self.methods(name, score)]);
         }
         document
             .tables([self.last_state(), self.capital(), self.fired()])
@@ -32,7 +35,12 @@ impl Outcome {
         let bar = self.snapshot.bar;
         let mut parts = vec![counted(self.snapshot.symbols.len() as u64, "symbol")];
         if self.trades() > 0 {
-            parts.push(counted(self.trades(), "trade"));
+            let noun = if self.reading.noun == "quote" {
+                "quote"
+            } else {
+                "trade"
+            };
+            parts.push(counted(self.trades(), noun));
         }
         parts.push(format!("bars of {bar}"));
         if let (Some(first), Some(last)) = (self.scores.first_end, self.scores.last_end) {
@@ -51,12 +59,12 @@ impl Outcome {
         (!counts.is_empty()).then(|| format!("Rejected: {}.", counts.join(", ")))
     }
 
-    /// Such as `99% 1m VaR`.
+    /// Such as `1m 99% VaR`.
     pub(super) fn var_name(&self) -> String {
         format!(
             "{} {} VaR",
-            figures::confidence(self.scores.confidence),
-            self.snapshot.bar
+            self.snapshot.bar,
+            figures::confidence(self.scores.confidence)
         )
     }
 
@@ -97,40 +105,56 @@ impl Outcome {
     }
 
     pub(super) fn horizons(&self, name: &str, score: &Score) -> Table {
-        let bar = self.snapshot.bar.to_string();
-        let main =
-            (!score.others.is_empty()).then_some((&*bar, self.scores.confidence, &score.main));
-        let others = score
-            .others
-            .iter()
-            .map(|other| (&*other.label, other.confidence, &other.tally));
-        let rows = main
-            .into_iter()
-            .chain(others)
-            .map(|(horizon, confidence, tally)| {
-                vec![
-                    format!("{} {horizon}", figures::confidence(confidence)),
-                    count(tally.backtest.observations()),
-                    rate(&tally.backtest),
-                    fixed(tally.shortfall_ratio(), 2),
-                    pinball(&tally.backtest),
-                    rate(&tally.baseline),
-                    change(tally.against_baseline()),
-                ]
-            });
-        Table::new(
+        let row = |horizon: &str, confidence: f64, tally: &Tally, against_baseline: Option<f64>| {
+            let apart = tally.without_overlap();
             [
-                "",
-                "Forecasts",
-                "Breached",
-                "Loss/ES on breaches",
-                "Pinball ×1e6",
-                "EWMA breached",
-                "vs EWMA",
-            ],
-            rows,
-        )
-        .titled(format!("VaR of {name}, by horizon"))
+                format!("{horizon} {}", figures::confidence(confidence)),
+                count(tally.backtest.observations()),
+                rate(&tally.backtest),
+                format!(
+                    "{} of {}",
+                    count(apart.breaches()),
+                    count(apart.observations())
+                ),
+                p_value(apart.kupiec().map(|test| test.p_value)),
+                Verdict::of(apart, confidence).in_a_word().into(),
+                fixed(tally.shortfall_ratio(), 2),
+                change(against_baseline),
+            ]
+        };
+        let mut rows = Vec::new();
+        if !score.others.is_empty() {
+            // The same comparison as in the table of methods.
+            let against_baseline = score.against_baseline(self.scores.method);
+            let bar = self.snapshot.bar.to_string();
+            rows.push(row(
+                &bar,
+                self.scores.confidence,
+                &score.main,
+                against_baseline,
+            ));
+        }
+        for other in &score.others {
+            rows.push(row(
+                &other.label,
+                other.confidence,
+                &other.tally,
+                other.tally.against_baseline(),
+            ));
+        }
+        let head = [
+            "",
+            "Forecasts",
+            "Breached",
+            "Without overlap",
+            "Kupiec p",
+            "Verdict",
+            "Loss/ES",
+            "vs EWMA",
+        ];
+        Table::new(head, rows)
+            .left(&["Verdict"])
+            .titled(format!("VaR of {name}, by horizon"))
     }
 
     pub(super) fn last_state(&self) -> Table {
@@ -148,7 +172,14 @@ impl Outcome {
             .concat()
         });
         Table::new(
-            ["", "Price", "Volatility", "Event volatility", "VaR", "ES"],
+            [
+                "",
+                "Price",
+                "Vol a year",
+                "Event vol",
+                &self.var_name(),
+                "Shortfall",
+            ],
             rows,
         )
         .titled("At the end")
@@ -169,11 +200,27 @@ impl Outcome {
 
     pub(super) fn fired(&self) -> Table {
         let rows = self.alerts.iter().take(SHOWN_ALERTS).map(|alert| {
-            let what = format!("{}: {}", alert.name(), alert.summary);
-            vec![
-                what,
+            let figure = |name: &str| {
+                let unit = alert.annotations.get("unit").map_or("", String::as_str);
+                let value = alert
+                    .annotations
+                    .get(name)
+                    .and_then(|value| value.parse().ok());
+                // A state or a moment has no limit, and no unit of its own.
+                let has_limit = alert.annotations.contains_key("limit");
+                match value {
+                    Some(value) if has_limit => with_unit(value, unit),
+                    _ => UNKNOWN.into(),
+                }
+            };
+            [
+                format!("{} {}", alert.name(), alert.subject().unwrap_or_default()),
                 moment(alert.starts_at),
-                alert.ends_at.map_or(UNKNOWN.into(), moment),
+                alert.ends_at.map_or("to the end".into(), |end| {
+                    figures::rough(end - alert.starts_at)
+                }),
+                figure("limit"),
+                figure("worst"),
             ]
         });
         let title = match self.alerts.len() {
@@ -183,7 +230,7 @@ impl Outcome {
                 count(self.alerts_fired)
             ),
         };
-        Table::new(["", "Fired", "Resolved"], rows).titled(title)
+        Table::new(["", "Fired", "Lasted", "Limit", "Worst"], rows).titled(title)
     }
 }
 

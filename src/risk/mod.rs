@@ -9,6 +9,8 @@ mod ledger;
 mod method;
 pub(crate) mod option;
 mod record;
+pub(crate) mod repricing;
+pub(crate) mod smile;
 pub(crate) mod study;
 mod tails;
 

@@ -6,16 +6,11 @@ use std::f64::consts::TAU;
 
 use serde::Serialize;
 
+use crate::market::Right;
 use crate::stats::{Law, bisect};
 
 /// The implied volatility is sought up to this σ√τ, where a price is at its limit to 15 digits.
 const WIDEST: f64 = 20.0;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Right {
-    Call,
-    Put,
-}
 
 /// An option's terms and market, apart from the volatility. Rates are continuous and yearly.
 #[derive(Debug, Clone, Copy)]
@@ -28,7 +23,7 @@ pub(crate) struct Contract {
 }
 
 /// A price and its derivatives: by the spot, by the volatility, by a year passing and by the rate.
-#[derive(Debug, Clone, Copy, Serialize)]
+#[derive(Debug, Clone, Copy, Default, Serialize)]
 pub(crate) struct Priced {
     pub price: f64,
     pub delta: f64,
@@ -84,11 +79,10 @@ impl Contract {
     /// Today's value of the asset and of the strike at expiry, and +1 for a call or −1 for a put.
     fn legs(&self, right: Right) -> (f64, f64, f64) {
         let discounted = |value: f64, rate: f64| value * (-rate * self.years).exp();
-        let sign = if right == Right::Call { 1.0 } else { -1.0 };
         (
             discounted(self.spot, self.dividend_yield),
             discounted(self.strike, self.rate),
-            sign,
+            right.sign(),
         )
     }
 }

@@ -74,6 +74,11 @@ impl Record {
         }
     }
 
+    /// How many outcomes the statistics cover.
+    pub(crate) fn recent(&self) -> usize {
+        self.recent.len()
+    }
+
     pub(crate) fn statistics(&self, confidence: f64) -> &Statistics {
         self.statistics.get_or_init(|| {
             let outcomes = self.recent.iter().map(|o| (o.loss.into(), o.var.into()));

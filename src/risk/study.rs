@@ -1,5 +1,5 @@
-//! The standard bank study: a covariance model is estimated afresh each day on a moving window, and
-//! its 99% VaR of one portfolio is judged as a supervisor would judge it.
+//! The standard bank study: a model is estimated afresh each day on a moving window, and
+//! its VaR of one portfolio is judged as a supervisor would judge it.
 
 use rayon::prelude::*;
 
@@ -8,10 +8,8 @@ use crate::model::covariance::{self, Error, FitOptions, Model, Spec};
 use crate::model::volatility::{self, Mean};
 use crate::stats::{FitError, Law, fit_t_dof, sample};
 
-/// Basel's confidence.
-pub(crate) const CONFIDENCE: f64 = 0.99;
-
-const METHODS: [Method; 2] = [Method::Normal, Method::TPerAsset];
+/// Basel's capital is for a VaR of this confidence.
+pub(crate) const BASEL_CONFIDENCE: f64 = 0.99;
 
 pub(crate) struct Study<'a> {
     /// Daily returns, at least `window + forecasts` of each series.
@@ -21,6 +19,7 @@ pub(crate) struct Study<'a> {
     pub window: usize,
     /// The study covers this many last days.
     pub forecasts: usize,
+    pub confidence: f64,
 }
 
 /// How one model did under one VaR method. Amounts are in the units of weights times returns.
@@ -44,23 +43,49 @@ impl Study<'_> {
             margins: volatility::Spec::default().with_mean(Mean::ZERO),
             ..FitOptions::default()
         };
+        let estimate = |window: &[&[f64]]| match covariance::fit(spec, window, &options)? {
+            fit if fit.converged => Ok(fit.model),
+            _ => Err(not_converged()),
+        };
+        let vars = |model: &Model, window: &[&[f64]]| self.vars(model, window);
+        self.roll([Method::Normal, Method::TPerAsset], estimate, vars)
+    }
+
+    /// The same for a single series.
+    pub(crate) fn run_one(&self, spec: &volatility::Spec) -> Result<Vec<Finding>, Error> {
+        let (spec, options) = (spec.clone().with_mean(Mean::ZERO), Default::default());
+        let estimate = |window: &[&[f64]]| match volatility::fit(&spec, window[0], &options)? {
+            fit if fit.converged => Ok(fit.model),
+            _ => Err(not_converged()),
+        };
+        let vars = |model: &volatility::Model, window: &[&[f64]]| {
+            let deviation = self.weights[0].abs() * model.filter(window[0]).variance().sqrt();
+            let nu = fit_t_dof(&model.path(window[0]).standardised());
+            [Law::Normal, Law::T { nu }].map(|law| deviation * law.quantile(self.confidence))
+        };
+        self.roll([Method::Normal, Method::T], estimate, vars)
+    }
+
+    /// `vars` gives a day's VaR by each of the `methods`, from its model and the days before it.
+    fn roll<M: Send + Sync>(
+        &self,
+        methods: [Method; 2],
+        estimate: impl Fn(&[&[f64]]) -> Result<M, Error> + Sync,
+        vars: impl Fn(&M, &[&[f64]]) -> [f64; 2] + Sync,
+    ) -> Result<Vec<Finding>, Error> {
         let days = Vec::from_iter(self.columns[0].len() - self.forecasts..self.columns[0].len());
-        let estimate =
-            |&day: &usize| match covariance::fit(spec, &self.window_before(day), &options)? {
-                fit if fit.converged => Ok(fit.model),
-                _ => Err(FitError::NotIdentified("the search did not converge".into()).into()),
-            };
-        let estimates: Vec<Result<Model, Error>> = days.par_iter().map(estimate).collect();
+        let estimate = |&day: &usize| estimate(&self.window_before(day));
+        let estimates: Vec<Result<M, Error>> = days.par_iter().map(estimate).collect();
         let mut latest = estimates[0].as_ref().map_err(Error::clone)?;
         let in_use = estimates.iter().map(|estimate| {
             latest = estimate.as_ref().unwrap_or(latest);
             latest
         });
-        let in_use: Vec<&Model> = in_use.collect();
+        let in_use: Vec<&M> = in_use.collect();
         let vars: Vec<[f64; 2]> = days
             .par_iter()
             .zip(in_use)
-            .map(|(&day, model)| self.vars(model, day))
+            .map(|(&day, model)| vars(model, &self.window_before(day)))
             .collect();
         let loss = |&day: &usize| {
             -self
@@ -80,9 +105,9 @@ impl Study<'_> {
                 .map(loss)
                 .zip(vars.iter().map(|vars| vars[index]))
                 .collect();
-            Finding::of(method, &outcomes, failed_refits)
+            Finding::of(method, self.confidence, &outcomes, failed_refits)
         };
-        Ok(METHODS.into_iter().enumerate().map(finding).collect())
+        Ok(methods.into_iter().enumerate().map(finding).collect())
     }
 
     fn window_before(&self, day: usize) -> Vec<&[f64]> {
@@ -92,32 +117,37 @@ impl Study<'_> {
             .collect()
     }
 
-    /// The VaR of a day by each of `METHODS`.
-    fn vars(&self, model: &Model, day: usize) -> [f64; 2] {
-        let window = self.window_before(day);
-        let covariance = model.filter(&window).covariance();
+    /// The VaR of the day after `window`, by the normal law and by a t for each asset.
+    fn vars(&self, model: &Model, window: &[&[f64]]) -> [f64; 2] {
+        let covariance = model.filter(window).covariance();
         let scale = |(z, weight): (&Vec<f64>, &f64)| {
-            weight * Law::T { nu: fit_t_dof(z) }.quantile(CONFIDENCE)
+            weight * Law::T { nu: fit_t_dof(z) }.quantile(self.confidence)
         };
         let scaled: Vec<f64> = model
-            .standardised_residuals(&window)
+            .standardised_residuals(window)
             .iter()
             .zip(self.weights)
             .map(scale)
             .collect();
         [
-            Law::Normal.quantile(CONFIDENCE) * covariance.quadratic_form(self.weights).sqrt(),
+            Law::Normal.quantile(self.confidence) * covariance.quadratic_form(self.weights).sqrt(),
             covariance.quadratic_form(&scaled).sqrt(),
         ]
     }
 }
 
+fn not_converged() -> Error {
+    FitError::NotIdentified("the search did not converge".into()).into()
+}
+
 impl Finding {
-    fn of(method: Method, outcomes: &[(f64, f64)], failed_refits: usize) -> Self {
+    fn of(method: Method, confidence: f64, outcomes: &[(f64, f64)], failed_refits: usize) -> Self {
         let mut capital = Capital::default();
-        outcomes
-            .iter()
-            .for_each(|&(loss, var)| capital.push(var, loss > var));
+        if confidence == BASEL_CONFIDENCE {
+            for &(loss, var) in outcomes {
+                capital.push(var, loss > var);
+            }
+        }
         let excesses: Vec<f64> = outcomes
             .iter()
             .map(|(loss, var)| loss - var)
@@ -125,7 +155,7 @@ impl Finding {
             .collect();
         Self {
             method,
-            backtest: Backtest::of(outcomes.iter().copied(), CONFIDENCE),
+            backtest: Backtest::of(outcomes.iter().copied(), confidence),
             mean_var: sample::mean(&Vec::from_iter(outcomes.iter().map(|(_, var)| *var))),
             mean_excess_loss: (!excesses.is_empty()).then(|| sample::mean(&excesses)),
             capital,

@@ -33,10 +33,11 @@ pub(crate) struct RiskLevel {
 }
 
 impl RiskLevel {
-    fn of(law: Law, tail: f64) -> Self {
+    pub(super) fn of(law: Law, tail: f64) -> Self {
+        let (quantile, shortfall) = law.tail(tail);
         Self {
-            var: -law.quantile(tail),
-            es: -law.shortfall(tail),
+            var: -quantile,
+            es: -shortfall,
         }
     }
 
@@ -165,8 +166,7 @@ impl Tails {
             && saved.t.len() == levels
             && saved.pearson.len() == levels;
         if whole && saved.settings == self.spec.settings() {
-            self.sorted = saved.recent.iter().copied().collect();
-            self.sorted.sort_unstable_by(f32::total_cmp);
+            self.sorted = sorted(&saved.recent);
             (self.recent, self.t, self.pearson) = (saved.recent, saved.t, saved.pearson);
             self.estimated = true;
         }
@@ -200,9 +200,8 @@ impl Tails {
         if spec.method == Method::Pearson || compared {
             tails.pearson = levels(Law::pearson(&z), &spec.confidences);
         }
-        tails.sorted = z.iter().map(|&z| z as f32).collect();
-        tails.recent = tails.sorted.iter().copied().collect();
-        tails.sorted.sort_unstable_by(f32::total_cmp);
+        tails.recent = z.iter().map(|&z| z as f32).collect();
+        tails.sorted = sorted(&tails.recent);
         tails.estimated = true;
         tails
     }
@@ -221,13 +220,22 @@ impl Tails {
         }
         let Some(z) = bounded(z) else { return };
         let place = |sorted: &[f32], z: f32| sorted.partition_point(|x| x.total_cmp(&z).is_lt());
+        let (z, to) = (z as f32, place(&self.sorted, z as f32));
         if self.recent.len() >= self.spec.window
             && let Some(oldest) = self.recent.pop_front()
         {
-            self.sorted.remove(place(&self.sorted, oldest));
+            // Only what lies between the oldest and the newest has to move.
+            let from = place(&self.sorted, oldest);
+            self.sorted[from] = z;
+            if from < to {
+                self.sorted[from..to].rotate_left(1);
+            } else {
+                self.sorted[to..=from].rotate_right(1);
+            }
+        } else {
+            self.sorted.insert(to, z);
         }
-        self.recent.push_back(z as f32);
-        self.sorted.insert(place(&self.sorted, z as f32), z as f32);
+        self.recent.push_back(z);
     }
 
     /// The level at the confidence with this index, before any calibration.
@@ -269,6 +277,18 @@ impl Tails {
             level
         }
     }
+}
+
+/// In the order of `total_cmp`. Whole numbers sort twice as fast, and a float's bits are in that
+/// order once those of a negative one are inverted, all but the sign.
+fn sorted(values: &VecDeque<f32>) -> Vec<f32> {
+    let invert = |bits: i32| if bits < 0 { bits ^ i32::MAX } else { bits };
+    let mut keys = Vec::from_iter(values.iter().map(|z| invert(z.to_bits().cast_signed())));
+    keys.sort_unstable();
+    Vec::from_iter(
+        keys.into_iter()
+            .map(|key| f32::from_bits(invert(key).cast_unsigned())),
+    )
 }
 
 fn bounded(z: f64) -> Option<f64> {

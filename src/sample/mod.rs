@@ -8,6 +8,7 @@ mod season;
 mod sessions;
 mod silence;
 mod splits;
+mod spreads;
 mod stops;
 mod stretch;
 
@@ -19,5 +20,6 @@ pub(crate) use season::{Bucket, Season};
 pub(crate) use sessions::Sessions;
 pub(crate) use silence::{Pace, Silence};
 pub(crate) use splits::{Split, Splits, looks_like_split};
+pub(crate) use spreads::Spreads;
 pub(crate) use stops::StoppingTimes;
 pub(crate) use stretch::{Reach, Stretch, bars_in};

@@ -102,6 +102,23 @@ impl Inference {
         self
     }
 
+    /// Marks a parameter that the data hardly determine. It loses its own errors, but those of the
+    /// others still allow for it.
+    pub(crate) fn mark_unidentified(&mut self, name: &str) {
+        let Some(index) = self.names.iter().position(|known| known == name) else {
+            return;
+        };
+        for covariance in self.covariances.iter_mut().flatten() {
+            covariance.row_mut(index).fill(0.0);
+            covariance.column_mut(index).fill(0.0);
+        }
+        let is_marked = |known: &String| known == name || self.unidentified.contains(known);
+        self.unidentified = marked(
+            &self.names,
+            &Vec::from_iter(self.names.iter().map(is_marked)),
+        );
+    }
+
     /// The standard error of a parameter, if it has one.
     pub fn standard_error(&self, name: &str, kind: ErrorKind) -> Option<f64> {
         let index = self.names.iter().position(|known| known == name)?;

@@ -3,6 +3,7 @@
 mod diagnostics;
 pub(crate) mod error;
 pub(crate) mod inference;
+pub(crate) mod lanes;
 pub(crate) mod law;
 pub(crate) mod likelihood;
 pub(crate) mod named;
@@ -12,12 +13,13 @@ pub(crate) mod regression;
 pub(crate) mod sample;
 mod solve;
 mod tails;
+pub(crate) mod vectorised;
 
 pub use diagnostics::{Criteria, Diagnostics, TailCount, Test};
 pub use error::{FitError, SpecError};
 pub use inference::{ErrorKind, Inference};
 pub use law::{Distribution, Law};
-pub(crate) use solve::bisect;
+pub(crate) use solve::{bisect, integrate, nodes};
 pub(crate) use tails::fit_t_dof;
 
 #[cfg(test)]

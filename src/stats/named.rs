@@ -26,10 +26,10 @@ macro_rules! named {
             type Err = $crate::stats::error::SpecError;
 
             fn from_str(text: &str) -> Result<Self, Self::Err> {
-                match text {
-                    $($($other => Ok(Self::$variant),)*)+
-                    _ => Self::Err::choose($what, text, Self::ALL, Self::name),
-                }
+                $($(if text.trim().eq_ignore_ascii_case($other) {
+                    return Ok(Self::$variant);
+                })*)+
+                Self::Err::choose($what, text, Self::ALL, Self::name)
             }
         }
     };

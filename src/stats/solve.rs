@@ -30,7 +30,7 @@ const GAUSS_LEGENDRE: [(f64, f64); 4] = [
 ];
 
 /// Nodes and weights for an integral over `panels` equal parts of an interval.
-pub(super) fn nodes<T: Real>(from: T, to: T, panels: usize) -> impl Iterator<Item = (T, T)> {
+pub(crate) fn nodes<T: Real>(from: T, to: T, panels: usize) -> impl Iterator<Item = (T, T)> {
     let half = (to - from) / (2 * panels) as f64;
     (0..panels).flat_map(move |panel| {
         let centre = from + half * (2 * panel + 1) as f64;
@@ -41,6 +41,6 @@ pub(super) fn nodes<T: Real>(from: T, to: T, panels: usize) -> impl Iterator<Ite
 }
 
 /// The integral of a smooth function.
-pub(super) fn integrate<T: Real>(from: T, to: T, panels: usize, f: impl Fn(T) -> T) -> T {
+pub(crate) fn integrate<T: Real>(from: T, to: T, panels: usize, f: impl Fn(T) -> T) -> T {
     T::total(nodes(from, to, panels).map(|(at, weight)| f(at) * weight))
 }

@@ -89,19 +89,24 @@ impl BookFile {
             version: VERSION,
             portfolios: book.clone(),
         };
-        let folder = self.0.parent().filter(|folder| *folder != Path::new(""));
-        let folder = folder.unwrap_or(Path::new("."));
-        fs::create_dir_all(folder)?;
-        let draft = suffixed(&self.0, ".new");
-        let mut file = File::create(&draft)?;
-        let written = file.write_all(&serde_json::to_vec_pretty(&contents)?);
-        if let Err(error) = written.and_then(|()| file.sync_all()) {
-            let _ = fs::remove_file(&draft);
-            return Err(error);
-        }
-        fs::rename(&draft, &self.0)?;
-        // Some file systems cannot sync a folder. The new name is in place all the same.
-        let _ = File::open(folder).and_then(|folder| folder.sync_all());
-        Ok(())
+        replace_whole(&self.0, &serde_json::to_vec_pretty(&contents)?)
     }
+}
+
+/// Gives a file these bytes. On success that outlasts a power cut, and on failure it is as it was.
+pub(super) fn replace_whole(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let folder = path.parent().filter(|folder| *folder != Path::new(""));
+    let folder = folder.unwrap_or(Path::new("."));
+    fs::create_dir_all(folder)?;
+    let draft = suffixed(path, ".new");
+    let mut file = File::create(&draft)?;
+    let written = file.write_all(bytes);
+    if let Err(error) = written.and_then(|()| file.sync_all()) {
+        let _ = fs::remove_file(&draft);
+        return Err(error);
+    }
+    fs::rename(&draft, path)?;
+    // Some file systems cannot sync a folder. The new name is in place all the same.
+    let _ = File::open(folder).and_then(|folder| folder.sync_all());
+    Ok(())
 }

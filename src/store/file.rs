@@ -116,6 +116,14 @@ impl Database {
         Ok(work(self.connection()?)?)
     }
 
+    /// Does `work` only if the file is open, so that a reader does not open it again after a stop.
+    pub(super) fn while_open<T>(
+        &self,
+        work: impl FnOnce(&Connection) -> rusqlite::Result<T>,
+    ) -> Result<Option<T>, StoreError> {
+        Ok(self.connection.as_ref().map(work).transpose()?)
+    }
+
     /// Does `work` without writing a byte, which a full disk still allows. `None` if there is
     /// nothing to read yet.
     pub(super) fn read_only<T>(

@@ -1,9 +1,12 @@
-//! The tables that grow: bars, portfolio bars and the ledger.
+//! The tables of bars, portfolio bars and the ledger.
 
 use rusqlite::{Connection, Row, params};
 
+use super::past;
+use super::position_history::Holding;
 use crate::engine::{BarKind, PortfolioBar, ScoredForecast, SymbolBar};
 use crate::market::{Span, Timestamp};
+use crate::past::Change;
 use crate::sample::PriceRange;
 
 /// A symbol on a feed.
@@ -15,13 +18,17 @@ const KINDS: [(BarKind, &str); 3] = [
     (BarKind::Missing, "missing"),
 ];
 
-/// One row of any of these tables. Bars carry their length.
+/// One row of any table that grows. Bars carry their length.
 pub(crate) enum HistoryRow {
     Bar(Span, SymbolBar),
     PortfolioBar(Span, PortfolioBar),
     Forecast(ScoredForecast),
     /// A forecast that is in the ledger already, with another loss.
     Correction(ScoredForecast),
+    Past(Change),
+    Holding(Box<Holding>),
+    /// No digest that was due up to this time is still owed.
+    DigestUntil(Timestamp),
     /// Deletes all rows that end after this time.
     VoidAfter(Timestamp),
 }
@@ -43,7 +50,11 @@ impl HistoryRow {
     pub(super) fn write(&self, connection: &Connection) -> rusqlite::Result<usize> {
         match self {
             Self::Bar(length, bar) => write_bar(connection, *length, bar),
+            Self::Past(change) => past::write(connection, change),
+            Self::Holding(holding) => holding.write(connection),
+            Self::DigestUntil(time) => past::write_digest(connection, *time),
             Self::VoidAfter(time) => {
+                past::void_after(connection, *time)?;
                 let time = [time.millis()];
                 connection.execute("DELETE FROM bars WHERE end_ms > ?", time)?;
                 connection.execute("DELETE FROM portfolio_bars WHERE end_ms > ?", time)?;

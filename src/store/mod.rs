@@ -1,10 +1,13 @@
 //! Durable state in one SQLite file. `docs/storage.md` describes the tables.
 
+mod accounts;
 mod book;
 mod current;
 mod file;
 mod history;
 mod outbox;
+mod past;
+mod position_history;
 mod positions;
 mod schema;
 #[cfg(test)]
@@ -16,16 +19,23 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rusqlite::{Connection, TransactionBehavior};
 
+pub(crate) use accounts::AccountsFile;
 pub(crate) use book::{Book, BookEntry, BookFile, book_of};
 pub(crate) use current::State;
 use file::Database;
 pub(crate) use file::StoreError;
 pub(crate) use history::{HistoryRow, Instrument};
+pub(crate) use past::StoredPast;
+pub(crate) use position_history::Holding;
 pub(crate) use positions::{AllPositions, StoredPositions};
 pub(crate) use writer::{Commit, Health, Writer};
 
 use crate::engine::{StoredHours, SymbolBar};
 use crate::market::{Span, Timestamp};
+use crate::past::Past;
+
+/// The bars that are read at a time for the charts, so that alerts and commits get in between.
+const BARS_A_READ: usize = 2_000;
 
 /// The history that the engine has a use for. It is read at a start and never pruned.
 #[derive(Debug, Clone, Default)]
@@ -46,6 +56,7 @@ pub(crate) struct Stored {
     pub positions: AllPositions,
     /// Whether the file was damaged so badly that its positions are not known.
     pub lost_positions: bool,
+    pub past: StoredPast,
 }
 
 /// The file, shared by the [`Writer`] and the notifier.
@@ -100,6 +111,27 @@ impl Store {
             .with(|connection| history::latest_bars(connection, instruments, length, after, count))
     }
 
+    /// Fills the charts with an instrument's volatilities in the bars that end later than `after`.
+    pub(crate) fn restore_volatilities(
+        &self,
+        instrument: &Instrument,
+        bar: Span,
+        mut after: Timestamp,
+        charts: &Past,
+    ) -> Result<(), StoreError> {
+        loop {
+            let read = |connection: &Connection| {
+                past::restore_volatilities(connection, instrument, bar, after, BARS_A_READ, charts)
+            };
+            let Some(last) = lock(&self.0).while_open(read)?.flatten() else {
+                return Ok(());
+            };
+            after = last;
+            // The lock is not fair, and this thread would take it again at once.
+            std::thread::sleep(std::time::Duration::from_micros(100));
+        }
+    }
+
     /// Commits all that `work` writes, or none of it.
     fn transact<T>(
         &self,
@@ -126,6 +158,8 @@ impl Store {
             self.transact(|connection| series.prune(connection, cutoff, spared))?;
             last = series;
         }
+        self.transact(|connection| past::prune(connection, cutoff))?;
+        self.transact(|connection| position_history::prune(connection, cutoff))?;
         self.transact(|connection| history::prune_portfolios(connection, cutoff))
     }
 }
@@ -150,6 +184,7 @@ fn read(connection: &Connection, scope: &Scope) -> rusqlite::Result<Stored> {
         )?,
         positions: positions::read(connection)?,
         lost_positions: false,
+        past: past::read(connection)?,
     })
 }
 

@@ -76,8 +76,18 @@ impl Document {
     pub(crate) fn text(&self) -> String {
         let mut text = plain(&self.title);
         let mut after_table = false;
-        for block in &self.blocks {
+        let is_picture = |block: &&Block| matches!(block, Block::Chart(_) | Block::HeatMap { .. });
+        let mut blocks = self
+            .blocks
+            .iter()
+            .filter(|block| !is_picture(block))
+            .peekable();
+        while let Some(block) = blocks.next() {
             text += &match block {
+                // It stood over pictures alone.
+                Block::Heading(_) if matches!(blocks.peek(), None | Some(Block::Heading(_))) => {
+                    continue;
+                }
                 Block::Heading(heading) => format!("\n\n== {} ==", plain(heading)),
                 Block::Paragraph(line) if after_table => format!("\n\n{}", plain(line)),
                 Block::Paragraph(line) => format!("\n{}", plain(line)),
@@ -147,10 +157,13 @@ mod tests {
             ])
             .heat_map("Map", HeatMap::default())
             .paragraph("Second.")
-            .heading("End");
+            .heading("Pictures")
+            .heat_map("Map", HeatMap::default())
+            .heading("End")
+            .paragraph("Third.");
         assert_eq!(
             document.text(),
-            "Title\nFirst.\n\nPrices\nName  State  Price\nA\u{fffd}    up       1.5\n\nSecond.\n\n== End =="
+            "Title\nFirst.\n\nPrices\nName  State  Price\nA\u{fffd}    up       1.5\n\nSecond.\n\n== End ==\nThird."
         );
     }
 

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use maud::{Markup, html};
 
-use super::figures::percent;
+use super::figures;
 use super::html::Tone;
 
 const WIDTH: f32 = 200.0;
@@ -14,18 +14,12 @@ const HEADROOM: f32 = 1.08;
 /// The share of a limit from which its bar turns amber.
 const NEAR_LIMIT: f64 = 0.8;
 
-/// A line over a shaded area, with an optional second line and limit. The axis starts at zero,
+/// A line over a shaded area, with an optional second line. The axis starts at zero,
 /// so that a small wobble looks small.
-pub(crate) fn sparkline(
-    main: &[Option<f32>],
-    second: &[Option<f32>],
-    limit: Option<f64>,
-) -> Markup {
-    let limit = limit.map(|limit| limit as f32);
+pub(crate) fn sparkline(main: &[Option<f32>], second: &[Option<f32>]) -> Markup {
     let highest = main
         .iter()
         .chain(second)
-        .chain([&limit])
         .flatten()
         .copied()
         .fold(0.0, f32::max);
@@ -34,13 +28,11 @@ pub(crate) fn sparkline(
     }
     let top = highest * HEADROOM;
     let line = |series| path(series, top, Shape::Line);
-    let limit = [limit; 2];
     html! {
         svg.spark viewBox=(format!("0 0 {WIDTH} {HEIGHT}")) preserveAspectRatio="none" aria-hidden="true" {
             path.area d=(path(main, top, Shape::Area)) {}
             path.second d=(line(second)) {}
             path.main d=(line(main)) {}
-            path.limit d=(line(&limit)) {}
         }
     }
 }
@@ -87,7 +79,7 @@ pub(crate) fn bar(share: f64, tone: Option<Tone>) -> Markup {
     html! {
         span class={ "bar " (tone.map_or("", Tone::class)) } {
             span { i style=(format!("width:{width}%")) {} }
-            b { (percent(Some(share))) }
+            b { (figures::share(share)) }
         }
     }
 }

@@ -65,6 +65,17 @@ impl Verdict {
         }
     }
 
+    /// What Kupiec's test says of the VaR.
+    pub(crate) fn in_a_word(&self) -> &'static str {
+        let promised = 1.0 - self.confidence;
+        match &self.rate {
+            Some(rate) if rate.kupiec_p < SIGNIFICANCE && rate.breach_rate > promised => "too low",
+            Some(rate) if rate.kupiec_p < SIGNIFICANCE => "too high",
+            Some(_) if promised * self.observations as f64 >= FEW_BREACHES => "holds",
+            _ => "too few to tell",
+        }
+    }
+
     pub(crate) fn sentences(&self) -> Vec<String> {
         let Some(rate) = &self.rate else {
             return vec!["No forecast has been scored.".into()];

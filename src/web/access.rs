@@ -2,8 +2,12 @@
 
 use std::time::Duration;
 
+use axum::http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
 use subtle::ConstantTimeEq;
 
+use super::refusal::Refusal;
 use crate::config::ServerSettings;
 use crate::setting::{Secret, SettingError};
 
@@ -38,4 +42,22 @@ impl Access {
         let token = self.token.as_ref();
         token.is_some_and(|token| token.expose().as_bytes().ct_eq(offered).into())
     }
+}
+
+/// The credentials of the `Authorization` header, if they are of this scheme.
+pub(super) fn credentials<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a [u8]> {
+    let value = headers.get(AUTHORIZATION)?.as_bytes();
+    let (named, rest) = value.split_at(value.iter().position(|&byte| byte == b' ')?);
+    named
+        .eq_ignore_ascii_case(scheme.as_bytes())
+        .then(|| rest.trim_ascii())
+}
+
+pub(super) fn unauthorized(challenge: &'static str) -> Response {
+    let problem = "the token is missing or wrong; send `Authorization: Bearer TOKEN`";
+    (
+        [(WWW_AUTHENTICATE, challenge)],
+        Refusal::new(StatusCode::UNAUTHORIZED, problem),
+    )
+        .into_response()
 }

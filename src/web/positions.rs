@@ -12,7 +12,9 @@ use axum::response::{IntoResponse, Response};
 use serde::de::{self, Deserialize, Deserializer, MapAccess, Visitor};
 use tokio::sync::oneshot;
 
-use super::routes::{credentials, refusal, unauthorized};
+use super::access::{credentials, unauthorized};
+use super::questions;
+use super::refusal::Refusal;
 use super::shared::{PositionsChange, PositionsVerdict, Shared};
 
 pub(super) async fn replace(
@@ -20,48 +22,17 @@ pub(super) async fn replace(
     Path(portfolio): Path<String>,
     headers: HeaderMap,
     body: Body,
-) -> Response {
+) -> Result<Response, Refusal> {
     let access = shared.access.load_full();
     if !access.has_token() {
         let problem = "changing positions is off; set server.token_file or server.token_env";
-        return refusal(StatusCode::FORBIDDEN, problem);
+        return Err(Refusal::new(StatusCode::FORBIDDEN, problem));
     }
     if !credentials(&headers, "bearer").is_some_and(|offered| access.is_token(offered)) {
-        return unauthorized("Bearer realm=\"volmon\"");
+        return Ok(unauthorized("Bearer realm=\"volmon\""));
     }
-    let Ok(body) = to_bytes(body, access.max_body_bytes).await else {
-        let problem = format!(
-            "the body is cut short or over {} bytes",
-            access.max_body_bytes
-        );
-        return refusal(StatusCode::PAYLOAD_TOO_LARGE, problem);
-    };
-    match parse(&body) {
-        Ok(positions) => apply(&shared, portfolio, positions).await,
-        Err(error) => refusal(
-            StatusCode::BAD_REQUEST,
-            format!("cannot read the positions: {error}"),
-        ),
-    }
-}
-
-async fn apply(shared: &Shared, portfolio: String, positions: BTreeMap<String, f64>) -> Response {
-    let unavailable = || {
-        let problem = "the monitor is starting or stopping; try again";
-        refusal(StatusCode::SERVICE_UNAVAILABLE, problem)
-    };
-    if !shared.is_ready() {
-        return unavailable();
-    }
-    if !shared
-        .snapshot()
-        .portfolios
-        .iter()
-        .any(|known| *known.name == portfolio)
-    {
-        let problem = format!("there is no portfolio {portfolio:?}; add it to the settings first");
-        return refusal(StatusCode::NOT_FOUND, problem);
-    }
+    let positions = read_units(&shared, body, "positions").await?;
+    questions::portfolio(&shared, &shared.snapshot(), &portfolio)?;
     let mut answer = serde_json::json!({"portfolio": portfolio, "positions": positions});
     let (reply, verdict) = oneshot::channel();
     let change = PositionsChange {
@@ -69,36 +40,63 @@ async fn apply(shared: &Shared, portfolio: String, positions: BTreeMap<String, f
         positions,
         reply,
     };
-    if shared.positions.send(change).await.is_err() {
-        return unavailable();
-    }
-    match verdict.await {
-        Ok(PositionsVerdict::Accepted { stored }) => {
+    shared
+        .positions
+        .send(change)
+        .await
+        .map_err(|_| Refusal::unavailable())?;
+    match verdict.await.map_err(|_| Refusal::unavailable())? {
+        PositionsVerdict::Accepted { stored } => {
             answer["stored"] = stored.into();
-            Json(answer).into_response()
+            Ok(Json(answer).into_response())
         }
-        Ok(PositionsVerdict::Invalid(problem)) => refusal(StatusCode::BAD_REQUEST, problem),
-        Ok(PositionsVerdict::NotStored(problem)) => {
+        PositionsVerdict::Invalid(problem) => Err(Refusal::new(StatusCode::BAD_REQUEST, problem)),
+        PositionsVerdict::FollowsFile => {
+            let problem = "this portfolio follows its positions_file; change that file instead";
+            Err(Refusal::new(StatusCode::CONFLICT, problem))
+        }
+        PositionsVerdict::FollowsAccounts => {
+            let problem = "this portfolio follows its accounts, which say what it holds";
+            Err(Refusal::new(StatusCode::CONFLICT, problem))
+        }
+        PositionsVerdict::NotStored(problem) => {
             let answer = serde_json::json!({"error": problem, "stored": false});
-            (StatusCode::INSUFFICIENT_STORAGE, Json(answer)).into_response()
+            Ok((StatusCode::INSUFFICIENT_STORAGE, Json(answer)).into_response())
         }
-        Err(_) => unavailable(),
     }
 }
 
-/// Units by symbol, bare or under `positions` as in the settings.
-fn parse(body: &[u8]) -> serde_json::Result<BTreeMap<String, f64>> {
+/// A body of units by symbol, bare or under the name of `what` they are.
+pub(super) async fn read_units(
+    shared: &Shared,
+    body: Body,
+    what: &str,
+) -> Result<BTreeMap<String, f64>, Refusal> {
+    let most = shared.access.load().max_body_bytes;
+    let body = to_bytes(body, most).await.map_err(|_| {
+        let problem = format!("the body is cut short or over {most} bytes");
+        Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, problem)
+    })?;
+    parse(&body, what).map_err(|error| {
+        Refusal::new(
+            StatusCode::BAD_REQUEST,
+            format!("cannot read the {what}: {error}"),
+        )
+    })
+}
+
+fn parse(body: &[u8], what: &str) -> serde_json::Result<BTreeMap<String, f64>> {
     #[derive(serde::Deserialize)]
     #[serde(deny_unknown_fields)]
     struct Wrapped {
+        #[serde(alias = "changes")]
         positions: Units,
     }
-    let Units(units) =
-        if serde_json::from_slice::<serde_json::Value>(body)?["positions"].is_object() {
-            serde_json::from_slice::<Wrapped>(body)?.positions
-        } else {
-            serde_json::from_slice(body)?
-        };
+    let Units(units) = if serde_json::from_slice::<serde_json::Value>(body)?[what].is_object() {
+        serde_json::from_slice::<Wrapped>(body)?.positions
+    } else {
+        serde_json::from_slice(body)?
+    };
     Ok(units)
 }
 

@@ -2,27 +2,31 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, Request, State};
 use axum::http::header::{
-    AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, WWW_AUTHENTICATE,
-    X_CONTENT_TYPE_OPTIONS,
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
 };
 use axum::http::{HeaderMap, StatusCode};
 use axum::middleware::{Next, from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, put};
+use axum::routing::{get, post, put};
 use axum::{Json, Router};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
+use super::access::{credentials, unauthorized};
+use super::page::request::{Answers, Choices};
+use super::refusal::Refusal;
 use super::shared::{STUCK_AFTER, Shared};
-use super::{metrics, page, positions};
+use super::{metrics, page, positions, questions};
 
 const HTML: &str = "text/html; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 const EXPOSITION: &str = "text/plain; version=0.0.4; charset=utf-8";
 /// Nothing from elsewhere, and no script but the server's own file.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; script-src 'self'; \
-                      connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'";
+                      connect-src 'self'; img-src data:; base-uri 'none'; form-action 'self'";
+const POSITIONS: &str = "/api/v1/portfolios/{name}/positions";
 
 type App = State<Arc<Shared>>;
 
@@ -32,45 +36,25 @@ pub(super) fn router(shared: Arc<Shared>) -> Router {
         .route("/status.js", get(([(CONTENT_TYPE, SCRIPT)], page::SCRIPT)))
         .route("/metrics", get(scrape))
         .route("/api/v1/snapshot", get(snapshot))
-        .route_layer(from_fn_with_state(Arc::clone(&shared), guard))
+        .route(POSITIONS, get(questions::positions))
         .route(
-            "/api/v1/portfolios/{name}/positions",
-            put(positions::replace),
+            "/api/v1/portfolios/{name}/what-if",
+            post(questions::what_if),
         )
+        .route("/api/v1/portfolios/{name}/explain", get(questions::explain))
+        .route_layer(from_fn_with_state(Arc::clone(&shared), guard))
+        .route(POSITIONS, put(positions::replace))
         // Probes carry no token, and learn nothing here but that the process runs.
         .route("/-/healthy", get("healthy\n"))
         .route("/-/ready", get(ready))
         .fallback(async || {
-            refusal(
+            Refusal::new(
                 StatusCode::NOT_FOUND,
                 "no such route; the status page is at /",
             )
         })
         .layer(map_response(common_headers))
         .with_state(shared)
-}
-
-/// An error as `{"error": problem}`.
-pub(super) fn refusal(status: StatusCode, problem: impl Into<String>) -> Response {
-    (status, Json(serde_json::json!({"error": problem.into()}))).into_response()
-}
-
-/// The credentials of the `Authorization` header, if they are of this scheme.
-pub(super) fn credentials<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a [u8]> {
-    let value = headers.get(AUTHORIZATION)?.as_bytes();
-    let (named, rest) = value.split_at(value.iter().position(|&byte| byte == b' ')?);
-    named
-        .eq_ignore_ascii_case(scheme.as_bytes())
-        .then(|| rest.trim_ascii())
-}
-
-pub(super) fn unauthorized(challenge: &'static str) -> Response {
-    let problem = "the token is missing or wrong; send `Authorization: Bearer TOKEN`";
-    (
-        [(WWW_AUTHENTICATE, challenge)],
-        refusal(StatusCode::UNAUTHORIZED, problem),
-    )
-        .into_response()
 }
 
 /// A browser cannot send a bearer token, so for reading the token also serves as a password.
@@ -110,18 +94,24 @@ async fn ready(State(shared): App) -> (StatusCode, &'static str) {
     }
 }
 
-async fn status_page(State(shared): App) -> Response {
-    render(shared, |shared| {
-        let age = shared.age();
-        let page = page::render(
-            &shared.snapshot(),
-            &shared.trends.lock(),
-            shared.is_ready(),
-            age,
-        );
-        ([(CONTENT_TYPE, HTML)], page).into_response()
-    })
-    .await
+async fn status_page(
+    State(shared): App,
+    query: Result<Query<Choices>, QueryRejection>,
+) -> Result<Response, Refusal> {
+    let (Query(choices), snapshot) = (query?, shared.snapshot());
+    let answers = Answers::gather(&shared, &snapshot, &choices).await;
+    let draw = move |shared: &Shared| {
+        let scene = page::Scene {
+            snapshot: &snapshot,
+            past: shared.past(),
+            choices: &choices,
+            answers: &answers,
+            ready: shared.is_ready(),
+            age: shared.age(),
+        };
+        ([(CONTENT_TYPE, HTML)], scene.render()).into_response()
+    };
+    Ok(render(shared, draw).await)
 }
 
 async fn scrape(State(shared): App) -> Response {
@@ -136,13 +126,16 @@ async fn snapshot(State(shared): App) -> Response {
 }
 
 /// Builds an answer away from the runtime's threads, which also carry the feeds.
-async fn render(shared: Arc<Shared>, build: fn(&Shared) -> Response) -> Response {
+async fn render(
+    shared: Arc<Shared>,
+    build: impl FnOnce(&Shared) -> Response + Send + 'static,
+) -> Response {
     let permit = Arc::clone(&shared.renderers).acquire_owned().await;
     let built = tokio::task::spawn_blocking(move || {
         let _held = permit;
         build(&shared)
     });
-    built
-        .await
-        .unwrap_or_else(|error| refusal(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
+    built.await.unwrap_or_else(|error| {
+        Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response()
+    })
 }

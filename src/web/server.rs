@@ -12,18 +12,19 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout, timeout_at};
 
+use super::routes;
 use super::shared::Shared;
-use super::{routes, trends};
 
 const LONGEST_HEAD: usize = 16 * 1024;
 /// When all connections are taken, one this old makes way, so idle clients cannot block scrapes.
 const SAFE_AGE: Duration = Duration::from_secs(1);
 /// The pause after a failed accept, which usually means that file descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
+const SAMPLE_EVERY: Duration = Duration::from_secs(1);
 
 /// Serves until the future is dropped, which also closes every connection.
 pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
-    tokio::join!(accept(listener, &shared), record_trends(&shared));
+    tokio::join!(accept(listener, &shared), sample_charts(&shared));
 }
 
 async fn accept(listener: TcpListener, shared: &Arc<Shared>) {
@@ -92,15 +93,13 @@ impl Connections {
     }
 }
 
-async fn record_trends(shared: &Arc<Shared>) {
-    let mut ticks = interval(trends::SAMPLE.to_std());
+async fn sample_charts(shared: &Arc<Shared>) {
+    let mut ticks = interval(SAMPLE_EVERY);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
     loop {
         ticks.tick().await;
-        // A page being drawn holds the lock, which a thread of the feeds' runtime must not wait for.
+        // The engine may hold the lock, which a thread of the feeds' runtime must not wait for.
         let shared = Arc::clone(shared);
-        let _ =
-            tokio::task::spawn_blocking(move || shared.trends.lock().record(&shared.snapshot()))
-                .await;
+        let _ = tokio::task::spawn_blocking(move || shared.past().sample(&shared.snapshot())).await;
     }
 }

@@ -11,15 +11,16 @@ use prometheus::Registry;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use super::access::Access;
-use super::trends::Trends;
+use super::questions::Question;
 use crate::engine::Snapshot;
 use crate::market::{Span, Timestamp};
+use crate::past::Past;
 use crate::wall::now;
 
 /// The age of a snapshot at which the engine counts as stuck.
 pub(super) const STUCK_AFTER: Span = Span::from_seconds(30);
-/// Position changes that may wait for the engine.
-const WAITING_CHANGES: usize = 16;
+/// Position changes, and questions, that may wait for the engine.
+const WAITING: usize = 16;
 /// Answers built at a time, so that a crowd of readers cannot take the cores from the engine.
 const RENDERERS: usize = 2;
 
@@ -39,8 +40,18 @@ pub(crate) enum PositionsVerdict {
         stored: bool,
     },
     Invalid(String),
+    /// The portfolio has a `positions_file`, which would undo the change.
+    FollowsFile,
+    /// The portfolio has `accounts`, whose next answer would undo it.
+    FollowsAccounts,
     /// They could not be stored, and so were not taken on.
     NotStored(String),
+}
+
+/// What the routes ask of the daemon.
+pub(crate) struct Requests {
+    pub positions: mpsc::Receiver<PositionsChange>,
+    pub questions: mpsc::Receiver<Question>,
 }
 
 /// It is written by the daemon and read by the routes.
@@ -52,14 +63,16 @@ pub(crate) struct Shared {
     pub(super) access: ArcSwap<Access>,
     registry: Registry,
     pub(super) positions: mpsc::Sender<PositionsChange>,
-    pub(super) trends: Mutex<Trends>,
+    pub(super) questions: mpsc::Sender<Question>,
+    past: Past,
     pub(super) renderers: Arc<Semaphore>,
 }
 
 impl Shared {
-    /// Not ready, with an empty snapshot. The engine's driver answers the position changes.
-    pub(crate) fn new(access: Access) -> (Arc<Self>, mpsc::Receiver<PositionsChange>) {
-        let (positions, changes) = mpsc::channel(WAITING_CHANGES);
+    /// Not ready, with an empty snapshot.
+    pub(crate) fn new(access: Access) -> (Arc<Self>, Requests) {
+        let (positions, changes) = mpsc::channel(WAITING);
+        let (questions, asked) = mpsc::channel(WAITING);
         let shared = Self {
             snapshot: ArcSwap::default(),
             published_at: Mutex::new(Instant::now()),
@@ -67,10 +80,17 @@ impl Shared {
             access: ArcSwap::from_pointee(access),
             registry: registry(),
             positions,
-            trends: Mutex::default(),
+            questions,
+            past: Past::default(),
             renderers: Arc::new(Semaphore::new(RENDERERS)),
         };
-        (Arc::new(shared), changes)
+        (
+            Arc::new(shared),
+            Requests {
+                positions: changes,
+                questions: asked,
+            },
+        )
     }
 
     /// Call it about once a second even when idle: the age of the last call shows a stuck engine.
@@ -81,6 +101,10 @@ impl Shared {
 
     pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
         self.snapshot.load_full()
+    }
+
+    pub(crate) fn past(&self) -> &Past {
+        &self.past
     }
 
     pub(crate) fn set_ready(&self, ready: bool) {

@@ -13,7 +13,6 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
-use super::trends::Trends;
 use super::*;
 use crate::engine::Snapshot;
 use crate::market::Span;
@@ -35,6 +34,18 @@ fn scrape() -> String {
     metrics::render(&shared)
 }
 
+fn page_of(snapshot: &Snapshot, ready: bool, age: Span) -> String {
+    let scene = page::Scene {
+        snapshot,
+        past: &Default::default(),
+        choices: &Default::default(),
+        answers: &Default::default(),
+        ready,
+        age,
+    };
+    scene.render()
+}
+
 struct Site {
     address: SocketAddr,
     shared: Arc<Shared>,
@@ -43,7 +54,8 @@ struct Site {
 impl Site {
     /// Its engine takes positions in BTC only.
     async fn start(settings: Value) -> Self {
-        let (shared, mut changes) = Shared::new(access(settings));
+        let (shared, requests) = Shared::new(access(settings));
+        let mut changes = requests.positions;
         shared.publish(sample());
         shared.set_ready(true);
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -284,12 +296,12 @@ fn promtool_accepts_every_metric() {
 
 #[test]
 fn the_page_and_the_table_show_the_figures_and_keep_names_as_text() {
-    let page = page::render(&sample(), &Trends::default(), true, Span::ZERO);
+    let page = page_of(&sample(), true, Span::ZERO);
     let table = text::render(&sample());
     for words in [
         "64,250.50",
         "62.0%",
-        "257.00",
+        "257",
         "5 of 250",
         "yellow",
         "-0.42",
@@ -309,7 +321,7 @@ fn the_page_and_the_table_show_the_figures_and_keep_names_as_text() {
 #[test]
 fn the_page_says_first_of_all_that_its_figures_are_old() {
     let title = |ready, age| {
-        let page = page::render(&sample(), &Trends::default(), ready, age);
+        let page = page_of(&sample(), ready, age);
         page.split(['<', '>'])
             .find(|text| text.starts_with("volmon: "))
             .unwrap()

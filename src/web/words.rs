@@ -1,8 +1,8 @@
 //! States in words, the same on the page and in the terminal.
 
-use crate::engine::{FeedView, PositionView, RiskView, Snapshot, SymbolView};
+use crate::engine::{FeedView, PortfolioView, PositionView, RiskView, Snapshot, SymbolView};
 use crate::market::Span;
-use crate::view::figures::{UNKNOWN, confidence, count, rough};
+use crate::view::figures::{Column, UNKNOWN, confidence, count, counted, rough};
 use crate::view::html::{Badge, Tone};
 
 pub(super) fn lag(feed: &FeedView) -> String {
@@ -12,14 +12,42 @@ pub(super) fn lag(feed: &FeedView) -> String {
     lag.map_or(UNKNOWN.into(), rough)
 }
 
-/// Such as `99% 1m`.
+/// Such as `1m 99%`.
 pub(super) fn risk_name(risk: &RiskView) -> String {
-    format!("{} {}", confidence(risk.confidence), risk.horizon)
+    format!("{} {}", risk.horizon, confidence(risk.confidence))
 }
 
-/// The share of its limit that a VaR takes.
-pub(super) fn limit_used(risk: &RiskView) -> Option<f64> {
-    Some(risk.var? / risk.limit.filter(|&limit| limit > 0.0)?)
+/// The decimals for a portfolio's VaRs, shortfalls and limits.
+pub(super) fn risk_column(view: &PortfolioView) -> Column {
+    Column::of(view.risk.iter().flat_map(|risk| [risk.var, risk.limit]))
+}
+
+/// Such as `about 12 min`.
+pub(super) fn wait(seconds: f64) -> String {
+    format!(
+        "about {}",
+        rough(Span::from_seconds(seconds.ceil().clamp(2.0, 1e9) as i64))
+    )
+}
+
+/// What has no figures yet, and how long that will last.
+pub(super) fn warming_up(snapshot: &Snapshot) -> Option<String> {
+    let symbols = snapshot.symbols.iter().filter(|view| !view.refused);
+    let waits = Vec::from_iter(symbols.filter_map(|view| view.warm_up_seconds));
+    let longest = waits.iter().copied().reduce(f64::max)?;
+    let mut sentence = format!(
+        "Warming up: the first figures of {} need {} more of trading.",
+        counted(waits.len() as u64, "symbol"),
+        wait(longest)
+    );
+    for view in snapshot
+        .portfolios
+        .iter()
+        .filter(|view| view.warm_up_seconds.is_some())
+    {
+        sentence += &format!(" Until then {} has no VaR.", view.name);
+    }
+    Some(sentence)
 }
 
 /// Such as `3 of 250`.
@@ -34,8 +62,13 @@ pub(super) fn breaches(risk: &RiskView) -> String {
     }
 }
 
+/// A record too short for even one breach to be expected has no colour.
 pub(super) fn zone(risk: &RiskView) -> Option<Badge<'static>> {
-    Some(match risk.record.as_ref()?.basel_zone? {
+    let record = risk.record.as_ref()?;
+    Some(match record.basel_zone? {
+        _ if (record.recent as f64) < (1.0 / (1.0 - risk.confidence)).round() => {
+            Tone::Idle.badge("too few")
+        }
         0 => Tone::Good.badge("green"),
         1 => Tone::Warn.badge("yellow"),
         _ => Tone::Bad.badge("red"),
@@ -50,12 +83,14 @@ pub(super) fn feed_state(feed: &FeedView) -> Badge<'static> {
     }
 }
 
-pub(super) fn symbol_state(symbol: &SymbolView) -> Badge<'static> {
+pub(super) fn symbol_state(snapshot: &Snapshot, symbol: &SymbolView) -> Badge<'static> {
+    let is_down = |feed: &FeedView| feed.name == symbol.feed && !feed.connected;
     match symbol {
         SymbolView { refused: true, .. } => Tone::Bad.badge("refused"),
         SymbolView {
             market_open: false, ..
         } => Tone::Idle.badge("closed"),
+        _ if snapshot.feeds.iter().any(is_down) => Tone::Bad.badge("feed down"),
         SymbolView { price: None, .. } => Tone::Warn.badge("no trades"),
         SymbolView { stale: true, .. } => Tone::Warn.badge("stale"),
         SymbolView {
@@ -95,7 +130,7 @@ pub(super) fn symbol_var_heading(snapshot: &Snapshot) -> String {
         .symbols
         .iter()
         .find_map(|symbol| symbol.risk.first());
-    first.map_or("VaR".into(), |risk| format!("VaR {}", risk_name(risk)))
+    first.map_or("VaR".into(), RiskView::name)
 }
 
 /// How much history a figure rests on, in days of trading.
@@ -112,13 +147,16 @@ pub(super) fn history(seconds: Option<f64>) -> String {
     }
 }
 
-/// The trades that were decoded on a feed.
+/// The trades, quotes and marks that were decoded on a feed.
 pub(super) fn trades(snapshot: &Snapshot, feed: &FeedView) -> String {
-    let own = snapshot
-        .symbols
-        .iter()
-        .filter(|symbol| symbol.feed == feed.name);
-    count(own.map(|symbol| symbol.trades).sum())
+    let symbols = snapshot.symbols.iter().filter(|one| one.feed == feed.name);
+    let options = snapshot.options.iter().filter(|one| one.feed == feed.name);
+    let symbols = symbols.map(|one| one.trades + one.quotes);
+    count(
+        symbols
+            .chain(options.map(|one| one.trades + one.quotes))
+            .sum(),
+    )
 }
 
 pub(super) fn rejected(feed: &FeedView) -> String {

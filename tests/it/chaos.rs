@@ -250,11 +250,14 @@ impl Run {
         }
     }
 
+    /// A crash that comes while the last one's alert is still firing is told in a message of that alert.
     fn crash_alerts(&self) -> usize {
         let alerts = self.receiver.alerts().into_iter();
         let crashes = alerts
             .filter(|alert| alert["labels"]["alertname"] == "Crash" && alert["status"] == "firing");
-        BTreeSet::from_iter(crashes.map(|alert| alert["startsAt"].to_string())).len()
+        let told = crashes
+            .map(|alert| format!("{} {}", alert["startsAt"], alert["annotations"]["summary"]));
+        BTreeSet::from_iter(told.filter(|summary| summary.contains("above the limit"))).len()
     }
 
     /// When the receiver heard each blindness begin, and end.

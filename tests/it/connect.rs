@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
+use crate::derivative_venues::{CALL, acknowledge, ticker};
 use crate::feeds::{coinbase_match, request};
 use crate::support::daemon::eventually;
 use crate::support::mock::{Client, Reply, Request, Server, binance_trade, json_trade, now_millis};
@@ -79,6 +80,52 @@ fn klines(request: &Request) -> Reply {
             json!([[request.query["startTime"], "1", "1", "1", "59999.5", "1"]]),
         ),
     }
+}
+
+#[test]
+fn a_feed_of_quotes_shows_its_first_mid_and_does_not_judge_the_clock_by_its_own_stamps() {
+    let venue = Server::playing(vec![
+        r#"{"result":null,"id":1}"#.into(),
+        r#"{"u":1,"s":"BTCUSDT","b":"0.1","a":"0.2"}"#.into(),
+        r#"{"u":2,"s":"EMPTY","b":"0","a":"0.2"}"#.into(),
+    ]);
+    let symbols = ["BTCUSDT", "EMPTY", "TYPO"];
+    let settings = feed("spot", "binance", &symbols, &venue.url(), "price = 'mid'");
+    Report::of(&settings, &[]).assert(
+        0,
+        &[
+            ("ok BTCUSDT", "first mid 0.15 at"),
+            ("warning EMPTY", "empty or crossed"),
+            ("warning TYPO", "no quote in"),
+            ("- clock", ""),
+        ],
+    );
+}
+
+#[test]
+fn options_show_their_marks_and_neither_their_series_nor_an_expired_one_fails() {
+    let venue = Server::websocket(|client| {
+        while let Some(request) = request(client) {
+            if request["method"] == "public/subscribe" {
+                client.send(acknowledge(&request, |channel| channel.contains(CALL)));
+                client.send(ticker(CALL, now_millis(), 90_000.0));
+            }
+        }
+    });
+    let rest = Server::http(|_| Reply::new(400, r#"{"error":{"code":1,"message":"no"}}"#));
+    let (symbols, more) = (
+        [CALL, "BTC-1DEC23-40000-C"],
+        format!("rest_url = '{}'", rest.url()),
+    );
+    Report::of(&feed("d", "deribit", &symbols, &venue.url(), &more), &[]).assert(
+        0,
+        &[
+            (&format!("ok {CALL}"), "at a volatility of 50.00%"),
+            ("warning BTC-1DEC23-40000-C", "expired"),
+            ("- BTC-IV", "from the options' marks"),
+            ("warning candles", "BTC-INDEX"),
+        ],
+    );
 }
 
 #[test]

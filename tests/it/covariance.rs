@@ -189,6 +189,34 @@ fn the_report_plots_correlations_and_keeps_names_as_text() {
 }
 
 #[test]
+fn a_replay_refuses_a_model_that_is_too_large_for_its_symbols() {
+    let folder = TempDir::new().unwrap();
+    let row = |row: usize| {
+        format!(
+            "{},S{},{}\n",
+            1_700_000_040 + row / 12 * 60,
+            row % 12,
+            100 + row % 7
+        )
+    };
+    let file = folder.path().join("prices.csv");
+    std::fs::write(
+        &file,
+        format!(
+            "time,symbol,close\n{}",
+            String::from_iter((0..600).map(row))
+        ),
+    )
+    .unwrap();
+    let mut replay = command("replay", &file, "");
+    replay.env("VOLMON__MODELS__COVARIANCE", "bekk");
+    assert_refused(
+        &mut replay,
+        &["bekk has 366 parameters for 12 series", "or dcc"],
+    );
+}
+
+#[test]
 fn what_cannot_be_fitted_is_refused_with_a_remedy() {
     let folder = TempDir::new().unwrap();
     let file = simulate(&folder, "--series 12 -n 300");

@@ -19,7 +19,13 @@ fn the_demo_shows_a_table_and_an_alert_that_fires_and_resolves() {
     let mut lines = BufReader::new(demo.stdout.take().unwrap())
         .lines()
         .map(Result::unwrap);
-    let mut reach = |text: &str| lines.by_ref().any(|line| line.contains(text));
+    let mut widest = 0;
+    let mut reach = |text: &str| {
+        lines.by_ref().any(|line| {
+            widest = line.chars().count().max(widest);
+            line.contains(text)
+        })
+    };
     let expected = [
         "http://127.0.0.1:",
         "BTC-USD",
@@ -31,4 +37,5 @@ fn the_demo_shows_a_table_and_an_alert_that_fires_and_resolves() {
     kill(Pid::from_raw(demo.id() as i32), Signal::SIGINT).unwrap();
     assert!(demo.wait().unwrap().success());
     assert_eq!(missed, None);
+    assert!(widest <= 80, "{widest}");
 }

@@ -199,7 +199,9 @@ fn a_first_start_is_ready_before_its_history_and_then_has_the_var_of_a_year() {
     assert_as_after_a_year(var_of_a_day(&seeded));
     let desks = seeded.sum("volmon_var", &[("horizon", "1d")]) / seeded.sum("volmon_price", &[]);
     assert_as_after_a_year(desks);
-    assert!(daemon.get("/").1.contains("365 days"));
+    // Today's part of a day counts too, so the rounded figure depends on the hour.
+    let page = daemon.get("/").1;
+    assert!(page.contains("365 days") || page.contains("366 days"));
 }
 
 #[test]
@@ -333,7 +335,9 @@ fn first_var_after(history: impl Iterator<Item = Candle>, hours: &str) -> (f64, 
     let var = rows
         .lines()
         .find_map(|row| row.rsplit(',').nth(1)?.parse().ok());
-    (var.unwrap(), stderr(&output))
+    let said = stderr(&output);
+    let (_what_was_read, notes) = said.split_once('\n').unwrap();
+    (var.unwrap(), notes.into())
 }
 
 /// One whose day has ended. 1970 began on a Thursday.

@@ -3,6 +3,7 @@
 //! Tests marked `#[ignore]` need the reference data (`VOLMON_REFERENCE_DIR`) or other programs.
 //! `.ci/run` provides both and runs them.
 
+mod accounts;
 mod architecture;
 mod backtest;
 #[cfg(target_os = "linux")]
@@ -16,17 +17,23 @@ mod connect;
 mod covariance;
 mod daemon;
 mod demo;
+mod derivative_venues;
+mod desk;
 #[cfg(target_os = "linux")]
 mod disk;
 mod engine;
 mod feeds;
+mod files;
 mod fit;
 mod healing;
 mod history;
 mod operations;
 mod option;
+mod options_desk;
 mod positions;
 mod proxies;
+mod quoted_files;
+mod quotes;
 mod receivers;
 mod recordings;
 mod replay;
@@ -37,5 +44,7 @@ mod sessions;
 mod settings;
 mod storage;
 mod stored_models;
+mod straddles;
 mod support;
+mod variants;
 mod venues;

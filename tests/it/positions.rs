@@ -135,22 +135,24 @@ fn p9_a_reload_between_a_split_and_the_next_trade_leaves_the_value() {
 }
 
 #[test]
-fn p16_a_position_on_bybits_inverse_market_is_refused() {
+fn p16_an_inverse_contract_of_unknown_size_is_refused() {
     let folder = tempfile::TempDir::new().unwrap();
-    let check = |market: &str| {
+    let check = |feed: &str, symbol: &str| {
         let written = format!(
-            "[[feeds]]\nvenue = 'bybit'\nmarket = '{market}'\nsymbols = ['BTCUSD']\n\
+            "[[feeds]]\n{feed}\nsymbols = ['{symbol}']\n\
              url = 'ws://127.0.0.1:1'\nrest_url = 'http://127.0.0.1:1'\n\
-             [[portfolios]]\nname = 'desk'\npositions = {{ BTCUSD = 10000 }}\n"
+             [[portfolios]]\nname = 'desk'\npositions = {{ {symbol} = 10000 }}\n"
         );
         let file = folder.path().join("volmon.toml");
         fs::write(&file, written).unwrap();
         volmon().arg("check-config").arg(file).output().unwrap()
     };
-    assert!(check("spot").status.success());
-    let refused = check("inverse");
+    // Bybit's are counted in dollars.
+    let known = check("venue = 'bybit'\nmarket = 'inverse'", "BTCUSD");
+    assert!(known.status.success());
+    let refused = check("venue = 'okx'", "BTC-USD-SWAP");
     assert_eq!(refused.status.code(), Some(2));
-    assert!(stderr(&refused).contains("positions.BTCUSD: is an inverse contract"));
+    assert!(stderr(&refused).contains("positions.BTC-USD-SWAP: is an inverse contract"));
 }
 
 #[test]
@@ -287,7 +289,14 @@ fn assert_unchanged(daemon: &mut Daemon, interrupt: impl FnOnce(&mut Daemon)) {
     let before = settled(daemon);
     interrupt(daemon);
     let after = daemon.snapshot();
-    assert_eq!(after["alerts"], before["alerts"]);
+    // Their words have the figures of the moment, which move with the clock.
+    let alerts = |snapshot: &Value| {
+        let all = snapshot["alerts"].as_array().unwrap().iter();
+        Vec::from_iter(
+            all.map(|one| json!([one["labels"], one["starts_at"], one["annotations"]["worst"]])),
+        )
+    };
+    assert_eq!(alerts(&after), alerts(&before));
     let (before, after) = (&before["portfolios"][0], &after["portfolios"][0]);
     assert_eq!(
         (&after["profit"], &after["value"]),

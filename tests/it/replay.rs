@@ -198,7 +198,7 @@ fn names_stay_text_in_the_rows_and_in_the_report() {
     let page = desk.read("r.html");
     assert!(page.contains("&lt;script&gt;") && !page.contains("<script") && !page.contains("NaN"));
     for part in [
-        "Returns against the 99% 1m VaR",
+        "Returns against the 1m 99% VaR",
         "Event clock",
         "Correlations",
         "Kupiec p",

@@ -203,8 +203,7 @@ fn new_positions_in_the_settings_are_announced_with_those_that_they_replace() {
     let mut desk = Desk::open();
     reload(&desk.daemon, &desk.settings.replace("BBB = 1", "BBB = 2"));
     assert_eq!(positions(&desk.daemon), json!({"AAA": 1.0, "BBB": 2.0}));
-    let words =
-        "desk now holds the positions in the settings file. The API had given it: AAA 0.1, CCC -7";
+    let words = "desk now holds the positions in the settings file. It held: AAA 0.1, CCC -7";
     assert!(desk.announcement().contains(words));
     desk.daemon.stop(Signal::SIGTERM);
     desk.daemon.restart();

@@ -104,7 +104,8 @@ fn an_outage_is_no_session_and_a_coin_beside_a_stock_keeps_its_own_year() {
     let stock = stock_minutes(12, std::slice::from_ref(&(810..1200)));
     let replay = Replay::of(&[("COIN.csv", &coin), ("STOCK.csv", &stock)]);
     assert!(
-        replay.notes.contains("STOCK\": the sessions") && !replay.notes.contains("COIN"),
+        replay.notes.contains("STOCK\": the sessions")
+            && !replay.notes.contains("COIN\": the sessions"),
         "{}",
         replay.notes
     );
@@ -130,6 +131,24 @@ fn daily_stocks_and_a_coin_each_have_their_own_year_and_weekends_are_not_scored(
         (DAYS * 5 / 7 - 35..=DAYS * 5 / 7).contains(&scored),
         "{scored}"
     );
+}
+
+#[test]
+fn a_six_day_week_keeps_its_year_beside_other_weeks() {
+    let week_of = |days: i64| {
+        let rows = (-700..0_i64).filter(|day| day.rem_euclid(7) < days);
+        walk(rows.map(|day| day * 1440), 313.0, days as u64)
+    };
+    let six = week_of(6);
+    let volatility = |replay: &Replay| replay.result["symbols"]["SIX"]["volatility"].as_f64();
+    let alone = volatility(&Replay::of(&[("SIX.csv", &six)])).unwrap();
+    for other in [5, 7] {
+        let replay = Replay::of(&[("SIX.csv", &six), ("OTHER.csv", &week_of(other))]);
+        let ratio = volatility(&replay).unwrap() / alone;
+        // With a year of 252 days it would be 0.9.
+        assert!((ratio - 1.0).abs() < 0.02, "{ratio} beside {other} days");
+        assert!(!replay.notes.contains("\"SIX\": no rows on weekends"));
+    }
 }
 
 #[test]

@@ -19,7 +19,7 @@ use crate::support::receiver::Receiver;
 use crate::support::{stderr, volmon};
 
 const TOKEN: &str = "open-sesame";
-const SCHEMA_VERSION: i64 = 3;
+const SCHEMA_VERSION: i64 = 4;
 
 pub fn settings(exchange: &Exchange) -> String {
     format!(

@@ -18,33 +18,40 @@ const STEPS_IN_A_REPORT: u32 = 20;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
-    /// A file with a column for each series; - for standard input
-    pub(super) file: PathBuf,
-    /// A column to fit, by name or number; repeat it for several series
+    /// Files of prices or returns, joined by their times; - for standard input
+    #[arg(required = true, value_name = "FILE")]
+    pub(super) files: Vec<PathBuf>,
+    /// A column or a symbol to fit; repeat it, or separate several with commas [default: all]
     #[arg(long, value_name = "NAME")]
     pub(super) column: Vec<String>,
-    /// What the columns hold [default: what the model and the columns' names suggest]
+    /// What the columns hold [default: what the model, and their names and values, suggest]
     #[arg(long, value_name = "KIND")]
     pub(super) input: Option<Input>,
     /// The model, or auto to rank several [default: garch; dcc for several columns]
     ///
     /// Volatility: garch, garch(2,1), arch(5), igarch, ewma, gjr, aparch, qgarch, cgarch, egarch,
-    /// split-arch. Durations: d-ast, d-acd, acd, acd-weibull, hawkes. Levels: stopbreak,
-    /// split-break, split-break(2). Several series: ccc, eccc, dcc, cdcc, adcc, tse-tsui, ogarch,
-    /// ewma, bekk, diagonal-bekk, scalar-bekk, diagonal-vech, vech.
+    /// damped-egarch, split-arch. Durations: d-ast, d-acd, acd, acd-weibull, hawkes, hawkes(2).
+    /// Levels: stopbreak, smooth-stopbreak, split-break, split-break(2). Several series: ccc, eccc,
+    /// dcc, cdcc, adcc, tse-tsui, ogarch, ewma, bekk, diagonal-bekk, scalar-bekk, diagonal-vech,
+    /// vech. The names of arch and rugarch work too, such as sGARCH and gjrGARCH.
     #[arg(long, value_name = "NAME")]
     pub(super) model: Option<String>,
-    /// zero, constant, ar(p), ma(q) or arma(p,q); add +sigma, +variance or +log-variance for an
+    /// zero, constant, ar(p), ma(q), arma(p,q) or damped-ar; add +sigma, +variance or +log-variance for an
     /// in-mean term; for several series also var or var(p) [default: constant]
     #[arg(long, value_name = "NAME")]
     pub(super) mean: Option<String>,
-    /// normal, t, skew-t, ged or pearson; for acd, exponential or weibull [default: normal]
+    /// normal, t (std), skew-t (sstd, skewt), ged, generalised-t, normal-poisson, normal-lognormal or
+    /// pearson; for acd, exponential or weibull [default: normal]
     #[arg(long, value_name = "NAME")]
     pub(super) dist: Option<String>,
     /// ml, ls or gmm for volatility; ml or moments for durations; ls, moments or regression for
     /// levels; two-step, joint or variance-targeting for several series
     #[arg(long, value_name = "NAME")]
     pub(super) estimator: Option<String>,
+    /// A column that enters the variance, such as monday; VIX(-1) is from the row before. Repeat it,
+    /// or separate several with commas
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    pub(super) regressor: Vec<String>,
     /// Match the long-run variance to the sample's, rather than estimate the constant
     #[arg(long)]
     pub(super) target_variance: bool,
@@ -60,18 +67,21 @@ pub(in crate::cli) struct Args {
     /// Forecast this many steps ahead
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(0..=10_000))]
     pub(super) forecast: Option<u32>,
-    /// The probability that the forecast band covers, and the confidence of the VaR of --weights
+    /// The confidence of the VaR, and the probability that the forecast band covers
     #[arg(long, default_value_t = 0.95, value_parser = flags::confidence)]
     pub(super) confidence: f64,
     /// The last price, for a price band from a column of log returns
     #[arg(long, value_parser = positive)]
     pub(super) price: Option<f64>,
-    /// The returns are in percent; only the band of --price depends on it
+    /// The returns are in percent; the same as --input percent-returns
     #[arg(long, requires = "price")]
     pub(super) percent: bool,
-    /// Leave out rows that hold something other than a number, rather than stop
+    /// Leave out rows that hold neither a number nor a mark for a missing one, rather than stop
     #[arg(long)]
     pub(super) skip_bad_rows: bool,
+    /// Also write the volatility, residuals and correlations of each date; - for standard output
+    #[arg(long, value_name = "FILE.csv")]
+    pub(super) out: Option<PathBuf>,
     /// Also write a page with plots
     #[arg(long, value_name = "FILE.html")]
     pub(super) report: Option<PathBuf>,
@@ -98,6 +108,10 @@ impl Args {
         } else {
             self.model.as_deref()
         }
+    }
+
+    pub(super) fn is_in_percent(&self) -> bool {
+        self.percent || self.input == Some(Input::PercentReturns)
     }
 
     pub(super) fn mean(&self) -> Result<Mean, Failure> {

@@ -3,20 +3,28 @@
 use clap::ValueEnum;
 
 use super::args::Args;
+use super::regressors::column_and_lag;
 use crate::cli::failure::Failure;
 use crate::cli::family::Family;
 use crate::cli::output::note;
-use crate::input::{self, Quantity, Table};
+use crate::cli::series;
+use crate::input::{Quantity, ReadOptions, Table, Values};
 use crate::stats::FitError;
 use crate::view::{Axis, Chart};
 
 /// What the columns hold.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub(super) enum Input {
-    /// Fitted in the units given
+    /// Log returns, fitted in the units given
     Returns,
     /// Turned into log returns
     Prices,
+    /// Log returns times 100, fitted in those units
+    PercentReturns,
+    /// Relative changes of price, turned into log returns; 0.01 is 1%
+    SimpleReturns,
+    /// Yields, spreads or other levels, whose changes from row to row are fitted
+    Differences,
     /// Waits between events
     Durations,
     /// Such as the logarithm of traded value
@@ -26,7 +34,9 @@ pub(super) enum Input {
 impl Input {
     fn suits(self, family: Family) -> bool {
         match family {
-            Family::Volatility | Family::Covariance => matches!(self, Self::Returns | Self::Prices),
+            Family::Volatility | Family::Covariance => {
+                !matches!(self, Self::Durations | Self::Levels)
+            }
             Family::Duration => self == Self::Durations,
             Family::Level => self == Self::Levels,
         }
@@ -37,8 +47,6 @@ pub(super) struct Data {
     /// With prices already turned into log returns.
     pub(super) table: Table,
     pub(super) family: Family,
-    /// The last price of each column, if the file held prices.
-    pub(super) last_prices: Option<Vec<f64>>,
     file: String,
 }
 
@@ -53,7 +61,9 @@ impl Data {
             (Some(input), Some(family)) if !input.suits(family) => {
                 let (model, input) = (
                     args.named_model().unwrap_or_default(),
-                    format!("{input:?}").to_lowercase(),
+                    input
+                        .to_possible_value()
+                        .map_or(String::new(), |name| name.get_name().into()),
                 );
                 return Err(Failure::Input(format!(
                     "{model} is not a model of {input}; change --input or --model"
@@ -63,6 +73,12 @@ impl Data {
             (None, Some(Family::Level)) => Some(Input::Levels),
             (input, _) => input,
         };
+        if args.column.len() > 1 && named(true)?.is_some_and(|family| family != Family::Covariance)
+        {
+            return Err(Failure::input(
+                "this model is for one series, but --column names several; choose one",
+            ));
+        }
         let table = read_table(args, given)?;
         let input = given.unwrap_or_else(|| guess_input(&table, args.named_model().is_some()));
         let several = table.columns.len() > 1;
@@ -75,12 +91,16 @@ impl Data {
         let mut data = Self {
             table,
             family,
-            last_prices: None,
-            file: args.file.display().to_string(),
+            file: series::label(&args.files),
         };
         data.check_width()?;
-        if input == Input::Prices {
-            data.take_log_returns()?;
+        match input {
+            Input::Prices => data.table.take_changes(series::log_return),
+            Input::Differences => data.table.take_changes(|from, to| to - from),
+            Input::SimpleReturns => {
+                series::to_log_returns(&mut data.table, Values::SimpleReturns, &args.files)?;
+            }
+            Input::Returns | Input::PercentReturns | Input::Durations | Input::Levels => {}
         }
         Ok(data)
     }
@@ -104,11 +124,9 @@ impl Data {
         }))
     }
 
-    fn take_log_returns(&mut self) -> Result<(), Failure> {
-        let columns = self.table.columns.iter();
-        self.last_prices = columns.map(|prices| prices.last().copied()).collect();
-        let wrong = |problem| Failure::Input(format!("{}, {problem}", self.file));
-        self.table.take_log_returns().map_err(wrong)
+    /// The last price of the first series, if the file held prices.
+    pub(super) fn last_price(&self) -> Option<f64> {
+        self.table.reading.last_prices.first().copied()
     }
 
     /// The only series, for the families that take one.
@@ -161,13 +179,23 @@ impl Data {
 
 fn read_table(args: &Args, input: Option<Input>) -> Result<Table, Failure> {
     let wanted = match input {
-        Some(Input::Returns) => Some(Quantity::Returns),
+        Some(Input::Returns | Input::PercentReturns | Input::SimpleReturns) => {
+            Some(Quantity::Returns)
+        }
         Some(Input::Prices) => Some(Quantity::Prices),
         Some(Input::Durations) => Some(Quantity::Durations),
-        Some(Input::Levels) | None => None,
+        Some(Input::Levels | Input::Differences) => Some(Quantity::Levels),
+        None => None,
     };
-    let table =
-        input::read_series(&args.file, &args.read, &args.column, wanted).map_err(Failure::input)?;
+    let excluded = args
+        .regressor
+        .iter()
+        .map(|name| column_and_lag(name).0.to_owned());
+    let options = ReadOptions {
+        excluded: excluded.collect(),
+        ..args.read.clone()
+    };
+    let table = series::read(&args.files, &options, &args.column, wanted)?;
     if let Some(place) = &table.non_number
         && !args.skip_bad_rows
     {
@@ -175,24 +203,20 @@ fn read_table(args: &Args, input: Option<Input>) -> Result<Table, Failure> {
             "{place} is not a finite number; correct it, or leave such rows out with --skip-bad-rows"
         )));
     }
-    table.notes().for_each(note);
     Ok(table)
 }
 
 /// What the columns hold, when only they can say, or at most a model `of_returns`.
 fn guess_input(table: &Table, of_returns: bool) -> Input {
-    // Returns that never fall are all but certainly prices, and a fit of them would mean nothing.
-    let positive = |column: &Vec<f64>| column.iter().all(|&value| value > 0.0);
     match table.quantity {
-        Some(Quantity::Returns) => Input::Returns,
-        Some(Quantity::Durations) if !of_returns => Input::Durations,
-        Some(Quantity::Prices) => {
+        Quantity::Durations if !of_returns => Input::Durations,
+        Quantity::Prices if !table.is_guess => {
             note("the values are prices, so their log returns are fitted");
             Input::Prices
         }
-        None if table.columns.iter().all(positive) => {
+        Quantity::Prices => {
             note(
-                "every value is positive, so they are read as prices; if they are not, set --input",
+                "the values are read as prices, so their log returns are fitted; if they are not, set --input",
             );
             Input::Prices
         }

@@ -6,7 +6,7 @@ use super::args::Args;
 use super::data::Data;
 use super::estimates::{Estimates, TEST_HEAD, test_row};
 use super::outcome::{Outcome, Summary};
-use super::{auto, residuals, wald};
+use super::{auto, by_date, residuals, wald};
 use crate::cli::failure::Failure;
 use crate::cli::family::{parse, refuse};
 use crate::model::duration::{self, Fit, FitOptions, Model, Spec};
@@ -84,6 +84,7 @@ fn examine(outcome: &mut Outcome, args: &Args, data: &Data, model: &Model) {
         );
         filter.update(wait);
     }
+    outcome.by_date(args, || by_date::of_durations(waits, &expected));
     let ratios: Vec<f64> = waits
         .iter()
         .zip(&expected)

@@ -6,7 +6,7 @@ use super::args::Args;
 use super::data::Data;
 use super::estimates::Estimates;
 use super::outcome::{Outcome, Summary};
-use super::{auto, residuals, wald};
+use super::{auto, by_date, residuals, wald};
 use crate::cli::failure::Failure;
 use crate::cli::family::{parse, refuse};
 use crate::model::level::{self, Fit, FitOptions, Model, Spec};
@@ -81,6 +81,7 @@ fn examine(outcome: &mut Outcome, args: &Args, data: &Data, model: &Model) {
             Some(shifts as f64 / series.len() as f64),
         ),
     ]);
+    outcome.by_date(args, || by_date::of_levels(series, &levels));
     let shocks: Vec<f64> = series
         .iter()
         .zip(&levels)
@@ -100,13 +101,7 @@ fn examine(outcome: &mut Outcome, args: &Args, data: &Data, model: &Model) {
         residuals::plot(outcome, data, &z, &Law::Normal, &diagnostics);
     }
     if args.steps() > 0 {
-        // Shocks have mean 0, so the level is expected to move as it would without them.
-        let ahead = |step: usize| {
-            let level = filter.level();
-            filter.update(level);
-            (step, level)
-        };
-        let steps: Vec<_> = (1..=args.steps()).map(ahead).collect();
+        let steps: Vec<(u32, f64)> = (1..).zip(filter.forecast(args.steps())).collect();
         let entries = steps
             .iter()
             .map(|(step, level)| json!({ "step": step, "level": level }));

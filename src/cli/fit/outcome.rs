@@ -1,12 +1,15 @@
 //! A fit's result, gathered once and then written as text, as JSON or as a page.
 
+use std::io::ErrorKind;
+
 use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::args::Args;
+use super::by_date::{self, Columns};
 use super::data::Data;
 use crate::cli::failure::Failure;
-use crate::cli::output::{print, print_json};
+use crate::cli::output::{note, print, print_json};
 use crate::stats::Criteria;
 use crate::view::figures::{count, number};
 use crate::view::{Chart, Document, HeatMap, Table, drop_unknowns};
@@ -15,6 +18,9 @@ pub(super) struct Outcome {
     converged: bool,
     json: Map<String, Value>,
     document: Document,
+    warnings: Vec<String>,
+    /// For `--out`.
+    by_date: Option<Columns>,
 }
 
 /// What every fit reports first.
@@ -51,6 +57,8 @@ impl Outcome {
         let mut outcome = Self {
             converged: summary.converged,
             json: Map::new(),
+            warnings: Vec::new(),
+            by_date: None,
             document: Document::new(format!("{} ({})", summary.model, choices.join(", "))),
         };
         outcome.field("model", &summary.model);
@@ -113,6 +121,19 @@ impl Outcome {
         self
     }
 
+    /// A sentence that the JSON has too, as `warning`.
+    pub(super) fn warn(&mut self, text: String) -> &mut Self {
+        self.warnings.push(text.clone());
+        self.sentence(text)
+    }
+
+    /// The columns of `--out`, which are worked out only if it is given.
+    pub(super) fn by_date(&mut self, args: &Args, columns: impl FnOnce() -> Columns) {
+        if args.out.is_some() {
+            self.by_date = Some(columns());
+        }
+    }
+
     /// A table whose first column holds names, and the others figures.
     pub(super) fn table(
         &mut self,
@@ -151,13 +172,37 @@ impl Outcome {
     /// Prints the result and writes the report. A fit that has not converged then fails.
     pub(super) fn deliver(mut self, args: &Args, data: &Data) -> Result<(), Failure> {
         self.document.title += &format!(" of {}", data.subject());
-        self.field("skipped_rows", data.table.skipped.total());
+        self.field("skipped_rows", data.table.skipped)
+            .field("read", &data.table.reading);
+        if !self.warnings.is_empty() {
+            self.field("warning", self.warnings.join(" "));
+        }
+        let rows_take_the_output = args.out.as_ref().is_some_and(|out| out.as_os_str() == "-");
+        if args.json || rows_take_the_output {
+            self.warnings.iter().for_each(note);
+        }
         if args.json {
             let mut json = Value::Object(self.json);
             drop_unknowns(&mut json);
             print_json(&json)?;
-        } else {
+        } else if !rows_take_the_output {
             print(self.document.text())?;
+        }
+        match (&args.out, &self.by_date) {
+            (Some(path), Some(columns)) => match by_date::write(path, data, columns) {
+                Err(error) if !rows_take_the_output || error.kind() != ErrorKind::BrokenPipe => {
+                    return Err(Failure::Failed(format!(
+                        "cannot write {}: {error}",
+                        path.display()
+                    )));
+                }
+                _ => {}
+            },
+            (Some(path), None) => note(format_args!(
+                "{} is not written, since the fit gives no usable estimates",
+                path.display()
+            )),
+            (None, _) => {}
         }
         if let Some(path) = &args.report {
             std::fs::write(path, self.document.html()).map_err(|error| {

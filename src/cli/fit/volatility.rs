@@ -6,9 +6,10 @@ use super::args::Args;
 use super::data::Data;
 use super::estimates::Estimates;
 use super::outcome::{Outcome, Summary};
-use super::{auto, residuals, wald};
+use super::{auto, by_date, residuals, risk, wald};
 use crate::cli::failure::Failure;
 use crate::cli::family::parse;
+use crate::cli::long_run;
 use crate::model::volatility::{self, Filter, Fit, FitOptions, Model, Spec};
 use crate::stats::{Diagnostics, Distribution, sample};
 use crate::view::figures::{confidence, number};
@@ -36,12 +37,7 @@ const LAWS: [Distribution; 4] = [
 
 pub(super) fn run(args: &Args, data: &Data) -> Result<Outcome, Failure> {
     let returns = data.series();
-    let options = FitOptions {
-        estimator: args.estimator()?.unwrap_or_default(),
-        variance_targeting: args.target_variance,
-        max_iterations: args.max_iterations,
-        ..FitOptions::default()
-    };
+    let options = options(args)?;
     let summarise = |fit: &Fit, seconds| Summary {
         model: fit.model.spec().to_string(),
         choices: vec![
@@ -72,18 +68,32 @@ pub(super) fn run(args: &Args, data: &Data) -> Result<Outcome, Failure> {
         let warning = format!(
             "These estimates can make the variance negative ({broken}), so nothing is derived from them; use --estimator ml."
         );
-        outcome.field("warning", &warning).sentence(warning);
+        outcome.warn(warning);
         return Ok(outcome);
     }
     describe(&mut outcome, model, data);
     examine(&mut outcome, args, data, model);
+    let filter = model.filter(returns);
+    risk::report(&mut outcome, args, &filter);
     if args.steps() > 0 {
-        forecast(&mut outcome, args, data, &model.filter(returns));
+        forecast(&mut outcome, args, data, &filter);
     }
+    outcome.by_date(args, || {
+        by_date::of_volatility(&model.path(returns), &model.law(), args.confidence)
+    });
     Ok(outcome)
 }
 
-fn candidates(args: &Args) -> Result<Vec<Spec>, Failure> {
+pub(super) fn options(args: &Args) -> Result<FitOptions, Failure> {
+    Ok(FitOptions {
+        estimator: args.estimator()?.unwrap_or_default(),
+        variance_targeting: args.target_variance,
+        max_iterations: args.max_iterations,
+        ..FitOptions::default()
+    })
+}
+
+pub(super) fn candidates(args: &Args) -> Result<Vec<Spec>, Failure> {
     let names = if args.is_auto() {
         CANDIDATES.to_vec()
     } else {
@@ -102,16 +112,24 @@ fn candidates(args: &Args) -> Result<Vec<Spec>, Failure> {
 }
 
 /// What the estimates imply for the long run.
-fn describe(outcome: &mut Outcome, model: &Model, data: &Data) {
-    let (variance, exponent) = (model.long_run_variance(), model.stationarity_exponent());
+pub(super) fn describe(outcome: &mut Outcome, model: &Model, data: &Data) {
+    let (returns, exponent) = (data.series(), model.stationarity_exponent());
+    let doubt = long_run::doubt(model.persistence(), model.long_run_variance(), returns);
+    let (variance, kurtosis) = match doubt {
+        None => (model.long_run_variance(), model.excess_kurtosis()),
+        Some(_) => (None, None),
+    };
+    let half_life = model
+        .half_life()
+        .filter(|&rows| rows <= returns.len() as f64);
     let yearly = variance
-        .zip(data.table.rows_per_year())
+        .zip(data.table.reading.rows_per_year)
         .map(|(variance, rows)| (variance * rows).sqrt());
     let mean = variance.and_then(|variance| model.long_run_mean(variance));
-    let (weak, strict) = (variance.is_some(), exponent < 0.0);
+    let (weak, strict) = (model.long_run_variance().is_some(), exponent < 0.0);
     outcome.heading("The long run").properties(&[
         ("persistence", "Persistence", Some(model.persistence())),
-        ("half_life", "Half-life, in observations", model.half_life()),
+        ("half_life", "Half-life, in observations", half_life),
         ("long_run_variance", "Variance", variance),
         ("long_run_volatility", "Volatility", variance.map(f64::sqrt)),
         ("annualised_volatility", "Volatility, annualised", yearly),
@@ -121,25 +139,27 @@ fn describe(outcome: &mut Outcome, model: &Model, data: &Data) {
             "Risk premium in the mean",
             mean.map(|(_, premium)| premium).filter(|&p| p != 0.0),
         ),
-        (
-            "implied_excess_kurtosis",
-            "Excess kurtosis",
-            model.excess_kurtosis(),
-        ),
+        ("implied_excess_kurtosis", "Excess kurtosis", kurtosis),
         (
             "stationarity_exponent",
             "Stationarity exponent",
             Some(exponent).filter(|e| e.is_finite()),
         ),
     ]);
-    outcome.field("weakly_stationary", weak).field("strictly_stationary", strict).sentence(match (weak, strict) {
-        _ if weak && model.half_life() > Some(data.series().len() as f64) => {
-            "Only just stationary: the half-life exceeds the sample, so the long-run figures say little."
-        }
-        (true, _) => "Stationary, with a finite variance.",
-        (false, true) => "Strictly stationary, but shocks to the variance do not fade on average.",
-        (false, false) => "Not stationary.",
-    });
+    outcome
+        .field("weakly_stationary", weak)
+        .field("strictly_stationary", strict)
+        .sentence(match (weak, strict) {
+            (true, _) if doubt.is_some() => "Only just stationary.",
+            (true, _) => "Stationary, with a finite variance.",
+            (false, true) => {
+                "Strictly stationary, but shocks to the variance do not fade on average."
+            }
+            (false, false) => "Not stationary.",
+        });
+    if let Some(doubt) = doubt {
+        outcome.warn(format!("No long-run volatility is given: {doubt}."));
+    }
 }
 
 fn examine(outcome: &mut Outcome, args: &Args, data: &Data, model: &Model) {
@@ -188,13 +208,11 @@ struct Step {
     price_high: Option<f64>,
 }
 
-fn forecast(outcome: &mut Outcome, args: &Args, data: &Data, filter: &Filter) {
+pub(super) fn forecast(outcome: &mut Outcome, args: &Args, data: &Data, filter: &Filter) {
     let law = filter.model().law();
     let [low, high] = [-0.5, 0.5].map(|side| law.quantile(0.5 + side * args.confidence));
-    let price = args
-        .price
-        .or(data.last_prices.as_ref().map(|prices| prices[0]));
-    let unit = if args.percent && data.last_prices.is_none() {
+    let price = args.price.or(data.last_price());
+    let unit = if args.is_in_percent() && data.last_price().is_none() {
         0.01
     } else {
         1.0

@@ -111,6 +111,9 @@ impl Args {
         if fit["converged"] == false {
             return Err("this fit has not converged, so its parameters are not estimates");
         }
+        if fit["regressors_held_at"].is_object() {
+            return Err("this fit has regressors, which cannot be simulated; fit it without them");
+        }
         let text = |key| fit[key].as_str().map(str::to_owned);
         (self.model, self.mean, self.dist) = (text("model"), text("mean"), text("distribution"));
         for (name, value) in parameters {

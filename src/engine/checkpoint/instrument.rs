@@ -175,8 +175,6 @@ fn load_windows(instrument: &mut Instrument, windows: v2::Windows, plan: &Plan) 
     }
     instrument.events.inherit_window(windows.events);
     instrument.prints = windows.prints;
-    instrument
-        .prints
-        .set_confirmations(plan.settings.filter.confirmations);
+    instrument.set_filter(plan);
     instrument.open.load(windows.open);
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::portfolio::Renumbering;
 use super::section::{Losses, Packed, Section};
 use super::v2::KnownSplits;
-use super::{Checkpoint, hours, instrument, portfolio, splits, v2};
+use super::{Checkpoint, hours, instrument, options, portfolio, splits, v2};
 use crate::engine::alert::Alert;
 use crate::engine::clock::Clock;
 use crate::engine::index::InstrumentIndex;
@@ -118,7 +118,13 @@ impl Loader<'_> {
         );
         let closed = bars.take_closed(self.clock);
         let has_covariance = same_grid && self.load_covariance(saved.covariance, &stored, losses);
-        let instruments = self.load_instruments(stored, closed, same_grid, losses);
+        let mut instruments = self.load_instruments(stored, closed, same_grid, losses);
+        let marks = losses.or_empty(saved.options, "options' marks", ENGINE);
+        for option in options::load(self.universe, marks) {
+            let chain = option.map(|option| self.universe.chain_of(option));
+            let factors = chain.map(|chain| [chain.index, chain.implied]);
+            instruments.renumbering.options.push(option.zip(factors));
+        }
         let terms = losses.or_empty(saved.model_terms, "models' settings", ENGINE);
         let same_terms = terms == Some(self.plan.model_terms());
 
@@ -139,6 +145,7 @@ impl Loader<'_> {
         );
         self.universe.follow_rewritten_hours();
         self.resume_instruments(|index| same_terms && instruments.tuned.contains(&index));
+        self.universe.recall_expiries(self.clock);
         let market = Nowcast::new(self.clock, self.universe);
         let statements = statements.unwrap_or_else(|| self.still_in_force(&sources));
         self.portfolios.resume(statements, &market, self.warnings);
@@ -275,7 +282,10 @@ impl Loader<'_> {
             }
         }
         Instruments {
-            renumbering: Renumbering(indices),
+            renumbering: Renumbering {
+                instruments: indices,
+                options: Vec::new(),
+            },
             whole,
             tuned,
         }

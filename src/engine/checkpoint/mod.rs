@@ -5,6 +5,7 @@ mod hours;
 mod instrument;
 mod ledger;
 pub mod load;
+mod options;
 mod portfolio;
 mod section;
 mod splits;
@@ -87,6 +88,7 @@ impl Checkpoint {
             alerts: Vec::from_iter(rules.firing().cloned()).into(),
             watches: rules.watch_states().into(),
             refits: refits.into(),
+            options: options::save(universe).into(),
             hours: (detail == Detail::Whole)
                 .then(|| StoredHours::of(universe, clock).0)
                 .into(),

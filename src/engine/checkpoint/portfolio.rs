@@ -5,10 +5,11 @@ use std::sync::Arc;
 use super::ledger::{self, load_forecast, save_forecast};
 use super::section::{Losses, Packed};
 use super::v2;
-use crate::engine::index::InstrumentIndex;
+use crate::engine::index::{InstrumentIndex, OptionIndex};
 use crate::engine::portfolio::account::{Account, Lot};
 use crate::engine::portfolio::forecasts::DoubtfulOutcome;
-use crate::engine::portfolio::position::{Factor, Kind, Position, Positions};
+use crate::engine::portfolio::position::{Factor, Kind, Position};
+use crate::engine::portfolio::positions::Positions;
 use crate::engine::portfolio::{HourlyCheck, Portfolio};
 use crate::engine::universe::Universe;
 use crate::engine::universe::nowcast::Nowcast;
@@ -82,12 +83,35 @@ pub fn save(portfolio: &Portfolio, market: &Nowcast) -> v2::Portfolio {
         learnt: learnt.into(),
         capital: forecasts.capital.clone().into(),
         doubtful: Vec::from_iter(forecasts.doubtful.iter().map(outcome)).into(),
+        trail: Some(Packed(portfolio.trail.clone())).into(),
     }
 }
 
 fn save_holding(position: &Position) -> v2::Holding {
     let rate = |rate: &Factor| (rate.instrument.place(), rate.power);
+    let size = position.size;
+    let contract = match position.kind {
+        Kind::Spot(_) => (size != 1.0).then_some(v2::Contract::Spot { size }),
+        Kind::Cash { earned, .. } => (earned != 0.0).then_some(v2::Contract::Cash { earned }),
+        Kind::Future {
+            is_inverse, entry, ..
+        } => Some(v2::Contract::Future {
+            size,
+            is_inverse,
+            entry,
+        }),
+        Kind::Option {
+            option,
+            has_expired,
+            ..
+        } => Some(v2::Contract::Option {
+            size,
+            option: option.place(),
+            has_expired,
+        }),
+    };
     v2::Holding {
+        contract,
         instrument: position.instrument().map(InstrumentIndex::place),
         units: position.units,
         rates: position
@@ -101,7 +125,7 @@ fn save_position(position: &Position) -> v2::Position {
     v2::Position {
         name: Arc::clone(&position.name),
         as_of: position.as_of,
-        coin: position.kind == Kind::Cash { coin: true },
+        coin: matches!(position.kind, Kind::Cash { coin: true, .. }),
         holding: save_holding(position),
     }
 }
@@ -111,16 +135,68 @@ fn save_lot(lot: &Lot, universe: &Universe) -> v2::Lot {
         position: save_position(&lot.position),
         first: lot.first.clone(),
         last: lot.last.clone(),
+        first_premium: lot.first_premium,
+        last_premium: lot.last_premium,
         profit: lot.profit(universe),
     }
 }
 
-/// Where each of the checkpoint's instruments is now, if it still is anywhere.
-pub struct Renumbering(pub Vec<Option<InstrumentIndex>>);
+/// Where each of the checkpoint's instruments and options is now, if it still is anywhere.
+pub struct Renumbering {
+    pub instruments: Vec<Option<InstrumentIndex>>,
+    /// Each with its index and its factor of implied volatility.
+    pub options: Vec<Option<(OptionIndex, [InstrumentIndex; 2])>>,
+}
 
 impl Renumbering {
     fn index(&self, old: usize) -> Option<InstrumentIndex> {
-        *self.0.get(old)?
+        *self.instruments.get(old)?
+    }
+
+    /// A position's kind, and the size of one unit.
+    fn kind(&self, saved: &v2::Position) -> Option<(Kind, f64)> {
+        let instrument = || self.index(saved.holding.instrument?);
+        let cash = |earned| Kind::Cash {
+            coin: saved.coin,
+            earned,
+        };
+        Some(match saved.holding.contract {
+            None if saved.holding.instrument.is_none() => (cash(0.0), 1.0),
+            None => (Kind::Spot(instrument()?), 1.0),
+            Some(v2::Contract::Cash { earned }) => (cash(earned), 1.0),
+            Some(v2::Contract::Spot { size }) => (Kind::Spot(instrument()?), size),
+            Some(v2::Contract::Future {
+                size,
+                is_inverse,
+                entry,
+            }) => {
+                let instrument = instrument()?;
+                (
+                    Kind::Future {
+                        instrument,
+                        is_inverse,
+                        entry,
+                    },
+                    size,
+                )
+            }
+            Some(v2::Contract::Option {
+                size,
+                option,
+                has_expired,
+            }) => {
+                let (option, [index, implied]) = (*self.options.get(option)?)?;
+                (
+                    Kind::Option {
+                        option,
+                        index,
+                        implied,
+                        has_expired,
+                    },
+                    size,
+                )
+            }
+        })
     }
 
     fn position(&self, saved: v2::Position) -> Option<Position> {
@@ -130,12 +206,11 @@ impl Renumbering {
                 power,
             })
         };
+        let (kind, size) = self.kind(&saved)?;
         Some(Position {
             name: saved.name,
-            kind: match saved.holding.instrument {
-                Some(old) => Kind::Spot(self.index(old)?),
-                None => Kind::Cash { coin: saved.coin },
-            },
+            kind,
+            size,
             units: saved.holding.units,
             as_of: saved.as_of,
             rates: match saved.holding.rates {
@@ -170,6 +245,8 @@ impl Renumbering {
             position,
             first: saved.first,
             last: saved.last,
+            first_premium: saved.first_premium,
+            last_premium: saved.last_premium,
         })
     }
 
@@ -223,6 +300,9 @@ pub fn load(
     }
     if let Some(account) = losses.take(saved.account, "profit", owner) {
         portfolio.account = renumbering.account(account, market.universe);
+        if let Some(Packed(trail)) = losses.or_empty(saved.trail, "past profit", owner) {
+            portfolio.trail = trail;
+        }
     }
     forecasts.capital = losses.or_empty(saved.capital, "capital history", owner);
     if same_grid && let Some(learnt) = losses.take(saved.learnt, "tails", owner) {

@@ -109,6 +109,7 @@ impl Checkpoint {
                 .map(|all| all.into_iter().map(|one| one.map(Book::upgrade)).collect()),
             alerts: self.alerts,
             watches: Section::default(),
+            options: Section::default(),
             refits: Section::default(),
             hours: Section::default(),
         }
@@ -166,6 +167,7 @@ impl Book {
             present_bar: Section::default(),
             capital: self.capital,
             doubtful: Section::default(),
+            trail: Section::default(),
         }
     }
 }

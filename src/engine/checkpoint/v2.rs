@@ -20,12 +20,14 @@ use crate::engine::portfolio::forecasts::OpenForecast;
 use crate::engine::portfolio::resolve::Statement;
 use crate::engine::refit::Schedule;
 use crate::engine::rules::watch::WatchState;
+use crate::engine::trail::Trail;
 use crate::engine::universe::instrument::bar_volatility::BarVolatility;
 use crate::engine::universe::instrument::cascade::Cascade;
 use crate::engine::universe::instrument::event_clock::{EventClock, EventModels, EventReading};
 use crate::engine::universe::instrument::history::History;
 use crate::engine::universe::instrument::jumps::Jumps;
 use crate::engine::universe::instrument::{Baselines, LastPrice, TradedValue};
+use crate::engine::universe::options::mark::Quoted;
 use crate::market::{Span, Timestamp};
 use crate::model::cascade::{self, HourlyCorrelations};
 use crate::model::covariance::live::Tracker;
@@ -52,6 +54,20 @@ pub struct Checkpoint {
     /// Absent where the store keeps them apart.
     #[serde(default)]
     pub hours: Section<Option<Hours>>,
+    #[serde(default)]
+    pub options: Section<Vec<ListedOption>>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ListedOption {
+    pub feed: Arc<str>,
+    pub symbol: Arc<str>,
+    /// Its mark at the last close, and those of the open bars.
+    pub closed: Option<Quoted>,
+    pub open: Vec<Quoted>,
+    pub has_expired: bool,
+    /// When its underlying last had the venue's index of volatility.
+    pub venues_index_at: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -134,6 +150,8 @@ pub struct Portfolio {
     pub learnt: Section<Learnt>,
     pub capital: Section<Capital>,
     pub doubtful: Section<Vec<Outcome>>,
+    #[serde(default)]
+    pub trail: Section<Option<Packed<Trail>>>,
 }
 
 /// Where a portfolio's positions came from.
@@ -151,6 +169,31 @@ pub struct Holding {
     pub units: f64,
     /// Each an instrument, and the power of its price.
     pub rates: Option<Vec<(usize, i32)>>,
+    /// Absent for plain units of an instrument or of cash.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub contract: Option<Contract>,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Contract {
+    Spot {
+        size: f64,
+    },
+    Cash {
+        earned: f64,
+    },
+    Future {
+        size: f64,
+        is_inverse: bool,
+        entry: Option<Mark>,
+    },
+    /// `option` is a place in `Checkpoint::options`.
+    Option {
+        size: f64,
+        option: usize,
+        has_expired: bool,
+    },
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -175,6 +218,10 @@ pub struct Lot {
     pub position: Position,
     pub first: Vec<Mark>,
     pub last: Option<Vec<Mark>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_premium: Option<Mark>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_premium: Option<Mark>,
     /// So far. It is settled at this if an instrument of the lot has left the feeds.
     pub profit: f64,
 }

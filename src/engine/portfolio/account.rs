@@ -10,7 +10,8 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::position::{Position, Positions};
+use super::position::Position;
+use super::positions::Positions;
 use crate::engine::index::InstrumentIndex;
 use crate::engine::universe::Universe;
 use crate::engine::universe::instrument::jumps::SMALLEST_JUMP;
@@ -31,21 +32,21 @@ pub struct Mark {
 }
 
 impl Mark {
-    fn latest(instrument: &Instrument) -> Option<Self> {
+    pub fn latest(instrument: &Instrument) -> Option<Self> {
         let LastPrice { time, price } = instrument.last?;
         let live = instrument.monitored_since.is_some();
         Some(Self { time, price, live })
     }
 
     /// Whether the moves from it count as profit.
-    fn earns(&self, instrument: &Instrument) -> bool {
+    pub fn earns(&self, instrument: &Instrument) -> bool {
         self.live
             || instrument
                 .monitored_since
                 .is_some_and(|since| self.time >= since)
     }
 
-    fn adjusted(&self, instrument: &Instrument) -> f64 {
+    pub fn adjusted(&self, instrument: &Instrument) -> f64 {
         self.price * instrument.splits.factor(self.time)
     }
 }
@@ -57,11 +58,27 @@ pub struct Lot {
     pub first: Vec<Mark>,
     /// The same when it was closed; `None` while it is open.
     pub last: Option<Vec<Mark>>,
+    /// An option's own mark when it was opened, and when it was closed.
+    pub first_premium: Option<Mark>,
+    pub last_premium: Option<Mark>,
+}
+
+fn latest_premium(position: &Position, universe: &Universe) -> Option<Mark> {
+    let quoted = universe.options[position.option()?].last()?.quoted;
+    Some(Mark {
+        time: quoted.time,
+        price: quoted.price,
+        live: true,
+    })
 }
 
 impl Lot {
     fn open(position: &Position, universe: &Universe) -> Option<Self> {
         position.rates.as_ref()?;
+        let first_premium = latest_premium(position, universe);
+        if position.option().is_some() && first_premium.is_none() {
+            return None;
+        }
         let marks = position
             .factors()
             .map(|f| Mark::latest(&universe[f.instrument]));
@@ -69,6 +86,8 @@ impl Lot {
             position: position.clone(),
             first: marks.collect::<Option<_>>()?,
             last: None,
+            first_premium,
+            last_premium: None,
         })
     }
 
@@ -87,22 +106,39 @@ impl Lot {
         })
     }
 
-    /// The change in its value, where `price` turns a mark into an adjusted price.
-    fn change(&self, universe: &Universe, price: impl Fn(InstrumentIndex, Mark) -> f64) -> f64 {
+    /// An option's first and last mark.
+    fn premiums(&self, universe: &Universe) -> Option<[Mark; 2]> {
+        let first = self.first_premium?;
+        let latest = || latest_premium(&self.position, universe);
+        Some([first, self.last_premium.or_else(latest)?])
+    }
+
+    /// The change in its worth, where `price` turns a mark into an adjusted price, and `premium`
+    /// an option's mark into the one that counts.
+    fn change(
+        &self,
+        universe: &Universe,
+        price: impl Fn(InstrumentIndex, Mark) -> f64,
+        premium: impl Fn(Mark) -> f64,
+    ) -> f64 {
         let marks_of = |wanted| self.marks(universe).find(|&(index, ..)| index == wanted);
-        let before = self
-            .position
-            .value(|i| marks_of(i).map(|(_, first, _)| price(i, first)));
-        let after = self
-            .position
-            .value(|i| marks_of(i).map(|(_, _, last)| price(i, last)));
+        let premiums = self.premiums(universe);
+        let before = self.position.worth(
+            |i| marks_of(i).map(|(_, first, _)| price(i, first)),
+            premiums.map(|[first, _]| premium(first)),
+        );
+        let after = self.position.worth(
+            |i| marks_of(i).map(|(_, _, last)| price(i, last)),
+            premiums.map(|[_, last]| premium(last)),
+        );
         after
             .zip(before)
             .map_or(0.0, |(after, before)| after - before)
     }
 
     pub fn profit(&self, universe: &Universe) -> f64 {
-        self.change(universe, |index, mark| mark.adjusted(&universe[index]))
+        let price = |index, mark: Mark| mark.adjusted(&universe[index]);
+        self.change(universe, price, |mark| mark.price)
     }
 
     /// The part of its profit since each instrument's last close. Each log return from that close
@@ -112,7 +148,19 @@ impl Lot {
         universe: &Universe,
         weight: &impl Fn(InstrumentIndex) -> f64,
     ) -> f64 {
-        self.change(universe, |index, mark| {
+        let premium = |mark: Mark| {
+            let Some(option) = self.position.option() else {
+                return mark.price;
+            };
+            let Some(close) = universe.options[option].closed.map(|one| one.quoted) else {
+                return mark.price;
+            };
+            if mark.time < close.time {
+                return close.price;
+            }
+            close.price + weight(universe.chain_of(option).index) * (mark.price - close.price)
+        };
+        let price = |index, mark: Mark| {
             let price = mark.adjusted(&universe[index]);
             match universe[index].history.last() {
                 Some(bar) if mark.time < bar.end => bar.close,
@@ -121,7 +169,8 @@ impl Lot {
                 }
                 _ => price,
             }
-        })
+        };
+        self.change(universe, price, premium)
     }
 
     /// Whether a price that was only loaded has given way to another, from which it must go on.
@@ -143,7 +192,7 @@ impl Lot {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Account {
     /// The profit of all closed lots; `None` until there has been anything to value.
     pub settled: Option<f64>,
@@ -193,7 +242,8 @@ impl Account {
 
     fn close(&mut self, mut lot: Lot, universe: &Universe) {
         let last: Vec<Mark> = lot.marks(universe).map(|(.., last)| last).collect();
-        if last == lot.first {
+        lot.last_premium = lot.premiums(universe).map(|[_, last]| last);
+        if last == lot.first && lot.last_premium == lot.first_premium {
             return;
         }
         lot.last = Some(last);
@@ -233,6 +283,11 @@ impl Account {
     pub fn profit(&self, universe: &Universe) -> Option<f64> {
         let open = self.open.iter().map(|lot| lot.profit(universe));
         Some(self.settled? + open.sum::<f64>())
+    }
+
+    /// The profit at the last close, without the trades that have come since.
+    pub fn profit_at_close(&self, universe: &Universe) -> Option<f64> {
+        Some(self.profit(universe)? + self.loss_since_close(universe, |_| 1.0)?)
     }
 
     /// What was lost since the last close, on what was held at each moment. Each instrument's log

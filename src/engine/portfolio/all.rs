@@ -5,11 +5,13 @@ use std::ops::Index;
 
 use super::Portfolio;
 use super::forecasts::Close;
-use super::position::Positions;
+use super::positions::Positions;
 use super::resolve::{Resolver, Stated, Statement};
+use super::state::RiskState;
+use super::valuation::Valuation;
 use crate::SettingError;
 use crate::engine::index::PortfolioIndex;
-use crate::engine::plan::{Plan, require_own_name};
+use crate::engine::plan::{Plan, require, require_own_name};
 use crate::engine::rows::{PortfolioBar, ScoredForecast};
 use crate::engine::settings::EVERY;
 use crate::engine::universe::Universe;
@@ -31,6 +33,15 @@ pub enum PositionsError {
     Position(#[from] SettingError),
 }
 
+/// A statement that these are the units held now.
+pub fn dated_now(units: BTreeMap<String, f64>, market: &Nowcast) -> Statement {
+    let now = market.clock.now().or(market.clock.wall);
+    // The store keeps milliseconds.
+    let as_of = now.unwrap_or(Timestamp::MAX).floor(Span::from_millis(1));
+    let stated = |(name, units)| (name, Stated { units, as_of });
+    units.into_iter().map(stated).collect()
+}
+
 /// In the order of the settings.
 #[derive(Debug)]
 pub struct Portfolios {
@@ -45,12 +56,19 @@ impl Portfolios {
             let key = format!("portfolios[{place}]");
             let earlier = listed[..place].iter().map(|other| other.name.as_str());
             require_own_name(&key, &settings.name, earlier)?;
+            let problem = "is read only by the volmon program; call Engine::set_positions";
+            let has_no_file = settings.positions_file.is_none();
+            require(has_no_file, &format!("{key}.positions_file"), problem)?;
+            let has_no_accounts = settings.accounts.is_empty();
+            require(has_no_accounts, &format!("{key}.accounts"), problem)?;
             let prefix = format!("{key}.");
             let mut resolver = Resolver::new(&prefix, settings, universe, plan)?;
             let currency = resolver.currency();
             let positions = resolver.positions(None, &currency)?;
             warnings.append(&mut resolver.warnings);
-            list.push(Portfolio::new(&settings.name, &currency, positions, market));
+            let mut portfolio = Portfolio::new(&settings.name, &currency, positions, market);
+            portfolio.positions_unknown = settings.positions_unknown;
+            list.push(portfolio);
         }
         if listed.is_empty() && plan.reads_files {
             let mut equal = Portfolio::new("equal", "", Positions::default(), market);
@@ -59,7 +77,10 @@ impl Portfolios {
         }
         for (place, scenario) in plan.settings.risk.scenarios.iter().enumerate() {
             for symbol in scenario.prices.keys().filter(|symbol| *symbol != EVERY) {
-                universe.find(&format!("risk.scenarios[{place}].prices.{symbol}"), symbol)?;
+                // An account may yet bring an underlying that no feed has.
+                if universe.prices_of(symbol).next().is_none() && !plan.settings.has_accounts {
+                    universe.find(&format!("risk.scenarios[{place}].prices.{symbol}"), symbol)?;
+                }
             }
         }
         let mut portfolios = Self { list };
@@ -82,6 +103,10 @@ impl Portfolios {
         place.ok_or_else(|| PositionsError::UnknownPortfolio(name.to_owned()))
     }
 
+    pub fn index_of(&self, name: &str) -> Result<PortfolioIndex, PositionsError> {
+        self.place_of(name).map(PortfolioIndex::new)
+    }
+
     /// Dates these units now, and checks that the portfolio could hold them.
     pub fn state(
         &self,
@@ -89,17 +114,7 @@ impl Portfolios {
         units: BTreeMap<String, f64>,
         market: &Nowcast,
     ) -> Result<Statement, PositionsError> {
-        let now = market
-            .clock
-            .now()
-            .or(market.clock.wall)
-            .unwrap_or(Timestamp::MAX);
-        // The store keeps milliseconds.
-        let as_of = now.floor(Span::from_millis(1));
-        let stated = units
-            .into_iter()
-            .map(|(name, units)| (name, Stated { units, as_of }));
-        let statement: Statement = stated.collect();
+        let statement = dated_now(units, market);
         self.list[self.place_of(name)?].resolve(Some(&statement), market)?;
         Ok(statement)
     }
@@ -131,13 +146,51 @@ impl Portfolios {
         let epoch = self.list[place].learning.epoch;
         self.list[place].trade_to(positions, market);
         if self.list[place].learning.epoch != epoch {
-            let (learner, committed) = (&self.list[place], market.committed());
-            let teacher = self.list.iter().position(|other| {
-                other.can_teach(learner)
-                    && other.learning.applies_to(&learner.positions, &committed)
-            });
-            self.teach(place, teacher);
+            self.teach(place, self.alike(&self.list[place], market));
         }
+    }
+
+    /// A copy of one of the portfolios, as [`Self::set`] would leave it with these positions.
+    pub fn after_trade(
+        &self,
+        portfolio: &Portfolio,
+        positions: Positions,
+        market: &Nowcast,
+    ) -> Portfolio {
+        let mut copy = portfolio.clone();
+        copy.trade_to(positions, market);
+        if copy.learning.epoch != portfolio.learning.epoch
+            && let Some(teacher) = self.alike(&copy, market)
+        {
+            copy.learn_from(&self.list[teacher]);
+        }
+        if let Some(teacher) = self.senior_twin(&copy) {
+            copy.learn_from(&self.list[teacher]);
+        }
+        copy
+    }
+
+    /// The place of another portfolio that has learnt for positions like the `learner`'s.
+    fn alike(&self, learner: &Portfolio, market: &Nowcast) -> Option<usize> {
+        let committed = market.committed();
+        self.list.iter().position(|other| {
+            other.name != learner.name
+                && other.can_teach(learner)
+                && other.learning.applies_to(&learner.positions, &committed)
+        })
+    }
+
+    /// The place of the other portfolio that has had the `learner`'s risks longest.
+    fn senior_twin(&self, learner: &Portfolio) -> Option<usize> {
+        let is_senior_twin = |&other: &usize| {
+            let other = &self.list[other];
+            other.learning.held_since < learner.learning.held_since
+                && other.name != learner.name
+                && other.positions.have_the_risks_of(&learner.positions)
+                && other.can_teach(learner)
+        };
+        let twins = (0..self.list.len()).filter(is_senior_twin);
+        twins.min_by_key(|&other| self.list[other].learning.held_since)
     }
 
     /// Portfolios with the same risks must have the same VaR. One that has only just taken them on
@@ -145,16 +198,7 @@ impl Portfolios {
     /// them longest learns for all.
     pub fn share_learning(&mut self) {
         for place in 0..self.list.len() {
-            let learner = &self.list[place];
-            let is_senior_twin = |&other: &usize| {
-                let other = &self.list[other];
-                other.learning.held_since < learner.learning.held_since
-                    && other.positions.have_the_risks_of(&learner.positions)
-                    && other.can_teach(learner)
-            };
-            let twins = (0..self.list.len()).filter(is_senior_twin);
-            let teacher = twins.min_by_key(|&other| self.list[other].learning.held_since);
-            self.teach(place, teacher);
+            self.teach(place, self.senior_twin(&self.list[place]));
         }
     }
 
@@ -242,7 +286,7 @@ impl Portfolios {
     #[cold]
     pub fn mark(&mut self, universe: &Universe) {
         for portfolio in self.with_accounts() {
-            portfolio.account.follow(&portfolio.positions, universe);
+            portfolio.follow_prices(universe);
         }
     }
 
@@ -266,6 +310,18 @@ impl Portfolios {
             }
             if redated {
                 portfolio.resolve_again(market);
+            }
+        }
+    }
+
+    /// Takes out of the books what has expired, or puts it there as cash.
+    pub fn follow_expiries(&mut self, market: &Nowcast) {
+        for place in 0..self.list.len() {
+            let portfolio = &self.list[place];
+            if !portfolio.rebalanced
+                && let Ok((positions, _)) = portfolio.resolve(portfolio.statement.as_ref(), market)
+            {
+                self.trade_to(place, positions, market);
             }
         }
     }
@@ -326,6 +382,15 @@ impl Portfolios {
         for portfolio in &mut self.list {
             portfolio.begin_bar(end, committed);
         }
+    }
+
+    /// What each one's VaR rests on after the close at `time`.
+    pub fn states(&self, time: Timestamp, committed: &Nowcast) -> Vec<RiskState> {
+        let state = |portfolio| {
+            let horizons = 0..committed.plan.horizons.len();
+            RiskState::of(&Valuation::new(portfolio, committed), time, horizons)
+        };
+        self.list.iter().filter_map(state).collect()
     }
 
     /// Goes on with the present bar after a restart or a reload. Its forecasts stand, and only a

@@ -6,7 +6,8 @@
 //!
 //! VaR = min(linear VaR, √(W² + R² + 2 max(ρ, 0) W R)).
 
-use super::position::{Exposure, Positions};
+use super::position::Priced;
+use super::positions::{Exposure, Positions};
 use crate::risk::{Covariance, RiskLevel, make_monotone};
 
 /// VaR and expected shortfall by confidence, from their `multipliers` and the portfolio's
@@ -35,9 +36,10 @@ pub fn levels_within_reach(
 
 /// Each position's part of a `var`, from the positions' `shares` of the variance. What a position
 /// cannot lose goes to the others by the size of their shares, so the parts still sum to the VaR.
-pub fn components(var: f64, shares: &[f64], positions: &Positions, values: &[f64]) -> Vec<f64> {
-    let held = positions.list.iter().zip(values);
-    let most = held.map(|(position, &value)| position.most_to_lose(value).unwrap_or(f64::INFINITY));
+pub fn components(var: f64, shares: &[f64], positions: &Positions, priced: &[Priced]) -> Vec<f64> {
+    let held = positions.list.iter().zip(priced);
+    let most =
+        held.map(|(position, one)| position.most_to_lose(one.value).unwrap_or(f64::INFINITY));
     let mut parts = Vec::from_iter(shares.iter().map(|share| share * var).zip(most));
     // Each round brings at least one more position to its limit.
     for _ in 0..parts.len() {
@@ -74,16 +76,16 @@ fn ceiling(
     if multiplier * widest * MOST_FACTORS <= 1.0 {
         return f64::INFINITY;
     }
-    let (mut bounded, mut rest) = (vec![0.0; exposure.values.len()], exposure.values.clone());
-    let mut most_to_lose = 0.0;
-    for (place, (position, &value)) in positions.list.iter().zip(&exposure.values).enumerate() {
-        let loadings: Vec<_> = positions.loadings(position).collect();
-        let own_var = multiplier * value.abs() * covariance.deviation_of_few(&loadings);
-        if let Some(most) = position.most_to_lose(value)
+    let mut rest = exposure.priced.clone();
+    let (mut bounded, mut most_to_lose) = (vec![Priced::default(); rest.len()], 0.0);
+    for (place, (position, &priced)) in positions.list.iter().zip(&exposure.priced).enumerate() {
+        let loadings: Vec<_> = positions.loadings(position, priced).collect();
+        let own_var = multiplier * covariance.deviation_of_few(&loadings);
+        if let Some(most) = position.most_to_lose(priced.value)
             && own_var > most
         {
             most_to_lose += most;
-            (bounded[place], rest[place]) = (value, 0.0);
+            (bounded[place], rest[place]) = (priced, Priced::default());
         }
     }
     if most_to_lose == 0.0 {

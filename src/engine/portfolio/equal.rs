@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::position::{Kind, Position, Positions};
+use super::position::{Kind, Position};
+use super::positions::Positions;
 use crate::engine::index::InstrumentIndex;
 use crate::engine::universe::nowcast::Nowcast;
 use crate::market::{Span, Timestamp};
@@ -30,6 +31,7 @@ pub fn positions(market: &Nowcast, end: Timestamp) -> Positions {
         })
     };
     let mut held: Vec<_> = universe.indices().filter(is_fresh).collect();
+    held.retain(|&index| !universe[index].terms.is_implied());
     // A symbol that has only just appeared would take the VaR away from all the others.
     if held.iter().any(|&index| universe.has_risk(index)) {
         held.retain(|&index| universe.has_risk(index));
@@ -40,6 +42,7 @@ pub fn positions(market: &Nowcast, end: Timestamp) -> Positions {
             name: Arc::clone(&universe[index].label),
             kind: Kind::Spot(index),
             units: share / universe[index].last_close()?,
+            size: 1.0,
             as_of: Timestamp::MIN,
             rates: Some(Vec::new()),
         })

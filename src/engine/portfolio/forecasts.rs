@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::position::{Position, Positions};
+use super::position::{AtClose, Position};
+use super::positions::Positions;
 use crate::engine::averages::EwmaVariance;
 use crate::engine::index::InstrumentIndex;
 use crate::engine::plan::{FIRST_BARS, Plan};
@@ -28,7 +29,7 @@ const BASEL_CONFIDENCE: f64 = 0.99;
 const SETS_BETWEEN_SWEEPS: u64 = 16;
 const MOST_DOUBTFUL_OUTCOMES: usize = 2000;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Forecasts {
     pub ledger: Ledger,
     pub tails: Tails,
@@ -49,7 +50,7 @@ pub struct Forecasts {
 /// A portfolio at the start of a bar.
 pub struct Opening {
     pub values: Vec<f64>,
-    pub value: f64,
+    pub worth: f64,
     pub gross: f64,
     /// Of the horizons that get a forecast now.
     pub drafts: Vec<Draft>,
@@ -141,7 +142,7 @@ impl Forecasts {
             self.sweep_sets(number);
         }
         let basis = Basis {
-            value: opening.value,
+            value: opening.worth,
             gross,
             positions: number,
         };
@@ -210,7 +211,7 @@ impl Forecasts {
         };
         let loss = |forecast: &Forecast| match forecast.bars {
             1 => bar_loss,
-            _ => Some(forecast.basis.value - close.value(set_of(forecast)?)?),
+            _ => Some(forecast.basis.value - close.worth(set_of(forecast)?)?),
         };
         let mut matured = Vec::new();
         self.ledger
@@ -279,7 +280,7 @@ impl Forecasts {
             jumps.any(|jump| forecast.bars > 1 || jump.within_a_bar)
         };
         if positions.members.iter().any(|&member| jumped(member))
-            && let Some(exposure) = positions.exposure(|index| close.universe[index].last_close())
+            && let Some(exposure) = positions.exposure(AtClose(close.universe))
         {
             let amounts = positions.members.iter().copied().zip(exposure.amounts);
             if self.doubtful.len() == MOST_DOUBTFUL_OUTCOMES {
@@ -324,16 +325,31 @@ impl Close<'_> {
             return None;
         }
         let moved = |index: InstrumentIndex| self.bars[index].log_return.unwrap_or(0.0);
-        let profit =
-            |(position, &value): (&Position, &f64)| position.profit_from_returns(value, moved);
-        Some(-positions.list.iter().zip(values).map(profit).sum::<f64>())
+        let profit = |(position, &value): (&Position, &f64)| {
+            position.profit_in_bar(value, moved, self.universe)
+        };
+        let profits = positions.list.iter().zip(values).map(profit);
+        Some(-profits.sum::<Option<f64>>()?)
     }
 
-    /// The value of positions at the close, if enough of their prices were observed.
-    fn value(&self, positions: &Positions) -> Option<f64> {
-        let exposure = positions.exposure(|index| self.universe[index].last_close())?;
-        let known = self.knows_enough(positions, &exposure.values, |bar| bar.observed);
-        known.then_some(exposure.value)
+    /// What positions are worth at the close, if enough of their prices were observed.
+    fn worth(&self, positions: &Positions) -> Option<f64> {
+        let exposure = positions.exposure(AtClose(self.universe))?;
+        let known = self.knows_enough(positions, &exposure.values(), |bar| bar.observed);
+        known.then_some(exposure.worth)
+    }
+
+    /// Whether each option's close is as fresh as its index's. One that stood still while its
+    /// hedge moved would make up a profit or a loss, however little it is worth.
+    fn knows_the_marks(&self, positions: &Positions, known: fn(&Committed) -> bool) -> bool {
+        let universe = self.universe;
+        positions.options().all(|option| {
+            let index = universe.chain_of(option).index;
+            let latest = universe[index].last_committed().unwrap_or(self.end);
+            universe.options[option].closed.is_some_and(|marked| {
+                marked.is_settled() || (known(&self.bars[index]) && !universe.lags(&marked, latest))
+            })
+        })
     }
 
     /// Whether the positions whose bar is `known` make up enough of the value at risk. One whose
@@ -344,6 +360,9 @@ impl Close<'_> {
         values: &[f64],
         known: fn(&Committed) -> bool,
     ) -> bool {
+        if positions.have_options && !self.knows_the_marks(positions, known) {
+            return false;
+        }
         let (mut seen, mut at_risk, mut closed) = (0.0, 0.0, 0.0);
         for (position, value) in positions.list.iter().zip(values) {
             let Some(market) = position.main_factor() else {

@@ -5,12 +5,16 @@ use std::sync::Arc;
 
 use super::Portfolio;
 use super::forecasts::rows_of;
-use super::position::{Position, Positions};
+use super::position::Position;
+use super::positions::Positions;
 use crate::engine::index::InstrumentIndex;
 use crate::engine::plan::Plan;
 use crate::engine::rows::ScoredForecast;
 use crate::engine::universe::Universe;
 use crate::engine::universe::instrument::late_split::Restatement;
+use crate::market::Timestamp;
+
+const ROUNDING: f64 = 1e-9;
 
 impl Portfolio {
     /// `doubtful_profit` is what the account's doubtful lots had earned under the old splits.
@@ -44,6 +48,12 @@ impl Portfolio {
         }
         if self.positions.members.contains(&instrument) {
             self.forecasts.ledger.breaches.clear();
+        }
+        if correction != 0.0 || self.positions.members.contains(&instrument) {
+            // The profit at the closes since the split was wrong, and is not known any more.
+            let at_first = restatement.of_price(Timestamp::MIN);
+            let is_wrong = |time| (restatement.of_close(time) / at_first - 1.0).abs() > ROUNDING;
+            self.trail.drop_from(is_wrong);
         }
         if let Some(change) = &mut self.change {
             change.breaches.fill(None);
@@ -89,7 +99,6 @@ impl Portfolio {
         restatement: &Restatement,
         plan: &Plan,
     ) -> Vec<ScoredForecast> {
-        const ROUNDING: f64 = 1e-9;
         let (forecasts, mut rows) = (&mut self.forecasts, Vec::new());
         let mut doubtful = std::mem::take(&mut forecasts.doubtful);
         for outcome in &mut doubtful {

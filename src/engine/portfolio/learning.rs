@@ -8,7 +8,8 @@
 use std::sync::Arc;
 
 use super::Portfolio;
-use super::position::Positions;
+use super::position::Priced;
+use super::positions::Positions;
 use crate::engine::universe::joint::Joint;
 use crate::engine::universe::nowcast::Nowcast;
 use crate::market::Timestamp;
@@ -17,7 +18,7 @@ use crate::risk::{Calibration, Tails};
 /// Two sets of positions are alike if their profits have at least this correlation.
 const ALIKE: f64 = 0.95;
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Learning {
     /// The positions with which it last started anew.
     pub anchor: Arc<Positions>,
@@ -36,10 +37,10 @@ impl Learning {
     pub fn applies_to(&self, positions: &Positions, committed: &Nowcast) -> bool {
         let correlation = || {
             let both = Positions::new([&self.anchor.list[..], &positions.list[..]].concat());
-            let values = both.exposure(|index| committed.price(index))?.values;
+            let values = both.exposure(committed)?.priced;
             let (mut old, mut new) = (values.clone(), values);
-            old[self.anchor.list.len()..].fill(0.0);
-            new[..self.anchor.list.len()].fill(0.0);
+            old[self.anchor.list.len()..].fill(Priced::default());
+            new[..self.anchor.list.len()].fill(Priced::default());
             let joint = Joint::new(committed, &both.members);
             let covariance = joint.bar()?;
             Some(covariance.correlation_between(&both.amounts(&old), &both.amounts(&new)))
@@ -110,7 +111,7 @@ fn first_calibration(
     horizon: usize,
     confidence: usize,
 ) -> Calibration {
-    let Some(exposure) = positions.exposure(|index| committed.price(index)) else {
+    let Some(exposure) = positions.exposure(committed) else {
         return Calibration::default();
     };
     let members = || {

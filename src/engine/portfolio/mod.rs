@@ -1,16 +1,25 @@
 //! A portfolio: what it holds, the account of its profit, and its forecasts with their record.
 
 pub mod account;
+pub mod advice;
 pub mod all;
 mod ceiling;
+mod counts;
+pub mod entries;
 mod equal;
+pub mod explain;
 pub mod forecasts;
+pub mod greeks;
 mod late_split;
 pub mod learning;
 mod opening;
 pub mod position;
+pub mod positions;
+mod repricing;
 pub mod resolve;
+mod scenarios;
 mod source;
+pub mod state;
 pub mod valuation;
 
 use std::sync::Arc;
@@ -21,11 +30,14 @@ use self::account::Account;
 use self::forecasts::{Close, Forecasts, rows_of};
 use self::learning::Learning;
 use self::opening::Outlook;
-use self::position::Positions;
+use self::position::AtClose;
+use self::positions::Positions;
 use self::resolve::Statement;
 use self::valuation::Valuation;
-use super::plan::Horizon;
+use super::plan::{Horizon, Plan};
 use super::rows::{PortfolioBar, ScoredForecast};
+use super::trail::{Point, Trail};
+use super::universe::Universe;
 use super::universe::nowcast::Nowcast;
 use crate::market::{Span, Timestamp};
 use crate::risk::{Breach, Term};
@@ -37,7 +49,7 @@ const WAITING_FORECASTS: usize = 240;
 const RECORD_OF_BARS: usize = 1000;
 const RECORD_OF_DAYS: usize = 250;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Portfolio {
     pub name: Arc<str>,
     pub currency: Arc<str>,
@@ -46,7 +58,12 @@ pub struct Portfolio {
     /// The positions that were set while running, if they are in force.
     pub statement: Option<Statement>,
     pub positions: Arc<Positions>,
+    /// Whether it holds more than these, so that it has no totals.
+    pub positions_unknown: bool,
+    waiting_counts: counts::Waiting,
     pub account: Account,
+    /// Its profit at the past closes.
+    pub trail: Trail,
     pub forecasts: Forecasts,
     pub learning: Learning,
     pub change: Option<Change>,
@@ -83,7 +100,10 @@ impl Portfolio {
             currency: currency.into(),
             rebalanced: false,
             statement: None,
+            positions_unknown: false,
+            waiting_counts: counts::Waiting::new(),
             account: Account::default(),
+            trail: Trail::default(),
             forecasts: Forecasts::new(terms(&positions, market), market.plan),
             learning: Learning {
                 anchor: Arc::clone(&positions),
@@ -159,9 +179,7 @@ impl Portfolio {
         let (clock, Some(grid)) = (market.clock, market.clock.grid) else {
             return;
         };
-        let deviation = Valuation::new(self, committed)
-            .spread(0)
-            .map(|spread| spread.deviation);
+        let deviation = Valuation::new(self, committed).deviation(0);
         let change = self.change.get_or_insert_with(|| Change {
             until: grid,
             largest_deviation: 0.0,
@@ -197,13 +215,23 @@ impl Portfolio {
             }
             self.positions = Arc::new(positions);
         }
+        if self.has_loose_entries(committed.universe) {
+            self.follow_prices(committed.universe);
+        }
+        if self.positions.have_options {
+            // The repricing needs the multipliers that the last bar has taught.
+            self.forecasts.refresh();
+        }
+        let start = end - committed.plan.bar;
+        if self.trail.last().is_none() {
+            self.extend_trail(start, committed.universe, committed.plan);
+        }
         self.check_hours(committed);
         let outlook = if committed.universe.defers_covariance(committed.clock) {
             None
         } else {
             Outlook::of(&Valuation::new(self, committed), end)
         };
-        let start = end - committed.plan.bar;
         (self.forecasts.issued, self.forecasts.open) = (Some(start), None);
         let Some(mut outlook) = outlook else {
             return self.forecasts.refresh();
@@ -231,6 +259,7 @@ impl Portfolio {
                 .any(|market| close.bars[market].open);
         let (row, matured) = self.forecasts.close_bar(&self.name, trading, close);
         self.account.close_bar(close.universe);
+        self.extend_trail(close.end, close.universe, close.plan);
         if let Some(change) = &mut self.change {
             // The record has judged the positions of the bar's start. The alert is about the loss
             // that was really made.
@@ -249,6 +278,22 @@ impl Portfolio {
             }
         }
         row
+    }
+
+    /// Notes the profit and the gross value at the close of `time`.
+    fn extend_trail(&mut self, time: Timestamp, universe: &Universe, plan: &Plan) {
+        let exposure = self.positions.exposure(AtClose(universe));
+        let gross = exposure.map_or(0.0, |exposure| exposure.gross);
+        let profit = if !self.rebalanced {
+            self.account.profit_at_close(universe).unwrap_or(0.0)
+        } else if let Some(last) = self.trail.last() {
+            // `equal` has no account. It was worth 1 when the bar began, if it held anything.
+            last.level + if gross > 0.0 { gross - 1.0 } else { 0.0 }
+        } else {
+            0.0
+        };
+        let point = Point::new(time, profit, gross);
+        self.trail.push(point, plan.bar, &plan.trail);
     }
 }
 

@@ -2,8 +2,8 @@
 
 use super::Portfolio;
 use super::forecasts::{ENOUGH_OBSERVED, Opening};
-use super::position::Exposure;
-use super::valuation::{Spread, Valuation, rising_levels};
+use super::positions::Exposure;
+use super::valuation::{Risk, Valuation, rising_levels};
 use crate::engine::index::InstrumentIndex;
 use crate::engine::plan::Plan;
 use crate::engine::rows::LongerHorizons;
@@ -14,7 +14,7 @@ use crate::sample::Continuity;
 /// All of a bar's forecasts but their multipliers.
 pub struct Outlook {
     /// By horizon, as far as they are needed.
-    spreads: Vec<Option<Spread>>,
+    risks: Vec<Option<Risk>>,
     /// The horizons that get a forecast now.
     due: Vec<usize>,
     model_deviation: Option<f64>,
@@ -34,7 +34,14 @@ impl Outlook {
             return None;
         }
         let exposure = valuation.exposure()?.clone();
-        let model_deviation = valuation.model_spread().map(|spread| spread.deviation);
+        if exposure.gross <= 0.0 {
+            return None;
+        }
+        // The models' linear standard deviation says little of a book with options.
+        let mut model_deviation = None;
+        if !positions.have_options {
+            model_deviation = valuation.model_spread().map(|spread| spread.deviation);
+        }
         // While only an exchange rate trades, the longer horizons' time stands still. They are
         // scored from the last close, so they get no forecast after a gap either.
         let runs = positions.markets().any(is_open) && !follows_a_gap(valuation, &exposure, end);
@@ -46,14 +53,14 @@ impl Outlook {
         let due = Vec::from_iter(horizons.clone().filter(is_due));
         // A VaR needs those of the shorter horizons, as its floor.
         let longest = due.iter().map(|&one| plan.horizons[one].span).max();
-        let spread = |horizon: usize| {
+        let risk = |horizon: usize| {
             let is_needed =
                 LongerHorizons::are_wanted(plan) || Some(plan.horizons[horizon].span) <= longest;
-            is_needed.then(|| valuation.spread(horizon).cloned())?
+            is_needed.then(|| valuation.risk(horizon).cloned())?
         };
         Some(Self {
             due,
-            spreads: horizons.map(spread).collect(),
+            risks: horizons.map(risk).collect(),
             model_deviation,
             per_asset: per_asset(valuation),
             exposure,
@@ -63,12 +70,12 @@ impl Outlook {
 
     /// Applies the portfolio's multipliers, which must have been refreshed with `per_asset`.
     pub fn opening(self, portfolio: &Portfolio, plan: &Plan) -> Opening {
-        let spread = |horizon: usize| self.spreads[horizon].as_ref();
-        let levels = |horizon| rising_levels(portfolio, &self.exposure, plan, horizon, &spread);
+        let risk = |horizon: usize| self.risks[horizon].as_ref();
+        let levels = |horizon| rising_levels(portfolio, &self.exposure, plan, horizon, &risk);
         let draft = |&horizon: &usize| {
             Some(Draft {
                 horizon,
-                deviation: spread(horizon)?.deviation,
+                deviation: risk(horizon)?.deviation(),
                 model_deviation: self.model_deviation.filter(|_| horizon == 0),
                 levels: levels(horizon)?,
             })
@@ -77,9 +84,9 @@ impl Outlook {
         Opening {
             drafts: self.due.iter().filter_map(draft).collect(),
             longer: LongerHorizons::if_wanted(plan, over_gross),
-            value: self.exposure.value,
+            worth: self.exposure.worth,
             gross: self.exposure.gross,
-            values: self.exposure.values,
+            values: self.exposure.values(),
             volatility: self.volatility,
         }
     }
@@ -97,9 +104,9 @@ fn follows_a_gap(valuation: &Valuation, exposure: &Exposure, end: Timestamp) -> 
     }
     let positions = valuation.portfolio.positions.list.iter();
     let risky = positions
-        .zip(&exposure.values)
+        .zip(&exposure.priced)
         .filter(|(p, _)| p.is_risky());
-    let at_risk: f64 = risky.map(|(_, value)| value.abs()).sum();
+    let at_risk: f64 = risky.map(|(_, priced)| priced.value.abs()).sum();
     after_a_gap > (1.0 - ENOUGH_OBSERVED) * at_risk
 }
 

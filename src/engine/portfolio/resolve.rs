@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::position::{Factor, Kind, Position, Positions};
+use super::position::{Factor, Kind, Position};
+use super::positions::Positions;
 use crate::SettingError;
-use crate::engine::index::InstrumentIndex;
+use crate::engine::index::{InstrumentIndex, OptionIndex};
 use crate::engine::plan::{Plan, require};
 use crate::engine::settings::{PortfolioSettings, cash_currency};
 use crate::engine::universe::Universe;
+use crate::engine::universe::terms::Nature;
 use crate::market::Timestamp;
 use crate::risk::currency::{self, Conversion, Currencies, Pair, Reading};
 
@@ -38,6 +40,9 @@ pub struct Resolver<'a> {
     quotes: BTreeMap<InstrumentIndex, String>,
     /// Each instrument as a rate between two currencies, if it is one.
     pairs: Vec<Option<Pair>>,
+    /// The instruments that may convert a currency, the best first, and their pairs.
+    converters: Vec<InstrumentIndex>,
+    converting_pairs: Vec<Option<Pair>>,
     /// The rates from each currency so far.
     rates: BTreeMap<String, Option<Vec<Factor>>>,
     /// The guesses that were made.
@@ -82,13 +87,30 @@ impl<'a> Resolver<'a> {
             .chain(quotes.values())
             .chain(settings.rates.keys());
         let symbols: Vec<&str> = universe.instruments.iter().map(|i| &*i.symbol).collect();
-        let currencies = Currencies::among(&symbols, stated.map(|code| currency::code(code)));
+        let of_contracts = universe.instruments.iter();
+        let of_contracts = of_contracts.filter_map(|one| one.terms.stated_pair());
+        let of_contracts = of_contracts.flat_map(|pair| [pair.base, pair.quote]);
+        let stated = stated.map(|code| currency::code(code)).chain(of_contracts);
+        let currencies = Currencies::among(&symbols, stated);
         let pair = |index: InstrumentIndex| match quotes.get(&index) {
             Some(quote) => Some(currencies.read_with_quote(symbols[index], quote)),
-            None => currencies.read(symbols[index]).pair().cloned(),
+            None => (universe[index].terms.stated_pair())
+                .or_else(|| currencies.read(symbols[index]).pair().cloned()),
         };
+        let pairs = Vec::from_iter(universe.indices().map(pair));
+        // An index is the coin's price itself. A dated future stands furthest from that.
+        let converts = |&index: &InstrumentIndex| {
+            !universe[index].terms.is_implied() && !universe[index].has_expired
+        };
+        let mut converters = Vec::from_iter(universe.indices().filter(converts));
+        converters.sort_by_key(|&index| {
+            let terms = &universe[index].terms;
+            (terms.nature != Nature::Index, terms.expiry.is_some())
+        });
         Ok(Self {
-            pairs: universe.indices().map(pair).collect(),
+            converting_pairs: converters.iter().map(|&one| pairs[one].clone()).collect(),
+            converters,
+            pairs,
             prefix,
             settings,
             universe,
@@ -103,9 +125,13 @@ impl<'a> Resolver<'a> {
     /// The portfolio's currency: as stated, or else that of its first position. Cash decides only
     /// if there is nothing else.
     pub fn currency(&self) -> String {
-        let mut names = self.settings.positions.keys();
+        let mut names = self
+            .settings
+            .positions
+            .keys()
+            .chain(&self.settings.later_symbols);
         let of_first = match names.clone().find(|name| self.cash(name).is_none()) {
-            Some(name) => self.universe.find("", name).ok().and_then(|index| {
+            Some(name) => self.priced_by(name).and_then(|index| {
                 let read = self.pairs[index].as_ref().map(|pair| &pair.quote);
                 self.quotes.get(&index).or(read).cloned()
             }),
@@ -116,6 +142,14 @@ impl<'a> Resolver<'a> {
             .clone()
             .or(of_first)
             .unwrap_or_else(|| "USD".into())
+    }
+
+    /// The instrument that a name means, or for an option its index.
+    fn priced_by(&self, name: &str) -> Option<InstrumentIndex> {
+        match self.universe.find_option("", name) {
+            Ok(Some(option)) => Some(self.universe.chain_of(option).index),
+            _ => self.universe.find("", name).ok(),
+        }
     }
 
     /// The positions of the `statement`, or else those in the settings, valued in `currency`.
@@ -142,7 +176,7 @@ impl<'a> Resolver<'a> {
         for (name, units, as_of) in named {
             let position = self.position(name, units, as_of, currency)?;
             if units != 0.0 {
-                list.push(position);
+                list.extend(position);
             }
         }
         self.warnings.sort();
@@ -150,19 +184,22 @@ impl<'a> Resolver<'a> {
         Ok(Positions::new(list))
     }
 
+    /// `None` for a contract that has expired and left nothing behind.
     fn position(
         &mut self,
         name: &str,
         units: f64,
         as_of: Option<Timestamp>,
         to: &str,
-    ) -> Result<Position, SettingError> {
+    ) -> Result<Option<Position>, SettingError> {
         let key = format!("{}positions.{name}", self.prefix);
         require(units.abs() < MOST_UNITS, &key, "must be a number of units")?;
+        let cash = |coin| Kind::Cash { coin, earned: 0.0 };
         let mut position = Position {
             name: name.into(),
-            kind: Kind::Cash { coin: false },
+            kind: cash(false),
             units,
+            size: 1.0,
             as_of: as_of.unwrap_or(Timestamp::MIN),
             rates: None,
         };
@@ -172,27 +209,37 @@ impl<'a> Resolver<'a> {
                 &key,
                 "needs a currency, as in \"USD@cash\"",
             )?;
-            position.kind = Kind::Cash {
-                coin: !currency::is_money(&from),
-            };
+            position.kind = cash(!currency::is_money(&from));
             position.rates = self.rates_from(&from, to);
             format!(
                 "no symbol converts {from} into {to}. Add such a pair to a feed, or name one in `rates`"
             )
+        } else if let Some(option) = self.universe.find_option(&key, name)? {
+            if self.universe.options[option].has_lapsed() {
+                return Ok(None);
+            }
+            self.hold_option(&mut position, option, to);
+            let quote = &self.universe.options[option].terms.pair.quote;
+            format!(
+                "is an option on a price in {quote}, and no symbol converts that into {to}. Add \
+                 such a pair to a feed, or name one in `rates`"
+            )
         } else {
             let index = self.universe.find(&key, name)?;
-            if units != 0.0 {
-                self.require_linear(&key, index)?;
+            let instrument = &self.universe[index];
+            if instrument.has_expired {
+                return Ok(None);
             }
-            let splits = &self.universe[index].splits;
             if as_of.is_none() {
-                (position.as_of, position.units) = splits.date_units_in_settings(units);
+                (position.as_of, position.units) = instrument.splits.date_units_in_settings(units);
             }
-            position.units /= splits.factor(position.as_of);
-            position.kind = Kind::Spot(index);
+            position.units /= instrument.splits.factor(position.as_of);
+            position.size = instrument.terms.size;
+            position.kind = self.kind(&key, index, units)?;
             let from = match self.quote_currency(&key, name, index, to) {
+                _ if position.is_inverse_future() => instrument.terms.base.to_string(),
                 // A file or a worker may yet turn out to have a pair that settles it.
-                Err(_) if self.plan.learns_symbols => return Ok(position),
+                Err(_) if self.plan.learns_symbols => return Ok(Some(position)),
                 quote => quote?,
             };
             position.rates = self.rates_from(&from, to);
@@ -206,7 +253,40 @@ impl<'a> Resolver<'a> {
             &key,
             &problem,
         )?;
-        Ok(position)
+        Ok(Some(position))
+    }
+
+    /// An inverse option's coins are converted by its own index, as its venue does.
+    fn hold_option(&mut self, position: &mut Position, option: OptionIndex, to: &str) {
+        let (listed, chain) = (
+            &self.universe.options[option],
+            self.universe.chain_of(option),
+        );
+        let (terms, index) = (&listed.terms, chain.index);
+        position.size = terms.size;
+        position.kind = Kind::Option {
+            option,
+            index,
+            implied: chain.implied,
+            has_expired: listed.has_expired,
+        };
+        if terms.is_inverse && terms.pair.base == currency::code(to) {
+            position.rates = Some(Vec::new());
+            return;
+        }
+        position.rates = self.rates_from(&terms.pair.quote, to);
+        if terms.is_inverse
+            && let Some(rates) = &mut position.rates
+        {
+            let instrument = index;
+            rates.insert(
+                0,
+                Factor {
+                    instrument,
+                    power: 1,
+                },
+            );
+        }
     }
 
     /// The currency of a position in cash. A feed that is really named `cash` goes first.
@@ -218,13 +298,26 @@ impl<'a> Resolver<'a> {
         Some(currency::code(currency))
     }
 
-    fn require_linear(&self, key: &str, index: InstrumentIndex) -> Result<(), SettingError> {
-        let instrument = &self.universe[index];
-        let unmodelled = instrument.inverse || currency::is_unmodelled_contract(&instrument.symbol);
-        let problem = "is an inverse contract or an option, which is not worth its units times its \
-                       price, and volmon cannot value one yet. State its exposure in a spot or \
-                       linear symbol";
-        require(!unmodelled, key, problem)
+    fn kind(
+        &self,
+        key: &str,
+        instrument: InstrumentIndex,
+        units: f64,
+    ) -> Result<Kind, SettingError> {
+        let nature = self.universe[instrument].terms.nature;
+        match nature {
+            Nature::Future | Nature::Inverse => Ok(Kind::Future {
+                instrument,
+                is_inverse: nature == Nature::Inverse,
+                entry: None,
+            }),
+            Nature::Unknown(problem) if units != 0.0 => Err(SettingError::new(key, problem)),
+            Nature::Implied if units != 0.0 => Err(SettingError::new(
+                key,
+                "is a volatility, which cannot be held",
+            )),
+            _ => Ok(Kind::Spot(instrument)),
+        }
     }
 
     /// The currency in which an instrument is priced. A plain name is priced in the portfolio's.
@@ -237,6 +330,9 @@ impl<'a> Resolver<'a> {
     ) -> Result<String, SettingError> {
         if let Some(stated) = self.quotes.get(&index) {
             return Ok(currency::code(stated));
+        }
+        if let Some(pair) = self.universe[index].terms.stated_pair() {
+            return Ok(pair.quote);
         }
         let reading = self.currencies.read(&self.universe[index].symbol);
         let quote = reading
@@ -266,7 +362,7 @@ impl<'a> Resolver<'a> {
         if let Some(known) = self.rates.get(from) {
             return known.clone();
         }
-        let found = currency::conversion(from, &currency::code(to), &self.pairs);
+        let found = currency::conversion(from, &currency::code(to), &self.converting_pairs);
         let rates = found.map(|Conversion { steps, at_par }| {
             if at_par {
                 self.warnings.push(format!(
@@ -275,8 +371,8 @@ impl<'a> Resolver<'a> {
                     self.settings.name
                 ));
             }
-            let factor = |(place, power)| Factor {
-                instrument: InstrumentIndex::new(place),
+            let factor = |(place, power): (usize, i32)| Factor {
+                instrument: self.converters[place],
                 power,
             };
             steps.into_iter().map(factor).collect()

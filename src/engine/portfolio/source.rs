@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::Portfolio;
-use super::position::Positions;
+use super::entries::NewCoins;
+use super::positions::Positions;
 use super::resolve::{Resolver, Statement};
 use crate::SettingError;
 use crate::engine::universe::nowcast::Nowcast;
@@ -29,6 +30,7 @@ impl Portfolio {
         };
         let mut resolver = Resolver::new("", settings, market.universe, market.plan)?;
         let positions = resolver.positions(statement, currency)?;
+        let positions = self.carry_on(positions.list, NewCoins::Counted, market.universe);
         Ok((positions, resolver.warnings))
     }
 

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::job::{EventTask, RefitJob, Seen, Task, Work};
-use super::panel::Column;
 use super::portfolio::PortfolioTask;
 use crate::engine::clock::Clock;
 use crate::engine::plan::{FIRST_BARS, Plan};
@@ -34,7 +33,10 @@ pub fn job(
         .iter()
         .map(|one| task(one, work, until, plan));
     let instruments: Vec<Task> = tasks.collect();
-    let long_enough = |task: &Task| task.column.ends.len() >= FIRST_BARS;
+    let long_enough = |task: &Task| {
+        let mut returns = task.history.returns(Timestamp::MIN, &task.season);
+        returns.nth(FIRST_BARS - 1).is_some()
+    };
     if !instruments.iter().any(long_enough) {
         return None;
     }
@@ -52,19 +54,6 @@ pub fn job(
             .filter_map(|portfolio| portfolio_task(portfolio, &committed))
             .collect(),
     })
-}
-
-/// An instrument's returns after `since`, as yet without their variances.
-pub fn column(instrument: &Instrument, since: Timestamp) -> Column {
-    let returns = instrument
-        .history
-        .returns(since, &instrument.baselines.season);
-    let (ends, returns) = returns.unzip();
-    Column {
-        ends,
-        returns,
-        variances: Vec::new(),
-    }
 }
 
 fn task(instrument: &Instrument, work: Work, until: Timestamp, plan: &Plan) -> Task {
@@ -86,10 +75,6 @@ fn task(instrument: &Instrument, work: Work, until: Timestamp, plan: &Plan) -> T
         }
         _ => None,
     };
-    let log_values = match plan.level {
-        Some(_) => instrument.history.log_values(Timestamp::MIN).collect(),
-        None => Vec::new(),
-    };
     Task {
         label: Arc::clone(&instrument.label),
         seen: Seen {
@@ -99,9 +84,9 @@ fn task(instrument: &Instrument, work: Work, until: Timestamp, plan: &Plan) -> T
         },
         frozen: instrument.history.last().is_some_and(|bar| bar.end < until),
         typical_variance: instrument.typical_variance().unwrap_or(0.0),
-        column: column(instrument, Timestamp::MIN),
+        history: instrument.history.clone(),
+        season: instrument.baselines.season.clone(),
         models: instrument.bar_volatility.models(),
-        log_values,
         events,
     }
 }

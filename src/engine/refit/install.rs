@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::copy::column;
 use super::job::{Estimate, Estimates, Outcome};
 use super::panel::{Column, Rows};
 use super::portfolio::PortfolioEstimate;
@@ -88,7 +87,7 @@ fn install_bar_volatility(
     estimate: Estimate,
     until: Timestamp,
 ) -> Column {
-    let mut since = column(instrument, until);
+    let mut since = Column::of(&instrument.history, &instrument.baselines.season, until);
     for (index, (mut filter, fitted)) in estimate.filters.into_iter().enumerate() {
         for &shock in &since.returns {
             if index == estimate.seen.champion {

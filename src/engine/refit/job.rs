@@ -12,11 +12,13 @@ use crate::engine::plan::{FIRST_BARS, Named, Plan};
 use crate::engine::universe::instrument::bar_volatility;
 use crate::engine::universe::instrument::event_clock::{EventCount, responsive};
 use crate::engine::universe::instrument::forecast::HIGHEST_LONG_RUN;
+use crate::engine::universe::instrument::history::History;
 use crate::market::Timestamp;
 use crate::model::covariance::live::{self as covariance, Refit, Tracker};
 use crate::model::volatility::{self, Floors};
 use crate::model::{duration, level};
 use crate::risk::{Owner, Tails};
+use crate::sample::Season;
 
 /// A thread of its own is worth it for this many instruments.
 const INSTRUMENTS_PER_THREAD: usize = 4;
@@ -78,9 +80,9 @@ pub(super) struct Task {
     /// Whether its models stay as they are: in a gap nothing is learnt, so nothing should change.
     pub frozen: bool,
     pub typical_variance: f64,
-    pub column: Column,
+    pub history: History,
+    pub season: Season,
     pub models: Vec<Option<volatility::Model>>,
-    pub log_values: Vec<f64>,
     pub events: Option<EventTask>,
 }
 
@@ -144,21 +146,32 @@ impl RefitJob {
     }
 
     fn estimate(mut self) -> Estimates {
-        let tasks = std::mem::take(&mut self.instruments).into_par_iter();
+        // The engine would have to copy a window that was still shared at its next commit.
+        let copy = |mut task: Task| {
+            let history = std::mem::take(&mut task.history);
+            let column = Column::of(&history, &task.season, Timestamp::MIN);
+            let log_values = match self.plan.level {
+                Some(_) => history.log_values(Timestamp::MIN).collect(),
+                None => Vec::new(),
+            };
+            (task, column, log_values)
+        };
+        let tasks = Vec::from_iter(self.instruments.drain(..).map(copy)).into_par_iter();
         let (instruments, columns): (Vec<Estimate>, Vec<Column>) = tasks
             .with_min_len(INSTRUMENTS_PER_THREAD)
-            .map(|task| self.instrument(task))
+            .map(|(task, column, log_values)| self.instrument(task, column, &log_values))
             .unzip();
         let rows = Rows::align(&columns, self.plan.window());
         drop(columns);
         let summed = |column: usize, first, bars| instruments[column].summed_variance(first, bars);
         let mut pasts = vec![Vec::new(); self.portfolios.len()];
+        let scratch = &mut Vec::new();
         let mut each_bar = |row: usize, tracker: &Tracker| {
             let (returns, variances) = rows.row(row);
             for (task, past) in self.portfolios.iter().zip(&mut pasts) {
                 // The window is run again if the new covariance model is turned down.
                 past.truncate(row);
-                past.push(task.past_bar(returns, variances, tracker, summed));
+                past.push(task.past_bar(returns, variances, tracker, summed, scratch));
             }
         };
         let (covariance, covariance_verdict) = self.covariance(&rows, &mut each_bar);
@@ -202,8 +215,7 @@ impl RefitJob {
         (Some(old.refilter(&panel, each_bar)), outcome)
     }
 
-    fn instrument(&self, task: Task) -> (Estimate, Column) {
-        let mut column = task.column;
+    fn instrument(&self, task: Task, mut column: Column, log_values: &[f64]) -> (Estimate, Column) {
         let mut estimate = Estimate {
             label: task.label,
             typical_variance: task.typical_variance,
@@ -240,9 +252,9 @@ impl RefitJob {
         let shocks: Vec<f64> = pairs.map(|(r, h)| r / h.sqrt()).collect();
         estimate.tails = portfolio::tails(&shocks, Owner::Symbol, &self.plan);
         if let Some(named) = &self.plan.level
-            && self.can_fit(task.log_values.len())
+            && self.can_fit(log_values.len())
         {
-            let fit = level::fit(&named.spec, &task.log_values, &Default::default());
+            let fit = level::fit(&named.spec, log_values, &Default::default());
             let model = estimate.judge(
                 &named.name,
                 fit.map(|fit| Found {
@@ -251,7 +263,7 @@ impl RefitJob {
                     model: fit.model,
                 }),
             );
-            estimate.level = model.map(|model| model.filter(&task.log_values));
+            estimate.level = model.map(|model| model.filter(log_values));
         }
         if let Some(events) = task.events {
             self.events(events, &mut estimate);

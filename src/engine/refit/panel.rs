@@ -1,7 +1,9 @@
 //! Lines up the instruments' returns by bar, as the covariance model takes them.
 
+use crate::engine::universe::instrument::history::History;
 use crate::market::Timestamp;
 use crate::model::covariance::live::Panel;
+use crate::sample::Season;
 
 /// One instrument's returns, each with its bar's end and the variance that stood for it.
 #[derive(Debug, Clone, Default)]
@@ -9,6 +11,24 @@ pub(super) struct Column {
     pub ends: Vec<Timestamp>,
     pub returns: Vec<f64>,
     pub variances: Vec<f64>,
+}
+
+impl Column {
+    /// The returns after `since`, as yet without their variances.
+    pub(super) fn of(history: &History, season: &Season, since: Timestamp) -> Self {
+        let room = if since == Timestamp::MIN {
+            history.bars().len()
+        } else {
+            0
+        };
+        let mut both = (Vec::with_capacity(room), Vec::with_capacity(room));
+        both.extend(history.returns(since, season));
+        Self {
+            ends: both.0,
+            returns: both.1,
+            variances: Vec::new(),
+        }
+    }
 }
 
 /// A row for each bar in which any instrument has a return, with NaN for the others.

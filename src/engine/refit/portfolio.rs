@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::engine::plan::Plan;
+use crate::model::covariance::Symmetric;
 use crate::model::covariance::live::{BarSoFar, Tracker};
 use crate::risk::{Calibration, Covariance, Method, Owner, Rehearsal, Tails, Term};
 
@@ -48,42 +49,51 @@ impl PortfolioTask {
         variances: &[f64],
         tracker: &Tracker,
         summed: impl Fn(usize, f64, usize) -> f64,
+        scratch: &mut Vec<(usize, f64)>,
     ) -> Option<PastBar> {
-        let all = self.members.iter().zip(&self.amounts);
-        let present = all.filter(|(member, _)| !returns[**member].is_nan());
-        let (members, amounts): (Vec<usize>, Vec<f64>) = present.map(|(m, a)| (*m, *a)).unzip();
-        let gross = |amounts: &[f64]| amounts.iter().map(|amount| amount.abs()).sum::<f64>();
-        if members.is_empty() || gross(&amounts) < ENOUGH_PRESENT * gross(&self.amounts) {
+        let all = self
+            .members
+            .iter()
+            .copied()
+            .zip(self.amounts.iter().copied());
+        let present = all.filter(|&(member, _)| !returns[member].is_nan());
+        let gross: f64 = present.clone().map(|(_, amount)| amount.abs()).sum();
+        let whole: f64 = self.amounts.iter().map(|amount| amount.abs()).sum();
+        if present.clone().next().is_none() || gross < ENOUGH_PRESENT * whole {
             return None;
         }
-        let at_start = BarSoFar {
-            returns: &vec![0.0; returns.len()],
-            variances,
-            fraction: 0.0,
-        };
-        let outlook = tracker.outlook(&at_start, &members, 1);
-        let own = outlook
-            .variances
-            .unwrap_or_else(|| members.iter().map(|&m| variances[m]).collect());
-        let covariance =
-            Covariance::new(own.iter().map(|v| v.sqrt()).collect(), outlook.correlation);
-        let over = |(term, _): &(Term, _)| {
+        // The whole outlook, for the models and members that have no quicker way.
+        let mut outlook = None;
+        let mut over = |bars: Option<usize>| {
+            let deviation = |member, first| {
+                bars.map_or(first, |bars| summed(member, first, bars))
+                    .sqrt()
+            };
+            let parts =
+                (present.clone()).map(|(m, amount)| (m, amount * deviation(m, variances[m])));
+            if let Some(total) = tracker.committed_deviation(parts, scratch) {
+                return total;
+            }
+            let (members, amounts): (Vec<usize>, Vec<f64>) = present.clone().unzip();
+            let (correlation, own) =
+                outlook.get_or_insert_with(|| at_start(tracker, &members, variances));
             let deviations = members
                 .iter()
-                .zip(&own)
-                .map(|(&m, &first)| summed(m, first, term.bars).sqrt());
-            covariance
-                .with_deviations(deviations.collect())
-                .deviation(&amounts)
+                .zip(&*own)
+                .map(|(&m, &first)| deviation(m, first));
+            Covariance::new(deviations.collect(), Arc::clone(correlation)).deviation(&amounts)
         };
         Some(PastBar {
-            profit: members
-                .iter()
-                .zip(&amounts)
-                .map(|(&m, a)| a * returns[m])
+            profit: present
+                .clone()
+                .map(|(member, amount)| amount * returns[member])
                 .sum(),
-            deviation: covariance.deviation(&amounts),
-            deviations: self.rehearsals.iter().map(over).collect(),
+            deviation: over(None),
+            deviations: Vec::from_iter(
+                self.rehearsals
+                    .iter()
+                    .map(|(term, _)| over(Some(term.bars))),
+            ),
         })
     }
 
@@ -114,6 +124,21 @@ impl PortfolioTask {
             rehearsed: self.rehearsals,
         })
     }
+}
+
+/// The members' correlations and variances at the start of a bar.
+fn at_start(tracker: &Tracker, members: &[usize], variances: &[f64]) -> (Arc<Symmetric>, Vec<f64>) {
+    let bar = BarSoFar {
+        returns: &vec![0.0; variances.len()],
+        variances,
+        fraction: 0.0,
+    };
+    let outlook = tracker.outlook(&bar, members, 1);
+    let of_margins = || members.iter().map(|&member| variances[member]).collect();
+    (
+        outlook.correlation.into(),
+        outlook.variances.unwrap_or_else(of_margins),
+    )
 }
 
 /// The tails of standardised returns, if there are as many as a fit needs.

@@ -17,9 +17,13 @@ pub(super) fn winsorise(returns: &[f64], typical_variance: f64, law: Distributio
     let is_heavy = !matches!(law, Distribution::Normal | Distribution::Pearson);
     let mut local = ewma(typical_variance);
     let winsorise = |(place, &shock): (usize, &f64)| {
-        let largest = LARGEST * local.variance().max(typical_variance).sqrt();
-        let smallest = SMALLEST * local.variance().sqrt();
-        local.update(shock);
+        let variance = local.variance();
+        local.update_tempered(shock);
+        if !is_heavy && shock * shock < LARGEST * LARGEST * variance {
+            return shock;
+        }
+        let largest = LARGEST * variance.max(typical_variance).sqrt();
+        let smallest = SMALLEST * variance.sqrt();
         if !is_heavy || shock.abs() >= smallest {
             shock.clamp(-largest, largest)
         } else if shock > 0.0 || (shock == 0.0 && place % 2 == 0) {

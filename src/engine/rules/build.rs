@@ -1,18 +1,25 @@
 //! Checks a rule's settings, and finds the subjects that it watches.
 
-use super::Rule;
-use super::watch::{Limits, Watch};
+use std::sync::Arc;
+
+use super::limits::Limits;
+use super::rule::Rule;
+use super::watch::Watch;
+use super::window::Window;
 use crate::SettingError;
 use crate::engine::alert::Labels;
 use crate::engine::index::{InstrumentIndex, InstrumentPair, PortfolioIndex};
 use crate::engine::measures::{
-    FIGURES, Figure, LEVEL_SHIFT, Query, Read, Subject, TRADED_VALUE, Takes, Unit, Watched,
+    FIGURES, Figure, GROSS_VALUE, LEVEL_SHIFT, Query, Read, Subject, TRADED_VALUE, Takes, Unit,
+    Watched,
 };
 use crate::engine::plan::{Plan, require};
 use crate::engine::portfolio::all::Portfolios;
-use crate::engine::settings::{EVERY, RuleSettings};
+use crate::engine::rule_settings::{RuleSettings, WrittenWindow};
+use crate::engine::settings::EVERY;
 use crate::engine::universe::nowcast::Nowcast;
 use crate::market::{FeedId, Span};
+use crate::risk::currency;
 
 /// A state or a moment is 0 or 1, so without a limit it fires above this.
 const HALF_WAY: f64 = 0.5;
@@ -20,6 +27,7 @@ const HALF_WAY: f64 = 0.5;
 const HYSTERESIS: f64 = 0.02;
 /// Alertmanager notifies nobody of an alert that resolves within its `group_wait`.
 const KEEP_A_MOMENT_FOR: Span = Span::MINUTE;
+const LONGEST_WINDOW: Span = Span::from_seconds(3_660 * 86_400);
 /// Labels that say which alert this is.
 const OWN_LABELS: [&str; 7] = [
     "alertname",
@@ -56,8 +64,10 @@ impl Rule {
             figure,
             limits: limits(key, settings, figure)?,
             query: query(key, settings, figure, market.plan)?,
+            window: window(key, settings, market.plan)?,
+            underlying: underlying(key, settings, figure, market)?,
             name: settings.name.as_str().into(),
-            severity: settings.severity.as_deref().unwrap_or("warning").into(),
+            severity: settings.severity_or_default().into(),
             watches: Vec::new(),
         };
         let needs_level = [TRADED_VALUE.name, LEVEL_SHIFT.name].contains(&figure.name);
@@ -76,7 +86,21 @@ impl Rule {
                 problem,
             )?;
             let labels = rule.labels(subject, settings, market, portfolios);
-            rule.watches.push(Watch::new(subject, labels));
+            let currency = match subject {
+                Subject::Portfolio(index) => &portfolios[index].currency,
+                _ => "",
+            };
+            let terms = format!(
+                "{} {currency} {} {} {}",
+                figure.name,
+                rule.is_of_gross(subject),
+                rule.query.event_clock,
+                rule.window
+                    .as_ref()
+                    .map(Window::to_string)
+                    .unwrap_or_default(),
+            );
+            rule.watches.push(Watch::new(subject, labels, terms));
         }
         Ok(rule)
     }
@@ -105,7 +129,18 @@ impl Rule {
             Subject::Portfolio(index) => put("portfolio", &portfolios[index].name),
             Subject::Feed(feed) => put("feed", &market.clock[feed].name),
             Subject::Model(model) => put("model", &plan.model_names()[model]),
+            Subject::Option(option) => {
+                put("feed", universe.feed_name_of(option));
+                put("symbol", &universe.options[option].symbol)
+            }
+            Subject::Chain(chain) => {
+                put("feed", &market.clock[universe.chains[chain].feed].name);
+                put("symbol", &universe.chains[chain].name)
+            }
         };
+        if let Some(underlying) = &self.underlying {
+            put("underlying", underlying);
+        }
         if matches!(self.figure.takes, Takes::Horizon | Takes::Confidence) {
             put("horizon", &plan.horizons[self.query.horizon].label);
             put(
@@ -119,7 +154,7 @@ impl Rule {
 
 fn limits(key: &str, settings: &RuleSettings, figure: &Figure) -> Result<Limits, SettingError> {
     let at = |field: &str| format!("{key}.{field}");
-    let is_flag = matches!(figure.unit, Unit::State | Unit::Moment);
+    let is_flag = figure.is_flag();
     let has_limit = settings.above.is_some() || settings.below.is_some();
     require(is_flag || has_limit, &at("above"), "is needed, or `below`")?;
     for (field, limit) in [("above", settings.above), ("below", settings.below)] {
@@ -129,6 +164,7 @@ fn limits(key: &str, settings: &RuleSettings, figure: &Figure) -> Result<Limits,
             "must be a number",
         )?;
     }
+    let in_percent = in_percent(key, settings, figure)?;
     let in_order = settings
         .above
         .zip(settings.below)
@@ -149,17 +185,148 @@ fn limits(key: &str, settings: &RuleSettings, figure: &Figure) -> Result<Limits,
     } else {
         Span::ZERO
     };
+    // A limit on a Greek is one on its size, as a short book is no safer than a long one.
+    let mut below = settings.below;
+    if figure.greek().is_some() && settings.above > Some(0.0) {
+        below = below.or(settings.above.map(|above| -above));
+    }
     Ok(Limits {
         above: if has_limit {
             settings.above
         } else {
             Some(HALF_WAY)
         },
-        below: settings.below,
+        below,
+        in_percent,
+        has_multiples: matches!(
+            figure.unit,
+            Unit::Money | Unit::Fraction | Unit::Annualised | Unit::Times | Unit::Coins
+        ),
         hysteresis,
         pending_for: settings.pending_for,
         keep_for: settings.keep_for.unwrap_or(usual_keep),
+        is_on_a_moment: figure.unit == Unit::Moment,
+        // Each change of a zone and each shift is news of its own.
+        damps_flapping: settings.keep_for.is_none() && !figure.is_news(),
     })
+}
+
+/// Whether the limits are percentages.
+fn in_percent(key: &str, settings: &RuleSettings, figure: &Figure) -> Result<bool, SettingError> {
+    let (above, below) = (settings.above_in_percent, settings.below_in_percent);
+    if !above && !below {
+        return Ok(false);
+    }
+    let key = format!("{key}.{}", if above { "above" } else { "below" });
+    let is_a_share = matches!(figure.unit, Unit::Money | Unit::Fraction | Unit::Annualised);
+    let problem = format!("{} is no share of anything; write a number", figure.name);
+    require(
+        is_a_share && figure.name != GROSS_VALUE.name,
+        &key,
+        &problem,
+    )?;
+    let is_mixed = above != below && settings.above.is_some() && settings.below.is_some();
+    let problem = "is a percentage and the other limit is not; write both alike";
+    require(!is_mixed, &key, problem)?;
+    Ok(true)
+}
+
+/// The underlying that a rule on a Greek names, by `underlying` or by any `symbol` of it.
+fn underlying(
+    key: &str,
+    settings: &RuleSettings,
+    figure: &Figure,
+    market: &Nowcast,
+) -> Result<Option<Arc<str>>, SettingError> {
+    let (universe, key) = (market.universe, format!("{key}.underlying"));
+    let named = settings.underlying.as_ref().or(settings.symbol.as_ref());
+    let Some(name) = named.filter(|&name| figure.greek().is_some() && name != EVERY) else {
+        return Ok(None);
+    };
+    let has_both = settings.underlying.is_some() && settings.symbol.is_some();
+    require(!has_both, &key, "cannot go with `symbol`")?;
+    let mut bases = universe.instruments.iter().map(|one| &one.terms.base);
+    if let Some(base) = bases.find(|base| base.eq_ignore_ascii_case(name)) {
+        return Ok(Some(Arc::clone(base)));
+    }
+    match universe.find(&key, name) {
+        Ok(index) => Ok(Some(Arc::clone(&universe[index].terms.base))),
+        Err(_) if market.plan.expects_symbols() => Ok(Some(currency::code(name).into())),
+        Err(_) => Err(SettingError::new(
+            key,
+            format!(
+                "no feed has a price of {name:?}; add one, or leave this out to watch each underlying"
+            ),
+        )),
+    }
+}
+
+/// The underlyings, or the one option, whose implied volatility a rule watches.
+fn on_options(
+    key: &str,
+    settings: &RuleSettings,
+    figure: &Figure,
+    feeds: &[FeedId],
+    market: &Nowcast,
+) -> Result<Vec<Subject>, SettingError> {
+    let (universe, key) = (market.universe, format!("{key}.symbol"));
+    let chains =
+        (0..universe.chains.len()).filter(|&one| feeds.contains(&universe.chains[one].feed));
+    let Some(name) = settings.symbol.as_deref().filter(|&name| name != EVERY) else {
+        return Ok(chains.map(Subject::Chain).collect());
+    };
+    let full_name = match &settings.feed {
+        Some(feed) => format!("{name}@{feed}"),
+        None => name.to_owned(),
+    };
+    if let Some(option) = universe.find_option(&key, &full_name)? {
+        let of_options = figure
+            .reads
+            .iter()
+            .any(|read| matches!(read, Read::Option(_)));
+        require(
+            of_options,
+            &key,
+            "must be an underlying, such as \"BTC\", and not an option",
+        )?;
+        return Ok(vec![Subject::Option(option)]);
+    }
+    // A future or the index stands for its underlying.
+    let base = universe
+        .find("", name)
+        .ok()
+        .map(|index| &universe[index].terms.base);
+    let mut on_it =
+        chains.filter(|&one| Some(&universe[universe.chains[one].index].terms.base) == base);
+    match (universe.find_chain(&key, &full_name), on_it.next()) {
+        (Ok(chain), _) | (Err(_), Some(chain)) => Ok(vec![Subject::Chain(chain)]),
+        (Err(_), None) if market.plan.expects_symbols() => Ok(Vec::new()),
+        (Err(error), None) => Err(error),
+    }
+}
+
+fn window(key: &str, settings: &RuleSettings, plan: &Plan) -> Result<Option<Window>, SettingError> {
+    let is_today = settings.window == Some(WrittenWindow::Today);
+    let problem = "applies only with window = \"today\"";
+    require(
+        is_today || settings.zone.is_none(),
+        &format!("{key}.zone"),
+        problem,
+    )?;
+    match settings.window {
+        None => Ok(None),
+        Some(WrittenWindow::Today) => {
+            let zone = settings.zone.clone();
+            let zone = zone.unwrap_or_else(|| plan.settings.clock.zone());
+            Ok(Some(Window::Today(zone)))
+        }
+        Some(WrittenWindow::Last(span)) => {
+            let problem = format!("must be from one bar of {} to {LONGEST_WINDOW}", plan.bar);
+            let fits = (plan.bar..=LONGEST_WINDOW).contains(&span);
+            require(fits, &format!("{key}.window"), &problem)?;
+            Ok(Some(Window::Last(span)))
+        }
+    }
 }
 
 fn query(
@@ -228,8 +395,9 @@ fn choose_or_first(
 /// A key that a metric would ignore is a mistake: the rule would not do what it says.
 fn check_keys(key: &str, settings: &RuleSettings, figure: &Figure) -> Result<(), SettingError> {
     let has = |is_it: fn(&Read) -> bool| figure.reads.iter().any(is_it);
-    let of_symbols = has(|read| matches!(read, Read::Symbol(_)));
-    let of_portfolios = has(|read| matches!(read, Read::Portfolio(_)));
+    let of_symbols = has(|read| matches!(read, Read::Symbol(_) | Read::Chain(_)));
+    let is_greek = figure.greek().is_some();
+    let of_portfolios = has(|read| matches!(read, Read::Portfolio(_) | Read::Greek(_)));
     let of_pairs = has(|read| matches!(read, Read::Pair(_)));
     let of_feeds = has(|read| matches!(read, Read::Feed(_)));
     let of_models = has(|read| matches!(read, Read::Model(_)));
@@ -247,12 +415,18 @@ fn check_keys(key: &str, settings: &RuleSettings, figure: &Figure) -> Result<(),
     } = settings;
     for (field, given, applies) in [
         ("portfolio", portfolio.is_some(), of_portfolios),
-        ("symbol", symbol.is_some(), of_symbols || of_pairs),
+        (
+            "symbol",
+            symbol.is_some(),
+            of_symbols || of_pairs || is_greek,
+        ),
+        ("underlying", settings.underlying.is_some(), is_greek),
         ("other", other.is_some(), of_pairs),
         ("feed", feed.is_some(), of_symbols || of_feeds),
         ("clock", clock.is_some(), takes(Takes::Clock)),
         ("model", model.is_some(), takes(Takes::Model) || of_models),
         ("scenario", scenario.is_some(), takes(Takes::Scenario)),
+        ("window", settings.window.is_some(), takes(Takes::Window)),
         ("horizon", settings.horizon.is_some(), of_var),
         ("confidence", settings.confidence.is_some(), of_var),
     ] {
@@ -262,7 +436,7 @@ fn check_keys(key: &str, settings: &RuleSettings, figure: &Figure) -> Result<(),
     let both =
         settings.portfolio.is_some() && (settings.symbol.is_some() || settings.feed.is_some());
     require(
-        !both,
+        !both || is_greek,
         &format!("{key}.portfolio"),
         "cannot go with `symbol` or `feed`",
     )?;
@@ -310,7 +484,7 @@ fn subjects(
             (None | Some(EVERY), _) => feeds
                 .iter()
                 .flat_map(|&f| universe.on_feed(f))
-                .copied()
+                .filter(|&index| !universe[index].terms.is_implied())
                 .collect(),
             (Some(name), Some(feed)) => vec![universe.find(&at(field), &format!("{name}@{feed}"))?],
             (Some(name), None) => vec![universe.find(&at(field), name)?],
@@ -333,8 +507,9 @@ fn subjects(
                 .into_iter()
                 .map(Subject::Symbol)
                 .collect(),
+            Read::Chain(_) | Read::Option(_) => on_options(key, settings, figure, &feeds, market)?,
             Read::Feed(_) => feeds.into_iter().map(Subject::Feed).collect(),
-            Read::Portfolio(_) => {
+            Read::Portfolio(_) | Read::Greek(_) => {
                 require(
                     !portfolios.list.is_empty(),
                     &at("metric"),

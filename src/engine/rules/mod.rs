@@ -1,38 +1,36 @@
 //! Alert rules, and the alerts that are firing.
 
 mod build;
+mod limits;
 mod message;
 mod possible_split;
+pub mod reading;
+mod remedy;
+mod rule;
 pub mod watch;
+mod window;
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
 
 use self::possible_split::PossibleSplits;
-use self::watch::{Limits, Watch, WatchState};
+use self::reading::RuleReading;
+use self::rule::{Judging, Rule};
+use self::watch::{Watch, WatchState};
 use super::alert::{Alert, Labels};
 use super::built_in;
-use super::index::InstrumentPair;
-use super::measures::{BASEL_ZONE, Figure, Measures, Query, Subject, UNPRICED, Unit, ZONE_CHANGE};
+use super::index::{InstrumentPair, PortfolioIndex};
+use super::measures::{
+    BASEL_ZONE, Figure, GROSS_VALUE, Measures, Query, Subject, UNPRICED, Unit, ZONE_CHANGE,
+};
 use super::portfolio::all::Portfolios;
-use super::settings::RuleSettings;
-use super::snapshot::RuleView;
+use super::rule_settings::RuleSettings;
+use super::snapshot::{LimitView, RuleView};
 use super::universe::nowcast::Nowcast;
 use crate::SettingError;
 use crate::market::{Span, Timestamp};
 
 /// Time alone can make a rule fire, so they are judged this often even if nothing happens.
 const IDLE_CHECKS: Span = Span::from_millis(90);
-
-#[derive(Debug)]
-struct Rule {
-    name: Arc<str>,
-    severity: Arc<str>,
-    figure: &'static Figure,
-    query: Query,
-    limits: Limits,
-    watches: Vec<Watch>,
-}
 
 /// When the rules are judged.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -237,18 +235,72 @@ impl Rules {
         })
     }
 
-    /// The lowest `above` that any rule sets on this figure.
-    pub fn limit(&self, figure: &Figure, subject: Subject, query: Query) -> Option<f64> {
+    /// The alerts that are firing, each with its figures of this moment.
+    pub fn firing_now(&self, measures: &Measures) -> Vec<Alert> {
+        let mut alerts = Vec::new();
+        for rule in &self.rules {
+            for watch in &rule.watches {
+                let Some(alert) = &watch.alert else { continue };
+                if rule.figure.is_news() {
+                    alerts.push(alert.clone());
+                } else {
+                    let value = rule.value(watch, measures);
+                    alerts.push(rule.firing(watch, measures, value, alert.starts_at));
+                }
+            }
+        }
+        let others = self.possible_splits.firing();
+        alerts.extend(others.chain(self.conditions.values()).cloned());
+        alerts
+    }
+
+    /// The lowest `above` that any rule sets on this figure, in the figure's own unit.
+    pub fn limit(
+        &self,
+        figure: &Figure,
+        subject: Subject,
+        query: Query,
+        measures: &Measures,
+    ) -> Option<f64> {
         let on_it = |rule: &&Rule| {
             (rule.figure.name, rule.query) == (figure.name, query)
                 && rule.watches.iter().any(|watch| watch.subject == subject)
         };
-        let limits = self
-            .rules
-            .iter()
-            .filter(on_it)
-            .filter_map(|rule| rule.limits.above);
+        let limit = |rule: &Rule| {
+            let mut limit = rule.limits.above?;
+            if rule.is_of_gross(subject) {
+                limit *= measures.read(&GROSS_VALUE, subject, Query::default())?;
+            }
+            Some(limit)
+        };
+        let limits = self.rules.iter().filter(on_it).filter_map(limit);
         limits.reduce(f64::min)
+    }
+
+    pub fn note_trade(&mut self, portfolio: PortfolioIndex) {
+        for watch in self.rules.iter_mut().flat_map(|rule| &mut rule.watches) {
+            watch.has_traded |= watch.subject == Subject::Portfolio(portfolio);
+        }
+        self.touch();
+    }
+
+    /// The limits on one `subject`, or on all.
+    pub fn limit_views(&self, measures: &Measures, subject: Option<Subject>) -> Vec<LimitView> {
+        let mut views = Vec::new();
+        for rule in self.rules.iter().filter(|rule| !rule.figure.is_flag()) {
+            for watch in &rule.watches {
+                if subject.is_none_or(|subject| subject == watch.subject) {
+                    views.push(rule.limit_view(watch, measures));
+                }
+            }
+        }
+        views
+    }
+
+    /// Those that the settings list, in their order.
+    pub fn read_back(&self, measures: &Measures) -> Vec<RuleReading> {
+        let listed = self.rules.iter().zip(&measures.market.plan.settings.rules);
+        Vec::from_iter(listed.map(|(rule, settings)| rule.read_back(settings, measures)))
     }
 
     /// One view for each name and severity.
@@ -297,8 +349,15 @@ impl Rules {
         }
     }
 
-    /// Judges every rule, and adds the alerts that fire or resolve to `changes`.
-    pub fn judge(&mut self, measures: &Measures, occasion: Occasion, changes: &mut Vec<Alert>) {
+    /// Judges every rule. It adds the alerts that fire or resolve to `changes`, and those that reach
+    /// a further multiple of their limit to `escalations`.
+    pub fn judge(
+        &mut self,
+        measures: &Measures,
+        occasion: Occasion,
+        changes: &mut Vec<Alert>,
+        escalations: &mut Vec<Alert>,
+    ) {
         let clock = measures.market.clock;
         let bar_ended = matches!(occasion, Occasion::AfterCommit(_));
         // After a commit, the event that closed the bar is still to come.
@@ -312,20 +371,20 @@ impl Rules {
         (self.last_event, self.last_wall) = (event.max(self.last_event), clock.wall);
 
         let now = clock.alert_time(occasion.end());
-        for place in 0..self.rules.len() {
-            let mut watches = std::mem::take(&mut self.rules[place].watches);
-            let rule = &self.rules[place];
+        let mut judging = Judging {
+            measures,
+            committed: if bar_ended { occasion.end() } else { None },
+            elapsed: self.elapsed,
+            now,
+            changes,
+            escalations,
+        };
+        for rule in &mut self.rules {
+            let mut watches = std::mem::take(&mut rule.watches);
             for watch in &mut watches {
-                let reading = measures.read(rule.figure, watch.subject, rule.query);
-                let value =
-                    reading.and_then(|reading| watch.value(rule.figure, reading, bar_ended));
-                if watch.flips(&rule.limits, value, self.elapsed)
-                    && let Some(value) = value
-                {
-                    changes.push(rule.flip(watch, measures, value, now));
-                }
+                rule.judge(watch, &mut judging);
             }
-            self.rules[place].watches = watches;
+            rule.watches = watches;
         }
         self.possible_splits.judge(measures.market, now, changes);
     }
@@ -337,21 +396,6 @@ impl Occasion {
         match self {
             Self::Now => None,
             Self::BeforeCommit(end) | Self::AfterCommit(end) => Some(end),
-        }
-    }
-}
-
-impl Rule {
-    /// Fires a watch or resolves it, and gives the alert that says so.
-    fn flip(&self, watch: &mut Watch, measures: &Measures, value: f64, now: Timestamp) -> Alert {
-        let fired = watch.alert.take();
-        let message = self.message(measures, watch.subject, value, fired.is_none());
-        let starts_at = fired.as_ref().map_or(now, |fired| fired.starts_at);
-        let mut alert = Alert::firing(watch.labels.clone(), message.summary, starts_at);
-        alert.annotations = message.annotations;
-        match fired {
-            Some(_) => alert.resolved(now),
-            None => watch.alert.insert(alert).clone(),
         }
     }
 }

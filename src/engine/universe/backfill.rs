@@ -208,14 +208,18 @@ impl Universe {
     /// beyond its grid, which `extends_grid` says there are, still have to be run through.
     pub fn is_live(&self, extends_grid: bool) -> bool {
         let mut intakes = self.instruments.iter().map(|instrument| &instrument.intake);
-        intakes.any(|intake| intake.trades > 0 || (intake.said_stale.is_some() && !extends_grid))
+        let has_marks = self.options.iter().any(|one| one.intake.marks > 0);
+        has_marks
+            || intakes.any(|intake| {
+                intake.trades + intake.quotes > 0 || (intake.said_stale.is_some() && !extends_grid)
+            })
     }
 
     /// Where a feed's history stops: the earliest of its instruments' last bars. `None` if any
     /// of them has no bar yet.
     pub fn last_bar_end(&self, feed: FeedId) -> Option<Timestamp> {
-        let instruments = self.on_feed(feed).iter().map(|&index| &self[index]);
-        let served = instruments.filter(|instrument| !instrument.intake.refused);
+        let instruments = self.on_feed(feed).map(|index| &self[index]);
+        let served = instruments.filter(|one| !one.intake.refused && !one.has_expired);
         served.map(|i| i.history.last().map(|bar| bar.end)).min()?
     }
 }

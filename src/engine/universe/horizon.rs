@@ -49,7 +49,7 @@ impl Nowcast<'_> {
 
     /// How far what is known of hours applies to a horizon: not at all to one short bar, fully
     /// from an hour up, and by the logarithm of its length in between.
-    pub(super) fn share_of_hours(&self, term: Term) -> f64 {
+    pub fn share_of_hours(&self, term: Term) -> f64 {
         let bar = self.plan.bar;
         if bar * term.bars as i64 >= Span::HOUR {
             return 1.0;

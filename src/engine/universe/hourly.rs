@@ -163,7 +163,7 @@ impl Universe {
 
     pub fn lacks(&self, feed: FeedId, clock: &Clock) -> Lacks {
         let calendar = &clock[feed].calendar;
-        let instruments = self.on_feed(feed).iter().map(|&index| &self[index]);
+        let instruments = self.on_feed(feed).map(|index| &self[index]);
         let pasts = instruments
             .filter(|one| !one.intake.refused)
             .map(|one| &one.hours);

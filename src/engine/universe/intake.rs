@@ -4,7 +4,7 @@ use super::Universe;
 use super::instrument::history::Candle;
 use crate::engine::clock::Clock;
 use crate::engine::index::InstrumentIndex;
-use crate::market::{Event, FeedId, Rejection, Span, SymbolId, Timestamp, Trade};
+use crate::market::{Event, FeedId, Quote, Rejection, Span, SymbolId, Timestamp, Trade};
 
 impl Universe {
     /// The instrument of an event. An unknown symbol is counted as rejected.
@@ -15,7 +15,7 @@ impl Universe {
         symbol: SymbolId,
         clock: &mut Clock,
     ) -> Option<InstrumentIndex> {
-        let index = self.on_feed(feed).get(symbol.0 as usize).copied();
+        let index = self.instrument_of(feed, symbol);
         if index.is_none() {
             clock[feed].reject(Rejection::UnknownSymbol, 1);
         }
@@ -38,6 +38,42 @@ impl Universe {
         let wall = clock.wall;
         let usable = clock[feed].accepts(trade.time, trade.price, wall, warnings);
         usable.then_some(index)
+    }
+
+    /// Counts a decoded quote. Gives its instrument, and its price as a trade, if it is usable.
+    pub fn count_quote(
+        &mut self,
+        feed: FeedId,
+        quote: &Quote,
+        clock: &mut Clock,
+        warnings: &mut Vec<String>,
+    ) -> Option<(InstrumentIndex, Trade)> {
+        let index = self.identify(feed, quote.symbol, clock)?;
+        let (wall, widest) = (clock.wall, self.plan.settings.filter.max_spread);
+        let (one, time) = (&mut self.instruments[index], quote.time);
+        one.intake.quotes += 1;
+        one.intake.refused = false;
+        let is_near = |price| one.prints.is_near(time, price);
+        let (sides, last) = ((quote.bid, quote.ask), one.last.map(|last| last.price));
+        let price = one.intake.spreads.price(sides, widest, last, is_near);
+        let price = price.map_err(|why| clock[feed].reject(why, 1)).ok()?;
+        if !clock[feed].accepts(time, price, wall, warnings) {
+            return None;
+        }
+        let mut trade = Trade {
+            symbol: quote.symbol,
+            time,
+            price,
+            size: 0.0,
+        };
+        if one.terms.is_implied() {
+            // The options may have moved the factor at a later time, which must not outweigh this.
+            trade.time = one.last.map_or(time, |last| last.time.max(time));
+            for chain in self.chains.iter_mut().filter(|one| one.implied == index) {
+                chain.venues_index_at = Some(time);
+            }
+        }
+        Some((index, trade))
     }
 
     /// Takes a finished bar. Returns whether the instrument had no live price before.
@@ -99,10 +135,11 @@ impl Universe {
             }
             Event::Rejected { symbol, reason } => {
                 clock[feed].reject(reason, 1);
-                if let Some(index) = symbol.and_then(|symbol| self.identify(feed, symbol, clock)) {
-                    self[index].intake.trades += 1;
+                if let Some(symbol) = symbol {
+                    self.count_unused_trade(feed, symbol, clock);
                 }
             }
+            Event::UnusedTrade(symbol) => self.count_unused_trade(feed, symbol, clock),
             Event::Lost { symbol, count } => {
                 if let Some(index) = self.identify(feed, symbol, clock) {
                     let lost = &mut self[index].intake.lost;
@@ -110,7 +147,9 @@ impl Universe {
                 }
             }
             Event::Refused(symbol) => {
-                if let Some(index) = self.identify(feed, symbol, clock) {
+                if let Some(option) = self.option_of(feed, symbol) {
+                    self.options[option].intake.refused = true;
+                } else if let Some(index) = self.identify(feed, symbol, clock) {
                     self[index].intake.refused = true;
                 }
             }
@@ -122,6 +161,14 @@ impl Universe {
             _ => {}
         }
         false
+    }
+
+    fn count_unused_trade(&mut self, feed: FeedId, symbol: SymbolId, clock: &mut Clock) {
+        if let Some(option) = self.option_of(feed, symbol) {
+            self.options[option].intake.trades += 1;
+        } else if let Some(index) = self.identify(feed, symbol, clock) {
+            self[index].intake.trades += 1;
+        }
     }
 
     /// An old trade counts in its bar if that is still open. Otherwise it only gives a price.

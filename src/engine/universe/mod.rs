@@ -1,23 +1,33 @@
 //! The instruments of all feeds, and their covariance.
 
 pub mod backfill;
+mod chains;
+mod expiry;
 pub mod horizon;
 pub mod hourly;
+mod implied;
 pub mod instrument;
 mod intake;
 mod issue;
 pub mod joint;
+mod marks;
 pub mod names;
 pub mod nowcast;
+pub mod options;
+pub mod terms;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use self::hourly::Hourly;
 use self::instrument::Instrument;
 use self::instrument::commit::Committed;
+use self::options::ListedOption;
+use self::options::chain::Chain;
+use self::terms::OptionTerms;
 use super::clock::Clock;
-use super::index::{InstrumentIndex, InstrumentPair};
+use super::index::{InstrumentIndex, InstrumentPair, OptionIndex};
 use super::plan::{Plan, require};
 use super::rows::SymbolBar;
 use super::settings::{FeedSpec, Source};
@@ -27,17 +37,31 @@ use crate::model::covariance::live::Tracker;
 
 /// The covariance of this many instruments takes 200 MB a matrix.
 const MOST_INSTRUMENTS: usize = 5000;
+const MOST_OPTIONS: usize = 100_000;
 /// Up to this many instruments, every pair's correlation is published.
 const ALL_PAIRS_UP_TO: usize = 20;
 /// More instruments than this are fitted only at the end of a backfill.
 const LARGE: usize = 50;
 
+/// What a feed's symbol is.
+#[derive(Debug, Clone, Copy)]
+enum Listing {
+    Instrument(InstrumentIndex),
+    Option(OptionIndex),
+}
+
 #[derive(Debug)]
 pub struct Universe {
     plan: Arc<Plan>,
     pub instruments: Vec<Instrument>,
-    /// Each feed's instruments, by symbol id.
-    by_feed: Vec<Vec<InstrumentIndex>>,
+    pub options: Vec<ListedOption>,
+    pub chains: Vec<Chain>,
+    /// Each feed's symbols, by their ids.
+    by_feed: Vec<Vec<Listing>>,
+    options_by_symbol: BTreeMap<Arc<str>, Vec<OptionIndex>>,
+    /// The earliest expiry that is still to come, and the latest that has passed.
+    next_expiry: Option<Timestamp>,
+    last_expiry: Option<Timestamp>,
     pub covariance: Tracker,
     pub hourly: Hourly,
     /// The pairs whose correlation is published when there are too many for all.
@@ -49,22 +73,39 @@ impl Universe {
         let mut universe = Self {
             plan: Arc::clone(plan),
             instruments: Vec::new(),
+            options: Vec::new(),
+            chains: Vec::new(),
             by_feed: vec![Vec::new(); feeds.len()],
+            options_by_symbol: BTreeMap::new(),
+            next_expiry: None,
+            last_expiry: None,
             covariance: Tracker::cold(0),
             hourly: Hourly::default(),
             named_pairs: Vec::new(),
         };
+        terms::check(&plan.settings.instruments)?;
         for (feed, spec) in clock.feed_ids().zip(feeds) {
             let key = format!("feeds[{}].symbols", feed.0);
-            let room = universe.len() + spec.symbols.len() <= MOST_INSTRUMENTS;
-            let problem = format!("one engine takes {MOST_INSTRUMENTS} instruments at most");
-            require(room, &key, &problem)?;
-            for (place, symbol) in spec.symbols.iter().enumerate() {
-                let repeated = spec.symbols[..place].contains(symbol);
-                require(!repeated, &key, &format!("{symbol:?} is listed twice"))?;
-                universe.push(feed, symbol, clock);
+            let mut listed = BTreeSet::new();
+            for symbol in &spec.symbols {
+                let is_new = listed.insert(symbol);
+                require(is_new, &key, &format!("{symbol:?} is listed twice"))?;
+                // A file may have trades under an option's name, unless it is said to be Deribit's.
+                let has_marks = spec.source != Source::File || !spec.venue.is_empty();
+                match OptionTerms::of(symbol, &clock[feed], plan) {
+                    Some(terms) if has_marks => universe.push_option(feed, symbol, terms),
+                    _ => universe.push(feed, symbol, clock),
+                }
+                if universe.len() > MOST_INSTRUMENTS || universe.options.len() > MOST_OPTIONS {
+                    let problem = format!(
+                        "one engine takes {MOST_INSTRUMENTS} instruments at most, and \
+                         {MOST_OPTIONS} options"
+                    );
+                    return Err(SettingError::new(key, problem));
+                }
             }
         }
+        universe.pair_up(clock);
         if plan.reads_files {
             universe.expect_named_symbols(clock);
         }
@@ -75,6 +116,7 @@ impl Universe {
                 .map_err(|error| SettingError::new("models.covariance", error))?;
         }
         universe.covariance = Tracker::cold(universe.len());
+        universe.check_contracts_are_listed()?;
         universe.place_splits()?;
         universe.place_pairs()?;
         Ok(universe)
@@ -88,30 +130,65 @@ impl Universe {
         (0..self.len()).map(InstrumentIndex::new)
     }
 
-    /// A feed's instruments, by symbol id.
     #[inline]
-    pub fn on_feed(&self, feed: FeedId) -> &[InstrumentIndex] {
-        self.by_feed.get(feed.0 as usize).map_or(&[], |all| all)
+    fn listing(&self, feed: FeedId, symbol: SymbolId) -> Option<Listing> {
+        let listings = self.by_feed.get(feed.0 as usize)?;
+        listings.get(symbol.0 as usize).copied()
+    }
+
+    #[inline]
+    pub fn instrument_of(&self, feed: FeedId, symbol: SymbolId) -> Option<InstrumentIndex> {
+        match self.listing(feed, symbol)? {
+            Listing::Instrument(index) => Some(index),
+            Listing::Option(_) => None,
+        }
+    }
+
+    /// A feed's instruments, in the order of their ids.
+    pub fn on_feed(&self, feed: FeedId) -> impl Iterator<Item = InstrumentIndex> + Clone {
+        self.indices()
+            .filter(move |&index| self[index].feed == feed)
     }
 
     pub fn symbol_id(&self, feed: FeedId, symbol: &str) -> Option<SymbolId> {
-        let mut known = self.on_feed(feed).iter();
-        let place = known.position(|&index| &*self[index].symbol == symbol)?;
+        let is_it = |listing: &Listing| match *listing {
+            Listing::Instrument(index) => *self[index].symbol == *symbol,
+            Listing::Option(index) => *self.options[index].symbol == *symbol,
+        };
+        let place = self.by_feed.get(feed.0 as usize)?.iter().position(is_it)?;
         Some(SymbolId(place as u32))
     }
 
-    /// Adds a symbol that a file has just shown.
-    pub fn add(&mut self, feed: FeedId, symbol: &str, clock: &Clock) -> SymbolId {
-        let kept: Vec<_> = (0..self.len()).map(Some).chain([None]).collect();
-        self.push(feed, symbol, clock);
-        self.label_instruments();
-        self.covariance = self.covariance.select(&kept);
-        SymbolId(self.on_feed(feed).len() as u32 - 1)
+    fn last_id(&self, feed: FeedId) -> SymbolId {
+        SymbolId(self.by_feed[feed.0 as usize].len() as u32 - 1)
+    }
+
+    /// Adds a symbol that a file has just shown, as an option if it has these `terms`.
+    pub fn add(
+        &mut self,
+        feed: FeedId,
+        symbol: &str,
+        terms: Option<OptionTerms>,
+        clock: &Clock,
+    ) -> SymbolId {
+        let known = self.len();
+        match terms {
+            Some(terms) => self.push_option(feed, symbol, terms),
+            None => self.push(feed, symbol, clock),
+        }
+        let id = self.last_id(feed);
+        self.pair_up(clock);
+        if self.len() > known {
+            self.label_instruments();
+            let kept = (0..self.len()).map(|place| (place < known).then_some(place));
+            self.covariance = self.covariance.select(&Vec::from_iter(kept));
+        }
+        id
     }
 
     fn push(&mut self, feed: FeedId, symbol: &str, clock: &Clock) {
         let index = InstrumentIndex::new(self.len());
-        self.by_feed[feed.0 as usize].push(index);
+        self.by_feed[feed.0 as usize].push(Listing::Instrument(index));
         let instrument = Instrument::new(feed, &clock[feed], symbol, &self.plan);
         self.instruments.push(instrument);
     }
@@ -124,6 +201,12 @@ impl Universe {
                 one.intake = old[index].intake.clone();
             }
         }
+        for index in self.option_indices() {
+            let (symbol, feed) = (&self.options[index].symbol, self.feed_name_of(index));
+            if let Ok(Some(earlier)) = old.find_option("", &format!("{symbol}@{feed}")) {
+                self.options[index].intake = old.options[earlier].intake;
+            }
+        }
     }
 
     /// Every pair of a small universe; otherwise those that the settings name.
@@ -131,11 +214,12 @@ impl Universe {
         if self.len() > ALL_PAIRS_UP_TO {
             return self.named_pairs.clone();
         }
+        let prices = || self.indices().filter(|&one| !self[one].terms.is_implied());
         let with_later = |symbol| {
-            let later = self.indices().filter(move |&other| other > symbol);
+            let later = prices().filter(move |&other| other > symbol);
             later.map(move |other| InstrumentPair { symbol, other })
         };
-        self.indices().flat_map(with_later).collect()
+        prices().flat_map(with_later).collect()
     }
 
     /// Whether an instrument's volatility and correlations are known.
@@ -197,6 +281,7 @@ impl Universe {
                 .unzip();
             self.covariance.update(&returns, &variances);
         }
+        self.close_marks(end, clock);
         if clock.backfilling {
             // A breach in the past wakes nobody.
             self.instruments
@@ -257,7 +342,8 @@ impl Universe {
             let (feed, intake) = (&clock[instrument.feed], &instrument.intake);
             let expected = feed.source == Source::Live && feed.status.connected;
             if expected
-                && !(intake.reported_mute || intake.refused)
+                && !(intake.reported_mute || intake.refused || instrument.has_expired)
+                && !instrument.terms.is_derived()
                 && instrument.is_stale(feed.now(clock.wall), clock.wall, &feed.calendar)
             {
                 instrument.intake.reported_mute = true;
@@ -277,6 +363,9 @@ impl Universe {
                 let symbol = &instrument.label;
                 warnings.push(format!("{symbol} has no usable price in the input"));
             }
+        }
+        for option in self.options.iter().filter(|one| one.last().is_none()) {
+            warnings.push(format!("{} has no usable mark in the input", option.symbol));
         }
         let newest = self.instruments.iter().filter_map(|i| i.open.newest());
         newest.map(|bar| bar.end).max()

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::Universe;
+use super::terms::OptionTerms;
 use crate::SettingError;
 use crate::engine::clock::Clock;
 use crate::engine::index::{InstrumentIndex, InstrumentPair};
@@ -24,10 +25,29 @@ impl Universe {
             let on_that_feed = &*instrument.feed_name == feed || self.plan.reads_files;
             &*instrument.symbol == name || (&*instrument.symbol == bare && on_that_feed)
         };
-        let mut meant = self.indices().filter(means);
+        let mut meant = self.indices().filter(means).peekable();
+        if meant.peek().is_none() {
+            if let Ok(chain) = self.find_chain(key, name) {
+                return Ok(self.chains[chain].index);
+            }
+            if self.find_option(key, name)?.is_some() {
+                let problem =
+                    format!("{name} is an option, which does not serve here; name its underlying");
+                return Err(SettingError::new(key, problem));
+            }
+        }
         let problem = match (meant.next(), meant.next()) {
             (Some(index), None) => return Ok(index),
             (Some(index), Some(_)) => {
+                // A name keeps its meaning when an account adds the same symbol to another feed.
+                let is_listed = |&index: &InstrumentIndex| {
+                    let full = format!("{}@{}", self[index].symbol, self[index].feed_name);
+                    !self.plan.settings.subscribed.contains(&full)
+                };
+                let mut listed = self.indices().filter(means).filter(is_listed);
+                if let (Some(only), None) = (listed.next(), listed.next()) {
+                    return Ok(only);
+                }
                 let label = &self[index].label;
                 format!("more than one feed has {name:?}; name the feed too, as in {label:?}")
             }
@@ -42,6 +62,48 @@ impl Universe {
         Err(SettingError::new(key, problem))
     }
 
+    /// The place of the chain that a name means: its underlying's, such as `BTC`.
+    pub fn find_chain(&self, key: &str, name: &str) -> Result<usize, SettingError> {
+        let (bare, feed) = name.rsplit_once('@').unwrap_or((name, ""));
+        let means = |&place: &usize| {
+            let (chain, index) = (&self.chains[place], &self[self.chains[place].index]);
+            let on_that_feed =
+                feed.is_empty() || *index.feed_name == *feed || self.plan.reads_files;
+            on_that_feed && *chain.name == *bare
+        };
+        let mut meant = (0..self.chains.len()).filter(means);
+        let problem = match (meant.next(), meant.next()) {
+            (Some(place), None) => return Ok(place),
+            (Some(_), Some(_)) => {
+                format!("more than one feed has options on {name:?}; name the feed too")
+            }
+            (None, _) => {
+                format!("no feed has options on {name:?}; add one to a deribit feed's symbols")
+            }
+        };
+        Err(SettingError::new(key, problem))
+    }
+
+    /// What a scenario moves by this name, besides the one symbol that it may be. An underlying
+    /// stands for its index, spot and futures, and an implied volatility for all of that underlying.
+    pub fn prices_of<'a>(&'a self, name: &'a str) -> impl Iterator<Item = InstrumentIndex> {
+        let meant = match (self.find_chain("", name), self.find("", name)) {
+            (Ok(chain), _) => Some((&*self[self.chains[chain].index].terms.base, false)),
+            (_, Ok(own)) => {
+                Some((&*self[own].terms.base, true)).filter(|_| self[own].terms.is_implied())
+            }
+            _ if self.instruments.iter().any(|one| *one.symbol == *name) => None,
+            _ => Some(
+                name.strip_suffix("-IV")
+                    .map_or((name, false), |base| (base, true)),
+            ),
+        };
+        self.indices().filter(move |&index| {
+            let terms = &self[index].terms;
+            Some((&*terms.base, terms.is_implied())) == meant
+        })
+    }
+
     /// Each instrument by the names of its feed and symbol, which outlast a change of settings.
     pub fn by_name(&self) -> HashMap<(&str, &str), InstrumentIndex> {
         let entry = |index| ((&*self[index].feed_name, &*self[index].symbol), index);
@@ -51,12 +113,22 @@ impl Universe {
     /// Files reveal their symbols only as they are read, so those in the settings are expected.
     pub(super) fn expect_named_symbols(&mut self, clock: &Clock) {
         let plan = Arc::clone(&self.plan);
-        for name in plan.settings.named_symbols() {
-            if self.find("", name).is_err() {
-                let bare = name.rsplit_once('@').map_or(name, |(bare, _)| bare);
-                self.push(FeedId(0), bare, clock);
+        let feed = FeedId(0);
+        // The options go first, as other names may mean their underlyings.
+        for name in plan.settings.symbols_that_may_be_options().map(bare) {
+            if self.find_option("", name) == Ok(None)
+                && let Some(terms) = OptionTerms::of(name, &clock[feed], &plan)
+            {
+                self.push_option(feed, name, terms);
             }
         }
+        self.pair_up(clock);
+        for name in plan.settings.named_symbols() {
+            if self.find("", name).is_err() && self.find_option("", name) == Ok(None) {
+                self.push(feed, bare(name), clock);
+            }
+        }
+        self.find_next_expiry();
     }
 
     pub(super) fn label_instruments(&mut self) {
@@ -69,6 +141,20 @@ impl Universe {
                 instrument.label = format!("{}@{}", instrument.symbol, instrument.feed_name).into();
             }
         }
+    }
+
+    /// A mistyped entry would leave its contract to be valued as spot, which looks right and is not.
+    pub(super) fn check_contracts_are_listed(&self) -> Result<(), SettingError> {
+        for (place, entry) in self.plan.settings.instruments.iter().enumerate() {
+            let (key, name) = (format!("instruments[{place}].symbol"), &entry.symbol);
+            let is_listed = self.options_by_symbol.contains_key(&**name)
+                || self.instruments.iter().any(|one| *one.symbol == **name);
+            if !is_listed && !self.plan.expects_symbols() && self.find_option(&key, name)?.is_none()
+            {
+                self.find(&key, name)?;
+            }
+        }
+        Ok(())
     }
 
     /// A split of a bare symbol applies on every feed that has it.
@@ -107,5 +193,13 @@ impl Universe {
             self.named_pairs.push(InstrumentPair { symbol, other });
         }
         Ok(())
+    }
+}
+
+/// A name without its feed. Hyperliquid's spot pairs begin with the sign, as in `@107`.
+fn bare(name: &str) -> &str {
+    match name.rsplit_once('@') {
+        Some((bare, _)) if !bare.is_empty() => bare,
+        _ => name,
     }
 }

@@ -11,7 +11,7 @@ use super::instrument::Instrument;
 use super::instrument::forecast::Progress;
 use crate::engine::clock::Clock;
 use crate::engine::index::InstrumentIndex;
-use crate::engine::plan::Plan;
+use crate::engine::plan::{FIRST_BARS, Plan};
 use crate::market::{FeedId, Span, Timestamp};
 use crate::model::cascade::QuickLevels;
 use crate::model::covariance::live::BarSoFar;
@@ -63,6 +63,16 @@ impl<'a> Nowcast<'a> {
         Self { as_of, ..self }
     }
 
+    /// The time that its prices are of.
+    pub fn time(&self) -> Option<Timestamp> {
+        let time = self.clock.time_of_prices().max(self.clock.closed_until())?;
+        Some(if self.as_of == Timestamp::MAX {
+            time
+        } else {
+            self.as_of
+        })
+    }
+
     /// As at the start of the present bar, whatever has traded since.
     pub fn committed(&self) -> Self {
         Self {
@@ -76,7 +86,7 @@ impl<'a> Nowcast<'a> {
     }
 
     /// The event time of an instrument's feed.
-    fn now(&self, index: InstrumentIndex) -> Option<Timestamp> {
+    pub fn now(&self, index: InstrumentIndex) -> Option<Timestamp> {
         Some(self.feeds_time(index)?.min(self.as_of))
     }
 
@@ -199,6 +209,20 @@ impl<'a> Nowcast<'a> {
     /// The days of trading that an instrument's VaR rests on, each counted as a whole day.
     pub fn history_seconds(&self, index: InstrumentIndex) -> f64 {
         self.universe[index].days_of_history(self.calendar(index), self.plan) * Span::DAY.seconds()
+    }
+
+    /// The time until an instrument has the bars for its first figures. It is unknown before the
+    /// first trade.
+    pub fn warm_up_seconds(&self, index: InstrumentIndex) -> Option<f64> {
+        let instrument = &self.universe[index];
+        instrument.last?;
+        if self.universe.has_risk(index) {
+            return None;
+        }
+        // The first bar gives no return, and the present one is partly over.
+        let further_bars = FIRST_BARS.saturating_sub(instrument.history.bars().len());
+        let rest_of_bar = (self.clock.grid? - self.now(index)?).max(Span::ZERO);
+        Some((self.plan.bar * further_bars as i64 + rest_of_bar).seconds())
     }
 
     pub fn event_volatility(&self, index: InstrumentIndex) -> Option<f64> {

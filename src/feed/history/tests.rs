@@ -96,6 +96,13 @@ fn imitate(venue: &str, asked: &Asked) -> Value {
             let older = all.rev().filter(|start| *start < seconds("after"));
             json!({ "code": "0", "data": older.take(PAGE).map(row).collect::<Value>() })
         }
+        "deribit" => {
+            let starts = between("start_timestamp", "end_timestamp");
+            let starts = Vec::from_iter(starts.rev().take(PAGE));
+            let ticks = Vec::from_iter(starts.iter().rev().map(|t| t * 1_000));
+            let closes = Vec::from_iter(starts.iter().rev().map(|t| close(*t)));
+            json!({ "result": { "status": "ok", "ticks": ticks, "close": closes } })
+        }
         "alpaca" => {
             let skip = asked
                 .get("page_token")
@@ -128,7 +135,7 @@ fn assert_complete(bars: &[Bar], venue: &str) {
 #[tokio::test]
 async fn every_venue_is_paged_through_to_exactly_the_finished_candles() {
     for venue in [
-        "binance", "coinbase", "kraken", "bybit", "okx", "alpaca", "finnhub",
+        "binance", "coinbase", "kraken", "bybit", "okx", "deribit", "alpaca", "finnhub",
     ] {
         let answer = move |asked| axum::Json(imitate(venue, &asked)).into_response();
         assert_complete(&fetch_from(venue, &["X"], answer).await.unwrap(), venue);

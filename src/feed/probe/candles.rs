@@ -10,7 +10,7 @@ use crate::feed::history::{HistoryError, Wanted, window_start};
 use crate::feed::protocol::Protocol;
 use crate::feed::rest::Rest;
 use crate::feed::upstream::Upstream;
-use crate::market::{Span, TradingHours};
+use crate::market::Span;
 use crate::view::figures::counted;
 use crate::wall;
 
@@ -38,10 +38,12 @@ pub(super) async fn run(
     let Some(base) = upstream.rest_address() else {
         return skip("url is set and rest_url is not");
     };
+    let mut symbols = upstream.venue_symbols();
+    symbols.retain(|symbol| candles.serves(symbol));
     let mut trial = match Rest::new(upstream, candles, base) {
         Ok(rest) => Trial {
             rest,
-            hours: upstream.settings.trading_hours.as_ref(),
+            upstream,
             began: Instant::now(),
             denied_routes: Vec::new(),
             hopeless: false,
@@ -49,13 +51,13 @@ pub(super) async fn run(
         },
         Err(error) => return vec![Verdict::Failed.on(SUBJECT, error)],
     };
-    trial.all(&upstream.venue_symbols(), bar).await;
+    trial.all(&symbols, bar).await;
     trial.findings
 }
 
 struct Trial<'a> {
     rest: Rest<'a>,
-    hours: Option<&'a TradingHours>,
+    upstream: &'a Upstream<'a>,
     began: Instant,
     denied_routes: Vec<&'static str>,
     /// Whether asking on would only repeat an error, or prolong a ban.
@@ -113,6 +115,9 @@ impl Trial<'_> {
                 let detail = format!("none among the last {CANDLES_ASKED}");
                 (Verdict::Doubtful, detail)
             }
+            Err(error) if !error.concerns_all() && self.upstream.is_optional(symbol) => {
+                (Verdict::Doubtful, error.to_string())
+            }
             Err(error @ HistoryError::Denied(_)) => {
                 self.denied_routes.push(route);
                 let detail = format!("{error}; to go without, set warm_start = false");
@@ -136,7 +141,8 @@ impl Trial<'_> {
     ) -> Result<Option<Candle>, HistoryError> {
         let now = wall::now();
         let until = now.floor(length);
-        let since = window_start(self.hours, until, length, CANDLES_ASKED).floor(length);
+        let hours = self.upstream.settings.trading_hours.as_ref();
+        let since = window_start(hours, until, length, CANDLES_ASKED).floor(length);
         let query = Query {
             symbol,
             interval,

@@ -11,11 +11,11 @@ use crate::feed::upstream::Upstream;
 use crate::feed::venue::Transport;
 use crate::feed::websocket::{TICK, Websocket};
 use crate::feed::{handshake, jetstream};
-use crate::market::{Event, Rejection, Span, SymbolId, Trade};
+use crate::market::{Event, Rejection, Span, SymbolId, Timestamp};
 use crate::reason;
 use crate::wall;
 
-/// How long a symbol has for its first trade, from the last request.
+/// How long a symbol has for its first price, from the last request.
 pub(super) const WAIT: Duration = Duration::from_secs(5);
 /// The limit on listening, however many requests it takes, and on reaching NATS.
 const LONGEST: Duration = Duration::from_secs(10);
@@ -36,15 +36,29 @@ pub(super) struct Heard {
     pub last_frame: Option<String>,
     /// Why frames or trades were dropped.
     pub dropped: Vec<(Rejection, String)>,
-    /// For each live trade, this machine's time when it came less its own.
+    /// For each live price, this machine's time when it came less its own.
     pub lags: Vec<Span>,
+    /// Whether prices come without times, so that they say nothing about the clock.
+    is_timeless: bool,
     /// This machine's time less that in the venue's handshake.
     pub clock_offset: Option<Span>,
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Price {
+    pub value: f64,
+    pub time: Timestamp,
+    /// That of an option.
+    pub volatility: Option<f64>,
+}
+
 #[derive(Default, Clone)]
 pub(super) struct Symbol {
-    pub first: Option<Trade>,
+    pub first: Option<Price>,
+    /// Whether a quote or a mark of it was empty or crossed.
+    pub has_bad_quotes: bool,
+    /// Whether nothing is wrong if the venue does not serve it.
+    pub is_optional: bool,
     /// Whether `first` is an old trade that the venue sent on subscribing.
     pub replayed: bool,
     /// Why one of its trades gave no price.
@@ -55,11 +69,15 @@ pub(super) struct Symbol {
 
 /// The error says why there was no connection.
 pub(super) async fn run(upstream: &Upstream<'_>, protocol: &dyn Protocol) -> Result<Heard, String> {
-    let mut collector = Collector::new(upstream.venue_symbols());
+    let mut collector = upstream.collector();
     collector.last_frame = Some(String::new());
+    let symbol = |name: &String| Symbol {
+        is_optional: upstream.is_optional(name),
+        ..Symbol::default()
+    };
     let mut heard = Heard {
         route: upstream.host(),
-        symbols: vec![Symbol::default(); upstream.settings.symbols.len()],
+        symbols: upstream.settings.symbols.iter().map(symbol).collect(),
         acknowledges: protocol.acknowledges(),
         ..Heard::default()
     };
@@ -148,18 +166,29 @@ impl Heard {
     }
 
     fn take(&mut self, collector: &mut Collector) {
+        self.is_timeless = collector.has_stamped();
+        let plain = |value, time| Price {
+            value,
+            time,
+            volatility: None,
+        };
         for event in collector.take_events() {
             match event {
                 Event::Trade(trade) | Event::Replayed(trade) => {
                     let replayed = matches!(event, Event::Replayed(_));
-                    if !replayed && self.lags.len() < MOST_LAGS {
-                        self.lags.push(wall::now() - trade.time);
-                    }
-                    // Old trades come oldest first, and the newest price is the one to show.
-                    let symbol = &mut self.symbols[trade.symbol.0 as usize];
-                    if symbol.first.is_none() || symbol.replayed {
-                        (symbol.first, symbol.replayed) = (Some(trade), replayed);
-                    }
+                    self.note_price(trade.symbol, plain(trade.price, trade.time), replayed);
+                }
+                Event::Quote(quote) if 0.0 < quote.bid && quote.bid <= quote.ask => {
+                    let mid = plain(quote.bid.midpoint(quote.ask), quote.time);
+                    self.note_price(quote.symbol, mid, false);
+                }
+                Event::Quote(quote) => self.symbols[quote.symbol.0 as usize].has_bad_quotes = true,
+                Event::OptionMark(mark) => {
+                    let price = Price {
+                        volatility: Some(mark.volatility),
+                        ..plain(mark.price, mark.time)
+                    };
+                    self.note_price(mark.symbol, price, false);
                 }
                 Event::Rejected {
                     symbol: Some(symbol),
@@ -167,6 +196,17 @@ impl Heard {
                 } => self.symbols[symbol.0 as usize].rejected = Some(reason),
                 _ => {}
             }
+        }
+    }
+
+    fn note_price(&mut self, symbol: SymbolId, price: Price, replayed: bool) {
+        if !replayed && !self.is_timeless && self.lags.len() < MOST_LAGS {
+            self.lags.push(wall::now() - price.time);
+        }
+        // Old trades come oldest first, and the newest price is the one to show.
+        let symbol = &mut self.symbols[symbol.0 as usize];
+        if symbol.first.is_none() || symbol.replayed {
+            (symbol.first, symbol.replayed) = (Some(price), replayed);
         }
     }
 
@@ -180,11 +220,11 @@ impl Heard {
         }
     }
 
-    /// Whether listening on would tell nothing new. The clock needs one live trade.
+    /// Whether listening on would tell nothing new. The clock needs one live price.
     fn is_complete(&self) -> bool {
         let is_refused = |symbol: &Symbol| symbol.refusal.is_some();
         let is_settled = |symbol: &Symbol| symbol.first.is_some() || is_refused(symbol);
         self.symbols.iter().all(is_settled)
-            && (!self.lags.is_empty() || self.symbols.iter().all(is_refused))
+            && (!self.lags.is_empty() || self.is_timeless || self.symbols.iter().all(is_refused))
     }
 }

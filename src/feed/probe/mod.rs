@@ -32,7 +32,7 @@ pub(crate) struct Finding {
 }
 
 impl Verdict {
-    fn on(self, subject: &str, detail: impl ToString) -> Finding {
+    pub(crate) fn on(self, subject: &str, detail: impl ToString) -> Finding {
         Finding {
             verdict: self,
             subject: subject.into(),

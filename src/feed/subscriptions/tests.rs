@@ -134,3 +134,24 @@ fn only_a_whole_symbol_is_a_mention() {
     assert!(mentions("instId:BTC-USD doesn't exist", "BTC-USD"));
     assert!(!mentions("BTC-USDT, BTC-USD-SWAP, WBTC-USD", "BTC-USD"));
 }
+
+#[test]
+fn what_an_answer_leaves_out_is_refused_unless_it_is_optional() {
+    let names = ["A", "A-INDEX", "B", "A-IV"].map(String::from);
+    let mut subscriptions = Subscriptions::new(names.into(), 5, Refusals::default())
+        .with_optional(|name| name.contains('-'));
+    let now = Instant::now();
+    assert_eq!(subscriptions.next_request(now), Some((1, vec!["A", "B"])));
+    assert_eq!(
+        subscriptions.next_request(now),
+        Some((2, vec!["A-INDEX", "A-IV"]))
+    );
+    subscriptions.confirm(Answer::Symbol(id(0)));
+    assert_eq!(subscriptions.refuse_the_rest(1, "no", now), [id(2)]);
+    // Neither silence nor a refusal makes it ask for the optional ones again.
+    assert_eq!(subscriptions.repeat_unanswered(now + 2 * ACK_TIMEOUT), []);
+    assert_eq!(subscriptions.refuse_the_rest(2, "no", now), []);
+    subscriptions.review(now + LONGEST_RETRY, |_| false);
+    assert_eq!(subscriptions.next_request(now), Some((3, vec!["B"])));
+    assert_eq!(subscriptions.next_request(now), None);
+}

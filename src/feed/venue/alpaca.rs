@@ -10,11 +10,13 @@ use serde_json::json;
 use serde_json::value::RawValue;
 use url::Url;
 
-use super::{Market, Venue};
+use super::{Market, Venue, WITH_QUOTES};
+use crate::config::PriceKind;
 use crate::feed::candles::{Candle, Candles, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
+use crate::feed::quotes::{Quotation, Side, Stamp};
 use crate::feed::wire::{Field, for_each};
 use crate::market::Span;
 
@@ -24,8 +26,10 @@ pub(super) static VENUE: Venue = Venue {
     signs: Some("-_./+="),
     key_env: Some("APCA_API_KEY_ID"),
     secret_env: Some("APCA_API_SECRET_KEY"),
-    ..Venue::new("alpaca", "AAPL", MARKETS, |_, feed| {
-        Box::new(Alpaca { feed })
+    prices: |_| WITH_QUOTES,
+    ..Venue::new("alpaca", "AAPL", MARKETS, |settings, feed| {
+        let is_quoted = settings.price == PriceKind::Mid;
+        Box::new(Alpaca { feed, is_quoted })
     })
 };
 
@@ -52,6 +56,7 @@ const OFF_MARKET: [&str; 16] = [
 
 struct Alpaca {
     feed: &'static str,
+    is_quoted: bool,
 }
 
 #[derive(Default, Deserialize)]
@@ -76,7 +81,12 @@ struct Message<'a> {
     /// In a bar message, this key is the close.
     #[serde(rename = "c")]
     conditions: Option<&'a RawValue>,
+    #[serde(rename = "bp")]
+    bid: Field<'a>,
+    #[serde(rename = "ap")]
+    ask: Field<'a>,
     trades: Option<Vec<String>>,
+    quotes: Option<Vec<String>>,
     code: Field<'a>,
     msg: Field<'a>,
 }
@@ -133,9 +143,20 @@ impl Protocol for Alpaca {
     fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
         for_each(frame, |message: Message| match message.kind.text() {
             "t" => out.trade(message.print()),
+            "q" if self.is_quoted => out.quote(Quotation {
+                symbol: message.symbol.text(),
+                stamp: Stamp::Venue(message.time.time()),
+                bid: Side::of(&message.bid),
+                ask: Side::of(&message.ask),
+            }),
             "success" if message.msg.text() == "authenticated" => out.notice(Notice::LoggedIn),
             "subscription" => {
-                for symbol in message.trades.iter().flatten() {
+                let served = if self.is_quoted {
+                    &message.quotes
+                } else {
+                    &message.trades
+                };
+                for symbol in served.iter().flatten() {
                     super::confirm(symbol, out);
                 }
             }
@@ -151,7 +172,8 @@ impl Protocol for Alpaca {
     }
 
     fn subscribe(&self, _: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
-        vec![json!({ "action": "subscribe", "trades": symbols }).to_string()]
+        let channel = if self.is_quoted { "quotes" } else { "trades" };
+        vec![json!({ "action": "subscribe", channel: symbols }).to_string()]
     }
 
     /// A key may have one connection.

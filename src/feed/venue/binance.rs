@@ -1,4 +1,5 @@
-//! Binance spot and futures: the `trade` and `aggTrade` streams, bare or wrapped.
+//! Binance spot and futures: the `trade`, `aggTrade`, `bookTicker` and `markPrice` streams, bare
+//! or wrapped.
 
 use std::time::Duration;
 
@@ -6,18 +7,23 @@ use serde::Deserialize;
 use serde_json::json;
 use url::Url;
 
-use super::{Fault, Market, Venue};
-use crate::config::FeedSettings;
+use super::{Fault, Market, Venue, WITH_MARKS, WITH_QUOTES};
+use crate::config::{FeedSettings, PriceKind};
 use crate::feed::candles::{Candles, OHLCV, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::flat;
 use crate::feed::protocol::{Answer, Notice, Protocol};
+use crate::feed::quotes::{Quotation, Side, Stamp};
 use crate::feed::wire::Field;
 use crate::market::Span;
 
 pub(super) static VENUE: Venue = Venue {
     extras: &["channel"],
+    prices: |market| match market {
+        "futures" | "inverse" => WITH_MARKS,
+        _ => WITH_QUOTES,
+    },
     // It cuts every connection at 24 hours.
     renew_after: Some(Span::from_seconds(23 * 3_600)),
     // Futures that expire are such as BTCUSDT_261225.
@@ -42,9 +48,16 @@ const MARKETS: &[Market] = &[
         url: "wss://stream.binance.us:9443/ws",
         rest_url: "https://api.binance.us",
     },
+    Market {
+        name: "inverse",
+        url: "wss://dstream.binance.com/ws",
+        rest_url: "https://dapi.binance.com",
+    },
 ];
 
 const MOST_STREAMS: usize = 1_024;
+/// A request for coin-margined candles may span 200 days, and a day is the longest candle.
+const INVERSE_CANDLES: i64 = 200;
 
 fn check(settings: &FeedSettings) -> Result<(), Fault> {
     if !matches!(
@@ -52,6 +65,12 @@ fn check(settings: &FeedSettings) -> Result<(), Fault> {
         None | Some("trade" | "aggTrade")
     ) {
         return Err(("channel", "must be \"trade\" or \"aggTrade\"".into()));
+    }
+    if settings.channel.is_some() && settings.price != PriceKind::Trade {
+        return Err((
+            "channel",
+            "applies only to price = \"trade\"; remove it".into(),
+        ));
     }
     if settings.symbols.len() > MOST_STREAMS {
         let problem = format!("Binance serves {MOST_STREAMS} on one connection; use several feeds");
@@ -61,17 +80,78 @@ fn check(settings: &FeedSettings) -> Result<(), Fault> {
 }
 
 struct Binance {
-    futures: bool,
+    market: &'static str,
+    price: PriceKind,
     channel: String,
 }
 
 impl Binance {
-    fn boxed(settings: &FeedSettings, market: &str) -> Box<dyn Protocol> {
-        let futures = market == "futures";
-        let usual = if futures { "aggTrade" } else { "trade" };
+    fn boxed(settings: &FeedSettings, market: &'static str) -> Box<dyn Protocol> {
+        let price = settings.price;
+        let usual = match (price, market) {
+            (PriceKind::Trade, "futures" | "inverse") => "aggTrade",
+            (PriceKind::Trade, _) => "trade",
+            (PriceKind::Mid, _) => "bookTicker",
+            (PriceKind::Mark, _) => "markPrice@1s",
+        };
         let channel = settings.channel.as_deref().unwrap_or(usual).to_owned();
-        Box::new(Self { futures, channel })
+        Box::new(Self {
+            market,
+            price,
+            channel,
+        })
     }
+
+    /// Passes on a frame that has the feed's kind of price, and says whether it was one.
+    fn decode_quoted(&self, frame: &str, out: &mut Collector) -> serde_json::Result<bool> {
+        let outer: Quoted = serde_json::from_str(frame)?;
+        let event = outer.data.as_deref().unwrap_or(&outer);
+        let stamp = match (self.price, event.kind.text()) {
+            (PriceKind::Mark, "markPriceUpdate") => {
+                let stamp = Stamp::Venue(event.event_time.time());
+                out.mark(event.symbol.text(), stamp, &event.mark);
+                return Ok(true);
+            }
+            (PriceKind::Mid, "bookTicker") => Stamp::Venue(event.time.time()),
+            // Spot quotes have neither a type nor a time.
+            (PriceKind::Mid, "") if !event.update.is_absent() => Stamp::Arrival {
+                sequence: event.update.whole(),
+            },
+            _ => return Ok(false),
+        };
+        out.quote(Quotation {
+            symbol: event.symbol.text(),
+            stamp,
+            bid: Side::of(&event.bid),
+            ask: Side::of(&event.ask),
+        });
+        Ok(true)
+    }
+}
+
+/// The fields of a quote or a mark. They are apart from [`Event`], so that trades pay nothing for them.
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Quoted<'a> {
+    data: Option<Box<Quoted<'a>>>,
+    #[serde(rename = "e")]
+    kind: Field<'a>,
+    #[serde(rename = "s")]
+    symbol: Field<'a>,
+    /// It counts all changes of the book, so a jump in it is no loss.
+    #[serde(rename = "u")]
+    update: Field<'a>,
+    #[serde(rename = "b")]
+    bid: Field<'a>,
+    #[serde(rename = "a")]
+    ask: Field<'a>,
+    #[serde(rename = "p")]
+    mark: Field<'a>,
+    /// In a mark, this key is the time of the next funding.
+    #[serde(rename = "T")]
+    time: Field<'a>,
+    #[serde(rename = "E")]
+    event_time: Field<'a>,
 }
 
 /// The fields of an event. They are all that is parsed of nearly every frame.
@@ -160,6 +240,9 @@ impl<'a> Event<'a> {
 
 impl Protocol for Binance {
     fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
+        if self.price != PriceKind::Trade && self.decode_quoted(frame, out)? {
+            return Ok(());
+        }
         // The first key is only a guess at the frame's shape, which saves parsing it twice.
         if frame.starts_with(r#"{"stream""#) {
             serde_json::from_str::<Wrapped>(frame)?.data.deliver(out);
@@ -197,9 +280,9 @@ impl Protocol for Binance {
         Duration::from_millis(400)
     }
 
-    /// Futures serve the two streams on different routes.
+    /// Futures serve single trades and quotes on another route than the other streams.
     fn complete_address(&self, address: &mut Url, _: &Credentials) {
-        if self.channel == "trade" && address.path() == "/market/ws" {
+        if matches!(&*self.channel, "trade" | "bookTicker") && address.path() == "/market/ws" {
             address.set_path("/public/ws");
         }
     }
@@ -224,18 +307,24 @@ impl Candles for Binance {
     }
 
     fn paging(&self) -> Paging {
-        Paging::Forward
+        match self.market {
+            "inverse" => Paging::Windows(INVERSE_CANDLES),
+            _ => Paging::Forward,
+        }
     }
 
     fn spacing(&self) -> Duration {
-        Duration::from_millis(if self.futures { 150 } else { 50 })
+        Duration::from_millis(match self.market {
+            "futures" | "inverse" => 150,
+            _ => 50,
+        })
     }
 
     fn locate(&self, query: &Query, url: &mut Url) {
-        let path = if self.futures {
-            ["fapi", "v1", "klines"]
-        } else {
-            ["api", "v3", "klines"]
+        let path = match self.market {
+            "futures" => ["fapi", "v1", "klines"],
+            "inverse" => ["dapi", "v1", "klines"],
+            _ => ["api", "v3", "klines"],
         };
         extend(
             url,

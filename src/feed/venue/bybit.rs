@@ -1,4 +1,4 @@
-//! Bybit v5: the `publicTrade` topics of spot, linear and inverse markets.
+//! Bybit v5: the `publicTrade`, `orderbook.1` and `tickers` topics of spot, linear and inverse markets.
 
 use std::time::Duration;
 
@@ -7,16 +7,25 @@ use serde_json::json;
 use serde_json::value::RawValue;
 use url::Url;
 
-use super::{Market, Venue};
+use super::{Market, Venue, WITH_MARKS, WITH_QUOTES};
+use crate::config::PriceKind;
 use crate::feed::candles::{Candles, Columns, OHLCV, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
+use crate::feed::quotes::{Quotation, Side, Stamp};
 use crate::feed::wire::{Field, for_each};
 
-pub(super) static VENUE: Venue = Venue::new("bybit", "BTCUSDT", MARKETS, |_, category| {
-    Box::new(Bybit { category })
-});
+pub(super) static VENUE: Venue = Venue {
+    prices: |market| match market {
+        "spot" => WITH_QUOTES,
+        _ => WITH_MARKS,
+    },
+    ..Venue::new("bybit", "BTCUSDT", MARKETS, |settings, category| {
+        let price = settings.price;
+        Box::new(Bybit { category, price })
+    })
+};
 
 const REST_URL: &str = "https://api.bybit.com";
 const MARKETS: &[Market] = &[
@@ -37,18 +46,24 @@ const MARKETS: &[Market] = &[
     },
 ];
 
-const TOPIC: &str = "publicTrade.";
+const TRADES: &str = "publicTrade.";
+const BOOK: &str = "orderbook.1.";
+const TICKERS: &str = "tickers.";
 const TOO_FAST: i64 = 10_006;
 
 struct Bybit {
     category: &'static str,
+    price: PriceKind,
 }
 
-/// `type` is left out: it reads `snapshot` on live trades too.
 #[derive(Default, Deserialize)]
 #[serde(default, bound(deserialize = "'de: 'a"))]
 struct Frame<'a> {
     topic: Field<'a>,
+    /// It reads `snapshot` on live trades too.
+    #[serde(rename = "type")]
+    kind: Field<'a>,
+    ts: Field<'a>,
     data: Option<&'a RawValue>,
     op: Field<'a>,
     success: Option<bool>,
@@ -74,14 +89,25 @@ struct Trade<'a> {
     block: bool,
 }
 
-impl Trade<'_> {
-    /// The size of a trade in an inverse contract, which Bybit gives in dollars.
-    fn coins(&self) -> Field<'static> {
-        let (dollars, price) = (self.size.number(), self.price.number());
-        match dollars.zip(price).map(|(dollars, price)| dollars / price) {
-            Some(coins) if coins.is_finite() => Field::Real(coins),
-            _ => Field::Absent,
-        }
+/// The data of a ticker or of a book. A delta leaves out whatever has not changed.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase", bound(deserialize = "'de: 'a"))]
+struct Quoted<'a> {
+    bid1_price: Field<'a>,
+    ask1_price: Field<'a>,
+    mark_price: Field<'a>,
+    #[serde(rename = "b")]
+    bids: Option<Vec<Vec<Field<'a>>>>,
+    #[serde(rename = "a")]
+    asks: Option<Vec<Vec<Field<'a>>>>,
+}
+
+fn side(price: &Field, levels: Option<&[Vec<Field>]>, is_delta: bool) -> Side {
+    match levels {
+        Some([]) if is_delta => Side::Unchanged,
+        Some(levels) => Side::of_levels(levels),
+        None if price.is_absent() => Side::Unchanged,
+        None => Side::of(price),
     }
 }
 
@@ -89,16 +115,46 @@ impl Bybit {
     fn is_inverse(&self) -> bool {
         self.category == "inverse"
     }
+
+    fn deliver_quoted(
+        &self,
+        symbol: &str,
+        frame: &Frame,
+        out: &mut Collector,
+    ) -> serde_json::Result<()> {
+        let data: Quoted = serde_json::from_str(frame.data.map_or("", RawValue::get))?;
+        let (stamp, is_delta) = (Stamp::Venue(frame.ts.time()), frame.kind.text() == "delta");
+        let bid = side(&data.bid1_price, data.bids.as_deref(), is_delta);
+        let ask = side(&data.ask1_price, data.asks.as_deref(), is_delta);
+        match self.price {
+            PriceKind::Mark if !data.mark_price.is_absent() => {
+                out.mark(symbol, stamp, &data.mark_price);
+            }
+            PriceKind::Mid if [bid, ask] != [Side::Unchanged; 2] => {
+                out.quote(Quotation {
+                    symbol,
+                    stamp,
+                    bid,
+                    ask,
+                });
+            }
+            // The stream is alive, and the price is as it was.
+            _ if is_delta => out.heartbeat(),
+            _ => {}
+        }
+        Ok(())
+    }
 }
 
 impl Protocol for Bybit {
     fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
         let frame: Frame = serde_json::from_str(frame)?;
-        if frame.topic.text().starts_with(TOPIC) {
+        let topic = frame.topic.text();
+        if topic.starts_with(TRADES) {
             return for_each(frame.data.map_or("", RawValue::get), |trade: Trade| {
                 let coins;
                 let size = if self.is_inverse() {
-                    coins = trade.coins();
+                    coins = super::coins(&trade.size, &trade.price);
                     &coins
                 } else {
                     &trade.size
@@ -117,6 +173,11 @@ impl Protocol for Bybit {
                 });
             });
         }
+        if self.price != PriceKind::Trade
+            && let Some(symbol) = topic.strip_prefix(TICKERS).or(topic.strip_prefix(BOOK))
+        {
+            return self.deliver_quoted(symbol, &frame, out);
+        }
         let (answer, reason) = (Answer::Request(frame.req_id.whole()), frame.ret_msg.text());
         match (frame.op.text(), frame.success) {
             ("subscribe", Some(false)) if reason.contains("already subscribed") => {
@@ -131,9 +192,15 @@ impl Protocol for Bybit {
     }
 
     fn subscribe(&self, id: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
+        let topic = match (self.price, self.category) {
+            (PriceKind::Trade, _) => TRADES,
+            // Spot tickers have no bid or ask.
+            (_, "spot") => BOOK,
+            _ => TICKERS,
+        };
         let topics: Vec<_> = symbols
             .iter()
-            .map(|symbol| format!("{TOPIC}{symbol}"))
+            .map(|symbol| format!("{topic}{symbol}"))
             .collect();
         vec![json!({ "op": "subscribe", "args": topics, "req_id": id.to_string() }).to_string()]
     }

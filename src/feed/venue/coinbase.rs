@@ -1,4 +1,4 @@
-//! Coinbase Exchange: the `matches` channel. Advanced Trade is another protocol.
+//! Coinbase Exchange: the `matches` and `ticker` channels. Advanced Trade is another protocol.
 
 use std::time::Duration;
 
@@ -6,15 +6,22 @@ use serde::Deserialize;
 use serde_json::json;
 use url::Url;
 
-use super::{Market, Venue};
+use super::{Market, Venue, WITH_QUOTES};
+use crate::config::PriceKind;
 use crate::feed::candles::{Candles, Columns, OHLCV, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
+use crate::feed::quotes::{Quotation, Side, Stamp};
 use crate::feed::wire::Field;
 
-pub(super) static VENUE: Venue =
-    Venue::new("coinbase", "BTC-USD", MARKETS, |_, _| Box::new(Coinbase));
+pub(super) static VENUE: Venue = Venue {
+    prices: |_| WITH_QUOTES,
+    ..Venue::new("coinbase", "BTC-USD", MARKETS, |settings, _| {
+        let is_quoted = settings.price == PriceKind::Mid;
+        Box::new(Coinbase { is_quoted })
+    })
+};
 
 const MARKETS: &[Market] = &[Market {
     name: "spot",
@@ -22,7 +29,15 @@ const MARKETS: &[Market] = &[Market {
     rest_url: "https://api.exchange.coinbase.com",
 }];
 
-struct Coinbase;
+struct Coinbase {
+    is_quoted: bool,
+}
+
+impl Coinbase {
+    fn channel(&self) -> &'static str {
+        if self.is_quoted { "ticker" } else { "matches" }
+    }
+}
 
 #[derive(Default, Deserialize)]
 #[serde(default, bound(deserialize = "'de: 'a"))]
@@ -35,6 +50,8 @@ struct Frame<'a> {
     price: Field<'a>,
     size: Field<'a>,
     time: Field<'a>,
+    best_bid: Field<'a>,
+    best_ask: Field<'a>,
     channels: Vec<Channel>,
     message: Field<'a>,
     reason: Field<'a>,
@@ -61,6 +78,14 @@ impl Protocol for Coinbase {
         match frame.kind.text() {
             "match" => out.trade(print(PrintKind::Live)),
             "last_match" => out.trade(print(PrintKind::Replayed)),
+            "ticker" if self.is_quoted => out.quote(Quotation {
+                symbol: frame.product_id.text(),
+                stamp: Stamp::Venue(frame.time.time()),
+                bid: Side::of(&frame.best_bid),
+                ask: Side::of(&frame.best_ask),
+            }),
+            // The trades that it names were not asked for, so they are not lost.
+            "heartbeat" if self.is_quoted => out.heartbeat(),
             "heartbeat" => {
                 out.heartbeat();
                 // The id has been seen stuck at 0.
@@ -72,7 +97,7 @@ impl Protocol for Coinbase {
                 let channels = frame
                     .channels
                     .iter()
-                    .filter(|channel| channel.name == "matches");
+                    .filter(|channel| channel.name == self.channel());
                 for product in channels.flat_map(|channel| &channel.product_ids) {
                     super::confirm(product, out);
                 }
@@ -93,7 +118,7 @@ impl Protocol for Coinbase {
     }
 
     fn subscribe(&self, _: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
-        let channels = ["matches", "heartbeat"];
+        let channels = [self.channel(), "heartbeat"];
         vec![
             json!({ "type": "subscribe", "product_ids": symbols, "channels": channels })
                 .to_string(),

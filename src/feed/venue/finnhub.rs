@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use url::Url;
 
 use super::{Market, Venue};
-use crate::feed::candles::{Candle, Candles, Page, PageError, Paging, Query, extend, seconds};
+use crate::feed::candles::{Candles, Page, PageError, Paging, Query, extend, seconds};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Notice, Protocol};
@@ -190,21 +190,7 @@ impl Candles for Finnhub {
         if let Some(reason) = error {
             return Err(PageError::Refused(reason));
         }
-        if t.len() != c.len() {
-            return Err(PageError::Malformed(serde::de::Error::custom(
-                "its columns differ in length",
-            )));
-        }
-        let absent = Field::Absent;
-        let candle = |row: usize| {
-            let [open, high, low, volume] =
-                [&o, &h, &l, &v].map(|column| column.get(row).unwrap_or(&absent));
-            Candle::new(&t[row], [open, high, low, &c[row]], volume)
-        };
-        Ok(Page {
-            candles: (0..t.len()).filter_map(candle).collect(),
-            next: None,
-        })
+        Page::of_columns(&t, [&o, &h, &l, &c], &v)
     }
 
     fn omits_quiet_candles(&self) -> bool {

@@ -1,20 +1,22 @@
-//! Any websocket that sends trades as JSON. The settings say where the fields are.
+//! Any websocket that sends trades, quotes or marks as JSON. The settings say where the fields are.
 
 use serde_json::Value;
 use serde_json::value::RawValue;
 use tokio_tungstenite::tungstenite::http::HeaderName;
 
 use super::paths::{Found, Paths, Target};
-use super::{Fault, Venue};
-use crate::config::{FeedSettings, FieldPaths};
+use super::{Fault, Venue, WITH_MARKS};
+use crate::config::{FeedSettings, FieldPaths, PriceKind};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Notice, Protocol};
+use crate::feed::quotes::{Quotation, Side, Stamp};
 use crate::feed::wire::{Field, for_each};
 use crate::setting::Secret;
 
 pub(super) static VENUE: Venue = Venue {
     extras: &["fields", "subscribe", "keep_alive", "headers", "key"],
+    prices: |_| WITH_MARKS,
     spell: str::to_owned,
     signs: None,
     check,
@@ -23,8 +25,25 @@ pub(super) static VENUE: Venue = Venue {
     })
 };
 
-/// The paths within a frame, and those within a trade.
-fn compile(fields: &FieldPaths) -> Result<(Paths, Paths), Fault> {
+/// The paths within a frame, and those within a trade or a quote.
+fn compile(fields: &FieldPaths, kind: PriceKind) -> Result<(Paths, Paths), Fault> {
+    let (symbol, time) = (
+        ("fields.symbol", &*fields.symbol),
+        ("fields.time", &*fields.time),
+    );
+    let price = ("fields.price", &*fields.price);
+    if kind != PriceKind::Mid {
+        let (size, id) = (("fields.size", &*fields.size), ("fields.id", &*fields.id));
+        return compile_paths(&fields.trades, &[symbol, time, price, size, id]);
+    }
+    let (bid, ask) = (("fields.bid", &*fields.bid), ("fields.ask", &*fields.ask));
+    // Here the price only tells a trade from a quote, so its path gives way to those of the sides.
+    compile_paths(&fields.trades, &[symbol, time, price, bid, ask])
+        .or_else(|_| compile_paths(&fields.trades, &[symbol, time, ("", ""), bid, ask]))
+}
+
+/// `fields` are settings' keys with their paths, in the order of [`Found::fields`].
+fn compile_paths(trades: &str, fields: &[(&'static str, &str)]) -> Result<(Paths, Paths), Fault> {
     let (mut frame, mut trade) = (Paths::default(), Paths::default());
     let unfit = |key, path: &str| {
         (
@@ -32,18 +51,11 @@ fn compile(fields: &FieldPaths) -> Result<(Paths, Paths), Fault> {
             format!("{path:?} has an empty step or overlaps another field's path"),
         )
     };
-    let trades = fields.trades.strip_prefix("$.").unwrap_or(&fields.trades);
+    let trades = trades.strip_prefix("$.").unwrap_or(trades);
     if !trades.is_empty() && !frame.add(trades, Target::Raw) {
         return Err(unfit("fields.trades", trades));
     }
-    let fields = [
-        ("fields.symbol", &fields.symbol),
-        ("fields.price", &fields.price),
-        ("fields.size", &fields.size),
-        ("fields.time", &fields.time),
-        ("fields.id", &fields.id),
-    ];
-    for (place, (key, path)) in fields.into_iter().enumerate() {
+    for (place, &(key, path)) in fields.iter().enumerate() {
         let (paths, steps) = match path.strip_prefix("$.") {
             Some(steps) if !trades.is_empty() => (&mut frame, steps),
             steps => (&mut trade, steps.unwrap_or(path)),
@@ -57,8 +69,15 @@ fn compile(fields: &FieldPaths) -> Result<(Paths, Paths), Fault> {
 
 pub(super) fn check(settings: &FeedSettings) -> Result<(), Fault> {
     let fields = settings.fields.clone().unwrap_or_default();
-    compile(&fields)?;
-    if fields.price.is_empty() || fields.time.is_empty() {
+    compile(&fields, settings.price)?;
+    if settings.price == PriceKind::Mid {
+        if fields.bid.is_empty() || fields.ask.is_empty() || fields.time.is_empty() {
+            return Err((
+                "fields",
+                "must give a path for each of bid, ask and time".into(),
+            ));
+        }
+    } else if fields.price.is_empty() || fields.time.is_empty() {
         return Err(("fields", "must give a path for both price and time".into()));
     }
     if fields.symbol.is_empty() && settings.symbols.len() > 1 {
@@ -92,6 +111,9 @@ pub(super) fn check(settings: &FeedSettings) -> Result<(), Fault> {
 pub(super) struct Json {
     in_frame: Paths,
     in_trade: Paths,
+    kind: PriceKind,
+    /// The paths of the bid and the ask alone, by which a quote that is not wanted is known.
+    sides: Paths,
     /// The feed's one symbol, where trades do not name it.
     implied_symbol: Option<String>,
     requests: Vec<String>,
@@ -102,7 +124,9 @@ pub(super) struct Json {
 impl Json {
     pub(super) fn new(settings: &FeedSettings) -> Self {
         let fields = settings.fields.clone().unwrap_or_default();
-        let (in_frame, in_trade) = compile(&fields).unwrap_or_default();
+        let (in_frame, in_trade) = compile(&fields, settings.price).unwrap_or_default();
+        let sides = [("", &*fields.bid), ("", &*fields.ask)];
+        let (_, sides) = compile_paths(&fields.trades, &sides).unwrap_or_default();
         let text = |request: &Value| {
             request
                 .as_str()
@@ -111,6 +135,8 @@ impl Json {
         Self {
             in_frame,
             in_trade,
+            kind: settings.price,
+            sides,
             implied_symbol: if fields.symbol.is_empty() {
                 settings.symbols.first().cloned()
             } else {
@@ -125,16 +151,22 @@ impl Json {
         }
     }
 
-    fn trade<'a>(
+    fn deliver<'a>(
         &self,
         json: &'a str,
         mut found: Found<'a>,
         out: &mut Collector,
     ) -> serde_json::Result<()> {
         self.in_trade.pick(json, &mut found)?;
-        let [symbol, price, size, time, id] = &found.fields;
-        // Acknowledgements and heartbeats have neither. An error may name a symbol.
-        if price.is_absent() && (note_error(json, out) || symbol.is_absent()) {
+        let [symbol, time, price, size, id] = &found.fields;
+        // On a feed of quotes, the sides take the places of the size and the id.
+        let (bid, ask) = (size, id);
+        let is_quote = self.kind == PriceKind::Mid && !(bid.is_absent() && ask.is_absent());
+        // Acknowledgements and heartbeats have no symbol. An error may name one.
+        if price.is_absent()
+            && !is_quote
+            && (note_error(json, out) || symbol.is_absent() || self.has_a_side(json))
+        {
             return Ok(());
         }
         let digits;
@@ -146,15 +178,33 @@ impl Json {
             }
             (None, symbol) => symbol.text(),
         };
-        out.trade(Print {
-            symbol,
-            time: time.time(),
-            price,
-            size,
-            id: TradeId::unique(id),
-            kind: PrintKind::Live,
-        });
+        let time = time.time();
+        if is_quote {
+            out.quote(Quotation {
+                symbol,
+                stamp: Stamp::Venue(time),
+                bid: Side::of(bid),
+                ask: Side::of(ask),
+            });
+        } else if self.kind == PriceKind::Mark {
+            out.mark(symbol, Stamp::Venue(time), price);
+        } else {
+            out.trade(Print {
+                symbol,
+                time,
+                price,
+                size,
+                id: TradeId::unique(id),
+                kind: PrintKind::Live,
+            });
+        }
         Ok(())
+    }
+
+    #[cold]
+    fn has_a_side(&self, json: &str) -> bool {
+        let mut found = Found::default();
+        self.sides.pick(json, &mut found).is_ok() && !found.fields.iter().all(Field::is_absent)
     }
 
     /// Where a trade is itself an array, a list of trades is an array of arrays.
@@ -182,12 +232,12 @@ impl Protocol for Json {
             }
         }
         if !self.is_list(trades) {
-            return self.trade(trades, shared, out);
+            return self.deliver(trades, shared, out);
         }
         // One bad item does not cost the trades after it.
         let mut outcome = Ok(());
         for_each(trades, |item: &RawValue| {
-            if let Err(error) = self.trade(item.get(), shared.clone(), out) {
+            if let Err(error) = self.deliver(item.get(), shared.clone(), out) {
                 outcome = Err(error);
             }
         })?;

@@ -1,4 +1,4 @@
-//! Kraken spot, websocket v2: the `trade` channel.
+//! Kraken spot, websocket v2: the `trade` and `ticker` channels.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -8,18 +8,24 @@ use serde_json::json;
 use serde_json::value::RawValue;
 use url::Url;
 
-use super::{Market, Venue};
+use super::{Market, Venue, WITH_QUOTES};
+use crate::config::PriceKind;
 use crate::feed::candles::{
     Candles, Columns, OHLCV, Page, PageError, Paging, Query, extend, seconds,
 };
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
+use crate::feed::quotes::{Quotation, Side, Stamp};
 use crate::feed::wire::{Field, for_each};
 
 pub(super) static VENUE: Venue = Venue {
     spell,
-    ..Venue::new("kraken", "BTC/USD", MARKETS, |_, _| Box::new(Kraken))
+    prices: |_| WITH_QUOTES,
+    ..Venue::new("kraken", "BTC/USD", MARKETS, |settings, _| {
+        let is_quoted = settings.price == PriceKind::Mid;
+        Box::new(Kraken { is_quoted })
+    })
 };
 
 const MARKETS: &[Market] = &[Market {
@@ -42,7 +48,15 @@ fn spell(symbol: &str) -> String {
     }
 }
 
-struct Kraken;
+struct Kraken {
+    is_quoted: bool,
+}
+
+impl Kraken {
+    fn channel(&self) -> &'static str {
+        if self.is_quoted { "ticker" } else { "trade" }
+    }
+}
 
 #[derive(Default, Deserialize)]
 #[serde(default, bound(deserialize = "'de: 'a"))]
@@ -77,6 +91,30 @@ struct Trade<'a> {
     timestamp: Field<'a>,
 }
 
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Ticker<'a> {
+    symbol: Field<'a>,
+    bid: Field<'a>,
+    ask: Field<'a>,
+    timestamp: Field<'a>,
+}
+
+impl Ticker<'_> {
+    fn quotation(&self) -> Quotation<'_> {
+        Quotation {
+            symbol: self.symbol.text(),
+            // Older frames have no time, and an empty book has the start of 1970.
+            stamp: match self.timestamp.time() {
+                None => Stamp::Arrival { sequence: None },
+                time => Stamp::Venue(time),
+            },
+            bid: Side::of(&self.bid),
+            ask: Side::of(&self.ask),
+        }
+    }
+}
+
 impl Protocol for Kraken {
     fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
         let frame: Frame = serde_json::from_str(frame)?;
@@ -94,9 +132,16 @@ impl Protocol for Kraken {
                     },
                 });
             })?,
+            ("ticker", _) if self.is_quoted => {
+                let tickers = frame.data.map_or("", RawValue::get);
+                for_each(tickers, |ticker: Ticker| out.quote(ticker.quotation()))?;
+            }
             ("heartbeat", _) => out.heartbeat(),
             (_, "") => {
-                if let Some(result) = frame.result.filter(|result| result.channel == "trade") {
+                if let Some(result) = frame
+                    .result
+                    .filter(|result| result.channel == self.channel())
+                {
                     super::confirm(&result.symbol, out);
                 }
             }
@@ -114,8 +159,17 @@ impl Protocol for Kraken {
 
     /// The snapshot of the last 50 trades gives a thin pair a price, and fills a short outage.
     fn subscribe(&self, id: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
-        let params = json!({ "channel": "trade", "symbol": symbols, "snapshot": true });
+        let mut params = json!({ "channel": self.channel(), "symbol": symbols, "snapshot": true });
+        if self.is_quoted {
+            // By default a ticker comes only with a trade.
+            params["event_trigger"] = "bbo".into();
+        }
         vec![json!({ "method": "subscribe", "params": params, "req_id": id }).to_string()]
+    }
+
+    /// A quote has no id, and may have no time.
+    fn overlaps(&self) -> bool {
+        !self.is_quoted
     }
 
     fn replays_trades(&self) -> bool {

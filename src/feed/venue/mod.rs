@@ -4,7 +4,9 @@ mod alpaca;
 mod binance;
 mod bybit;
 mod coinbase;
+mod deribit;
 mod finnhub;
+mod hyperliquid;
 mod json;
 mod kraken;
 mod nats;
@@ -13,7 +15,8 @@ mod paths;
 
 use super::collector::Collector;
 use super::protocol::{Answer, Notice, Protocol};
-use crate::config::FeedSettings;
+use super::wire::Field;
+use crate::config::{FeedSettings, PriceKind};
 use crate::market::Span;
 
 pub(super) static ALL: &[&Venue] = &[
@@ -22,11 +25,16 @@ pub(super) static ALL: &[&Venue] = &[
     &kraken::VENUE,
     &bybit::VENUE,
     &okx::VENUE,
+    &deribit::VENUE,
+    &hyperliquid::VENUE,
     &alpaca::VENUE,
     &finnhub::VENUE,
     &json::VENUE,
     &nats::VENUE,
 ];
+
+const WITH_QUOTES: &[PriceKind] = &[PriceKind::Trade, PriceKind::Mid];
+const WITH_MARKS: &[PriceKind] = &[PriceKind::Trade, PriceKind::Mid, PriceKind::Mark];
 
 /// What the settings need to know about a venue.
 pub(super) struct Venue {
@@ -35,6 +43,8 @@ pub(super) struct Venue {
     pub example: &'static str,
     /// The first is the default.
     pub markets: &'static [Market],
+    /// The values of `price` that the market of this name takes.
+    pub prices: fn(&str) -> &'static [PriceKind],
     pub transport: Transport,
     /// How it spells a symbol that the user may have written in another letter case.
     pub spell: fn(&str) -> String,
@@ -76,6 +86,7 @@ impl Venue {
             name,
             example,
             markets,
+            prices: |_| &[PriceKind::Trade],
             transport: Transport::Websocket,
             spell: str::to_uppercase,
             signs: Some("-_./"),
@@ -107,6 +118,15 @@ pub(super) struct Market {
 fn confirm(name: &str, out: &mut Collector) {
     if let Some(symbol) = out.id(name) {
         out.notice(Notice::Subscribed(Answer::Symbol(symbol)));
+    }
+}
+
+/// The size in coins of a trade in an inverse contract, which venues give in dollars.
+fn coins(dollars: &Field, price: &Field) -> Field<'static> {
+    let both = dollars.number().zip(price.number());
+    match both.map(|(dollars, price)| dollars / price) {
+        Some(coins) if coins.is_finite() => Field::Real(coins),
+        _ => Field::Absent,
     }
 }
 

@@ -1,7 +1,7 @@
-//! A firm's own trades on NATS JetStream, written as for the `json` venue.
+//! A firm's own prices on NATS JetStream, written as for the `json` venue.
 
 use super::json::{self, Json};
-use super::{Fault, Transport, Venue};
+use super::{Fault, Transport, Venue, WITH_MARKS};
 use crate::config::FeedSettings;
 
 pub(super) static VENUE: Venue = Venue {
@@ -9,6 +9,7 @@ pub(super) static VENUE: Venue = Venue {
     extras: &[
         "fields", "subject", "stream", "consumer", "lookback", "auth",
     ],
+    prices: |_| WITH_MARKS,
     spell: str::to_owned,
     signs: None,
     check,

@@ -1,4 +1,5 @@
-//! OKX v5: the `trades` channel, for spot, swaps and futures alike.
+//! OKX v5: the `trades`, `bbo-tbt`, `tickers` and `mark-price` channels, for spot, swaps and
+//! futures alike.
 
 use std::time::Duration;
 
@@ -7,14 +8,22 @@ use serde_json::json;
 use serde_json::value::RawValue;
 use url::Url;
 
-use super::{Market, Venue};
+use super::{Market, Venue, WITH_MARKS};
+use crate::config::PriceKind;
 use crate::feed::candles::{Candles, OHLCV, Page, PageError, Paging, Query, extend};
 use crate::feed::collector::{Collector, Print, PrintKind, TradeId};
 use crate::feed::credentials::Credentials;
 use crate::feed::protocol::{Answer, Notice, Protocol};
+use crate::feed::quotes::{Quotation, Side, Stamp};
 use crate::feed::wire::{Field, for_each};
 
-pub(super) static VENUE: Venue = Venue::new("okx", "BTC-USDT", MARKETS, |_, _| Box::new(Okx));
+pub(super) static VENUE: Venue = Venue {
+    prices: |_| WITH_MARKS,
+    ..Venue::new("okx", "BTC-USDT", MARKETS, |settings, _| {
+        let price = settings.price;
+        Box::new(Okx { price })
+    })
+};
 
 const MARKETS: &[Market] = &[Market {
     name: "public",
@@ -33,7 +42,20 @@ const FINISHED_COLUMN: usize = 8;
 /// Changing over at this age leaves room for a page of 300, and for clocks that differ.
 const RECENT_CANDLES: i64 = 1_100;
 
-struct Okx;
+struct Okx {
+    price: PriceKind,
+}
+
+impl Okx {
+    /// The channels that have the feed's kind of price. The first is the one that it asks for.
+    fn channels(&self) -> &'static [&'static str] {
+        match self.price {
+            PriceKind::Trade => &["trades"],
+            PriceKind::Mid => &["bbo-tbt", "tickers"],
+            PriceKind::Mark => &["mark-price"],
+        }
+    }
+}
 
 #[derive(Default, Deserialize)]
 #[serde(default, bound(deserialize = "'de: 'a"))]
@@ -88,21 +110,56 @@ impl Trade<'_> {
     }
 }
 
+/// The data of a book, a ticker or a mark.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase", bound(deserialize = "'de: 'a"))]
+struct Quoted<'a> {
+    bids: Vec<Vec<Field<'a>>>,
+    asks: Vec<Vec<Field<'a>>>,
+    bid_px: Field<'a>,
+    ask_px: Field<'a>,
+    mark_px: Field<'a>,
+    ts: Field<'a>,
+}
+
+impl Quoted<'_> {
+    fn deliver(&self, source: &Argument, out: &mut Collector) {
+        let (symbol, stamp) = (source.inst_id.text(), Stamp::Venue(self.ts.time()));
+        let (bid, ask) = match source.channel.text() {
+            "mark-price" => return out.mark(symbol, stamp, &self.mark_px),
+            "tickers" => (Side::of(&self.bid_px), Side::of(&self.ask_px)),
+            _ => (Side::of_levels(&self.bids), Side::of_levels(&self.asks)),
+        };
+        out.quote(Quotation {
+            symbol,
+            stamp,
+            bid,
+            ask,
+        });
+    }
+}
+
 impl Protocol for Okx {
     fn decode(&self, frame: &str, out: &mut Collector) -> serde_json::Result<()> {
         if frame == "pong" {
             return Ok(());
         }
         let frame: Frame = serde_json::from_str(frame)?;
-        let trades = frame.arg.channel.text() == "trades";
+        let channel = frame.arg.channel.text();
+        let is_wanted = || self.channels().contains(&channel);
         let reason = || format!("{} (code {})", frame.msg, frame.code);
         match (frame.event.text(), frame.code.whole()) {
-            ("", _) if trades => {
+            ("", _) if channel == "trades" => {
                 for_each(frame.data.map_or("", RawValue::get), |trade: Trade| {
                     trade.deliver(out)
                 })?;
             }
-            ("subscribe", _) if trades => super::confirm(frame.arg.inst_id.text(), out),
+            ("", _) if is_wanted() => {
+                for_each(frame.data.map_or("", RawValue::get), |data: Quoted| {
+                    data.deliver(&frame.arg, out)
+                })?;
+            }
+            ("subscribe", _) if is_wanted() => super::confirm(frame.arg.inst_id.text(), out),
             ("notice", Some(UPGRADE_AHEAD)) => out.notice(Notice::Expiring),
             ("notice", _) => out.notice(Notice::Trouble(reason())),
             ("error", Some(TOO_MANY_REQUESTS | INTERNAL_ERROR)) => {
@@ -117,7 +174,7 @@ impl Protocol for Okx {
     }
 
     fn subscribe(&self, id: u64, symbols: &[&str], _: &Credentials) -> Vec<String> {
-        let argument = |symbol| json!({ "channel": "trades", "instId": symbol });
+        let argument = |symbol| json!({ "channel": self.channels()[0], "instId": symbol });
         let arguments: Vec<_> = symbols.iter().map(argument).collect();
         vec![json!({ "id": id.to_string(), "op": "subscribe", "args": arguments }).to_string()]
     }

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
-use super::super::read_columns;
+use super::super::read_table;
 use super::*;
 
 const FILES: [(&str, &str); 9] = [
@@ -107,7 +107,7 @@ proptest! {
                 _ => {}
             }
         }
-        if let Ok(table) = read_columns(&paths[0], &options(flags), &[]) {
+        if let Ok(table) = read_table(&paths, &options(flags), None) {
             let rows = table.times.as_ref().map_or(table.columns[0].len(), Vec::len);
             prop_assert!(table.columns.iter().all(|column| column.len() == rows && column.iter().all(|n| n.is_finite())));
         }

@@ -177,7 +177,7 @@ fn limits_are_named() {
     assert!(
         refusal([gzip(header), blanks.repeat(100)].concat(), "").contains("200 times its size")
     );
-    assert!(refusal(zip(&[("[Content_Types].xml", "")]), "").contains("spreadsheet workbook"));
+    assert!(refusal(zip(&[("[Content_Types].xml", "")]), "").contains("save it as CSV"));
 }
 
 #[test]
@@ -209,4 +209,32 @@ fn other_columns_never_stand_in_for_a_price_or_a_time() {
         assert!(refusal(rows, "").contains("no column of prices"));
     }
     assert!(refusal("time,price\nnoon,5", "").contains("line 2: \"noon\" is not a time"));
+}
+
+#[test]
+fn a_quote_has_both_sides_and_an_empty_side_stands() {
+    let rows = "time,bid,ask\n1700000000,4,\n1700000001,4,6\n1700000002,5,\n1700000003,9,7\n";
+    let expected = [
+        "condition",
+        "2023-11-14T22:13:21Z AB 4/6",
+        "2023-11-14T22:13:22Z AB 5/6",
+        "condition",
+    ];
+    assert_eq!(stream("AB.csv", rows, ""), expected);
+}
+
+#[test]
+fn trades_between_their_quotes_are_no_bars() {
+    for head in ["time,price,bid,ask", "Aika,Hinta,Osto,Myynti"] {
+        let rows = (0..60).map(|n| {
+            let (time, bid) = (1_700_000_000 + n * n / 9, 100 + n / 2 + n % 3);
+            format!("{time},{},{bid},{}\n", bid + 2 * (n % 2), bid + 2)
+        });
+        let events = stream("AB.csv", format!("{head}\n{}", String::from_iter(rows)), "");
+        assert_eq!(events.len(), 60);
+        assert!(
+            events.iter().all(|event| event.ends_with(" x0")),
+            "{events:?}"
+        );
+    }
 }

@@ -2,6 +2,7 @@
 
 mod damage;
 mod layouts;
+mod marks;
 mod order;
 mod saved;
 mod tables;
@@ -61,6 +62,24 @@ fn describe(stream: &mut Merged) -> Result<Vec<String>, InputError> {
                 name(bar.symbol),
                 bar.close,
                 bar.length
+            ),
+            Event::Quote(quote) => {
+                format!(
+                    "{} {} {}/{}",
+                    quote.time,
+                    name(quote.symbol),
+                    quote.bid,
+                    quote.ask
+                )
+            }
+            Event::OptionMark(mark) => format!(
+                "{} {} {} at {} on {} and {}",
+                mark.time,
+                name(mark.symbol),
+                mark.price,
+                mark.volatility,
+                mark.forward,
+                mark.index
             ),
             Event::Rejected { reason, .. } => reason.name().into(),
             other => panic!("{other:?}"),

@@ -1,6 +1,6 @@
 //! Columns for a fit or a backtest.
 
-use super::super::{Quantity, Table, read_series};
+use super::super::{Quantity, Table, read_table};
 use super::*;
 
 fn table(
@@ -10,8 +10,15 @@ fn table(
     flags: &str,
 ) -> Result<Table, InputError> {
     let (_folder, paths) = save(&[("x.csv", content)]);
-    let names: Vec<_> = names.iter().map(|&name| name.to_owned()).collect();
-    read_series(&paths[0], &options(flags), &names, wanted)
+    let columns = names.iter().map(|&name| name.to_owned()).collect();
+    read_table(
+        &paths,
+        &ReadOptions {
+            columns,
+            ..options(flags)
+        },
+        wanted,
+    )
 }
 
 fn columns(content: &str, names: &[&str]) -> Vec<Vec<f64>> {
@@ -28,9 +35,9 @@ fn without_names_the_column_of_the_wanted_quantity_is_chosen() {
         let table = table(content, &[], wanted, "").unwrap();
         assert_eq!(
             (&table.names[..], table.quantity),
-            (&[name.to_owned()][..], Some(quantity))
+            (&[name.to_owned()][..], quantity)
         );
-        assert!(table.notes().any(|note| note.contains("--column")));
+        assert!(table.notes.iter().any(|note| note.contains("--column")));
     }
 }
 
@@ -67,7 +74,7 @@ fn a_single_column_may_have_a_title_and_decimal_commas() {
 fn a_row_that_lacks_a_chosen_value_is_skipped_and_counted() {
     let table = table("a,b,c\n1,2,\n3,#DIV/0!,9\n5,6,x\n", &["B", "1"], None, "").unwrap();
     assert_eq!(
-        (table.columns, table.skipped.total()),
+        (table.columns, table.skipped),
         (vec![vec![2.0, 6.0], vec![1.0, 5.0]], 1)
     );
 }

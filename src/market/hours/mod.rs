@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::civil::{Date, Time, Weekday};
 use jiff::tz::TimeZone;
 
+use super::day::DayZone;
 use super::time::{Span, Timestamp};
 
 /// The regular hours of a market, as in the `trading_hours` setting: a table, or one of the names
@@ -47,6 +48,10 @@ impl Session {
 }
 
 impl TradingHours {
+    pub(crate) fn zone(&self) -> DayZone {
+        DayZone(self.zone.clone())
+    }
+
     /// The hours that are known by this name, in any letter case.
     pub(crate) fn named(name: &str) -> Option<Self> {
         let at = |hour, minute| Time::constant(hour, minute, 0, 0);

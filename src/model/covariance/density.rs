@@ -13,32 +13,37 @@
 use std::array::from_fn;
 use std::f64::consts::PI;
 
-use fearless_simd::{Level, Select, Simd, SimdBase, SimdFloat, dispatch, f64x8};
+use fearless_simd::{Level, Simd, SimdBase, SimdFloat, SimdMask, dispatch, f64x8};
 use rand::{Rng, RngExt};
 use rand_distr::{ChiSquared, StandardNormal};
 use statrs::function::gamma::{digamma, ln_gamma};
 
 use super::symmetric::{Symmetric, place, triangle};
+use crate::stats::lanes::ln;
 
 pub(super) const LANES: usize = 8;
 
 /// Logarithms are slow, so shares of a variance are multiplied first. This many cannot underflow.
 const PIVOTS_PER_LOGARITHM: usize = 16;
 
+/// One pass over a matrix sweeps this many pivots, which saves most of its loads and stores.
+const PIVOTS_PER_PASS: usize = 4;
+
+/// A number for each date of a batch.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Lanes([f64; LANES]);
+pub(super) struct Lanes(pub [f64; LANES]);
 
 impl Lanes {
-    const ZERO: Self = Self([0.0; LANES]);
+    pub const ZERO: Self = Self([0.0; LANES]);
 
     #[inline(always)]
-    fn get<S: Simd>(&self, simd: S) -> f64x8<S> {
+    pub fn get<S: Simd>(&self, simd: S) -> f64x8<S> {
         f64x8::load_array_ref(simd, &self.0)
     }
 
     #[inline(always)]
-    fn set<S: Simd>(&mut self, value: f64x8<S>) {
+    pub fn set<S: Simd>(&mut self, value: f64x8<S>) {
         value.store_array(&mut self.0);
     }
 }
@@ -49,11 +54,6 @@ fn add_scaled<S: Simd>(sums: &mut [Lanes], factor: f64x8<S>, values: &[Lanes]) {
     for (sum, value) in sums.iter_mut().zip(values) {
         sum.set(sum.get(factor.simd) + factor * value.get(factor.simd));
     }
-}
-
-#[inline(always)]
-fn ln<S: Simd>(x: f64x8<S>) -> f64x8<S> {
-    f64x8::load_array(x.simd, x.to_array().map(f64::ln))
 }
 
 /// Uncorrelated draws of unit variance: normal, or multivariate t with `nu` degrees of freedom.
@@ -144,8 +144,11 @@ pub(super) enum Scale {
 pub(super) struct Batch {
     density: Density,
     scale: Scale,
-    matrix: Vec<Lanes>,
-    point: Vec<Lanes>,
+    /// Each date's `vech`, and after [`Self::evaluate_lanes`] the derivatives by it.
+    pub matrix: Vec<Lanes>,
+    pub point: Vec<Lanes>,
+    /// The columns of the pivots in one pass.
+    pivots: Vec<[Lanes; PIVOTS_PER_PASS]>,
     diagonal: Vec<Lanes>,
     column: Vec<Lanes>,
 }
@@ -157,6 +160,7 @@ impl Batch {
             scale,
             matrix: vec![Lanes::ZERO; triangle(size)],
             point: vec![Lanes::ZERO; size],
+            pivots: vec![[Lanes::ZERO; PIVOTS_PER_PASS]; size],
             diagonal: vec![Lanes::ZERO; size],
             column: vec![Lanes::ZERO; size],
         }
@@ -170,53 +174,104 @@ impl Batch {
         points: &[f64],
         slopes: &mut [f64],
     ) -> Option<[Term; LANES]> {
-        dispatch!(Level::new(), simd => evaluate(simd, self, matrices, points, slopes))
+        gather(matrices, &mut self.matrix);
+        gather(points, &mut self.point);
+        let terms = self.evaluate_lanes()?;
+        scatter(&self.matrix, slopes);
+        Some(terms)
+    }
+
+    /// The same, for a caller that has filled `matrix` and `point`.
+    pub fn evaluate_lanes(&mut self) -> Option<[Term; LANES]> {
+        let terms = dispatch!(Level::new(), simd => evaluate(simd, self));
+        if terms.is_none() {
+            // Zero times what a failure has left there need not be zero.
+            self.pivots.fill([Lanes::ZERO; PIVOTS_PER_PASS]);
+        }
+        terms
     }
 
     /// Sweeps every pivot, which leaves minus the inverse. Returns the log-determinant, less that of
-    /// the diagonal.
+    /// the diagonal, or `None` if a pivot is not positive.
     #[inline(always)]
-    fn sweep<S: Simd>(&mut self, simd: S) -> f64x8<S> {
+    fn sweep<S: Simd>(&mut self, simd: S) -> Option<f64x8<S>> {
         let (size, one) = (self.point.len(), f64x8::splat(simd, 1.0));
         let (mut logarithm, mut product) = (f64x8::splat(simd, 0.0), one);
-        for k in 0..size {
-            for i in 0..size {
-                self.column[i] = self.matrix[place(size, i.min(k), i.max(k))];
+        for first in (0..size).step_by(PIVOTS_PER_PASS) {
+            let mut inverses = [f64x8::splat(simd, 0.0); PIVOTS_PER_PASS];
+            let end = size.min(first + PIVOTS_PER_PASS);
+            for k in first..end {
+                let pivot = self.take_column(k, k - first, &inverses);
+                if !pivot.simd_gt(0.0).all_true() {
+                    return None;
+                }
+                inverses[k - first] = one / pivot;
+                product *= pivot / self.diagonal[k].get(simd);
             }
-            let pivot = self.column[k].get(simd);
-            let (inverse, share) = (one / pivot, pivot / self.diagonal[k].get(simd));
-            product *= pivot.simd_gt(0.0).select(share, one * f64::NAN);
-            if (k + 1) % PIVOTS_PER_LOGARITHM == 0 || k + 1 == size {
+            if end % PIVOTS_PER_LOGARITHM == 0 || end == size {
                 logarithm += ln(product);
                 product = one;
             }
             let mut rest = self.matrix.as_mut_slice();
             for i in 0..size {
                 let (row, next) = rest.split_at_mut(size - i);
-                add_scaled(row, -self.column[i].get(simd) * inverse, &self.column[i..]);
+                let [a, b, c, d] = &self.pivots[i];
+                let (a, b) = (a.get(simd) * inverses[0], b.get(simd) * inverses[1]);
+                let (c, d) = (c.get(simd) * inverses[2], d.get(simd) * inverses[3]);
+                for (element, [w, x, y, z]) in row.iter_mut().zip(&self.pivots[i..]) {
+                    let taken =
+                        (a * w.get(simd) + b * x.get(simd)) + (c * y.get(simd) + d * z.get(simd));
+                    element.set(element.get(simd) - taken);
+                }
                 rest = next;
             }
-            for i in 0..size {
-                let swept = self.column[i].get(simd) * inverse;
-                self.matrix[place(size, i.min(k), i.max(k))].set(swept);
-            }
-            self.matrix[place(size, k, k)].set(-inverse);
         }
-        logarithm
+        Some(logarithm)
+    }
+
+    /// Moves column `k` to its `slot` in `pivots`, as the pass's earlier pivots will leave it, and
+    /// returns its pivot. With −1 in the pivot's place and zeros in the matrix, subtracting the
+    /// column's outer product over the pivot is the whole sweep.
+    #[inline(always)]
+    fn take_column<S: Simd>(
+        &mut self,
+        k: usize,
+        slot: usize,
+        inverses: &[f64x8<S>; PIVOTS_PER_PASS],
+    ) -> f64x8<S> {
+        let (size, simd) = (self.point.len(), inverses[0].simd);
+        // The inverses of the slots that are still to be filled are zero.
+        let [a, b, c, _] = &self.pivots[k];
+        let (a, b) = (a.get(simd) * inverses[0], b.get(simd) * inverses[1]);
+        let c = c.get(simd) * inverses[2];
+        for (i, own) in self.pivots.iter_mut().enumerate() {
+            let element = &mut self.matrix[place(size, i.min(k), i.max(k))];
+            let taken = a * own[0].get(simd) + b * own[1].get(simd) + c * own[2].get(simd);
+            own[slot].set(element.get(simd) - taken);
+            *element = Lanes::ZERO;
+        }
+        let pivot = self.pivots[k][slot].get(simd);
+        self.pivots[k] = [Lanes::ZERO; PIVOTS_PER_PASS];
+        self.pivots[k][slot] = Lanes([-1.0; LANES]);
+        pivot
     }
 
     /// Leaves `H⁻¹x` in `column` and returns `x′H⁻¹x`.
     #[inline(always)]
     fn solve<S: Simd>(&mut self, simd: S) -> f64x8<S> {
-        let (size, zero) = (self.point.len(), f64x8::splat(simd, 0.0));
-        let mut distance = zero;
+        let (size, mut distance) = (self.point.len(), f64x8::splat(simd, 0.0));
+        self.column.fill(Lanes::ZERO);
         for i in 0..size {
-            let mut sum = zero;
-            for (j, x) in self.point.iter().enumerate() {
-                sum -= self.matrix[place(size, i.min(j), i.max(j))].get(simd) * x.get(simd);
+            let row = &self.matrix[place(size, i, i)..][..size - i];
+            let x = self.point[i].get(simd);
+            let mut sum = self.column[i].get(simd) - row[0].get(simd) * x;
+            let later = self.point[i + 1..].iter().zip(&mut self.column[i + 1..]);
+            for (element, (other, column)) in row[1..].iter().zip(later) {
+                sum -= element.get(simd) * other.get(simd);
+                column.set(column.get(simd) - element.get(simd) * x);
             }
             self.column[i].set(sum);
-            distance += sum * self.point[i].get(simd);
+            distance += sum * x;
         }
         distance
     }
@@ -264,20 +319,12 @@ fn scatter(lanes: &[Lanes], rows: &mut [f64]) {
 }
 
 #[inline(always)]
-fn evaluate<S: Simd>(
-    simd: S,
-    batch: &mut Batch,
-    matrices: &[f64],
-    points: &[f64],
-    slopes: &mut [f64],
-) -> Option<[Term; LANES]> {
+fn evaluate<S: Simd>(simd: S, batch: &mut Batch) -> Option<[Term; LANES]> {
     let size = batch.point.len();
-    gather(matrices, &mut batch.matrix);
-    gather(points, &mut batch.point);
     for i in 0..size {
         batch.diagonal[i] = batch.matrix[place(size, i, i)];
     }
-    let mut log_determinant = batch.sweep(simd);
+    let mut log_determinant = batch.sweep(simd)?;
     match batch.scale {
         Scale::Correlation => {
             for (x, variance) in batch.point.iter_mut().zip(&batch.diagonal) {
@@ -291,6 +338,9 @@ fn evaluate<S: Simd>(
                 for variance in variances {
                     product *= variance.get(simd);
                 }
+                if !product.is_normal().all_true() {
+                    return None;
+                }
                 log_determinant += ln(product);
             }
         }
@@ -302,7 +352,6 @@ fn evaluate<S: Simd>(
         return None;
     }
     batch.differentiate(f64x8::load_array(simd, terms.map(|term| term.weight)));
-    scatter(&batch.matrix, slopes);
     Some(terms)
 }
 

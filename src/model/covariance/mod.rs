@@ -48,7 +48,6 @@ mod spec;
 mod symmetric;
 #[cfg(test)]
 mod tests;
-mod vectorised;
 
 pub use autoregression::{Var, VarLags};
 pub use convert::{Bekk, LinearForm};

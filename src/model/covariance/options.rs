@@ -18,8 +18,8 @@ pub enum Errors {
 named!(
     Errors,
     "distribution for several series",
-    Normal = "normal",
-    T = "t",
+    Normal = "normal" | "norm" | "gaussian" | "mvnorm",
+    T = "t" | "std" | "studentst" | "mvt",
 );
 
 /// How the parameters are found.

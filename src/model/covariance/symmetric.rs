@@ -5,7 +5,8 @@ use std::ops::{Index, IndexMut};
 use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
-use super::vectorised::vectorised;
+use crate::stats::vectorised::vectorised;
+pub(super) use crate::stats::vectorised::{add_scaled, dot};
 
 /// The steps of the power iteration for one common factor.
 const FACTOR_ROUNDS: usize = 20;
@@ -52,30 +53,6 @@ pub(super) fn add_product(mut vech: &mut [f64], weight: f64, x: &[f64], y: &[f64
     }
 }
 
-#[inline(always)]
-pub(super) fn add_scaled(sum: &mut [f64], weight: f64, values: &[f64]) {
-    for (sum, value) in sum.iter_mut().zip(values) {
-        *sum += weight * value;
-    }
-}
-
-/// A dot product in eight running sums, which the compiler may keep in vector lanes.
-#[inline(always)]
-pub(super) fn dot(x: &[f64], y: &[f64]) -> f64 {
-    let ((x, x_rest), (y, y_rest)) = (x.as_chunks::<8>(), y.as_chunks::<8>());
-    let rest: f64 = x_rest.iter().zip(y_rest).map(|(x, y)| x * y).sum();
-    if x.is_empty() {
-        return rest;
-    }
-    let mut sums = [0.0; 8];
-    for (x, y) in x.iter().zip(y) {
-        for lane in 0..8 {
-            sums[lane] += x[lane] * y[lane];
-        }
-    }
-    sums.iter().sum::<f64>() + rest
-}
-
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Stored")]
 pub(crate) struct Symmetric {
@@ -102,7 +79,7 @@ impl TryFrom<Stored> for Symmetric {
 
 impl Symmetric {
     pub fn from_vech(size: usize, vech: Vec<f64>) -> Self {
-        debug_assert_eq!(vech.len(), triangle(size));
+        assert_eq!(vech.len(), triangle(size));
         Self { size, vech }
     }
 
@@ -245,6 +222,28 @@ impl Symmetric {
         let mut matrix = self.correlation();
         matrix.shrink_off_diagonal(RIDGE);
         matrix
+    }
+
+    /// x′Rx for the [`Self::definite_correlation`] R, without making it. `x` is 0 but in some places,
+    /// and is spoilt.
+    pub fn variance_under_correlations(&self, x: &mut [(usize, f64)]) -> f64 {
+        let (mut own, mut shared) = (0.0, 0.0);
+        for (i, x) in x.iter_mut() {
+            own += *x * *x;
+            let variance = self[(*i, *i)];
+            *x = if variance > f64::MIN_POSITIVE {
+                *x / variance.sqrt()
+            } else {
+                0.0
+            };
+        }
+        for (place, &(i, first)) in x.iter().enumerate() {
+            let products = x[place + 1..]
+                .iter()
+                .map(|&(j, second)| self[(i, j)] * second);
+            shared += first * products.sum::<f64>();
+        }
+        own + 2.0 * (1.0 - RIDGE) * shared
     }
 
     /// Takes this share off every element but the diagonal.

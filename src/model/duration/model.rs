@@ -16,7 +16,7 @@ use crate::stats::{SpecError, sample};
 const SHORTEST_MEAN: f64 = 1e-30;
 const LONGEST_WAIT: f64 = 1e30;
 
-/// The choice of a model: `d-ast`, `d-acd`, `acd`, `acd-weibull` or `hawkes`.
+/// The choice of a model: `d-ast`, `d-acd`, `acd`, `acd-weibull`, `hawkes` or `hawkes(n)`.
 /// In `acd(2,1)` the lags of the duration come first, and those of its expectation second.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Spec {
@@ -58,7 +58,8 @@ impl FromStr for Spec {
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
         let call = Call::parse(text)?;
-        let kind: Kind = call.name.parse()?;
+        let named: Kind = call.name.parse()?;
+        let kind = named.extension(&call).unwrap_or(named);
         Ok(Self {
             kind,
             lags: kind.parse(&call)?,
@@ -68,6 +69,9 @@ impl FromStr for Spec {
 
 impl fmt::Display for Spec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(written) = self.kind.written(self.lags) {
+            return f.write_str(&written);
+        }
         match self.lags {
             [1, 1] => f.write_str(self.kind.name()),
             [waits, expectations] => write!(f, "{}({waits},{expectations})", self.kind.name()),
@@ -131,7 +135,7 @@ impl Model {
         self.values.get(index).copied()
     }
 
-    /// Σα + Σβ for `acd`, and c/θ for `hawkes`.
+    /// Σα + Σβ for `acd`, and for `hawkes` the mean number of events that one causes.
     pub fn persistence(&self) -> Option<f64> {
         self.spec.kind.persistence(self.spec.lags, &self.values)
     }

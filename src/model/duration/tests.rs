@@ -13,7 +13,7 @@ fn model(text: &str, values: &[f64]) -> Model {
     Model::new(&spec, &pairs).unwrap()
 }
 
-fn every_model() -> [Model; 6] {
+fn every_model() -> [Model; 7] {
     [
         model("d-ast", &[5.0, 1.0]),
         model("d-acd", &[2.0, 1.0, 100.0]),
@@ -21,6 +21,7 @@ fn every_model() -> [Model; 6] {
         model("acd(2,1)", &[0.2, 0.1, 0.15, 0.6]),
         model("acd-weibull", &[0.2, 0.1, 0.8, 0.7]),
         model("hawkes", &[0.5, 1.2, 2.0]),
+        model("hawkes(1)", &[0.3, 0.4, 2.0, 2.0]),
     ]
 }
 
@@ -194,8 +195,9 @@ fn one_at_a_time_equals_the_batch_also_through_storage() {
 #[test]
 fn the_expected_wait_is_the_integral_of_the_survival_function() {
     let busy = model("hawkes", &[0.1, 0.009, 0.01]).filter(&[0.01; 200]);
+    let delayed = model("hawkes(3)", &[1.0, 0.0, 0.0, 0.0, 0.15, 1.0]).filter(&[0.001; 200]);
     let filters = every_model().map(|model| model.filter(&model.simulate(50, 2)));
-    for filter in filters.iter().skip(1).chain([&busy]) {
+    for filter in filters.iter().skip(1).chain([&busy, &delayed]) {
         let step = filter.expected() / 1000.0;
         let integral: f64 = (0..80_000)
             .map(|i| filter.survival((f64::from(i) + 0.5) * step) * step)

@@ -8,7 +8,7 @@ use crate::stats::{FitError, Inference};
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct FitOptions {
-    /// An earlier fit of the same [`Spec`] to search from. Only `stopbreak` has a use for it.
+    /// An earlier fit of the same [`Spec`] to search from. `split-break` has no use for it.
     pub start: Option<Model>,
     /// How the parameters are found.
     pub estimator: Estimator,

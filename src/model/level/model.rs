@@ -7,15 +7,16 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
-use super::process::{Kind, Running};
-use crate::model::notation::{Call, MAX_LAGS, by_name, numbered};
+use super::process::{Kind, Running, VARIANCE};
+use crate::model::notation::{Call, MAX_LAGS, by_name};
 use crate::stats::law::Density;
 use crate::stats::{Law, SpecError};
 
 /// Larger observations are ignored, as their squares might overflow.
 const LARGEST: f64 = 1e100;
 
-/// The choice of a model: `stopbreak`, `split-break`, or `split-break(p)` for order p.
+/// The choice of a model: `stopbreak`, `smooth-stopbreak`, `split-break`, or `split-break(p)` for
+/// order p.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Spec {
     pub(super) kind: Kind,
@@ -25,21 +26,17 @@ pub struct Spec {
 impl Spec {
     /// The names of the parameters.
     pub fn parameter_names(&self) -> Vec<String> {
-        let mut names = vec![self.kind.first_parameter().to_owned(), "sigma2".to_owned()];
-        if self.order > 1 {
-            names.extend(numbered("alpha", self.order));
-        }
-        names
+        self.kind.names(self.order)
     }
 
     /// The fewest observations that [`fit`](super::fit) accepts.
     pub fn min_observations(&self) -> usize {
-        25 + 5 * self.order
+        20 + 5 * self.free_parameters()
     }
 
     /// The number of parameters that are free to vary: the weights sum to 1.
     pub(crate) fn free_parameters(&self) -> usize {
-        1 + self.order
+        self.kind.free_parameters(self.order)
     }
 
     /// The name of every model.
@@ -83,27 +80,26 @@ impl Model {
     /// A name is unknown or missing, or a value is impossible.
     pub fn new(spec: &Spec, parameters: &[(&str, f64)]) -> Result<Self, SpecError> {
         let values = by_name(&spec.parameter_names(), parameters)?;
-        let rule = if values.iter().any(|&value| value < 0.0) || values[1] == 0.0 {
-            "sigma2 > 0 and no negative parameter"
-        } else if let Some(rule) = spec.kind.broken_rule(&values) {
-            rule
-        } else {
-            return Ok(Self {
-                spec: spec.clone(),
-                values,
-            });
-        };
-        Err(SpecError::new(format!("{spec} needs {rule}")))
+        if let Some(rule) = spec.kind.broken_rule(&values) {
+            return Err(SpecError::new(format!("{spec} needs {rule}")));
+        }
+        Ok(Self {
+            spec: spec.clone(),
+            values,
+        })
     }
 
     /// A model with shocks of variance 1, of which about a third stay.
     pub(crate) fn typical(spec: &Spec) -> Self {
-        let mut values = vec![1.0, 1.0];
-        values.resize(spec.parameter_names().len(), 1.0 / spec.order as f64);
         Self {
             spec: spec.clone(),
-            values,
+            values: spec.kind.typical(spec.order),
         }
+    }
+
+    /// σ².
+    fn variance(&self) -> f64 {
+        self.parameter(VARIANCE).unwrap_or(f64::NAN)
     }
 
     /// The choice of model.
@@ -128,11 +124,11 @@ impl Model {
 
     /// The Gaussian log-likelihood of `series`, given its first observation.
     pub fn log_likelihood(&self, series: &[f64]) -> f64 {
-        let mut filter = self.presample(series);
+        let (mut filter, variance) = (self.presample(series), self.variance());
         let term = |&y: &f64| {
             let shock = y - filter.level();
             filter.update(y);
-            Density::Normal.ln_at(shock, self.values[1])
+            Density::Normal.ln_at(shock, variance)
         };
         series.iter().skip(1).map(term).sum()
     }
@@ -164,8 +160,9 @@ impl Model {
     /// The same seed gives the same observations.
     pub fn simulate(&self, count: usize, seed: u64) -> Vec<f64> {
         let (mut rng, mut filter) = (ChaCha8Rng::seed_from_u64(seed), self.presample(&[]));
+        let deviation = self.variance().sqrt();
         let draw = |_| {
-            let y = filter.level() + self.values[1].sqrt() * Law::Normal.draw(&mut rng);
+            let y = filter.level() + deviation * Law::Normal.draw(&mut rng);
             filter.update(y);
             y
         };
@@ -193,7 +190,8 @@ impl Filter {
     }
 
     /// Takes in the next observation, and says whether it shifted the level for good: for
-    /// `stopbreak`, by more than half of its shock. A non-number changes nothing.
+    /// `stopbreak` and `smooth-stopbreak`, by more than half of its shock. A non-number changes
+    /// nothing.
     pub fn update(&mut self, y: f64) -> bool {
         y.abs() <= LARGEST && self.running.update(y)
     }
@@ -201,5 +199,20 @@ impl Filter {
     /// The level, which is the forecast of the next observation.
     pub fn level(&self) -> f64 {
         self.running.level()
+    }
+
+    /// The expected level before each of the next `steps` observations.
+    pub(crate) fn forecast(&self, steps: usize) -> Vec<f64> {
+        // Shocks have mean 0, so the level moves as it would without them, but for the drift.
+        let (mut calm, drift) = (
+            self.running.clone(),
+            self.running.drift(self.model.variance().sqrt()),
+        );
+        let ahead = |shocks: usize| {
+            let level = calm.level();
+            calm.update(level);
+            level + drift * shocks as f64
+        };
+        (0..steps).map(ahead).collect()
     }
 }

@@ -109,6 +109,7 @@ fn order_two_and_stopbreak_recover_their_parameters() {
 fn one_at_a_time_equals_the_batch_also_through_storage() {
     for model in [
         model("stopbreak", &[3.0, 1.0]),
+        model("smooth-stopbreak", &[0.9, -0.8, 2.0, -1.0, 1.5, 1.0]),
         model("split-break(3)", &[1.0, 1.0, 0.5, 0.3, 0.2]),
     ] {
         let series = model.simulate(200, 1);
@@ -133,4 +134,20 @@ fn a_series_that_the_moments_cannot_explain_is_not_identified() {
         estimate(&truth, &[2.0; 200], Estimator::LeastSquares),
         Err(FitError::Constant)
     );
+}
+
+#[test]
+fn the_smooth_gradient_agrees_with_finite_differences() {
+    let series = model("stopbreak", &[3.0, 1.0]).simulate(60, 1);
+    process::smooth_stopbreak::Gaussian(&process::Sample::new(1, &series)).assert_exact_gradient();
+}
+
+#[test]
+fn a_level_that_keeps_more_of_its_falls_is_forecast_to_sink() {
+    let model = model("smooth-stopbreak", &[0.9, -0.8, 2.0, -0.5, 3.0, 2.0]);
+    let forecasts = model.presample(&[0.0]).forecast(11);
+    let series = model.simulate(200_000, 1);
+    assert_eq!(forecasts[0], 0.0);
+    assert!(forecasts[10] < -1.0);
+    assert_near(forecasts[10], 10.0 * series[199_999] / 200_000.0, 0.06);
 }

@@ -59,7 +59,8 @@ impl Filter {
         mean: MeanState<f64>,
         state: State<f64>,
     ) -> Self {
-        let projection = Projection::new(&equations.variance, &model.fitted_law(), state.anchor);
+        let usual = equations.variance.usual_variance(state.anchor);
+        let projection = Projection::new(&equations.variance, &model.fitted_law(), usual);
         Self {
             model,
             equations,
@@ -99,12 +100,23 @@ impl Filter {
     /// Takes in the next return, and gives its residual z = (y − mean)/σ.
     /// A NaN or an infinity changes nothing, and gives 0.
     pub fn update(&mut self, y: f64) -> f64 {
+        let deviation = self.state.variance.sqrt();
+        self.step(y) / deviation
+    }
+
+    /// The same, but gives the shock y − mean.
+    #[inline]
+    fn step(&mut self, y: f64) -> f64 {
         let Some(y) = usable(y) else { return 0.0 };
         let shock = self.shock(y);
-        let z = shock / self.state.variance.sqrt();
         self.equations.mean.step(&mut self.mean, y, shock);
         self.equations.variance.advance(&mut self.state, shock);
-        z
+        shock
+    }
+
+    /// Adds `amount` to ω for the next return alone.
+    pub(super) fn shift(&mut self, amount: f64) {
+        self.equations.variance.shift(&mut self.state, amount);
     }
 
     /// As [`Self::update`], for live data. EGARCH's variance is exponential in z, so one jump after
@@ -112,7 +124,7 @@ impl Filter {
     /// A model without a memory of its own falls no faster than its `LEAST_KEPT` allows.
     pub(crate) fn update_tempered(&mut self, y: f64) {
         let (floor, ceiling) = (self.floor(), self.ceiling(y));
-        self.update(y);
+        self.step(y);
         let tempered = self.state.variance.max(floor).min(ceiling);
         if tempered != self.state.variance {
             self.equations
@@ -143,7 +155,7 @@ impl Filter {
     /// The sum of the next `steps` variance forecasts, if the first were `first`.
     ///
     /// For models of one lag the cost hardly grows with `steps`. The sum is exact except for
-    /// `aparch` and `egarch`, for which it approximates that of [`Filter::forecast`].
+    /// `aparch` and the EGARCH models, for which it approximates that of [`Filter::forecast`].
     pub(crate) fn summed_variance(&self, first: f64, steps: usize) -> f64 {
         if steps <= 1 {
             return first * steps as f64;
@@ -155,6 +167,19 @@ impl Filter {
             recursion.pending(&state),
             steps,
         )
+    }
+
+    /// The sum of the next `steps` variance forecasts, for a caller that has time to simulate them
+    /// where [`Self::summed_variance`] is rough.
+    pub(crate) fn total_variance(&self, steps: usize) -> f64 {
+        /// Simulations of more steps have fewer paths, and by then the forecasts have settled.
+        const MOST_SIMULATED: usize = 1000;
+        if !self.model.spec.kind.is_damped() || steps == 0 {
+            return self.summed_variance(self.variance(), steps);
+        }
+        let forecasts = self.forecast(steps.min(MOST_SIMULATED));
+        let rest = (steps - forecasts.len()) as f64 * forecasts[forecasts.len() - 1];
+        forecasts.iter().sum::<f64>() + rest
     }
 
     /// The expected variance of each of the next `steps` returns. For `aparch` and `egarch`, where
@@ -208,7 +233,7 @@ impl TryFrom<Stored> for Filter {
 
     fn try_from(Stored { model, mean, state }: Stored) -> Result<Self, Self::Error> {
         let sound = model.spec.shape.lags().len() <= crate::model::notation::MAX_LAGS
-            && model.spec.mean.has_few_lags()
+            && model.spec.mean.is_sound()
             && model.values.len() == model.spec.likelihood_names().len()
             && model.values.iter().all(|value| value.is_finite())
             && state.variance > 0.0;

@@ -30,6 +30,10 @@ const PATHS: usize = 20_000;
 /// The length of one long path.
 const LONG_RUN: usize = 400_000;
 
+/// A path has run away if its variance reaches this many times the typical one. Its mean then
+/// depends on where the variance is cut off, and not on the model.
+const RUNAWAY: f64 = 1e4;
+
 pub(super) fn variances(model: &Model, state: &State<f64>, steps: usize) -> Vec<f64> {
     let (recursion, dynamics) = (model.equations().variance, model.dynamics());
     let (transform, mut pending) = (recursion.transform(), recursion.pending(state));
@@ -50,23 +54,28 @@ pub(super) fn variances(model: &Model, state: &State<f64>, steps: usize) -> Vec<
     averages
         .iter()
         .zip(levels)
-        .map(|(average, level)| average.variance(transform, level))
+        .map(|(average, level)| average.variance(&recursion, level))
         .collect()
 }
 
-pub(super) fn long_run_variance(model: &Model) -> f64 {
+/// `None` if the variance runs away.
+pub(super) fn long_run_variance(model: &Model) -> Option<f64> {
     let recursion = model.equations().variance;
     let (transform, level) = (recursion.transform(), model.dynamics().long_run());
     if transform == Transform::Variance {
-        return level;
+        return Some(level);
     }
     let (mut shocks, mut average) = (Shocks::new(model), Average::default());
-    let mut state = steady_state(&recursion, transform.variance(level));
+    let typical = transform.variance(level);
+    let mut state = steady_state(&recursion, typical);
     for _ in 0..LONG_RUN {
         shocks.step(&recursion, &mut state);
+        if model.spec.kind.is_damped() && state.variance > RUNAWAY * typical {
+            return None;
+        }
         average.add(&state);
     }
-    average.variance(transform, level)
+    Some(average.variance(&recursion, level))
 }
 
 /// A variance of the right order, to start from where there are no data.
@@ -151,7 +160,11 @@ impl Average {
         self.level += state.level;
     }
 
-    fn variance(&self, transform: Transform, true_level: f64) -> f64 {
+    fn variance(&self, recursion: &Recursion<f64>, true_level: f64) -> f64 {
+        if !recursion.has_exact_dynamics() {
+            return self.variance / self.count;
+        }
+        let transform = recursion.transform();
         let correction =
             transform.variance(true_level) / transform.variance(self.level / self.count);
         self.variance / self.count * correction

@@ -23,6 +23,7 @@
 //! # }
 //! ```
 
+mod damped_ar;
 mod fast;
 mod filter;
 mod fit;
@@ -33,6 +34,7 @@ mod mean;
 mod model;
 mod problem;
 mod projection;
+mod regressors;
 mod search;
 mod spec;
 #[cfg(test)]
@@ -44,5 +46,6 @@ pub use fit::{Estimator, Fit, FitOptions, fit};
 pub use mean::{InMean, Mean};
 pub use model::{Model, Path};
 pub(crate) use problem::Problem;
+pub(crate) use regressors::{RegressorFit, fit_with_regressors};
 pub use spec::Spec;
 pub(crate) use variance::Floors;

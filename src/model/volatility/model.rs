@@ -42,7 +42,7 @@ impl Path {
             .collect()
     }
 
-    fn push(&mut self, y: f64, mean: f64, variance: f64) {
+    pub(super) fn push(&mut self, y: f64, mean: f64, variance: f64) {
         self.returns.push(y);
         self.means.push(mean);
         self.variances.push(variance);
@@ -95,14 +95,13 @@ impl Model {
 
     /// A model of daily returns in percent, with values that such returns often have.
     pub(crate) fn typical(spec: &Spec) -> Self {
-        let mut values = vec![0.0; spec.mean.count()];
+        let mut values = spec.mean.values(&vec![0.0; spec.mean.count()]);
         values.extend(
             spec.kind
                 .values(spec.shape, &spec.kind.guess(spec.shape, 0.1, 0.95)),
         );
-        let (_, mut law) = spec.distribution.search();
-        spec.distribution.swap_coordinates(&mut law);
-        values.extend(law);
+        let (_, law) = spec.distribution.search();
+        values.extend(spec.distribution.values(&law));
         Self::from_values(spec.clone(), values)
     }
 
@@ -124,10 +123,9 @@ impl Model {
         self.law
             .check()
             .map_err(|rule| needs(&self.spec.distribution, rule))?;
-        self.equations()
-            .variance
-            .check()
-            .map_err(|rule| needs(&self.spec, rule))
+        let Equations { mean, variance, .. } = self.equations();
+        mean.check().map_err(|rule| needs(&self.spec.mean, rule))?;
+        variance.check().map_err(|rule| needs(&self.spec, rule))
     }
 
     /// The choice of model.
@@ -171,10 +169,7 @@ impl Model {
     /// The same if falls and rises made up equal parts of the variance, which is what a search
     /// holds below 1. A skewed law can put the true one a little above.
     pub(crate) fn persistence_without_skew(&self) -> f64 {
-        let law = match self.fitted_law() {
-            Law::SkewT { nu, .. } => Law::T { nu },
-            symmetric => symmetric,
-        };
+        let law = self.fitted_law().without_skew();
         self.equations().variance.dynamics(&law).persistence
     }
 
@@ -186,7 +181,11 @@ impl Model {
 
     /// The unconditional variance, if there is one. For `aparch` and `egarch` it is simulated.
     pub fn long_run_variance(&self) -> Option<f64> {
-        (self.persistence().abs() < 1.0).then(|| forecast::long_run_variance(self))
+        if self.persistence().abs() < 1.0 {
+            forecast::long_run_variance(self)
+        } else {
+            None
+        }
     }
 
     /// The mean return at a steady `variance`, and the part of it that the in-mean term adds.

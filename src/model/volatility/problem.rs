@@ -1,8 +1,8 @@
 //! A model's likelihood on one sample, as a function of the coordinates of a search.
 
-use super::fast::FastGarch;
+use super::fast::{FastFamily, FastGarch, Plain};
 use super::mean::MeanEquation;
-use super::variance::{Kind, Presample, Recursion};
+use super::variance::{Family, Kind, Presample, Recursion, State};
 use super::{FitOptions, Floors, Model, Spec};
 use crate::stats::law::Density;
 use crate::stats::likelihood::{Likelihood, Scored};
@@ -34,11 +34,23 @@ impl<T: Real> Equations<T> {
 
     /// Hands `each` the shock and the variance of every return.
     #[inline(always)]
-    pub(super) fn run(&self, returns: &[f64], mut each: impl FnMut(T, T)) {
+    pub(super) fn run(&self, returns: &[f64], each: impl FnMut(T, T)) {
+        self.run_with(returns, |_| (), each);
+    }
+
+    /// The same, where `adjust` may change the state before each return.
+    #[inline(always)]
+    pub(super) fn run_with(
+        &self,
+        returns: &[f64],
+        mut adjust: impl FnMut(&mut State<T>),
+        mut each: impl FnMut(T, T),
+    ) {
         let presample = Presample::new(&self.mean, returns);
         let mut mean = self.mean.start(presample.usual);
         let mut state = self.variance.first_state(&presample);
         for &y in returns {
+            adjust(&mut state);
             let shock = -self.mean.expected(&mean, state.variance) + y;
             each(shock, state.variance);
             self.mean.step(&mut mean, y, shock);
@@ -103,7 +115,7 @@ impl<'a> Problem<'a> {
         self.region().nearest(&self.coordinates(&model.values))
     }
 
-    /// The fast objective, if it covers this model.
+    /// The objective with an exact Hessian, if it covers this model.
     pub(super) fn fast(&self) -> Option<FastGarch> {
         let Spec {
             kind,
@@ -156,6 +168,12 @@ impl<'a> Problem<'a> {
     }
 }
 
+impl Plain for Problem<'_> {
+    fn family<T: Real>(&self, values: &[T]) -> Option<Family<T>> {
+        Equations::new(&self.spec, values).variance.family()
+    }
+}
+
 impl Likelihood for Problem<'_> {
     fn region(&self) -> Region {
         let mut variance = self.spec.kind.region(self.spec.shape, self.floors);
@@ -184,7 +202,8 @@ impl Likelihood for Problem<'_> {
             mean,
             distribution,
         } = self.spec;
-        let [mut values, mut variance, mut law] = self.spec.split(x).map(<[T]>::to_vec);
+        let [of_mean, variance, law] = self.spec.split_coordinates(x);
+        let (mut values, mut variance) = (mean.values(of_mean), variance.to_vec());
         mean.rescale(&mut values, self.scale);
         if self.targeting {
             variance.insert(0, T::constant(0.0));
@@ -194,8 +213,7 @@ impl Likelihood for Problem<'_> {
         if self.targeting {
             variance[0] = self.targeted_omega(&values, variance.clone());
         }
-        distribution.swap_coordinates(&mut law);
-        values.extend(variance.into_iter().chain(law));
+        values.extend(variance.into_iter().chain(distribution.values(law)));
         values
     }
 
@@ -206,25 +224,32 @@ impl Likelihood for Problem<'_> {
             mean,
             distribution,
         } = self.spec;
-        let [mut x, mut variance, mut law] = self.spec.split(values).map(<[f64]>::to_vec);
+        let [mut x, mut variance, law] = self.spec.split(values).map(<[f64]>::to_vec);
         mean.rescale(&mut x, self.scale.recip());
+        x.truncate(mean.count());
         kind.rescale(shape, &mut variance, self.scale.recip());
         x.extend(&kind.coordinates(shape, &variance)[usize::from(self.targeting)..]);
-        distribution.swap_coordinates(&mut law);
-        x.extend(law);
+        x.extend(distribution.coordinates(&law));
         x
     }
 
     fn idle(&self, values: &[f64]) -> Vec<bool> {
-        let [_, variance, _] = self.spec.split(values);
-        let idle = self.spec.kind.idle(self.spec.shape, variance);
+        let [_, variance, law] = self.spec.split(values);
+        let mut idle = self.spec.kind.idle(self.spec.shape, variance);
+        idle.extend(
+            self.spec
+                .distribution
+                .idle(law)
+                .iter()
+                .map(|&name| name.to_owned()),
+        );
         let names = self.spec.likelihood_names();
         names.iter().map(|name| idle.contains(name)).collect()
     }
 
     /// |ε| puts a kink in the likelihood wherever the mean crosses a return.
     fn kinked(&self) -> usize {
-        if self.spec.kind.has_kink() || self.spec.distribution == Distribution::Ged {
+        if self.spec.kind.has_kink() || self.spec.distribution.has_kink() {
             self.spec.mean.count()
         } else {
             0
@@ -232,8 +257,11 @@ impl Likelihood for Problem<'_> {
     }
 
     fn objective(&self) -> Box<dyn Objective + '_> {
-        match self.fast() {
-            Some(fast) => Box::new(fast),
+        if let Some(garch) = self.fast() {
+            return Box::new(garch);
+        }
+        match FastFamily::new(self, &self.spec, self.returns) {
+            Some(family) => Box::new(family),
             None => Box::new(Scored::new(self)),
         }
     }

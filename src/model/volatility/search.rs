@@ -3,9 +3,8 @@
 use super::problem::{GUESSES, Problem};
 use super::variance::Shape;
 use super::{Mean, Model, Spec};
-use crate::stats::Distribution;
 use crate::stats::likelihood::Likelihood;
-use crate::stats::optimise::{Minimum, minimise};
+use crate::stats::optimise::{Minimum, Stop, minimise};
 
 /// How often `mu` may move on to a better cusp.
 const MOST_CUSP_MOVES: usize = 10;
@@ -45,22 +44,37 @@ pub(super) fn maximise(problem: &Problem, start: Option<&Model>) -> Minimum {
     }
 }
 
-/// Starts from the fit of the model that this one contains, so as never to fall short of it, and
-/// from as many guesses as the result gives reason for.
 fn cold(problem: &Problem) -> Minimum {
-    let [first, others @ ..] = GUESSES.map(|(news, persistence)| problem.guess(news, persistence));
-    let inherited = contained(&problem.spec).map(|spec| {
+    fit_once(problem, &mut Vec::new())
+}
+
+/// A model can be contained in several larger ones. `known` keeps it from being fitted for each.
+fn fit_once(problem: &Problem, known: &mut Vec<(Spec, Minimum)>) -> Minimum {
+    if let Some((_, found)) = known.iter().find(|(spec, _)| *spec == problem.spec) {
+        return found.clone();
+    }
+    let mut starts = Vec::new();
+    for spec in contained(&problem.spec) {
         let smaller = Problem {
             spec,
             ..problem.clone()
         };
-        let values = embed(
-            &problem.spec,
-            &smaller.spec,
-            &smaller.values(&cold(&smaller).x),
-        );
-        climb(problem, &problem.coordinates(&values))
-    });
+        let values = smaller.values(&fit_once(&smaller, known).x);
+        starts.extend(embed(&problem.spec, &smaller.spec, &values));
+    }
+    let found = search_from(problem, &starts);
+    known.push((problem.spec.clone(), found.clone()));
+    found
+}
+
+/// Starts from the values that reproduce the models that this one contains, so as never to fall
+/// short of them, and from as many guesses as the result gives reason for.
+fn search_from(problem: &Problem, starts: &[Vec<f64>]) -> Minimum {
+    let [first, others @ ..] = GUESSES.map(|(news, persistence)| problem.guess(news, persistence));
+    let inherited = starts
+        .iter()
+        .map(|values| climb(problem, &problem.coordinates(values)))
+        .reduce(Minimum::or_better);
     // The smaller model often lies on a bound, and can be a lesser peak there.
     let on_bound = |found: &Minimum| problem.region().at_bound(&found.x).contains(&true);
     let (best, doubtful) = match inherited {
@@ -100,22 +114,29 @@ fn climb(problem: &Problem, start: &[f64]) -> Minimum {
             ..next
         };
     }
-    if !best.converged
-        && best.iterations < problem.stop.iterations
-        && problem.spec.mean == Mean::CONSTANT
-    {
-        return settle_on_cusp(&stage, best);
+    settled(&stage, problem.spec.mean, problem.stop, best)
+}
+
+/// The result of a search, taken further if a cusp may have blocked it.
+pub(super) fn settled(
+    problem: &impl Likelihood,
+    mean: Mean,
+    stop: Stop,
+    found: Minimum,
+) -> Minimum {
+    if !found.converged && found.iterations < stop.iterations && mean == Mean::CONSTANT {
+        return settle_on_cusp(problem, stop, found);
     }
-    best
+    found
 }
 
 /// |ε| to a power below 1 gives the likelihood a cusp wherever `mu` equals a return, and no
 /// gradient vanishes there. So the other parameters are searched with `mu` held, and that is an
 /// optimum once no small move of `mu` alone does better.
-fn settle_on_cusp(problem: &Problem, mut best: Minimum) -> Minimum {
+fn settle_on_cusp(problem: &impl Likelihood, stop: Stop, mut best: Minimum) -> Minimum {
     for _ in 0..MOST_CUSP_MOVES {
         let region = problem.region().with_first_at(best.x[0]);
-        let held = minimise(&mut *problem.objective(), &region, &best.x, problem.stop);
+        let held = minimise(&mut *problem.objective(), &region, &best.x, stop);
         best = Minimum {
             iterations: best.iterations + held.iterations,
             ..held
@@ -145,10 +166,7 @@ fn settle_on_cusp(problem: &Problem, mut best: Minimum) -> Minimum {
 fn may_have_several_peaks(problem: &Problem, found: &Minimum) -> bool {
     let n = problem.returns.len() as f64;
     let constant_variance = n * (problem.scale.ln() + 0.5 + 0.5 * std::f64::consts::TAU.ln());
-    let heavy_tails = matches!(
-        problem.spec.distribution,
-        Distribution::T | Distribution::SkewT
-    );
+    let heavy_tails = problem.spec.distribution.has_power_tails();
     !found.converged
         || constant_variance - found.value < CLEAR_GAIN_PER_RETURN * n + CLEAR_GAIN
         || (!heavy_tails && has_wild_return(problem))
@@ -159,42 +177,60 @@ fn has_wild_return(problem: &Problem) -> bool {
     problem.returns.iter().any(wild)
 }
 
-/// The next smaller model that `spec` contains.
-fn contained(spec: &Spec) -> Option<Spec> {
+/// The smaller models that a fit of `spec` starts from.
+///
+/// For most models that is one, a step towards a plain GARCH. But a mean or a law with a richer
+/// shape is chosen to improve on the same model with the plainer one, so that is always included.
+fn contained(spec: &Spec) -> Vec<Spec> {
     let Shape {
         shock_lags,
         variance_lags,
         ..
     } = spec.shape;
-    let mut smaller = spec.clone();
+    let (mut smaller, undamped) = (spec.clone(), spec.mean.undamped());
+    let plainer_law = spec.distribution.contains();
     if let Some(kind) = spec.kind.contains() {
         smaller.kind = kind;
     } else if shock_lags > 1 || variance_lags > 1 {
         (smaller.shape.shock_lags, smaller.shape.variance_lags) = (1, variance_lags.min(1));
+    } else if spec.mean != undamped {
+        smaller.mean = undamped;
     } else if spec.mean != spec.mean.simplest() {
         smaller.mean = spec.mean.simplest();
+    } else if let Some(law) = plainer_law {
+        smaller.distribution = law;
     } else {
-        smaller.distribution = match spec.distribution {
-            Distribution::SkewT => Distribution::T,
-            Distribution::Ged => Distribution::Normal,
-            _ => return None,
-        };
+        return Vec::new();
     }
-    Some(smaller)
+    let mut all = vec![smaller];
+    if all[0].mean == spec.mean && spec.mean != undamped {
+        all.push(spec.clone().with_mean(undamped));
+    }
+    if let Some(law) = plainer_law
+        && all[0].distribution != law
+        && spec.distribution.is_hard_to_fit()
+    {
+        all.push(spec.clone().with_distribution(law));
+    }
+    all
 }
 
-/// The values with which `spec` reproduces the model `smaller`.
-fn embed(spec: &Spec, smaller: &Spec, values: &[f64]) -> Vec<f64> {
+/// The values to search from, of which the first make `spec` reproduce the model `smaller`.
+fn embed(spec: &Spec, smaller: &Spec, values: &[f64]) -> Vec<Vec<f64>> {
+    let [mean, variance, law] = smaller.split(values);
     if spec.kind != smaller.kind {
-        let [mean, variance, law] = smaller.split(values);
-        return [mean, &spec.kind.embed(spec.shape, variance), law].concat();
+        return vec![[mean, &spec.kind.embed(spec.shape, variance), law].concat()];
+    }
+    if spec.distribution != smaller.distribution {
+        let shapes = spec.distribution.embed(law).into_iter();
+        return shapes
+            .map(|shape| [mean, variance, &shape].concat())
+            .collect();
     }
     let names = smaller.likelihood_names();
     let value = |name: String| match names.iter().position(|known| *known == name) {
         Some(index) => values[index],
-        // The GED with ν = 2 is the normal.
-        None if name == "nu" => 2.0,
         None => 0.0,
     };
-    spec.likelihood_names().into_iter().map(value).collect()
+    vec![spec.likelihood_names().into_iter().map(value).collect()]
 }

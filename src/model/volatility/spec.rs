@@ -13,9 +13,10 @@ use crate::stats::{Distribution, SpecError};
 /// A variance equation, a mean and a family of laws.
 ///
 /// Its text form names the variance equation alone: `garch`, `igarch`, `ewma`, `gjr`, `aparch`,
-/// `qgarch`, `cgarch`, `egarch` or `split-arch`. In `garch(2,1)` the lags of the shock come first
-/// and those of the variance second; `arch(5)` is `garch(5,0)`. `ewma(0.97)` sets the decay and
-/// `split-arch(c=2)` the threshold. The mean is constant and the law normal until set otherwise.
+/// `qgarch`, `cgarch`, `egarch`, `damped-egarch` or `split-arch`. In `garch(2,1)` the lags of the
+/// shock come first and those of the variance second; `arch(5)` is `garch(5,0)`. `ewma(0.97)` sets
+/// the decay and `split-arch(c=2)` the threshold. The names of arch and rugarch, such as `gjrGARCH`,
+/// are read too. The mean is constant and the law normal until set otherwise.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Spec {
     pub(super) kind: Kind,
@@ -91,13 +92,23 @@ impl Spec {
 
     /// The fewest returns that [`fit`](super::fit) accepts.
     pub fn min_observations(&self) -> usize {
-        let variance = self.shape.shock_lags + self.shape.variance_lags + 1;
+        let by_lags = self.shape.shock_lags + self.shape.variance_lags + 1;
+        let variance = by_lags.max(self.kind.least_counted());
         20 + 5 * (self.mean.count() + variance + self.distribution.names().len())
     }
 
     /// Parameters in the order of `likelihood_names`, as those of the mean, the variance and the law.
     pub(super) fn split<'a, T>(&self, values: &'a [T]) -> [&'a [T]; 3] {
-        let (mean, rest) = values.split_at(self.mean.count());
+        self.split_after(self.mean.value_count(), values)
+    }
+
+    /// The same for the coordinates of a search.
+    pub(super) fn split_coordinates<'a, T>(&self, x: &'a [T]) -> [&'a [T]; 3] {
+        self.split_after(self.mean.count(), x)
+    }
+
+    fn split_after<'a, T>(&self, of_mean: usize, all: &'a [T]) -> [&'a [T]; 3] {
+        let (mean, rest) = all.split_at(of_mean);
         let (variance, law) = rest.split_at(rest.len() - self.distribution.names().len());
         [mean, variance, law]
     }

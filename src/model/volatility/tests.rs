@@ -2,13 +2,14 @@
 
 mod estimation;
 mod filtering;
+mod regressors;
 
 use super::*;
 use crate::stats::assert_near;
 use crate::stats::likelihood::Likelihood;
 
 /// Every equation, and some of them with more lags.
-const EQUATIONS: [&str; 15] = [
+const EQUATIONS: [&str; 16] = [
     "garch",
     "garch(2,2)",
     "arch(3)",
@@ -22,6 +23,7 @@ const EQUATIONS: [&str; 15] = [
     "cgarch",
     "egarch",
     "egarch(2,2)",
+    "damped-egarch",
     "split-arch",
     "split-arch(2,2,c=0.5)",
 ];
@@ -74,6 +76,7 @@ fn names_are_read_and_written_alike() {
         "ma(1)",
         "arma(1,2)+log-variance",
         "zero+sigma",
+        "damped-ar+variance",
     ] {
         assert_eq!(text.parse::<Mean>().unwrap().to_string(), text);
     }

@@ -5,12 +5,13 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use super::{Entry, Queue};
+use crate::notify::service::Telling;
 
 const MOST_IN_A_MESSAGE: usize = 500;
 /// With more changes waiting than this, they are sorted even if none is late.
 const CROWD: usize = 100;
 /// With more late changes than this that are no longer the present state, what fires now goes first,
-/// and people get the rest as one digest.
+/// and people get the rest in one line.
 const MOST_TOLD_ONE_BY_ONE: usize = 10;
 
 /// Places in the queue.
@@ -18,12 +19,14 @@ pub(super) enum Choice {
     /// As many of these as fit, from the first.
     Notices(Vec<usize>),
     /// All of these, in one line.
-    Digest(Vec<usize>),
+    Outage(Vec<usize>),
 }
 
 impl Queue {
     pub(super) fn choose(&self, now: Instant) -> Choice {
-        let is_past = |entry: &Entry| entry.id.is_some() && !self.is_present(entry);
+        let is_past = |entry: &Entry| {
+            entry.id.is_some() && !self.is_present(entry) && entry.telling != Telling::Report
+        };
         let late_and_past = self
             .places(|entry| entry.late_from.is_some() && is_past(entry))
             .len();
@@ -39,7 +42,7 @@ impl Queue {
                 .iter()
                 .any(|entry| is_past(entry) && is_ready(entry))
             {
-                return Choice::Digest(self.places(is_past));
+                return Choice::Outage(self.places(is_past));
             }
         }
         let mut chosen = self.in_order(now);

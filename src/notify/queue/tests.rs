@@ -63,7 +63,7 @@ impl Rig {
     fn step(&mut self, outcome: Result<(), PostError>) -> Option<(u128, String)> {
         self.now = self.now.max(self.queue.due(self.now)?);
         self.queue
-            .next_message(self.now, Timestamp::from_seconds(0))
+            .next_message(self.now, Timestamp::from_seconds(0), &Latest::default())
             .expect("it was due");
         let sent = self
             .queue
@@ -275,7 +275,7 @@ fn drain(rig: &mut Rig) -> Vec<Value> {
         rig.now = rig.now.max(rig.queue.due(rig.now).unwrap());
         bodies.push(
             rig.queue
-                .next_message(rig.now, Timestamp::from_seconds(600))
+                .next_message(rig.now, Timestamp::from_seconds(600), &Latest::default())
                 .unwrap()
                 .body,
         );
@@ -320,4 +320,35 @@ fn after_an_outage_a_webhook_gets_what_fires_now_first_and_every_change_in_order
         let mut in_turn = own.zip(["firing", "resolved"].iter().cycle());
         assert!(in_turn.all(|(alert, status)| alert["status"] == *status));
     }
+}
+
+#[test]
+fn in_a_storm_only_what_is_no_news_waits() {
+    let with = |label: &str, value: &str, symbol| {
+        let mut alert = firing(symbol);
+        alert.labels.insert(label.into(), value.into());
+        alert
+    };
+    let mut rig = Rig::new("slack", json!({}));
+    for (millis, symbol) in [(0, "A"), (5_000, "B"), (10_000, "C")] {
+        rig.push([firing(symbol)]);
+        rig.expect(millis, &format!("+{symbol}"));
+    }
+    rig.push([firing("D"), resolved("A")]);
+    rig.expect(610_000, "+D-A");
+    rig.push([firing("E"), with("severity", "critical", "F")]);
+    rig.expect(610_000, "+E+F");
+    rig.push([with("alertname", "Another", "G")]);
+    rig.expect(615_000, "+G");
+}
+
+#[test]
+fn one_alert_alone_is_no_storm() {
+    let mut rig = Rig::new("slack", json!({}));
+    for step in 0..4 {
+        rig.push([firing("A")]);
+        rig.expect(step * 5_000, "+A");
+    }
+    rig.push([resolved("A")]);
+    rig.expect(20_000, "-A");
 }

@@ -13,6 +13,7 @@ pub(super) const KIND: Kind = Kind {
     default_url: None,
     takes_token: true,
     needs_chat_id: false,
+    is_mail: false,
     expires: true,
     is_read_by_people: false,
     intervals: Intervals {
@@ -25,6 +26,7 @@ pub(super) const KIND: Kind = Kind {
     },
     message,
     retry_after_seconds: |_, _| None,
+    moved_to: |_| None,
 };
 
 /// An alert outlives this many resends that fail, as one from Prometheus does.
@@ -34,10 +36,17 @@ fn message(endpoint: &Endpoint, notices: &[Notice], now: Timestamp) -> Message {
     let notices = distinct(notices);
     let repeat = Span::from_nanos(endpoint.repeat.as_nanos().try_into().unwrap_or(i64::MAX));
     let expiry = now + repeat * RESENDS_TO_EXPIRY;
+    let linked = |notice: &Notice| {
+        let mut entry = entry(notice.alert, expiry);
+        if let Some(page) = &endpoint.page {
+            entry["generatorURL"] = page.as_str().into();
+        }
+        entry
+    };
     Message {
         url: under(endpoint.url.clone(), &["api", "v2", "alerts"]),
         bearer: endpoint.token.clone(),
-        body: notices.iter().map(|one| entry(one.alert, expiry)).collect(),
+        body: notices.iter().map(linked).collect(),
         covers: notices.len(),
     }
 }

@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use url::Url;
+
 use super::{Intervals, Notice, Telling};
-use crate::engine::Alert;
+use crate::market::Timestamp;
 
 pub(super) const INTERVALS: Intervals = Intervals {
     group: Duration::from_secs(5),
@@ -17,39 +19,57 @@ pub(super) const INTERVALS: Intervals = Intervals {
 const IN_FULL: usize = 5;
 /// Characters kept of a name, and of a summary. They leave a line within every service's limit.
 const NAME_LENGTH: usize = 80;
-const SUMMARY_LENGTH: usize = 500;
-const DIGEST_LENGTH: usize = 950;
+const SUMMARY_LENGTH: usize = 650;
+const OUTAGE_LENGTH: usize = 850;
 
 /// One service's markup.
 pub(super) struct Markup {
     /// The longest message, in UTF-16 units, which is the strictest way that any of them counts.
     pub(super) limit: usize,
     pub(super) bold: [&'static str; 2],
+    /// What goes around an address, and between two alerts.
+    pub(super) link: [&'static str; 2],
+    pub(super) between: &'static str,
     pub(super) escape: fn(&str) -> String,
 }
 
 impl Markup {
-    /// The text for as many notices as fit, and their number.
-    pub(super) fn compose(&self, notices: &[Notice]) -> (String, usize) {
+    /// The text for as many notices as fit, and their number. It ends with a link to the `page`.
+    pub(super) fn compose(&self, notices: &[Notice], page: Option<&Url>) -> (String, usize) {
+        let mut link = String::new();
+        if let Some(page) = page {
+            link = match self.link {
+                // Between marks of its own, an address is taken as it is.
+                ["", ""] => (self.escape)(page.as_str()),
+                [open, close] => format!("{open}{page}{close}"),
+            };
+            link.insert_str(0, self.between);
+        }
+        let (text, covers) = self.lines(notices, self.limit - link.len());
+        (text + &link, covers)
+    }
+
+    fn lines(&self, notices: &[Notice], room: usize) -> (String, usize) {
+        let between = self.between;
         let mut text = String::new();
         let mut length = 0;
         let mut run = 0;
         for (index, notice) in notices.iter().enumerate() {
             let alike = index > 0 && heading(&notices[index - 1]) == heading(notice);
             run = if alike { run + 1 } else { 0 };
-            let subject = subject(notice.alert);
+            let subject = notice.alert.subject();
             let subject = self.clean(
                 subject.as_ref().unwrap_or(&notice.alert.summary),
                 NAME_LENGTH,
             );
             let part = match run {
-                _ if index == 0 => self.line(notice),
-                IN_FULL => format!("\nLikewise: {subject}"),
+                _ if index == 0 => self.line(notice, room),
+                IN_FULL => format!("{between}Likewise: {subject}"),
                 _ if run > IN_FULL => format!(", {subject}"),
-                _ => format!("\n{}", self.line(notice)),
+                _ => format!("{between}{}", self.line(notice, room)),
             };
             length += part.encode_utf16().count();
-            if length > self.limit && index > 0 {
+            if length > room && index > 0 {
                 return (text, index);
             }
             text.push_str(&part);
@@ -57,9 +77,13 @@ impl Markup {
         (text, notices.len())
     }
 
-    fn line(&self, notice: &Notice) -> String {
-        if notice.telling == Telling::Digest {
-            return format!("🕘 {}", self.clean(&notice.alert.summary, DIGEST_LENGTH));
+    fn line(&self, notice: &Notice, room: usize) -> String {
+        match notice.telling {
+            Telling::Outage => {
+                return format!("🕘 {}", self.clean(&notice.alert.summary, OUTAGE_LENGTH));
+            }
+            Telling::Report => return self.report(&notice.alert.summary, room),
+            _ => {}
         }
         let (state, name, severity) = heading(notice);
         let icon = match (notice.alert.ends_at, severity) {
@@ -72,18 +96,35 @@ impl Markup {
         let name = self.clean(name, NAME_LENGTH);
         let severity = self.clean(severity, NAME_LENGTH);
         let summary = self.clean(&notice.alert.summary, SUMMARY_LENGTH);
-        // The figures are those of the moment of the change, and must not pass for current.
-        let when = if notice.telling == Telling::News {
-            String::new()
-        } else {
-            let time = notice.alert.ends_at.unwrap_or(notice.alert.starts_at);
-            format!("at {} UTC, ", time.to_jiff().strftime("%Y-%m-%d %H:%M"))
+        let minute = |time: Timestamp| time.to_jiff().strftime("%Y-%m-%d %H:%M UTC").to_string();
+        let (starts_at, ends_at) = (notice.alert.starts_at, notice.alert.ends_at);
+        let when = match notice.telling {
+            // The figures are those of the moment of the change, and must not pass for current.
+            Telling::Past => format!("at {}, ", minute(ends_at.unwrap_or(starts_at))),
+            Telling::Brief => format!("from {}, ", minute(starts_at)),
+            Telling::Late | Telling::Repeat => format!("since {}, ", minute(starts_at)),
+            _ => String::new(),
         };
         format!("{icon} {open}{name}{close} {state} ({severity}): {when}{summary}")
     }
 
+    /// As many lines of the daily digest as there is room for.
+    fn report(&self, lines: &str, room: usize) -> String {
+        const CUT: &str = "\n… and more on the status page";
+        let mut text = String::from("📋");
+        for (number, line) in lines.lines().enumerate() {
+            let line = self.clean(line, SUMMARY_LENGTH);
+            let longer = format!("{text}{}{line}", if number == 0 { ' ' } else { '\n' });
+            if longer.encode_utf16().count() + CUT.len() > room {
+                return text + CUT;
+            }
+            text = longer;
+        }
+        text
+    }
+
     /// Users' text on one line, escaped, and cut to `most` characters as sent.
-    fn clean(&self, text: &str, most: usize) -> String {
+    pub(super) fn clean(&self, text: &str, most: usize) -> String {
         let mut clean = String::new();
         let mut length = 0;
         for c in text.chars().map(|c| if c.is_control() { ' ' } else { c }) {
@@ -99,27 +140,15 @@ impl Markup {
     }
 }
 
-fn heading<'a>(notice: &Notice<'a>) -> (&'static str, &'a str, &'a str) {
-    let state = match (notice.alert.ends_at, notice.telling == Telling::Repeat) {
+pub(super) fn heading<'a>(notice: &Notice<'a>) -> (&'static str, &'a str, &'a str) {
+    let state = match (notice.alert.ends_at, notice.telling) {
+        (Some(_), Telling::Brief) => "fired and resolved",
         (Some(_), _) => "resolved",
-        (None, true) => "still firing",
-        (None, false) => "firing",
+        (None, Telling::Repeat) => "still firing",
+        (None, Telling::Worse) => "firing, and worse",
+        (None, _) => "firing",
     };
     (state, notice.alert.name(), notice.alert.severity())
-}
-
-/// What an alert is about, in as few words as tell it from the others of its rule.
-pub(in crate::notify) fn subject(alert: &Alert) -> Option<String> {
-    let values = |names: &[&str]| {
-        let present = names.iter().filter_map(|name| alert.labels.get(*name));
-        present.map(String::as_str).collect::<Vec<_>>().join(" ")
-    };
-    [
-        values(&["portfolio", "symbol", "other"]),
-        values(&["feed", "model", "receiver", "worker"]),
-    ]
-    .into_iter()
-    .find(|subject| !subject.is_empty())
 }
 
 /// `&`, `<` and `>` as entities.

@@ -12,16 +12,20 @@ pub(super) const KIND: Kind = Kind {
     default_url: None,
     takes_token: false,
     needs_chat_id: false,
+    is_mail: false,
     expires: false,
     is_read_by_people: true,
     intervals: chat::INTERVALS,
     message,
     retry_after_seconds,
+    moved_to: |_| None,
 };
 
 const MARKUP: Markup = Markup {
     limit: 2_000,
     bold: ["**", "**"],
+    link: ["<", ">"],
+    between: "\n",
     escape,
 };
 
@@ -29,7 +33,7 @@ const MARKUP: Markup = Markup {
 const WAIT_AFTER_NOT_FOUND_SECONDS: f64 = 3_600.0;
 
 fn message(endpoint: &Endpoint, notices: &[Notice], _now: Timestamp) -> Message {
-    let (content, covers) = MARKUP.compose(notices);
+    let (content, covers) = MARKUP.compose(notices, endpoint.page.as_ref());
     let mut url = endpoint.url.clone();
     // Without it Discord answers before it has saved the message, and hides a failure.
     if !url.query_pairs().any(|(name, _)| name == "wait") {

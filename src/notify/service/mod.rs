@@ -3,6 +3,7 @@
 mod alertmanager;
 pub(super) mod chat;
 mod discord;
+mod email;
 mod slack;
 mod telegram;
 mod webhook;
@@ -18,12 +19,13 @@ use crate::engine::Alert;
 use crate::market::Timestamp;
 use crate::setting::Secret;
 
-pub(super) const KINDS: [&Kind; 5] = [
+pub(super) const KINDS: [&Kind; 6] = [
     &webhook::KIND,
     &alertmanager::KIND,
     &slack::KIND,
     &telegram::KIND,
     &discord::KIND,
+    &email::KIND,
 ];
 
 /// A kind of receiver: which settings it takes, their defaults, and how it is written to.
@@ -33,15 +35,19 @@ pub(super) struct Kind {
     pub(super) default_url: Option<&'static str>,
     pub(super) takes_token: bool,
     pub(super) needs_chat_id: bool,
+    /// Whether it is written to over SMTP. Its body is then a `subject` and a `text`.
+    pub(super) is_mail: bool,
     /// Whether it forgets an alert that is not repeated.
     pub(super) expires: bool,
-    /// Whether people read it. They get one digest of an outage, and a program gets every change.
+    /// Whether people read it. They get one line for an outage, and a program gets every change.
     pub(super) is_read_by_people: bool,
     pub(super) intervals: Intervals,
     /// The message for as many of the notices as fit in one, at the given time.
     pub(super) message: fn(&Endpoint, &[Notice], Timestamp) -> Message,
     /// The wait that a refusal asks for, where the service says so outside `Retry-After`.
     pub(super) retry_after_seconds: fn(StatusCode, &Value) -> Option<f64>,
+    /// The chat's new number, if a refusal gives one.
+    pub(super) moved_to: fn(&Value) -> Option<i64>,
 }
 
 /// How often a receiver is written to.
@@ -65,6 +71,8 @@ pub(super) struct Endpoint {
     pub(super) token: Option<Secret>,
     pub(super) chat_id: Option<ChatId>,
     pub(super) repeat: Duration,
+    /// The status page, as its readers reach it.
+    pub(super) page: Option<Url>,
 }
 
 /// An alert on its way to a receiver.
@@ -78,15 +86,23 @@ pub(super) struct Notice<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Telling {
     News,
-    /// It has had to wait for the receiver.
+    /// Its value has reached a further multiple of its limit.
+    Worse,
+    /// It has had to wait, and is over or was not seen again. Its figures are not those of now.
+    Past,
+    /// It has had to wait, and is still firing.
     Late,
+    /// It fired and resolved while it waited, and this is all that is told of it.
+    Brief,
     /// The receiver has had it before.
     Repeat,
     /// It is no alert: its summary stands for many changes that are past.
-    Digest,
+    Outage,
+    /// It is no alert: its summary is the daily digest, in several lines.
+    Report,
 }
 
-/// One POST.
+/// One POST, or one email.
 pub(super) struct Message {
     pub(super) url: Url,
     pub(super) bearer: Option<Secret>,

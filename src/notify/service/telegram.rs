@@ -12,22 +12,26 @@ pub(super) const KIND: Kind = Kind {
     default_url: Some("https://api.telegram.org"),
     takes_token: true,
     needs_chat_id: true,
+    is_mail: false,
     expires: false,
     is_read_by_people: true,
     intervals: chat::INTERVALS,
     message,
     retry_after_seconds,
+    moved_to: |body| body["parameters"]["migrate_to_chat_id"].as_i64(),
 };
 
 /// HTML mode, since Telegram's Markdown reserves the `.` and `-` of every number.
 const MARKUP: Markup = Markup {
     limit: 4_096,
     bold: ["<b>", "</b>"],
+    link: ["", ""],
+    between: "\n",
     escape: chat::entities,
 };
 
 fn message(endpoint: &Endpoint, notices: &[Notice], _now: Timestamp) -> Message {
-    let (text, covers) = MARKUP.compose(notices);
+    let (text, covers) = MARKUP.compose(notices, endpoint.page.as_ref());
     let base = endpoint.url.clone();
     Message {
         url: match &endpoint.token {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde_json::{Value, json};
+use url::Url;
 
 use super::{Endpoint, Intervals, Kind, Message, Notice, annotations, distinct};
 use crate::engine::Alert;
@@ -14,6 +15,7 @@ pub(super) const KIND: Kind = Kind {
     default_url: None,
     takes_token: true,
     needs_chat_id: false,
+    is_mail: false,
     expires: false,
     is_read_by_people: false,
     intervals: Intervals {
@@ -24,6 +26,7 @@ pub(super) const KIND: Kind = Kind {
     },
     message,
     retry_after_seconds: |_, _| None,
+    moved_to: |_| None,
 };
 
 /// How that format writes the end of an alert that has not ended.
@@ -31,16 +34,17 @@ const NO_END: &str = "0001-01-01T00:00:00Z";
 
 fn message(endpoint: &Endpoint, notices: &[Notice], _now: Timestamp) -> Message {
     let alerts: Vec<&Alert> = distinct(notices).iter().map(|one| one.alert).collect();
+    let page = endpoint.page.as_ref().map_or("", Url::as_str);
     let body = json!({
         "version": "4",
         "receiver": endpoint.name,
         "status": status(alerts.iter().any(|alert| alert.ends_at.is_none())),
-        "alerts": alerts.iter().copied().map(entry).collect::<Value>(),
+        "alerts": alerts.iter().map(|alert| entry(alert, page)).collect::<Value>(),
         "groupKey": "{}:{}",
         "groupLabels": {},
         "commonLabels": common(alerts.iter().map(|alert| json!(alert.labels))),
         "commonAnnotations": common(alerts.iter().copied().map(annotations)),
-        "externalURL": "",
+        "externalURL": page,
         "truncatedAlerts": 0,
     });
     Message {
@@ -55,14 +59,14 @@ fn status(firing: bool) -> &'static str {
     if firing { "firing" } else { "resolved" }
 }
 
-fn entry(alert: &Alert) -> Value {
+fn entry(alert: &Alert, page: &str) -> Value {
     json!({
         "status": status(alert.ends_at.is_none()),
         "labels": alert.labels,
         "annotations": annotations(alert),
         "startsAt": alert.starts_at,
         "endsAt": alert.ends_at.map_or(json!(NO_END), |end| json!(end)),
-        "generatorURL": "",
+        "generatorURL": page,
         "fingerprint": fingerprint(&alert.labels),
     })
 }

@@ -3,6 +3,9 @@
 use std::f64::consts::{LN_2, PI, TAU};
 
 use super::Distribution;
+use super::generalised_t::GeneralisedT;
+use super::normal_lognormal::NormalLognormal;
+use super::normal_poisson::NormalPoisson;
 use crate::stats::real::Real;
 use crate::stats::solve::integrate;
 
@@ -25,6 +28,9 @@ pub(crate) enum Density<T> {
         width: T,
         ln_peak: T,
     },
+    GeneralisedT(GeneralisedT<T>),
+    NormalPoisson(NormalPoisson<T>),
+    NormalLognormal(NormalLognormal<T>),
 }
 
 impl<T: Real> Density<T> {
@@ -57,6 +63,11 @@ impl<T: Real> Density<T> {
                     ln_peak,
                 }
             }
+            Distribution::GeneralisedT => Self::GeneralisedT(GeneralisedT::new(shape[0], shape[1])),
+            Distribution::NormalPoisson => {
+                Self::NormalPoisson(NormalPoisson::new(shape[0], shape[1], shape[2]))
+            }
+            Distribution::NormalLognormal => Self::NormalLognormal(NormalLognormal::new(shape[0])),
         }
     }
 
@@ -80,6 +91,9 @@ impl<T: Real> Density<T> {
             Self::Ged { nu, width, ln_peak } => {
                 ln_peak - (shock.square() / (variance * width.square())).power(nu * 0.5) * 0.5
             }
+            Self::GeneralisedT(ref law) => law.ln_at(shock.square() / variance),
+            Self::NormalPoisson(ref law) => law.ln_at(shock / variance.sqrt()),
+            Self::NormalLognormal(ref law) => law.ln_at(shock.square() / variance),
         };
         standard - variance.ln() * 0.5
     }
@@ -107,6 +121,9 @@ impl<T: Real> Density<T> {
                 let inverse = nu.recip();
                 width * (inverse * LN_2 + (inverse * 2.0).ln_gamma() - inverse.ln_gamma()).exp()
             }
+            Self::GeneralisedT(law) => law.mean_absolute(),
+            Self::NormalPoisson(law) => law.mean_absolute(),
+            Self::NormalLognormal(law) => law.mean_absolute(),
         }
     }
 }
@@ -114,7 +131,7 @@ impl<T: Real> Density<T> {
 /// Student's t, scaled to variance 1.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Student<T> {
-    pub(super) nu: T,
+    pub(crate) nu: T,
     ln_peak: T,
 }
 
@@ -128,13 +145,6 @@ impl<T: Real> Student<T> {
     #[inline(always)]
     pub(crate) fn ln_at(&self, square: T) -> T {
         self.ln_peak - (self.nu + 1.0) * 0.5 * (square / (self.nu - 2.0)).ln_1p()
-    }
-
-    /// The summed log density of a few values of z, with one logarithm for all.
-    pub(crate) fn ln_at_all(&self, z: &[f64]) -> T {
-        let (scale, one) = ((self.nu - 2.0).recip(), T::constant(1.0));
-        let product = (z.iter()).fold(one, |product, z| product * (scale * (z * z) + 1.0));
-        self.ln_peak * z.len() as f64 - (self.nu + 1.0) * 0.5 * product.ln()
     }
 
     /// ∫ z·f(z) dz from `edge` upwards.

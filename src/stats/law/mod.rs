@@ -1,6 +1,10 @@
 //! The laws of standardised shocks. Each has mean 0 and variance 1.
 
 mod density;
+mod generalised_t;
+mod mixture;
+mod normal_lognormal;
+mod normal_poisson;
 mod pearson;
 #[cfg(test)]
 mod tests;
@@ -44,6 +48,12 @@ pub enum Distribution {
     Ged,
     /// Pearson's system, matched to the residuals of a Gaussian fit. It serves for quantiles only.
     Pearson,
+    /// McDonald and Newey's generalised t.
+    GeneralisedT,
+    /// A normal plus a Poisson number of normal jumps.
+    NormalPoisson,
+    /// A normal whose variance is lognormal.
+    NormalLognormal,
 }
 
 impl Distribution {
@@ -53,14 +63,87 @@ impl Distribution {
             Self::Normal | Self::Pearson => &[],
             Self::T | Self::Ged => &["nu"],
             Self::SkewT => &["nu", "lambda"],
+            Self::GeneralisedT => &["eta", "psi"],
+            Self::NormalPoisson => &["lambda", "m", "d"],
+            Self::NormalLognormal => &["xi"],
         }
     }
 
-    /// Swaps shape parameters with the coordinates of a search, in either direction. A search moves
-    /// 1/ν, in which the likelihood stays curved as the t nears the normal.
-    pub(crate) fn swap_coordinates<T: Real>(self, shape: &mut [T]) {
-        if matches!(self, Self::T | Self::SkewT) {
-            shape[0] = shape[0].recip();
+    /// The shape parameters at the coordinates `x` of a search.
+    ///
+    /// A search moves 1/ν, which for the generalised t is 1/(ηψ), and the squares of d and ξ. In
+    /// these the likelihood keeps a slope as the law nears the normal.
+    pub(crate) fn values<T: Real>(self, x: &[T]) -> Vec<T> {
+        match self {
+            Self::Normal | Self::Pearson | Self::Ged => x.to_vec(),
+            Self::T => vec![x[0].recip()],
+            Self::SkewT => vec![x[0].recip(), x[1]],
+            Self::GeneralisedT => vec![x[0], (x[0] * x[1]).recip()],
+            Self::NormalPoisson => vec![x[0], x[1], x[2].sqrt()],
+            Self::NormalLognormal => vec![x[0].sqrt()],
+        }
+    }
+
+    /// The inverse of [`Self::values`].
+    pub(crate) fn coordinates(self, shape: &[f64]) -> Vec<f64> {
+        match self {
+            Self::NormalPoisson => vec![shape[0], shape[1], shape[2].powi(2)],
+            Self::NormalLognormal => vec![shape[0].powi(2)],
+            // The other maps are their own inverses.
+            _ => self.values(shape),
+        }
+    }
+
+    /// The smaller family that this one contains, which a fit must never fall short of.
+    pub(crate) fn contains(self) -> Option<Self> {
+        match self {
+            Self::Normal | Self::T | Self::Pearson => None,
+            Self::SkewT | Self::GeneralisedT => Some(Self::T),
+            Self::Ged | Self::NormalPoisson | Self::NormalLognormal => Some(Self::Normal),
+        }
+    }
+
+    /// The shapes to search from, given the fitted shape of the family that this one `contains`.
+    /// The first is that very law.
+    pub(crate) fn embed(self, smaller: &[f64]) -> Vec<Vec<f64>> {
+        match self {
+            Self::Normal | Self::T | Self::Pearson => vec![smaller.to_vec()],
+            Self::SkewT => vec![vec![smaller[0], 0.0]],
+            Self::Ged => vec![vec![2.0]],
+            Self::GeneralisedT => vec![vec![2.0, 0.5 * smaller[0]]],
+            // Rare large jumps and frequent small ones can each be a peak of the likelihood.
+            Self::NormalPoisson => vec![
+                vec![0.0, 0.0, 1.0],
+                vec![0.02, -0.5, 3.0],
+                vec![0.6, -0.1, 1.2],
+            ],
+            Self::NormalLognormal => vec![vec![normal_lognormal::LEAST_XI], vec![0.7]],
+        }
+    }
+
+    /// Whether a search may end below the family that this one `contains`, unless it starts there.
+    pub(crate) fn is_hard_to_fit(self) -> bool {
+        matches!(
+            self,
+            Self::GeneralisedT | Self::NormalPoisson | Self::NormalLognormal
+        )
+    }
+
+    /// Whether the density can have a kink at its peak.
+    pub(crate) fn has_kink(self) -> bool {
+        matches!(self, Self::Ged | Self::GeneralisedT)
+    }
+
+    /// Whether the tails fall as a power, so that no single shock rules the likelihood.
+    pub(crate) fn has_power_tails(self) -> bool {
+        matches!(self, Self::T | Self::SkewT | Self::GeneralisedT)
+    }
+
+    /// The parameters that have no effect at this shape: without jumps, their size.
+    pub(crate) fn idle(self, shape: &[f64]) -> &'static [&'static str] {
+        match self {
+            Self::NormalPoisson if shape[0] == 0.0 => &["m", "d"],
+            _ => &[],
         }
     }
 
@@ -71,6 +154,12 @@ impl Distribution {
             Self::T => (Region::new([INVERSE_NU]), vec![0.15]),
             Self::SkewT => (Region::new([INVERSE_NU, (-0.99, 0.99)]), vec![0.15, 0.0]),
             Self::Ged => (Region::new([(0.3, 20.0)]), vec![1.4]),
+            Self::GeneralisedT => (
+                Region::new([generalised_t::ETA, INVERSE_NU]),
+                vec![1.7, 0.12],
+            ),
+            Self::NormalPoisson => (normal_poisson::region(), vec![0.1, -0.5, 4.0]),
+            Self::NormalLognormal => (normal_lognormal::region(), vec![0.49]),
         }
     }
 
@@ -84,6 +173,16 @@ impl Distribution {
                 lambda: shape[1],
             },
             Self::Ged => Law::Ged { nu: shape[0] },
+            Self::GeneralisedT => Law::GeneralisedT {
+                eta: shape[0],
+                psi: shape[1],
+            },
+            Self::NormalPoisson => Law::NormalPoisson {
+                lambda: shape[0],
+                m: shape[1],
+                d: shape[2],
+            },
+            Self::NormalLognormal => Law::NormalLognormal { xi: shape[0] },
         }
     }
 }
@@ -91,11 +190,14 @@ impl Distribution {
 named!(
     Distribution,
     "distribution",
-    Normal = "normal",
-    T = "t",
-    SkewT = "skew-t",
-    Ged = "ged",
+    Normal = "normal" | "norm" | "gaussian",
+    T = "t" | "std" | "studentst",
+    SkewT = "skew-t" | "sstd" | "skewt" | "skewstudent",
+    Ged = "ged" | "generalized error" | "generalised error" | "generalizederror",
     Pearson = "pearson",
+    GeneralisedT = "generalised-t" | "generalized-t",
+    NormalPoisson = "normal-poisson",
+    NormalLognormal = "normal-lognormal",
 );
 
 /// A law of mean 0 and variance 1. With a shape outside the stated range, its figures are NaN.
@@ -137,6 +239,27 @@ pub enum Law {
         /// The fourth moment, less 3.
         excess_kurtosis: f64,
     },
+    /// McDonald and Newey's generalised t.
+    GeneralisedT {
+        /// The shape of the peak, from 0.3 to 20. At 2 the law is a t with 2ψ degrees of freedom.
+        eta: f64,
+        /// Above 2/η, and at most 10,000. The tails are those of a t with ηψ degrees of freedom.
+        psi: f64,
+    },
+    /// A standard normal plus a Poisson number of normal jumps, standardised.
+    NormalPoisson {
+        /// The mean number of jumps, from 0 to 20.
+        lambda: f64,
+        /// The mean of a jump, from −100 to 100.
+        m: f64,
+        /// The standard deviation of a jump, from 0 to 100.
+        d: f64,
+    },
+    /// A normal whose variance is lognormal.
+    NormalLognormal {
+        /// The standard deviation of the log variance, from 0 to 3.
+        xi: f64,
+    },
 }
 
 impl Law {
@@ -176,16 +299,24 @@ impl Law {
                 let tail = 0.5 * gamma_tail(1.0 / nu, 0.5 * (z / width).abs().powf(nu));
                 if z < 0.0 { tail } else { 1.0 - tail }
             }
+            Form::Density(Density::GeneralisedT(law)) => law.cdf(z),
+            Form::Density(Density::NormalPoisson(law)) => law.mixture().cdf(z),
+            Form::Density(Density::NormalLognormal(law)) => law.mixture().cdf(z),
+            Form::Impossible => f64::NAN,
         }
     }
 
     /// The value that z falls below with probability `p`, which lies strictly between 0 and 1.
     pub fn quantile(&self, p: f64) -> f64 {
+        Self::quantile_of(&self.form(), p)
+    }
+
+    fn quantile_of(form: &Form, p: f64) -> f64 {
         if !(p > 0.0 && p < 1.0) {
             return f64::NAN;
         }
-        match self.form() {
-            Form::Pearson(law) => law.quantile(p),
+        match *form {
+            Form::Pearson(ref law) => law.quantile(p),
             Form::Density(Density::Normal) => -SQRT_2 * erfc_inv(2.0 * p),
             Form::Density(Density::T(student)) => t_quantile(student.nu, p),
             Form::Density(Density::SkewT {
@@ -207,13 +338,23 @@ impl Law {
                 let size = bisect(-700.0, 7.0, |ln| tails - gamma_tail(1.0 / nu, ln.exp())).exp();
                 (width * (2.0 * size).powf(1.0 / nu)).copysign(p - 0.5)
             }
+            Form::Density(Density::GeneralisedT(law)) => law.quantile(p),
+            Form::Density(Density::NormalPoisson(law)) => law.mixture().quantile(p),
+            Form::Density(Density::NormalLognormal(law)) => law.mixture().quantile(p),
+            Form::Impossible => f64::NAN,
         }
     }
 
     /// The mean of z below `quantile(p)`. Like the quantile of a small `p`, it is negative.
     pub fn shortfall(&self, p: f64) -> f64 {
-        let z = self.quantile(p);
-        let mean_below = match self.form() {
+        self.tail(p).1
+    }
+
+    /// The quantile and the shortfall.
+    pub(crate) fn tail(&self, p: f64) -> (f64, f64) {
+        let form = self.form();
+        let z = Self::quantile_of(&form, p);
+        let mean_below = match form {
             Form::Pearson(law) => law.mean_below(z, p),
             Form::Density(normal @ Density::Normal) => -normal.ln_at(z, 1.0).exp(),
             Form::Density(Density::T(student)) => -student.mean_above(z),
@@ -236,8 +377,12 @@ impl Law {
             Form::Density(ged @ Density::Ged { nu, width, .. }) => {
                 -0.5 * ged.mean_absolute() * gamma_tail(2.0 / nu, 0.5 * (z / width).abs().powf(nu))
             }
+            Form::Density(Density::GeneralisedT(law)) => law.mean_below(z),
+            Form::Density(Density::NormalPoisson(law)) => law.mixture().mean_below(z),
+            Form::Density(Density::NormalLognormal(law)) => law.mixture().mean_below(z),
+            Form::Impossible => f64::NAN,
         };
-        mean_below / p
+        (z, mean_below / p)
     }
 
     /// Whether the shape is in range; if not, what it must satisfy.
@@ -254,7 +399,23 @@ impl Law {
             } if excess_kurtosis < skewness * skewness - 2.0 - 1e-9 => {
                 Err("excess_kurtosis ≥ skewness² − 2")
             }
+            Self::GeneralisedT { eta, psi } => generalised_t::check(eta, psi),
+            Self::NormalPoisson { lambda, m, d } => normal_poisson::check(lambda, m, d),
+            Self::NormalLognormal { xi } => normal_lognormal::check(xi),
             _ => Ok(()),
+        }
+    }
+
+    /// The law with tails as heavy, but the same on both sides.
+    pub(crate) fn without_skew(self) -> Self {
+        match self {
+            Self::SkewT { nu, .. } => Self::T { nu },
+            Self::NormalPoisson { lambda, m, d } => Self::NormalPoisson {
+                lambda,
+                m: 0.0,
+                d: d.hypot(m),
+            },
+            other => other,
         }
     }
 
@@ -267,14 +428,23 @@ impl Law {
             } => Some(excess_kurtosis),
             Self::T { nu } | Self::SkewT { nu, .. } if nu <= 4.0 => None,
             Self::T { nu } => Some(6.0 / (nu - 4.0)),
-            _ => Some(self.expectation(|z| z.powi(4)) - 3.0),
+            _ => match self.form() {
+                Form::Density(Density::GeneralisedT(law)) => law.excess_kurtosis(),
+                Form::Density(Density::NormalPoisson(law)) => Some(law.excess_kurtosis()),
+                Form::Density(Density::NormalLognormal(law)) => Some(law.excess_kurtosis()),
+                _ => Some(self.expectation(|z| z.powi(4)) - 3.0),
+            },
         }
     }
 
     /// E[z²·1(z < 0)].
     pub(crate) fn variance_below_zero(&self) -> f64 {
         match self {
-            Self::Normal | Self::T { .. } | Self::Ged { .. } => 0.5,
+            Self::Normal
+            | Self::T { .. }
+            | Self::Ged { .. }
+            | Self::GeneralisedT { .. }
+            | Self::NormalLognormal { .. } => 0.5,
             _ => self.expectation(|z| z.min(0.0).powi(2)) / self.expectation(|z| z * z),
         }
     }
@@ -330,6 +500,10 @@ impl Law {
                     rand_distr::Gamma::new(1.0 / nu, 2.0).map_or(f64::NAN, |law| rng.sample(law));
                 (width * size.powf(1.0 / nu)).copysign(rng.random::<f64>() - 0.5)
             }
+            Form::Density(Density::GeneralisedT(law)) => law.draw(rng),
+            Form::Density(Density::NormalPoisson(law)) => law.draw(rng),
+            Form::Density(Density::NormalLognormal(law)) => law.draw(rng),
+            Form::Impossible => f64::NAN,
         }
     }
 
@@ -348,6 +522,14 @@ impl Law {
             } => {
                 return Form::Pearson(Pearson::new(skewness, excess_kurtosis));
             }
+            _ if self.check().is_err() => return Form::Impossible,
+            Self::GeneralisedT { eta, psi } => {
+                Density::new(Distribution::GeneralisedT, &[eta, psi])
+            }
+            Self::NormalPoisson { lambda, m, d } => {
+                Density::new(Distribution::NormalPoisson, &[lambda, m, d])
+            }
+            Self::NormalLognormal { xi } => Density::new(Distribution::NormalLognormal, &[xi]),
         })
     }
 }
@@ -356,6 +538,8 @@ impl Law {
 enum Form {
     Density(Density<f64>),
     Pearson(Pearson),
+    /// The shape is out of range.
+    Impossible,
 }
 
 impl Form {
@@ -363,6 +547,7 @@ impl Form {
         match self {
             Self::Pearson(law) => law.density(z),
             Self::Density(density) => density.ln_at(z, 1.0).exp(),
+            Self::Impossible => f64::NAN,
         }
     }
 }

@@ -34,6 +34,8 @@ enum Form {
         width: f64,
         power: f64,
         tilt: f64,
+        /// The kernel itself can overflow, so it is taken relative to its value at z = 0.
+        ln_at_zero: f64,
         mass: f64,
     },
     /// z = origin + width·x, with x beta, or for `prime` with x/(1 + x) beta.
@@ -77,6 +79,7 @@ impl Pearson {
                 width: spread,
                 power: 0.5 * d / c2,
                 tilt,
+                ln_at_zero: ln_kernel(-centre / spread, 0.5 * d / c2, tilt),
                 mass: 1.0,
             }
         } else {
@@ -109,15 +112,9 @@ impl Pearson {
                 width,
                 power,
                 tilt,
+                ln_at_zero,
                 mass,
-            } => {
-                // Relative to z = 0, since the kernel itself can overflow.
-                let ln_kernel = |z: f64| {
-                    let x = (z - centre) / width;
-                    -power * (x * x).ln_1p() - tilt * x.atan()
-                };
-                (ln_kernel(z) - ln_kernel(0.0)).exp() / mass
-            }
+            } => (ln_kernel((z - centre) / width, power, tilt) - ln_at_zero).exp() / mass,
             Form::Beta {
                 origin,
                 width,
@@ -209,6 +206,14 @@ impl Pearson {
 
     /// The probability between two values of asinh z.
     fn mass(&self, from: f64, to: f64, panels: usize) -> f64 {
-        integrate(from, to, panels, |u: f64| self.density(u.sinh()) * u.cosh())
+        integrate(from, to, panels, |u: f64| {
+            // One exponential gives both sinh and cosh.
+            let (up, down) = (0.5 * u.exp(), 0.5 / u.exp());
+            self.density(up - down) * (up + down)
+        })
     }
+}
+
+fn ln_kernel(x: f64, power: f64, tilt: f64) -> f64 {
+    -power * (x * x).ln_1p() - tilt * x.atan()
 }

@@ -7,8 +7,10 @@ use jiff::tz::Offset;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
 use crate::market::Timestamp;
+use crate::view::figures::grouped;
 
-const MARKS: usize = 8;
+/// The most steps between marks that an axis has.
+pub(super) const MARKS: usize = 8;
 /// The room that a gap takes, as a fraction of that for the data.
 const GAP: f64 = 0.004;
 const DATE: &str = "%-d %b %Y";
@@ -17,8 +19,8 @@ const DAY: f64 = 86_400.0;
 const MONTH: f64 = 30.44 * DAY;
 /// Marks that are further apart than this stand at the starts of months.
 const LONGEST_CLOCK_STEP: f64 = 14.0 * DAY;
-/// The least distance between two marks, as a fraction of the axis.
-const LEAST_APART: f64 = 0.9 / MARKS as f64;
+/// The least distance between two marks, as a fraction of a step.
+const LEAST_APART: f64 = 0.9;
 
 /// What an axis measures.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -39,19 +41,31 @@ pub(super) struct Scale {
 }
 
 impl Scale {
-    pub(super) fn new(axis: Axis, range: Range<f64>, gaps: Vec<Range<f64>>) -> Self {
-        let step = (range.end - range.start) / MARKS as f64;
+    /// With fewer `steps` than [`MARKS`], times are written shorter too.
+    pub(super) fn new(axis: Axis, range: Range<f64>, gaps: Vec<Range<f64>>, steps: usize) -> Self {
+        let step = (range.end - range.start) / steps as f64;
         let marks = match axis {
             Axis::Number => number_marks(&range, round_up(step), 1.0, ""),
             Axis::Percent => number_marks(&range, round_up(step), 100.0, "%"),
             Axis::Time if step > LONGEST_CLOCK_STEP => month_marks(&range, step),
-            Axis::Time => clock_marks(&range, step),
+            Axis::Time => clock_marks(&range, step, steps < MARKS),
         };
         let mut scale = Self { range, gaps, marks };
         if !scale.gaps.is_empty() {
-            scale.mark_openings(step);
+            scale.mark_openings(step, steps);
         }
         scale
+    }
+
+    /// An axis whose whole numbers, from 0 up, have these names.
+    pub(super) fn named(range: Range<f64>, names: &[String]) -> Self {
+        let marks = names
+            .iter()
+            .enumerate()
+            .map(|(place, name)| (place as f64, name.clone()));
+        let marks = marks.filter(|(at, _)| range.contains(at)).collect();
+        let gaps = Vec::new();
+        Self { range, gaps, marks }
     }
 
     /// Where a value lies, from 0 to 1.
@@ -69,9 +83,11 @@ impl Scale {
     }
 
     /// Marks where the data resume, and keeps the other marks that have room.
-    fn mark_openings(&mut self, step: f64) {
+    fn mark_openings(&mut self, step: f64, steps: usize) {
         let format = if step > LONGEST_CLOCK_STEP {
             DATE
+        } else if steps < MARKS {
+            short_format(&self.range)
         } else {
             DATE_AND_TIME
         };
@@ -83,7 +99,9 @@ impl Scale {
             .filter(|at| !self.gaps.iter().any(|gap| gap.contains(at)));
         let mut kept: Vec<f64> = Vec::new();
         for at in openings.chain(round) {
-            let apart = |other: &f64| (self.place(at) - self.place(*other)).abs() > LEAST_APART;
+            let apart = |other: &f64| {
+                (self.place(at) - self.place(*other)).abs() > LEAST_APART / steps as f64
+            };
             if kept.iter().all(apart) {
                 kept.push(at);
             }
@@ -112,7 +130,7 @@ fn multiples(range: &Range<f64>, step: f64) -> impl Iterator<Item = f64> {
 fn number_marks(range: &Range<f64>, step: f64, factor: f64, unit: &str) -> Vec<(f64, String)> {
     let decimals = (-(step * factor).log10() - 1e-9).ceil();
     let label = |value: f64| match decimals {
-        -5.0..=5.0 => format!("{value:.*}{unit}", decimals.max(0.0) as usize),
+        -6.0..=5.0 => grouped(value, decimals.max(0.0) as usize) + unit,
         _ => format!("{value:.2e}{unit}"),
     };
     multiples(range, step)
@@ -128,10 +146,19 @@ fn time_mark(at: f64, format: &str) -> (f64, String) {
     (at, utc(at).strftime(format).to_string())
 }
 
-fn clock_marks(range: &Range<f64>, least: f64) -> Vec<(f64, String)> {
+/// For a range of a week at most.
+fn short_format(range: &Range<f64>) -> &'static str {
+    if range.end - range.start <= DAY {
+        "%H:%M"
+    } else {
+        "%a %H:%M"
+    }
+}
+
+fn clock_marks(range: &Range<f64>, least: f64, is_short: bool) -> Vec<(f64, String)> {
     let steps = [
-        1.0, 5.0, 15.0, 30.0, 60.0, 120.0, 300.0, 900.0, 1_800.0, 3_600.0, 7_200.0, 10_800.0,
-        21_600.0,
+        1.0, 5.0, 15.0, 30.0, 60.0, 120.0, 300.0, 600.0, 900.0, 1_800.0, 3_600.0, 7_200.0,
+        10_800.0, 21_600.0,
     ];
     let days = [0.5, 1.0, 2.0, 4.0, 7.0].map(|days| days * DAY);
     let step = steps
@@ -141,12 +168,16 @@ fn clock_marks(range: &Range<f64>, least: f64) -> Vec<(f64, String)> {
         .unwrap_or(LONGEST_CLOCK_STEP);
     let format = match step {
         ..60.0 => "%H:%M:%S",
+        60.0..DAY if is_short => short_format(range),
         60.0..DAY => DATE_AND_TIME,
-        _ => DATE,
+        _ => "%-d %b",
     };
-    multiples(range, step)
-        .map(|at| time_mark(at, format))
-        .collect()
+    // The first date has the year. On every mark it would make neighbours touch on a phone.
+    let mark = |(place, at)| match place {
+        0 if step >= DAY && !is_short => time_mark(at, DATE),
+        _ => time_mark(at, format),
+    };
+    multiples(range, step).enumerate().map(mark).collect()
 }
 
 fn month_marks(range: &Range<f64>, least: f64) -> Vec<(f64, String)> {
@@ -204,7 +235,7 @@ mod tests {
     use super::*;
 
     fn labels(axis: Axis, range: Range<f64>) -> String {
-        let labels: Vec<_> = Scale::new(axis, range, Vec::new())
+        let labels: Vec<_> = Scale::new(axis, range, Vec::new(), MARKS)
             .marks
             .into_iter()
             .map(|(_, label)| label)
@@ -215,7 +246,7 @@ mod tests {
     #[test]
     fn a_closed_market_takes_almost_no_room() {
         let night = 3_600.0..DAY;
-        let scale = Scale::new(Axis::Time, 0.0..DAY + 3_600.0, vec![night]);
+        let scale = Scale::new(Axis::Time, 0.0..DAY + 3_600.0, vec![night], MARKS);
         assert_eq!(
             [3_600.0, DAY].map(|at| scale.map(&at, (0, 1_004))),
             [500, 504]

@@ -9,12 +9,15 @@ use maud::{Markup, PreEscaped, Render, html};
 use plotters::prelude::*;
 
 pub(crate) use axis::Axis;
-use axis::Scale;
+use axis::{MARKS, Scale};
 use trace::Point;
 pub(crate) use trace::Trace;
 
 const WIDTH: u32 = 960;
 const HEIGHT: u32 = 260;
+/// The size of a compact chart, which a phone can show whole, and the steps on its axes.
+const COMPACT: (u32, u32) = (480, 190);
+const COMPACT_STEPS: usize = 5;
 const MOST_DOTS: usize = 1_500;
 /// The room left around the data, as a fraction of their range. A time axis has none.
 const X_MARGIN: f64 = 0.01;
@@ -28,6 +31,7 @@ const GAP_SHARE: f64 = 0.005;
 const INK: RGBColor = RGBColor(86, 96, 112);
 const GRID: RGBColor = RGBColor(232, 235, 239);
 const GREY: RGBColor = RGBColor(168, 177, 190);
+const RED: RGBColor = RGBColor(220, 38, 38);
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
 const COLOURS: [RGBColor; 6] = [
     RGBColor(0, 114, 178),
@@ -60,6 +64,9 @@ pub(crate) struct Chart {
     x_axis: Axis,
     y_axis: Axis,
     series: Vec<Series>,
+    is_compact: bool,
+    reaches_zero: bool,
+    step_names: Vec<String>,
 }
 
 impl Chart {
@@ -69,7 +76,43 @@ impl Chart {
             x_axis: x,
             y_axis: y,
             series: Vec::new(),
+            is_compact: false,
+            reaches_zero: false,
+            step_names: Vec::new(),
         }
+    }
+
+    /// Half as wide. A time axis is then for a week at most.
+    pub(crate) fn compact(mut self) -> Self {
+        self.is_compact = true;
+        self
+    }
+
+    /// Its y axis includes zero, so that a small wobble looks small.
+    pub(crate) fn reaching_zero(mut self) -> Self {
+        self.reaches_zero = true;
+        self
+    }
+
+    /// Gives x = 0, 1, 2 and so on these names.
+    pub(crate) fn named_steps(mut self, names: &[&str]) -> Self {
+        self.step_names = names.iter().map(|&name| name.into()).collect();
+        self
+    }
+
+    /// A level red line across the series so far.
+    pub(crate) fn limit(mut self, name: &str, level: Option<f64>) -> Self {
+        let points = self.series.iter().flat_map(|series| &series.points);
+        if let Some(level) = level {
+            let points = points.map(|&(x, _)| (x, level)).collect();
+            self.series.push(Series {
+                name: name.into(),
+                style: Style::Guide,
+                colour: RED,
+                points,
+            });
+        }
+        self
     }
 
     /// A line through points that are in order of x.
@@ -144,7 +187,7 @@ impl Chart {
             .collect()
     }
 
-    /// Nothing, if there is nothing to draw. Its only text is the axes' marks, and no user's name.
+    /// Nothing, if there is nothing to draw.
     fn svg(&self) -> Option<String> {
         let corners = || self.series.iter().flat_map(Series::corners);
         let xs = extent(
@@ -155,19 +198,29 @@ impl Chart {
                 X_MARGIN
             },
         )?;
-        let ys = extent(corners().map(|(_, y)| y), Y_MARGIN)?;
+        let zero = self.reaches_zero.then_some(0.0);
+        let ys = extent(corners().map(|(_, y)| y).chain(zero), Y_MARGIN)?;
+        let (size, steps) = if self.is_compact {
+            (COMPACT, COMPACT_STEPS)
+        } else {
+            ((WIDTH, HEIGHT), MARKS)
+        };
         let gaps = self.gaps(&xs);
         let mut svg = String::new();
         {
-            let area = SVGBackend::with_string(&mut svg, (WIDTH, HEIGHT)).into_drawing_area();
+            let area = SVGBackend::with_string(&mut svg, size).into_drawing_area();
             let mut builder = ChartBuilder::on(&area);
             builder
                 .margin_top(8)
                 .margin_right(32)
                 .x_label_area_size(24)
-                .y_label_area_size(64);
-            let x_scale = Scale::new(self.x_axis, xs, gaps.clone());
-            let y_scale = Scale::new(self.y_axis, ys, Vec::new());
+                .y_label_area_size(76);
+            let x_scale = if self.step_names.is_empty() {
+                Scale::new(self.x_axis, xs, gaps.clone(), steps)
+            } else {
+                Scale::named(xs, &self.step_names)
+            };
+            let y_scale = Scale::new(self.y_axis, ys, Vec::new(), steps);
             let mut plot = builder.build_cartesian_2d(x_scale, y_scale).ok()?;
             let font = ("sans-serif", 15).into_font().color(&INK);
             plot.configure_mesh()
@@ -285,7 +338,9 @@ fn extent(values: impl Iterator<Item = f64>, margin: f64) -> Option<Range<f64>> 
         (low.min(v), high.max(v))
     });
     let flat = high - low <= 1e-12 * high.abs();
-    let margin = if flat {
+    let margin = if flat && high == 0.0 {
+        1.0
+    } else if flat {
         (high.abs() / 100.0)
             .clamp(1e-6, 60.0)
             .max(1e-9 * high.abs())

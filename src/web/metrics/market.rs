@@ -3,6 +3,7 @@
 use super::exposition::{Exposition, Labels, Metric, Rows, count, flag, metric, parts};
 use super::risk_labels;
 use crate::engine::{CorrelationView, FeedView, RiskView, Snapshot, SymbolView};
+use crate::market::Timestamp;
 
 const FEED: &[Metric<FeedView>] = &[
     metric("volmon_feed_connected", "1 while the feed is up.", |feed| {
@@ -20,29 +21,36 @@ const FEED: &[Metric<FeedView>] = &[
     ),
 ];
 
-const SYMBOL: &[Metric<SymbolView>] = &[
+/// What an instrument and an option both have.
+struct Listed {
+    trades: u64,
+    quotes: u64,
+    price: Option<f64>,
+    time: Option<Timestamp>,
+    stale: bool,
+    refused: bool,
+}
+
+const LISTED: &[Metric<Listed>] = &[
     metric(
         "volmon_trades_total",
         "Trades decoded, whether or not they were then rejected.",
         |symbol| count(symbol.trades),
     ),
     metric(
-        "volmon_trades_lost_total",
-        "Trades that the venue's ids show to be missing.",
-        |symbol| count(symbol.lost_trades),
+        "volmon_quotes_total",
+        "Quotes and marks decoded, whether or not they were then rejected.",
+        |symbol| count(symbol.quotes),
     ),
-    metric("volmon_bars_total", "Bars committed.", |symbol| {
-        count(symbol.bars)
-    }),
     metric(
         "volmon_price",
-        "The last price that passed the filter.",
+        "The last price that passed the filter; an option's mark.",
         |symbol| symbol.price,
     ),
     metric(
         "volmon_last_trade_timestamp_seconds",
         "The time of the last price.",
-        |symbol| Some(symbol.last_trade?.seconds()),
+        |symbol| Some(symbol.time?.seconds()),
     ),
     metric(
         "volmon_stale",
@@ -54,6 +62,17 @@ const SYMBOL: &[Metric<SymbolView>] = &[
         "1 if the venue refused the symbol.",
         |symbol| flag(symbol.refused),
     ),
+];
+
+const SYMBOL: &[Metric<SymbolView>] = &[
+    metric(
+        "volmon_trades_lost_total",
+        "Trades that the venue's ids show to be missing.",
+        |symbol| count(symbol.lost_trades),
+    ),
+    metric("volmon_bars_total", "Bars committed.", |symbol| {
+        count(symbol.bars)
+    }),
     metric(
         "volmon_market_open",
         "1 within the trading hours.",
@@ -110,6 +129,7 @@ pub(super) fn symbols(snapshot: &Snapshot) -> Rows<'_, SymbolView> {
 
 pub(super) fn write(out: &mut Exposition, snapshot: &Snapshot, symbols: &Rows<SymbolView>) {
     write_feeds(out, &snapshot.feeds);
+    write_listed(out, snapshot);
     out.table(SYMBOL, symbols);
     let clocks = symbols.iter().flat_map(|(labels, symbol)| {
         [
@@ -137,6 +157,36 @@ pub(super) fn write(out: &mut Exposition, snapshot: &Snapshot, symbols: &Rows<Sy
     );
     out.table(RISK, &parts(symbols, |symbol| &symbol.risk, risk_labels));
     write_pairs(out, &snapshot.correlations);
+}
+
+fn write_listed(out: &mut Exposition, snapshot: &Snapshot) {
+    let symbols = snapshot.symbols.iter().map(|view| {
+        let listed = Listed {
+            trades: view.trades,
+            quotes: view.quotes,
+            price: view.price,
+            time: view.last_trade,
+            stale: view.stale,
+            refused: view.refused,
+        };
+        (&view.feed, &view.symbol, listed)
+    });
+    let options = snapshot.options.iter().map(|view| {
+        let listed = Listed {
+            trades: view.trades,
+            quotes: view.quotes,
+            price: view.price,
+            time: view.last_mark,
+            stale: view.stale,
+            refused: view.refused,
+        };
+        (&view.feed, &view.symbol, listed)
+    });
+    let all = Vec::from_iter(symbols.chain(options));
+    let rows = all
+        .iter()
+        .map(|(feed, symbol, listed)| (Labels::of("feed", feed).and("symbol", symbol), listed));
+    out.table(LISTED, &rows.collect());
 }
 
 fn write_feeds(out: &mut Exposition, feeds: &[FeedView]) {

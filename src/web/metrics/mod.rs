@@ -3,6 +3,7 @@
 mod exposition;
 mod market;
 mod models;
+mod options;
 mod portfolios;
 
 use std::collections::BTreeMap;
@@ -20,7 +21,9 @@ pub(super) fn render(shared: &Shared) -> String {
     market::write(&mut out, &snapshot, &symbols);
     models::write(&mut out, &snapshot, &symbols);
     portfolios::write(&mut out, &snapshot);
+    options::write(&mut out, &snapshot);
     write_alerts(&mut out, &snapshot);
+    write_limits(&mut out, &snapshot);
     write_monitor(&mut out, &snapshot, shared);
     if let Err(error) = TextEncoder::new().encode_utf8(&shared.registry().gather(), &mut out.0) {
         tracing::error!("some of the process's metrics are missing from a scrape: {error}");
@@ -57,6 +60,38 @@ fn write_alerts(out: &mut Exposition, snapshot: &Snapshot) {
     out.family(
         "volmon_alerts_firing",
         "Alerts of this rule that are firing.",
+        samples,
+    );
+}
+
+/// The rules' own labels are left out, since they could clash with a scrape's. Of the limits that are
+/// then alike, the one that is most used counts.
+fn write_limits(out: &mut Exposition, snapshot: &Snapshot) {
+    const NAMES: [&str; 5] = ["alertname", "severity", "portfolio", "feed", "symbol"];
+    let mut most_used = BTreeMap::<_, f64>::new();
+    for limit in &snapshot.limits {
+        if let Some(used) = limit.used {
+            let most = most_used
+                .entry(NAMES.map(|name| limit.labels.get(name)))
+                .or_default();
+            *most = most.max(used);
+        }
+    }
+    let samples = most_used.into_iter().map(|(values, used)| {
+        let present = NAMES
+            .into_iter()
+            .zip(values)
+            .filter_map(|(name, value)| Some((name, value?)));
+        (
+            present.fold(Labels::default(), |labels, (name, value)| {
+                labels.and(name, value)
+            }),
+            Some(used),
+        )
+    });
+    out.family(
+        "volmon_limit_used_ratio",
+        "A rule's figure over its limit; above 1 is beyond it.",
         samples,
     );
 }

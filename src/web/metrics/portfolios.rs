@@ -19,6 +19,11 @@ const AMOUNTS: &[Metric<PortfolioView>] = &[
         |view| view.profit,
     ),
     metric(
+        "volmon_portfolio_drawdown",
+        "How far the profit is below its highest close.",
+        |view| view.drawdown,
+    ),
+    metric(
         "volmon_diversification_benefit",
         "The positions' own one-bar VaRs less the portfolio's.",
         |view| view.diversification_benefit,
@@ -45,6 +50,11 @@ const RATIOS: &[Metric<PortfolioView>] = &[
         "volmon_portfolio_history_seconds",
         "The history of the instrument that has the least.",
         |view| view.history_seconds,
+    ),
+    metric(
+        "volmon_portfolio_warm_up_seconds",
+        "The trading time still needed for its first VaR.",
+        |view| view.warm_up_seconds,
     ),
     metric(
         "volmon_basel_add_on",

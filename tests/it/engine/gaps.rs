@@ -223,3 +223,12 @@ fn a_configured_split_adjusts_history_and_positions() {
     assert!(rig.symbol(0).event_volatility.unwrap() < 1.2);
     assert_eq!(rig.warnings, [""; 0]);
 }
+
+#[test]
+fn a_feed_that_drops_does_not_raise_the_event_clocks_volatility() {
+    let mut rig = Rig::new(json!({}), 9);
+    rig.run(3 * HOUR);
+    let before = rig.symbol(0).event_volatility.unwrap();
+    rig.send(Event::Disconnected);
+    assert_near(rig.symbol(0).event_volatility.unwrap(), before, 0.1);
+}

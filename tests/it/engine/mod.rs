@@ -6,6 +6,7 @@ mod bad_input;
 mod clocks;
 mod closed_markets;
 mod currencies;
+mod derivatives;
 mod gaps;
 mod horizons;
 mod invariants;
@@ -15,6 +16,7 @@ mod splits;
 mod state;
 mod stored;
 mod truth;
+mod windows;
 
 use serde_json::{Value, json};
 use volmon::engine::{

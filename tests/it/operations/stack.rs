@@ -9,7 +9,8 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::{Desk, shipped};
-use crate::support::daemon::eventually;
+use crate::support::daemon::{Daemon, eventually};
+use crate::support::deribit;
 use crate::support::receiver::Receiver;
 
 /// Prometheus or Alertmanager on a free loopback port. It is killed when dropped.
@@ -66,9 +67,9 @@ impl Program {
         )
     }
 
-    fn prometheus(desk: &Desk, alertmanager: &Self) -> Self {
+    fn prometheus(daemon: &Daemon, alertmanager: &Self) -> Self {
         let settings = shipped("deploy/prometheus/prometheus.yml");
-        let settings = replace(&settings, "volmon:8470", &desk.daemon.address().to_string());
+        let settings = replace(&settings, "volmon:8470", &daemon.address().to_string());
         let settings = replace(&settings, "alertmanager:9093", &alertmanager.address);
         let files = [
             (
@@ -180,7 +181,7 @@ fn the_dashboards_have_data_and_a_shock_arrives_by_every_path() {
         direct.url(),
         alertmanager.address
     ));
-    let prometheus = Program::prometheus(&desk, &alertmanager);
+    let prometheus = Program::prometheus(&desk.daemon, &alertmanager);
 
     for name in ["market", "portfolio", "health"] {
         let dashboard = shipped(&format!("deploy/grafana/dashboards/{name}.json"));
@@ -210,4 +211,15 @@ fn the_dashboards_have_data_and_a_shock_arrives_by_every_path() {
         "desk"
     );
     routed.wait_for("VolmonVolatilitySpike", "firing");
+}
+
+#[test]
+#[ignore = "needs prometheus and prometheus-alertmanager"]
+fn the_dashboard_of_options_has_data() {
+    let (venue, routed) = (deribit::venue(), Receiver::start());
+    let daemon = Daemon::start(&deribit::settings(&venue));
+    let alertmanager = Program::alertmanager(&routed);
+    let prometheus = Program::prometheus(&daemon, &alertmanager);
+    let dashboard = shipped("deploy/grafana/dashboards/options.json");
+    run_every_query(&serde_json::from_str(&dashboard).unwrap(), &prometheus);
 }

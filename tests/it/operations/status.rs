@@ -20,7 +20,7 @@ fn status_prints_a_live_daemon_to_those_with_the_token() {
         "FIRING DeskVarLimit",
         AWKWARD,
         "Portfolio desk",
-        "99% 100ms",
+        "100ms 99%",
         "mock",
     ] {
         assert!(table.contains(words), "{words}\n{table}");

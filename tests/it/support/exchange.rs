@@ -26,6 +26,10 @@ pub struct Exchange {
     pub prices: [f64; 2],
     /// When the next trades take place.
     pub millis: i64,
+    /// Of the return from one trade to the next.
+    pub deviation: f64,
+    /// From 0 to 1.
+    pub correlation: f64,
 }
 
 impl Exchange {
@@ -43,6 +47,8 @@ impl Exchange {
             random: ChaCha8Rng::seed_from_u64(7),
             prices: [100.0, 2_000.0],
             millis: START_MILLIS,
+            deviation: 0.0005,
+            correlation: 0.64,
         }
     }
 
@@ -75,14 +81,15 @@ impl Exchange {
         self.line.lock().unwrap().take();
     }
 
-    /// The trades of the next minutes, correlated and of about 0.1% a minute: symbol, price, time.
+    /// The trades of the next minutes, at first correlated and of about 0.1% a minute: symbol, price, time.
     pub fn simulate(&mut self, minutes: i64) -> Vec<(&'static str, f64, i64)> {
         let mut trades = Vec::new();
         for _ in 0..minutes * TRADES_A_MINUTE {
             let common: f64 = self.random.sample(StandardNormal);
+            let (loading, rest) = (self.correlation.sqrt(), (1.0 - self.correlation).sqrt());
             for (symbol, price) in SYMBOLS.into_iter().zip(&mut self.prices) {
                 let own: f64 = self.random.sample(StandardNormal);
-                *price *= (0.0005 * (0.8 * common + 0.6 * own)).exp();
+                *price *= (self.deviation * (loading * common + rest * own)).exp();
                 trades.push((symbol, *price, self.millis));
             }
             self.millis += 60_000 / TRADES_A_MINUTE;
@@ -94,8 +101,12 @@ impl Exchange {
     pub fn send(&mut self, minutes: i64) {
         let trades = self.simulate(minutes).into_iter();
         let frames = trades.map(|(symbol, price, time)| json_trade(symbol, price, time));
+        self.send_frames(frames.collect());
+    }
+
+    pub fn send_frames(&self, frames: Vec<String>) {
         let line = eventually("a connection", || self.line.lock().unwrap().clone());
-        line.send(frames.collect()).unwrap();
+        line.send(frames).unwrap();
     }
 
     /// Sends the next minutes' trades, and returns a scrape that has seen the last of them.

@@ -26,11 +26,7 @@ impl WallClock {
     }
 
     pub fn give_to(&self, command: &mut Command) {
-        let architecture = std::env::consts::ARCH;
-        let library = format!("/usr/lib/{architecture}-linux-gnu/faketime/libfaketimeMT.so.1");
-        assert!(fs::exists(&library).unwrap(), "install libfaketime");
-        command
-            .env("LD_PRELOAD", library)
+        with_libfaketime(command)
             .env("FAKETIME_TIMESTAMP_FILE", self.file())
             .env("FAKETIME_NO_CACHE", "1")
             .env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
@@ -39,6 +35,18 @@ impl WallClock {
     fn file(&self) -> PathBuf {
         self.0.path().join("offset")
     }
+}
+
+fn with_libfaketime(command: &mut Command) -> &mut Command {
+    let architecture = std::env::consts::ARCH;
+    let library = format!("/usr/lib/{architecture}-linux-gnu/faketime/libfaketimeMT.so.1");
+    assert!(fs::exists(&library).unwrap(), "install libfaketime");
+    command.env("LD_PRELOAD", library)
+}
+
+/// Makes all of a process's clocks and timers run so many `times` as fast.
+pub fn speed_up(command: &mut Command, times: u32) {
+    with_libfaketime(command).env("FAKETIME", format!("+0 x{times}"));
 }
 
 /// While its disk is full, every write of the daemon's to a file fails, those to its log too.

@@ -42,6 +42,8 @@ pub struct Request {
     /// How many came before it.
     pub number: usize,
     pub arrived: Instant,
+    /// The path and the query, exactly as they were sent.
+    pub target: String,
     pub path: String,
     pub query: BTreeMap<String, String>,
     /// With names in lower case.
@@ -80,6 +82,7 @@ impl Log {
         let request = Request {
             number: requests.len(),
             arrived: Instant::now(),
+            target: target.into(),
             path: path.into(),
             query: url::form_urlencoded::parse(query.as_bytes())
                 .into_owned()
@@ -134,7 +137,21 @@ impl Server {
         })
     }
 
-    /// The same over TLS. Also returns the certificate in PEM, for `SSL_CERT_FILE`.
+    /// As [`Self::websocket`], but [`Client::receive`] also gives `None` after a `pause` of silence.
+    pub fn impatient_websocket(
+        pause: Duration,
+        script: impl Fn(&mut Client) + Send + Sync + 'static,
+    ) -> Self {
+        Self::listen("ws", move |stream, log| {
+            let socket = stream.try_clone().unwrap();
+            serve_websocket(Box::new(stream), log, &|client: &mut Client| {
+                let _ = socket.set_read_timeout(Some(pause));
+                script(client);
+            })
+        })
+    }
+
+    /// As [`Self::websocket`], over TLS. Also returns the certificate in PEM, for `SSL_CERT_FILE`.
     pub fn secure_websocket(
         script: impl Fn(&mut Client) + Send + Sync + 'static,
     ) -> (Self, String) {

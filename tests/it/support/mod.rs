@@ -1,6 +1,8 @@
 //! What the tests share.
 
+pub mod black;
 pub mod daemon;
+pub mod deribit;
 pub mod exchange;
 #[cfg(target_os = "linux")]
 pub mod faults;

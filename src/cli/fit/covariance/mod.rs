@@ -9,7 +9,7 @@ use super::args::{Args, Likelihood};
 use super::data::Data;
 use super::estimates::Estimates;
 use super::outcome::{Outcome, Summary, object};
-use super::{auto, wald};
+use super::{auto, by_date, wald};
 use crate::cli::failure::Failure;
 use crate::cli::family::{parse, refuse};
 use crate::model::covariance::{self, Error, Estimator, Fit, FitOptions, Matrix, Spec};
@@ -74,6 +74,7 @@ pub(super) fn run(args: &Args, data: &Data) -> Result<Outcome, Failure> {
         wald::report(&mut outcome, &args.wald, &inference.model)?;
         outlook::report(&mut outcome, args, data, &fit.model);
         evidence::report(&mut outcome, args, data, &fit);
+        outcome.by_date(args, || by_date::of_covariance(&fit.model, data));
     }
     Ok(outcome)
 }

@@ -1,12 +1,13 @@
 //! What a covariance model implies: its long run, its forecasts and the risk of a portfolio.
 
-use serde::Serialize;
 use serde_json::json;
 
 use super::tabulate;
 use crate::cli::fit::args::Args;
 use crate::cli::fit::data::Data;
 use crate::cli::fit::outcome::Outcome;
+use crate::cli::fit::risk::Risk;
+use crate::cli::long_run;
 use crate::model::covariance::{Bekk, Matrix, Model};
 use crate::stats::Law;
 use crate::view::figures::{confidence, number};
@@ -20,7 +21,7 @@ const MOST_FORECAST_VALUES: usize = 5_000_000;
 
 pub(super) fn report(outcome: &mut Outcome, args: &Args, data: &Data, model: &Model) {
     let names = &data.table.names;
-    long_run(outcome, names, model);
+    let long_run = long_run(outcome, data, model);
     let steps = args.steps().min(MOST_FORECAST_VALUES / names.len().pow(2));
     if steps < args.steps() {
         crate::cli::output::note(format_args!(
@@ -42,22 +43,28 @@ pub(super) fn report(outcome: &mut Outcome, args: &Args, data: &Data, model: &Mo
         forecast(outcome, &forecasts);
     }
     if !args.several.weights.is_empty() {
-        portfolio(outcome, args, model, &forecasts);
+        portfolio(outcome, args, model, &forecasts, long_run.as_ref());
     }
 }
 
-fn long_run(outcome: &mut Outcome, names: &[String], model: &Model) {
-    let (covariance, exponent) = (model.long_run_covariance(), model.lyapunov_exponent());
+/// Gives the long-run covariance, if the sample can support one.
+fn long_run(outcome: &mut Outcome, data: &Data, model: &Model) -> Option<Matrix> {
+    let (names, columns) = (&data.table.names, &data.table.columns);
+    let (mut covariance, exponent) = (model.long_run_covariance(), model.lyapunov_exponent());
+    let is_stationary = covariance.is_some();
+    let doubt = columns.iter().enumerate().find_map(|(i, returns)| {
+        let variance = covariance.as_ref().map(|matrix| matrix[(i, i)]);
+        long_run::doubt(model.spectral_radius(), variance, returns)
+    });
     let verdict = match (&covariance, exponent) {
-        (Some(_), _) if model.spectral_radius() > 0.9999 => {
-            "Only just stationary, so the long-run figures say little."
-        }
+        (Some(_), _) if doubt.is_some() => "Only just stationary.",
         (Some(_), _) => "Stationary, with a finite covariance.",
         (None, Some(..0.0)) => "Strictly stationary, but with no finite covariance.",
         (None, _) => {
             "Not covariance stationary: shocks do not fade on average, so there is no long run."
         }
     };
+    covariance.take_if(|_| doubt.is_some());
     outcome
         .heading("The long run")
         .properties(&[
@@ -68,7 +75,7 @@ fn long_run(outcome: &mut Outcome, names: &[String], model: &Model) {
             ),
             ("stationarity_exponent", "Lyapunov exponent", exponent),
         ])
-        .field("weakly_stationary", covariance.is_some())
+        .field("weakly_stationary", is_stationary)
         .field(
             "strictly_stationary",
             exponent.map(|exponent| exponent < 0.0),
@@ -76,6 +83,9 @@ fn long_run(outcome: &mut Outcome, names: &[String], model: &Model) {
         .field("long_run_covariance", &covariance)
         .field("long_run_correlation", model.long_run_correlation())
         .sentence(verdict);
+    if let Some(doubt) = doubt {
+        outcome.warn(format!("No long-run covariance is given: {doubt}."));
+    }
     if let Some(covariance) = &covariance {
         tabulate(outcome, "Covariance", names, covariance);
     }
@@ -86,6 +96,7 @@ fn long_run(outcome: &mut Outcome, names: &[String], model: &Model) {
             .field("vech", model.vech())
             .field("vec", bekk.as_ref().map(Bekk::to_vec));
     }
+    covariance
 }
 
 /// The mean over pairs.
@@ -124,16 +135,13 @@ fn forecast(outcome: &mut Outcome, forecasts: &[Matrix]) {
         );
 }
 
-/// A portfolio's risk from now to a step.
-#[derive(Serialize)]
-struct Risk {
-    step: u32,
-    volatility: f64,
-    var: f64,
-    expected_shortfall: f64,
-}
-
-fn portfolio(outcome: &mut Outcome, args: &Args, model: &Model, forecasts: &[Matrix]) {
+fn portfolio(
+    outcome: &mut Outcome,
+    args: &Args,
+    model: &Model,
+    forecasts: &[Matrix],
+    long_run: Option<&Matrix>,
+) {
     let (weights, tail) = (&args.several.weights, 1.0 - args.confidence);
     let law = model
         .parameter("nu")
@@ -149,13 +157,7 @@ fn portfolio(outcome: &mut Outcome, args: &Args, model: &Model, forecasts: &[Mat
         }
     };
     let risks: Vec<Risk> = (1..).zip(forecasts).map(risk).collect();
-    let row = |risk: &Risk| {
-        let figures = [risk.volatility, risk.var, risk.expected_shortfall].map(number);
-        [risk.step.to_string()].into_iter().chain(figures).collect()
-    };
-    let long_run = model
-        .long_run_covariance()
-        .map(|covariance| covariance.quadratic_form(weights).sqrt());
+    let long_run = long_run.map(|covariance| covariance.quadratic_form(weights).sqrt());
     // The portfolio takes the place of its largest holding, which keeps the change invertible.
     let largest = (0..weights.len()).max_by(|&i, &j| weights[i].abs().total_cmp(&weights[j].abs()));
     let change = Matrix::from_fn(weights.len(), |i, j| {
@@ -175,5 +177,5 @@ fn portfolio(outcome: &mut Outcome, args: &Args, model: &Model, forecasts: &[Mat
     outcome
         .field("portfolio", json!({ "weights": weights, "confidence": args.confidence, "risk": risks, "long_run_volatility": long_run, "bekk": bekk }))
         .heading(format!("The portfolio from now to each step, at {}", confidence(args.confidence)))
-        .table(&["Step", "Volatility", "VaR", "Expected shortfall"], risks.iter().map(row));
+        .table(&Risk::HEAD, risks.iter().map(Risk::cells));
 }

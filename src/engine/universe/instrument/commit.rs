@@ -8,6 +8,7 @@ use super::jumps::Jump;
 use crate::engine::feed::Feed;
 use crate::engine::plan::{FIRST_BARS, Plan};
 use crate::engine::rows::{BarKind, SymbolBar};
+use crate::engine::settings::Source;
 use crate::market::{Span, Timestamp};
 use crate::risk::Forecast;
 use crate::sample::{Calendar, Closure, Continuity, OpenBar, PriceRange};
@@ -179,10 +180,16 @@ impl Instrument {
         let silence = |last| feed.calendar.open_time(last, end);
         previous.end == start
             && feed.vouches_for_quiet(start)
+            && !self.is_in_snapshots(feed)
             && self
                 .baselines
                 .last_committed
                 .is_some_and(|last| silence(last) <= self.stale_after)
+    }
+
+    /// Whether its prices are those that a file of options shows now and then.
+    fn is_in_snapshots(&self, feed: &Feed) -> bool {
+        self.terms.is_derived() && feed.source == Source::File
     }
 
     fn commit_traded(
@@ -196,7 +203,9 @@ impl Instrument {
         let (end, calendar) = (row.end, &feed.calendar);
         (row.open, row.close, row.volume, row.trades) =
             (bar.open, bar.close, bar.volume, bar.trades);
-        row.set_range(bar.range);
+        // A file of snapshots does not show how far an index went between them.
+        let has_range = !self.is_in_snapshots(feed);
+        row.set_range(if has_range { bar.range } else { None });
         row.kind = if bar.quiet {
             BarKind::Quiet
         } else {

@@ -46,10 +46,11 @@ pub struct EventReading {
 }
 
 impl EventReading {
+    /// A `now` before the last stop, as is given during an outage, means no wait at all.
     pub fn variance_per_second(&self, now: Timestamp) -> f64 {
         let wait = self
             .waiting_since
-            .map_or(0.0, |since| (now - since).seconds());
+            .map_or(0.0, |since| (now - since).seconds().max(0.0));
         let overdue = (wait - self.expected_seconds).max(0.0);
         let modelled = self.variance / (self.expected_seconds + WAIT_GAIN * overdue);
         let realised = self.burst_squares / (self.burst_seconds + wait).max(SHORTEST_BURST_SECONDS);

@@ -1,6 +1,7 @@
 //! An instrument's window of observed bars, and the rule that turns closes into returns.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -214,7 +215,8 @@ impl Move {
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct History {
-    bars: VecDeque<ClosedBar>,
+    /// A refit shares them until its own thread has copied them, which would hold up a commit.
+    bars: Arc<VecDeque<ClosedBar>>,
     window: usize,
     /// Counts the changes other than a new bar, which a refit under way cannot know of.
     revision: u64,
@@ -249,24 +251,26 @@ impl History {
     }
 
     pub fn drop_after(&mut self, last_end: Timestamp) {
-        self.bars.retain(|bar| bar.end <= last_end);
+        Arc::make_mut(&mut self.bars).retain(|bar| bar.end <= last_end);
         self.revision += 1;
     }
 
     pub fn push(&mut self, bar: ClosedBar) {
         self.trim(self.window);
-        if self.bars.len() == self.bars.capacity() {
+        let bars = Arc::make_mut(&mut self.bars);
+        if bars.len() == bars.capacity() {
             // Doubling would overshoot a full window by almost as much again.
-            let room = self.window + 1 - self.bars.len();
-            self.bars.reserve_exact(room.min(self.bars.len().max(64)));
+            let room = self.window + 1 - bars.len();
+            bars.reserve_exact(room.min(bars.len().max(64)));
         }
-        self.bars.push_back(bar);
+        bars.push_back(bar);
     }
 
     /// Takes back the quiet bars at the end, once the silence has turned out to be a gap.
     pub fn retract_quiet(&mut self) -> bool {
         let quiet = self.bars.iter().rev().take_while(|bar| bar.quiet).count();
-        self.bars.truncate(self.bars.len() - quiet);
+        let kept = self.bars.len() - quiet;
+        Arc::make_mut(&mut self.bars).truncate(kept);
         self.revision += u64::from(quiet > 0);
         quiet > 0
     }
@@ -280,7 +284,7 @@ impl History {
 
     /// Swaps in the same bars with other prices.
     pub fn replace(&mut self, bars: Vec<ClosedBar>) {
-        self.bars = bars.into();
+        self.bars = Arc::new(bars.into());
         self.revision += 1;
     }
 
@@ -296,8 +300,7 @@ impl History {
         if fresh.is_empty() {
             return;
         }
-        let mut all: Vec<_> = self
-            .bars
+        let mut all: Vec<_> = Arc::make_mut(&mut self.bars)
             .drain(..)
             .map(|bar| (bar, None, false))
             .chain(fresh.into_iter().map(|(bar, open)| (bar, open, true)))
@@ -345,7 +348,8 @@ impl History {
     }
 
     fn trim(&mut self, kept: usize) {
-        self.bars.drain(..self.bars.len().saturating_sub(kept));
+        let excess = self.bars.len().saturating_sub(kept);
+        Arc::make_mut(&mut self.bars).drain(..excess);
     }
 }
 

@@ -28,13 +28,14 @@ use crate::engine::feed::Feed;
 use crate::engine::plan::Plan;
 use crate::engine::rows::LongerHorizons;
 use crate::engine::settings::Source;
+use crate::engine::universe::terms::Terms;
 use crate::market::{FeedId, Rejection, Span, Timestamp, Trade};
 use crate::model::cascade::Hours;
 use crate::model::level;
 use crate::risk::{Ledger, Tails, Term};
 use crate::sample::{
     Calendar, Closure, OpenBars, Pace, PriceRange, Print, PrintFilter, SLACK, Season, Silence,
-    Splits,
+    Splits, Spreads,
 };
 
 /// A symbol keeps few forecasts of a long horizon waiting, as there may be thousands of symbols.
@@ -91,6 +92,8 @@ impl Baselines {
 #[derive(Debug, Clone, Default)]
 pub struct Intake {
     pub trades: u64,
+    pub quotes: u64,
+    pub spreads: Spreads,
     pub lost: u64,
     pub refused: bool,
     /// What the node that has its trades says of it.
@@ -118,8 +121,9 @@ pub struct Instrument {
     pub symbol: Arc<str>,
     /// The symbol, with `@feed` if another feed has it too.
     pub label: Arc<str>,
-    /// Whether its venue says that it is an inverse contract.
-    pub inverse: bool,
+    pub terms: Terms,
+    /// Whether it is a future whose time is over.
+    pub has_expired: bool,
     pub splits: Splits,
     pub jumps: Jumps,
     pub intake: Intake,
@@ -174,7 +178,8 @@ impl Instrument {
             feed_name: Arc::clone(&feed.name),
             symbol: symbol.into(),
             label: symbol.into(),
-            inverse: feed.inverse.iter().any(|inverse| inverse == symbol),
+            terms: Terms::of(symbol, feed, plan),
+            has_expired: false,
             splits: Splits::default(),
             jumps: Jumps::default(),
             intake: Intake::default(),
@@ -197,8 +202,19 @@ impl Instrument {
             stale_after: Span::ZERO,
             is_paced: feed.source == Source::Live && plan.settings.clock.stale_after.is_none(),
         };
+        instrument.set_filter(plan);
         instrument.tune(plan);
         instrument
+    }
+
+    /// An index passes no print filter. The options' marks pass none either, and holding back one
+    /// of the two would show a hedged book a profit or a loss that is not there.
+    pub fn set_filter(&mut self, plan: &Plan) {
+        let mut confirmations = plan.settings.filter.confirmations;
+        if self.terms.is_derived() {
+            confirmations = 1;
+        }
+        self.prints.set_confirmations(confirmations);
     }
 
     /// Takes a trade whose price and time have been checked. The oldest open bar ends at

@@ -19,6 +19,9 @@ impl Instrument {
         wall: Option<Timestamp>,
         calendar: &Calendar,
     ) -> bool {
+        if self.has_expired {
+            return false;
+        }
         if let Some(stale) = self.intake.said_stale {
             return stale;
         }

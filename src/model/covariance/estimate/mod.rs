@@ -7,6 +7,7 @@ pub(super) mod form_search;
 pub(super) mod joint;
 pub(super) mod moments;
 pub(super) mod scalar;
+pub(super) mod stretches;
 pub(super) mod tails;
 pub(super) mod targeted;
 

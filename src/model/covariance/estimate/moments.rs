@@ -1,7 +1,7 @@
 //! The long-run matrix that a model is aimed at, from rows with holes.
 
 use crate::model::covariance::symmetric::{Symmetric, add_product, add_scaled, elements};
-use crate::model::covariance::vectorised::vectorised;
+use crate::stats::vectorised::vectorised;
 
 /// A pair's correlation counts in full, and is published, from this many joint observations.
 pub const ENOUGH: usize = 30;

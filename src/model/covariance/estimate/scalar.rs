@@ -65,16 +65,21 @@ impl Scalar {
         }
     }
 
-    /// Each date's derivatives by the coordinates, padded to four, as of the last evaluation.
-    fn slopes(&self, x: &[f64]) -> impl Iterator<Item = [f64; 4]> {
+    /// Gives a score's derivatives by the coordinates `x`, padded to four.
+    fn slopes(&self, x: &[f64]) -> impl Fn(&Score) -> [f64; 4] + use<> {
         let (weights, nu) = split_nu(x, self.student);
         let tail = weights.len();
-        self.scores.iter().map(move |score| {
+        move |score| {
             let [a, b, g] = score.by_weights;
-            let mut slopes = [a, b, g, 0.0];
-            slopes[tail] = nu.map_or(0.0, |nu| -nu * nu * score.by_nu);
-            slopes
-        })
+            let by_tail = nu.map_or(0.0, |nu| -nu * nu * score.by_nu);
+            std::array::from_fn(|i| {
+                if i == tail {
+                    by_tail
+                } else {
+                    [a, b, g, 0.0][i]
+                }
+            })
+        }
     }
 
     /// Brings `scores` to `x`, and returns whether that point is possible.
@@ -105,12 +110,12 @@ impl Objective for Scalar {
             return f64::INFINITY;
         }
 
-        gradient.fill(0.0);
-        for slopes in self.slopes(x) {
-            for (sum, slope) in gradient.iter_mut().zip(slopes) {
-                *sum -= slope;
-            }
+        let mut total = Score::default();
+        for score in &self.scores {
+            total.by_nu -= score.by_nu;
+            total.by_weights = std::array::from_fn(|i| total.by_weights[i] - score.by_weights[i]);
         }
+        gradient.copy_from_slice(&self.slopes(x)(&total)[..x.len()]);
         -super::exact_sum(self.scores.iter().map(|score| score.value))
     }
 
@@ -119,13 +124,14 @@ impl Objective for Scalar {
             return Curvature::Unknown;
         }
 
-        matrix.fill(0.0);
-        for slopes in self.slopes(x) {
-            for (row, own) in matrix.chunks_mut(x.len()).zip(slopes) {
-                row.iter_mut()
-                    .zip(slopes)
-                    .for_each(|(sum, other)| *sum += own * other);
+        let mut sums = [[0.0; 4]; 4];
+        for slopes in self.scores.iter().map(self.slopes(x)) {
+            for (row, own) in sums.iter_mut().zip(slopes) {
+                *row = std::array::from_fn(|j| row[j] + own * slopes[j]);
             }
+        }
+        for (row, sums) in matrix.chunks_mut(x.len().max(1)).zip(sums) {
+            row.copy_from_slice(&sums[..x.len()]);
         }
         Curvature::Information
     }

@@ -7,12 +7,14 @@
 //! A model says what its news is, and whether it has the term of the falls `ν`. The derivatives of
 //! `X` obey recursions of the same form, so the scores are exact.
 
+use std::sync::OnceLock;
+
 use serde::{Deserialize, Serialize};
 
-use super::{Floors, Request};
-use crate::model::covariance::density::{Batch, LANES, Scale};
+use super::{Floors, Request, stretches};
+use crate::model::covariance::density::{Batch, LANES, Lanes, Scale};
 use crate::model::covariance::symmetric::{Symmetric, add_product, add_scaled, dot, triangle};
-use crate::model::covariance::vectorised::vectorised;
+use crate::stats::vectorised::vectorised;
 
 /// A model of this form, as its estimator sees it.
 pub trait Targeted: Send + Sync {
@@ -26,7 +28,10 @@ pub trait Targeted: Send + Sync {
     /// Adds each date's log-density and its derivatives to `totals`. `None` where the parameters
     /// are impossible.
     fn add_scores(&self, block: &Block, at: Point, totals: &mut [Score]) -> Option<()> {
-        add_scores(block, block, Scale::Correlation, at, totals)
+        match block.falls {
+            None => stretches::add_scores(block, Scale::Correlation, at, totals),
+            Some(_) => add_scores(block, block, Scale::Correlation, at, totals),
+        }
     }
 
     /// The floor of `a` in a live fit.
@@ -85,6 +90,7 @@ pub struct Block {
     pub target: Symmetric,
     /// `N̄`, the second moment of the falls, for a model that has `g`.
     pub falls: Option<Symmetric>,
+    stretches: OnceLock<Vec<Lanes>>,
 }
 
 impl Block {
@@ -94,11 +100,26 @@ impl Block {
             members,
             rows,
             falls: None,
+            stretches: OnceLock::new(),
         }
     }
 
     pub fn dates(&self) -> usize {
         self.rows.len() / self.members.len()
+    }
+
+    /// The rows with a stretch of the dates in each lane, and zeros after the last date.
+    pub fn in_stretches(&self) -> &[Lanes] {
+        self.stretches.get_or_init(|| {
+            let (size, length) = (self.members.len(), self.dates().div_ceil(LANES));
+            let mut rows = vec![Lanes::ZERO; length * size];
+            for (lane, stretch) in self.rows.chunks(rows.len()).enumerate() {
+                for (lanes, u) in rows.iter_mut().zip(stretch) {
+                    lanes.0[lane] = *u;
+                }
+            }
+            rows
+        })
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{BarSoFar, standardise};
+use super::{BarSoFar, is_observed, standardise};
 use crate::model::covariance::estimate::moments::{ENOUGH, Moments};
 use crate::model::covariance::models::Running;
 use crate::model::covariance::shock::{Regression, Shock};
@@ -104,21 +104,26 @@ impl Fitted {
         Some(self.acquainted[place(self.instruments.len(), i.min(j), i.max(j))])
     }
 
-    /// What the model takes for one column, NaN if it is missing, and the standard deviation of that.
-    fn observe(&self, column: usize, returns: &[f64], variances: &[f64]) -> (f64, f64) {
-        let seen = self.instruments[column]
-            .map(|i| (returns[i], standardise(returns[i], variances[i])))
-            .filter(|(_, shock)| !shock.is_nan());
-        match (seen, self.recursion.variances()) {
-            (None, _) => (f64::NAN, self.deviations[column]),
-            (Some((_, shock)), None) => (shock, 1.0),
-            (Some((value, _)), Some(own)) => (value, own[column].sqrt()),
+    /// What the model takes for a column, NaN if it is missing, and the standard deviation of that.
+    fn observer<'a>(
+        &'a self,
+        returns: &'a [f64],
+        variances: &'a [f64],
+    ) -> impl Fn(usize) -> (f64, f64) + Copy + 'a {
+        let own_variances = self.recursion.variances();
+        move |column| {
+            let seen = self.instruments[column].filter(|&i| is_observed(returns[i], variances[i]));
+            match (seen, own_variances) {
+                (None, _) => (f64::NAN, self.deviations[column]),
+                (Some(i), None) => (standardise(returns[i], variances[i]), 1.0),
+                (Some(i), Some(own)) => (returns[i], own[column].sqrt()),
+            }
         }
     }
 
     pub fn update(&mut self, returns: &[f64], variances: &[f64]) {
         let mut shock = std::mem::take(&mut self.shock);
-        let observations = (0..self.instruments.len()).map(|c| self.observe(c, returns, variances));
+        let observations = (0..self.instruments.len()).map(self.observer(returns, variances));
         // If every market was closed, the model stays as it is.
         if observations.clone().any(|(value, _)| !value.is_nan()) {
             shock.fill(observations, 1.0, &self.regression);
@@ -130,7 +135,7 @@ impl Fitted {
 
     /// The mean matrix of these columns over the next `steps` bars.
     pub fn nowcast(&self, bar: &BarSoFar, columns: &[usize], steps: usize) -> Symmetric {
-        let observe = |column| self.observe(column, bar.returns, bar.variances);
+        let observe = self.observer(bar.returns, bar.variances);
         let observations = (0..self.instruments.len()).map(observe);
         let mut shock = Shock::default();
         if observations.clone().all(|(value, _)| value.is_nan()) {

@@ -23,9 +23,15 @@ const LARGEST_SHOCK: f64 = 25.0;
 /// No log return comes near this, and its square is still far from overflow.
 const LARGEST_RETURN: f64 = 1e30;
 
+#[inline]
+fn is_observed(value: f64, variance: f64) -> bool {
+    value.abs() < LARGEST_RETURN && variance > 0.0 && variance.is_finite()
+}
+
 /// The return in standard deviations, or NaN if there is none.
+#[inline]
 fn standardise(value: f64, variance: f64) -> f64 {
-    if value.abs() < LARGEST_RETURN && variance > 0.0 && variance.is_finite() {
+    if is_observed(value, variance) {
         (value / variance.sqrt()).clamp(-LARGEST_SHOCK, LARGEST_SHOCK)
     } else {
         f64::NAN
@@ -127,6 +133,23 @@ impl Tracker {
             correlation,
             variances: variances.and_then(|own| members.iter().zip(own).map(summed).collect()),
         }
+    }
+
+    /// The standard deviation of a sum over the next bar, from each instrument's own part in it. It
+    /// is what [`Self::outlook`] implies at the start of a bar, but makes no matrix. `None` unless
+    /// the fit covers them all and keeps its correlations at hand. `scratch` is working space.
+    pub(crate) fn committed_deviation(
+        &self,
+        parts: impl Iterator<Item = (usize, f64)>,
+        scratch: &mut Vec<(usize, f64)>,
+    ) -> Option<f64> {
+        let fitted = self.fitted.as_ref()?;
+        let matrix = fitted.recursion.committed()?;
+        scratch.clear();
+        for (instrument, part) in parts {
+            scratch.push((fitted.column(instrument)?, part));
+        }
+        Some(matrix.variance_under_correlations(scratch).max(0.0).sqrt())
     }
 
     /// The correlations before any repair, and each member's mean variance where the model has one.

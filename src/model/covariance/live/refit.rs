@@ -2,7 +2,7 @@
 
 use super::fitted::Fitted;
 use super::pairwise::Pair;
-use super::{BarSoFar, Tracker, standardise};
+use super::{BarSoFar, Tracker, is_observed, standardise};
 use crate::model::covariance::estimate::moments::{ENOUGH, Moments, complete_rows, normalise};
 use crate::model::covariance::estimate::{DISTINCT_LIVE, Floors, Request};
 use crate::model::covariance::recursion::Recursion;
@@ -47,12 +47,12 @@ impl Panel<'_> {
             .zip(self.variances.chunks_exact(width))
     }
 
-    /// For each instrument, the number of its standardised returns that pass a test.
-    fn count(&self, counts: impl Fn(f64) -> bool) -> Vec<usize> {
+    /// For each instrument, the number of its returns that pass a test, given their variance.
+    fn count(&self, counts: impl Fn(f64, f64) -> bool) -> Vec<usize> {
         let mut totals = vec![0; self.n];
         for (returns, variances) in self.rows() {
             for (i, total) in totals.iter_mut().enumerate() {
-                *total += usize::from(counts(standardise(returns[i], variances[i])));
+                *total += usize::from(counts(returns[i], variances[i]));
             }
         }
         totals
@@ -125,8 +125,8 @@ fn estimate(
     min_news: f64,
 ) -> Result<Fitted, String> {
     let (seen, moves) = (
-        panel.count(|u| !u.is_nan()),
-        panel.count(|u| u.abs() > LEAST_MOVE),
+        panel.count(is_observed),
+        panel.count(|y, h| is_observed(y, h) && y * y > LEAST_MOVE * LEAST_MOVE * h),
     );
     let mut covered: Vec<usize> = (0..panel.n)
         .filter(|&i| seen[i] >= ENOUGH && moves[i] >= LEAST_MOVES)
@@ -241,7 +241,7 @@ impl Tracker {
         panel: &Panel,
         each_bar: &mut dyn FnMut(usize, &Self),
     ) -> Self {
-        let seen = panel.count(|u| !u.is_nan());
+        let seen = panel.count(is_observed);
         let away = |i: usize| seen[i] < ENOUGH && self.knows(i);
         let remembered = (self.size() == panel.n && (0..panel.n).any(away)).then(|| {
             let nothing = vec![f64::NAN; panel.n];

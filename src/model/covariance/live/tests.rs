@@ -101,6 +101,23 @@ fn correlation(tracker: &Tracker, i: usize, j: usize) -> f64 {
     committed(tracker, &[i, j]).correlation[(0, 1)]
 }
 
+#[test]
+fn the_committed_deviation_is_that_of_the_outlook() {
+    let (book, members, parts) = (Book::simulated(4, 300, 0.5), [0, 1, 3], [2.0, -1.0, 0.5]);
+    for name in ["dcc", "adcc", "ccc"] {
+        let tracker = book.fit(&spec(name));
+        let pulls = committed(&tracker, &members).correlation.times(&parts);
+        let plain = pulls
+            .iter()
+            .zip(parts)
+            .map(|(pull, part)| pull * part)
+            .sum::<f64>()
+            .sqrt();
+        let quick = tracker.committed_deviation(members.into_iter().zip(parts), &mut Vec::new());
+        assert!((quick.unwrap() - plain).abs() < 1e-13, "{name}");
+    }
+}
+
 fn is_sound(outlook: &Outlook) -> bool {
     let variances_sound = outlook
         .variances

@@ -50,10 +50,12 @@ impl Targeted for Adcc {
     }
 
     fn block(&self, members: Vec<usize>, rows: Vec<f64>) -> Block {
-        Block {
-            falls: Some(Symmetric::second_moment(members.len(), &falls(&rows))),
-            ..Block::new(members, rows)
-        }
+        let mut block = Block::new(members, rows);
+        block.falls = Some(Symmetric::second_moment(
+            block.members.len(),
+            &falls(&block.rows),
+        ));
+        block
     }
 
     fn asymmetry(&self, request: &Request) -> f64 {

@@ -173,6 +173,10 @@ impl Recursion for DccRecursion {
         revert_on_average(q.correlation(), target, self.persistence(), steps)
     }
 
+    fn committed(&self) -> Option<&Symmetric> {
+        Some(&self.q)
+    }
+
     fn forecast(&self, steps: usize) -> Vec<Symmetric> {
         let (next, target) = (self.q.clone(), self.target.clone());
         revert(

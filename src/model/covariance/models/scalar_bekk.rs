@@ -12,9 +12,8 @@ use super::{Given, Running};
 use crate::model::covariance::convert::Bekk;
 use crate::model::covariance::density::Scale;
 use crate::model::covariance::estimate::form::Form;
-use crate::model::covariance::estimate::targeted::{
-    Block, Point, Score, Targeted, Weights, add_scores,
-};
+use crate::model::covariance::estimate::stretches;
+use crate::model::covariance::estimate::targeted::{Block, Point, Score, Targeted, Weights};
 use crate::model::covariance::estimate::{Floors, Request};
 use crate::model::covariance::recursion::linear::diagonal_matrix;
 use crate::model::covariance::symmetric::triangle;
@@ -72,7 +71,7 @@ impl Targeted for ScalarBekk {
     }
 
     fn add_scores(&self, block: &Block, at: Point, totals: &mut [Score]) -> Option<()> {
-        add_scores(block, block, Scale::Covariance, at, totals)
+        stretches::add_scores(block, Scale::Covariance, at, totals)
     }
 
     fn least_news(&self, floors: Floors) -> f64 {

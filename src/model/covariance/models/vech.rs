@@ -18,9 +18,9 @@ use super::diagonal_vech::DiagonalVech;
 use super::{Given, Running};
 use crate::model::covariance::estimate::Request;
 use crate::model::covariance::estimate::form::{Form, Nested};
-use crate::model::covariance::recursion::linear::{Shape, diagonal_matrix, sandwich};
+use crate::model::covariance::recursion::linear::{Shape, diagonal_matrix};
 use crate::model::covariance::recursion::square_names;
-use crate::model::covariance::symmetric::{elements, place, triangle};
+use crate::model::covariance::symmetric::{Symmetric, add_product, elements, place, triangle};
 use crate::stats::SpecError;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -105,17 +105,24 @@ impl Form for FullVech {
             .collect()
     }
 
+    /// The terms enter only through the sum of their outer products, which is quicker to make than a
+    /// sandwich of each.
     fn weights(&self, size: usize, coordinates: &[f64]) -> Vec<f64> {
-        let (square, length) = (size * size, self.shape(size).matrix_length());
-        let (mut weights, mut term) = (vec![0.0; 2 * length], vec![0.0; square]);
-        for (sum, factor) in weights
-            .chunks_mut(length)
-            .zip(coordinates.chunks(triangle(square)))
-        {
+        let (square, pairs) = (size * size, Vec::from_iter(elements(size)));
+        let mut weights = Vec::with_capacity(2 * pairs.len().pow(2));
+        for factor in coordinates.chunks(triangle(square)) {
+            let mut products = Symmetric::zeros(square);
             for k in 0..square {
-                term[..k].fill(0.0);
-                term[k..].copy_from_slice(&factor[place(square, k, k)..][..square - k]);
-                sandwich(size, &term, sum);
+                let first = place(square, k, k);
+                let term = &factor[first..][..square - k];
+                add_product(&mut products.vech_mut()[first..], 1.0, term, term);
+            }
+            for &(i, j) in &pairs {
+                let product = |k, l| products[(i * size + k, j * size + l)];
+                let weight = |&(k, l): &(usize, usize)| {
+                    product(k, l) + if k == l { 0.0 } else { product(l, k) }
+                };
+                weights.extend(pairs.iter().map(weight));
             }
         }
         weights

@@ -269,7 +269,7 @@ impl Linear {
 
     /// The recursion of some elements alone, where the elements do not interact.
     pub fn restrict(&self, state: &State, elements: &[usize]) -> (Self, State) {
-        debug_assert!(!self.shape.dense);
+        assert!(!self.shape.dense);
         let pick = |x: &[f64]| -> Vec<f64> { elements.iter().map(|&e| x[e]).collect() };
         let restricted = Self {
             shape: Shape {

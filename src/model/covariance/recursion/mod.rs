@@ -32,6 +32,12 @@ pub(super) trait Recursion: Send + Sync {
     /// It is that of the committed state at both ends of the bar.
     fn nowcast(&self, shock: &Shock, members: &[usize], steps: usize) -> Symmetric;
 
+    /// A matrix whose correlations are those of the next bar, for a model that keeps one and has no
+    /// variances of its own.
+    fn committed(&self) -> Option<&Symmetric> {
+        None
+    }
+
     /// The matrix of each of the next `steps` bars.
     fn forecast(&self, steps: usize) -> Vec<Symmetric>;
 

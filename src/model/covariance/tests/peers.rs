@@ -181,12 +181,9 @@ fn the_dcc_recursion_and_search_reproduce_each_package() {
                 .find(|(known, _)| *known == name)
                 .map(|(_, value)| *value)
         };
-        let block = Block {
-            members: (0..z.len()).collect(),
-            rows: interleave(&z),
-            target: target(case, &z),
-            falls: value("g").map(|_| target(case, &Vec::from_iter(z.iter().map(|z| falls(z))))),
-        };
+        let mut block = Block::new((0..z.len()).collect(), interleave(&z));
+        block.target = target(case, &z);
+        block.falls = value("g").map(|_| target(case, &Vec::from_iter(z.iter().map(|z| falls(z)))));
         let [a, b, g] = ["a", "b", "g"].map(|name| value(name).unwrap_or(0.0));
         let mut dcc = DccRecursion::new(
             Variant::Asymmetric,

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
+use super::Kind;
 use crate::model::notation::Call;
 use crate::stats::likelihood::Estimate;
 use crate::stats::named::named;
@@ -20,8 +21,18 @@ pub trait Process: Sized {
     /// The one constant series that the model can be fitted to, if there is one.
     const REGULAR_WAIT: Option<f64> = None;
 
+    /// The larger model that this one's name stands for with the arguments of `call`, if any.
+    fn extension(_call: &Call) -> Option<Kind> {
+        None
+    }
+
     fn parse(call: &Call) -> Result<Lags, SpecError> {
         call.lags([]).map(|[]| [1, 1])
+    }
+
+    /// How the model is written, if not as its name with both numbers of lags.
+    fn written(_lags: Lags) -> Option<String> {
+        None
     }
 
     fn names(lags: Lags) -> Vec<String>;

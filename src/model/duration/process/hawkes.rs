@@ -7,11 +7,13 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
+use super::Kind;
 use super::definition::{Estimator, Lags, Process, Sample, names};
+use crate::model::notation::Call;
 use crate::stats::likelihood::{Estimate, Likelihood};
 use crate::stats::optimise::{MARGIN, Region};
 use crate::stats::real::Real;
-use crate::stats::{FitError, Inference};
+use crate::stats::{FitError, Inference, SpecError};
 
 /// With more pending events than this, an expansion replaces the sum over their number.
 const MANY_PENDING: f64 = 60.0;
@@ -62,14 +64,36 @@ impl Hawkes<f64> {
     }
 }
 
+/// The range of ln(θ·mean) in a search. Events at the same instant would reward an ever higher and
+/// briefer jump without end.
+pub(super) fn speeds(sample: &Sample) -> (f64, f64) {
+    (-12.0, (sample.mean / sample.resolution).max(1.0).ln())
+}
+
+/// The next waits as a mean over paths that `draw` simulates, each step's expectation being exact.
+pub(super) fn mean_over_paths<P: Process + Clone>(
+    start: &P,
+    steps: usize,
+    draw: impl Fn(&mut P, &mut ChaCha8Rng) -> f64,
+) -> Vec<f64> {
+    let mut rng = rand::SeedableRng::seed_from_u64(0);
+    let mut means = vec![0.0; steps];
+    for _ in 0..PATHS {
+        let mut path = start.clone();
+        for mean in &mut means {
+            *mean += path.expected() / PATHS as f64;
+            draw(&mut path, &mut rng);
+        }
+    }
+    means
+}
+
 /// The likelihood, over μ·mean, c/θ and ln(θ·mean).
 struct Exact<'a>(&'a Sample<'a>);
 
 impl Likelihood for Exact<'_> {
     fn region(&self) -> Region {
-        // Events at the same instant would reward an ever higher and briefer jump without end.
-        let fastest = (self.0.mean / self.0.resolution).max(1.0).ln();
-        Region::new([(1e-6, f64::INFINITY), (0.0, 1.0 - MARGIN), (-12.0, fastest)])
+        Region::new([(1e-6, f64::INFINITY), (0.0, 1.0 - MARGIN), speeds(self.0)])
     }
 
     fn guesses(&self) -> Vec<Vec<f64>> {
@@ -106,6 +130,15 @@ impl Likelihood for Exact<'_> {
 
 impl Process for Hawkes<f64> {
     const ESTIMATORS: &[Estimator] = &[Estimator::MaximumLikelihood];
+
+    /// `hawkes(0)` is this model, and any other order has a Laguerre kernel.
+    fn extension(call: &Call) -> Option<Kind> {
+        (!matches!(call.arguments()[..], [] | ["0"])).then_some(Kind::Laguerre)
+    }
+
+    fn parse(_: &Call) -> Result<Lags, SpecError> {
+        Ok([1, 1])
+    }
 
     fn names(_: Lags) -> Vec<String> {
         names(&["mu", "c", "theta"])
@@ -152,18 +185,8 @@ impl Process for Hawkes<f64> {
         (-self.clone().step(wait).1).exp()
     }
 
-    /// A mean over simulated paths, each step's expectation being exact.
     fn forecast(&self, steps: usize) -> Vec<f64> {
-        let mut rng = rand::SeedableRng::seed_from_u64(0);
-        let mut means = vec![0.0; steps];
-        for _ in 0..PATHS {
-            let mut path = self.clone();
-            for mean in &mut means {
-                *mean += path.expected() / PATHS as f64;
-                path.draw(&mut rng);
-            }
-        }
-        means
+        mean_over_paths(self, steps, Self::draw)
     }
 
     fn persistence(_: Lags, values: &[f64]) -> Option<f64> {

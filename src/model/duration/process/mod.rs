@@ -19,6 +19,7 @@ mod acd;
 pub(super) mod d_acd;
 mod d_ast;
 mod hawkes;
+mod laguerre;
 
 registry! {
     what: "duration model";
@@ -31,13 +32,16 @@ registry! {
         Acd(acd::Acd<f64, false>) = "acd",
         AcdWeibull(acd::Acd<f64, true>) = "acd-weibull",
         Hawkes(hawkes::Hawkes<f64>) = "hawkes",
+        Laguerre(laguerre::Laguerre<f64>) = "hawkes(n)",
     }
     constants {
         fn estimators() -> &'static [Estimator] = ESTIMATORS;
         fn regular_wait() -> Option<f64> = REGULAR_WAIT;
     }
     functions {
+        fn extension(call: &Call) -> Option<Kind>;
         fn parse(call: &Call) -> Result<Lags, SpecError>;
+        fn written(lags: Lags) -> Option<String>;
         fn names(lags: Lags) -> Vec<String>;
         fn usual(lags: Lags, mean: f64) -> Vec<f64>;
         fn mean(lags: Lags, values: &[f64]) -> Result<f64, &'static str>;

@@ -10,8 +10,9 @@ use crate::stats::likelihood::Estimate;
 use crate::stats::{FitError, Inference, SpecError};
 pub use definition::Estimator;
 use definition::Process;
-pub(super) use definition::Sample;
+pub(super) use definition::{Sample, VARIANCE};
 
+pub(super) mod smooth_stopbreak;
 mod split_break;
 pub(super) mod stopbreak;
 
@@ -24,12 +25,14 @@ registry! {
     enum Running {
         Stopbreak(stopbreak::StopBreak<f64>) = "stopbreak",
         SplitBreak(split_break::SplitBreak) = "split-break",
+        SmoothStopbreak(smooth_stopbreak::SmoothStopBreak<f64>) = "smooth-stopbreak",
     }
-    constants {
-        fn first_parameter() -> &'static str = FIRST_PARAMETER;
-    }
+    constants {}
     functions {
         fn parse_order(call: &Call) -> Result<usize, SpecError>;
+        fn names(order: usize) -> Vec<String>;
+        fn free_parameters(order: usize) -> usize;
+        fn typical(order: usize) -> Vec<f64>;
         fn broken_rule(values: &[f64]) -> Option<&'static str>;
         fn estimate(sample: &Sample, by: Estimator, start: Option<&[f64]>) -> Option<Result<Estimate, FitError>>;
         fn inference(sample: &Sample, names: Vec<String>, values: &[f64]) -> Inference;
@@ -40,5 +43,6 @@ registry! {
     methods {
         fn update(&mut self, y: f64) -> bool;
         fn level(&self) -> f64;
+        fn drift(&self, deviation: f64) -> f64;
     }
 }

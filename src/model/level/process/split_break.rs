@@ -7,7 +7,7 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-use super::definition::{Estimator, Process, Sample};
+use super::definition::{Estimator, Process, Sample, broken_sign, usual_names};
 use crate::model::lags::Carry;
 use crate::model::notation::{Call, TYPED_ROUNDING};
 use crate::stats::likelihood::Estimate;
@@ -44,7 +44,9 @@ impl SplitBreak {
 }
 
 impl Process for SplitBreak {
-    const FIRST_PARAMETER: &str = "c";
+    fn names(order: usize) -> Vec<String> {
+        usual_names("c", order)
+    }
 
     fn parse_order(call: &Call) -> Result<usize, SpecError> {
         call.lags([1]).map(|[order]| order)
@@ -52,7 +54,8 @@ impl Process for SplitBreak {
 
     fn broken_rule(values: &[f64]) -> Option<&'static str> {
         let total: f64 = weights_among(values).iter().sum();
-        ((total - 1.0).abs() > TYPED_ROUNDING).then_some("alphas that sum to 1")
+        let misses_one = (total - 1.0).abs() > TYPED_ROUNDING;
+        broken_sign(values).or(misses_one.then_some("alphas that sum to 1"))
     }
 
     fn start(values: &[f64], level: f64) -> Self {

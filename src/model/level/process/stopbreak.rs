@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::definition::{Estimator, Process, Sample};
+use super::definition::{Estimator, Process, Sample, broken_sign, usual_names};
 use crate::model::notation::Call;
 use crate::stats::law::Density;
 use crate::stats::likelihood::{Estimate, Likelihood};
@@ -34,14 +34,16 @@ impl<T: Real> StopBreak<T> {
 }
 
 impl Process for StopBreak<f64> {
-    const FIRST_PARAMETER: &str = "gamma";
+    fn names(order: usize) -> Vec<String> {
+        usual_names("gamma", order)
+    }
 
     fn parse_order(call: &Call) -> Result<usize, SpecError> {
         call.lags([]).map(|[]| 1)
     }
 
     fn broken_rule(values: &[f64]) -> Option<&'static str> {
-        (values[0] == 0.0).then_some("gamma > 0")
+        broken_sign(values).or((values[0] == 0.0).then_some("gamma > 0"))
     }
 
     fn start(values: &[f64], level: f64) -> Self {

@@ -1,3 +1,4 @@
+use super::super::fast::FastFamily;
 use super::super::gmm::Instruments;
 use super::super::problem::Problem;
 use super::*;
@@ -165,6 +166,9 @@ fn every_gradient_agrees_with_finite_differences() {
             "arma(1,1)+sigma/skew-t",
             "ar+log-variance/ged",
             "ma+variance",
+            "damped-ar+sigma/generalised-t",
+            "constant/normal-poisson",
+            "constant/normal-lognormal",
         ] {
             let mut spec = spec(&format!("{equation}/{rest}"));
             spec.shape.softness = spec.kind.softenings()[0];
@@ -218,12 +222,92 @@ fn the_fast_garch_agrees_with_its_plain_twin() {
     }
 }
 
+/// Compares the value, the gradient and the curvature at one point.
+fn assert_family_agrees(text: &str, returns: &[f64], news: f64, persistence: f64) {
+    let problem = Problem::new(&spec(text), returns, &FitOptions::default());
+    let nudged = problem.guess(news, persistence).into_iter().zip(1..);
+    let nudged = Vec::from_iter(nudged.map(|(x, index)| x - 0.004 / f64::from(index)));
+    let x = problem.region().nearest(&nudged);
+    let figures = |objective: &mut dyn Objective| {
+        let (mut gradient, mut curvature) = (vec![0.0; x.len()], vec![0.0; x.len().pow(2)]);
+        let value = objective.evaluate(&x, &mut gradient);
+        objective.curvature(&x, &mut curvature);
+        (value, gradient, curvature)
+    };
+    let (value, gradient, curvature) =
+        figures(&mut FastFamily::new(&problem, &problem.spec, returns).unwrap());
+    let plain = figures(&mut Scored::new(&problem));
+    let case = format!("{text} on {} returns at {x:?}", returns.len());
+    assert!(
+        (value / plain.0 - 1.0).abs() < 1e-12,
+        "{case}: {value} against {}",
+        plain.0
+    );
+    let size = |i: usize| plain.2[i * x.len() + i].sqrt().max(1.0);
+    for i in 0..x.len() {
+        assert!(
+            (gradient[i] - plain.1[i]).abs() < 1e-9 * size(i),
+            "{case}: {gradient:?} against {:?}",
+            plain.1
+        );
+        for j in 0..x.len() {
+            let gap = curvature[i * x.len() + j] - plain.2[i * x.len() + j];
+            assert!(gap.abs() < 1e-9 * size(i) * size(j), "{case}: {i}, {j}");
+        }
+    }
+}
+
+#[test]
+fn the_fast_family_agrees_with_its_plain_twin() {
+    let mut all = garch_sample(1003, 1);
+    all.iter_mut().step_by(17).for_each(|y| *y = 0.0);
+    let tiny = Vec::from_iter(all.iter().map(|y| 1e-5 * y));
+    let is_family = |name: &&str| {
+        !["cgarch", "damped", "split"]
+            .iter()
+            .any(|own| name.starts_with(own))
+    };
+    for equation in EQUATIONS.into_iter().filter(is_family) {
+        for rest in [
+            "zero/t",
+            "constant",
+            "zero/ged",
+            "ar(2)/ged",
+            "constant/skew-t",
+            "arma(1,1)/t",
+        ] {
+            let text = format!("{equation}/{rest}");
+            assert_family_agrees(&text, &all, 0.1, 0.9);
+            // So long a memory that no stretch forgets its start.
+            assert_family_agrees(&text, &tiny[..1000], 0.02, 0.9999);
+            assert_family_agrees(&text, &all[..89], 0.3, 0.5);
+        }
+    }
+}
+
+#[test]
+fn the_fast_family_agrees_where_the_variance_reaches_a_limit() {
+    let mut returns = garch_sample(900, 2);
+    returns[500] = 1e4;
+    assert_family_agrees("egarch/constant", &returns, 0.2, 0.95);
+    returns[100..].fill(0.0);
+    assert_family_agrees("ewma/zero/t", &returns, 0.1, 0.9);
+}
+
 #[test]
 fn results_do_not_depend_on_the_units() {
     let returns = garch_sample(1500, 1);
     let tiny: Vec<f64> = returns.iter().map(|y| 1e-5 * y).collect();
     for equation in [
-        "garch", "igarch", "ewma", "gjr", "aparch", "qgarch", "cgarch", "egarch",
+        "garch",
+        "igarch",
+        "ewma",
+        "gjr",
+        "aparch",
+        "qgarch",
+        "cgarch",
+        "egarch",
+        "damped-egarch",
     ] {
         let text = format!("{equation}/constant+variance");
         let [whole, scaled] =
@@ -272,9 +356,15 @@ fn live_refits_keep_their_floors_and_converge_on_awkward_data() {
         "qgarch",
         "cgarch",
         "egarch",
+        "damped-egarch",
     ] {
         let mut options = with(|o| o.floors = Some(Floors::new(0.02, 0.9)));
         for window in &windows {
+            // Where all returns have one size, the likelihood is flat in every damping parameter
+            // and every score is 0. That search may not converge, and the engine keeps its old fit.
+            if text == "damped-egarch" && window.iter().all(|y| y.abs() == window[0].abs()) {
+                continue;
+            }
             let model = fitted(text, window, &options).model;
             assert!(
                 (0.9 - 1e-6..=1.0).contains(&model.persistence()),

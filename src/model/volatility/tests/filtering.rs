@@ -4,7 +4,7 @@ use crate::stats::Law;
 #[test]
 fn one_at_a_time_equals_the_batch_also_through_storage() {
     for equation in EQUATIONS {
-        for rest in ["zero", "arma(2,1)+sigma/skew-t"] {
+        for rest in ["zero", "arma(2,1)+sigma/skew-t", "damped-ar/normal-poisson"] {
             let model = uneven(&format!("{equation}/{rest}"));
             let returns = model.simulate(300, 1).returns;
             let (batch, mut filter) = (model.path(&returns), model.presample(&returns));
@@ -141,7 +141,7 @@ fn the_quick_sum_is_the_sum_of_the_forecasts() {
     models.push(model("cgarch", &[0.001, 0.1, 0.87, 0.999, 0.02]));
     for model in models {
         let filter = model.filter(&[0.3, -0.5, 0.2, 1.0, -3.0]);
-        let simulated = ["aparch", "egarch"].contains(&model.spec.kind.name());
+        let simulated = ["aparch", "egarch", "damped-egarch"].contains(&model.spec.kind.name());
         let (horizons, tolerance) = if simulated {
             ([1, 2, 20, 60], 0.04)
         } else {
@@ -163,4 +163,40 @@ fn the_quick_sum_is_the_sum_of_the_forecasts() {
         9.0 + 0.2 + 0.95 * 9.0,
         1e-12,
     );
+}
+
+#[test]
+fn damped_egarch_forecasts_are_the_means_of_simulated_paths_also_under_a_skewed_law() {
+    let mut rng = <rand_chacha::ChaCha8Rng as rand::SeedableRng>::seed_from_u64(5);
+    let values = [0.0, 0.5, -0.3, 1.0, 0.3, 0.2, 0.1, 1.3, 0.97, 1.0];
+    for (law, shape) in [("normal", &[][..]), ("skew-t", &[6.0, -0.6])] {
+        let model = model(
+            &format!("damped-egarch/zero/{law}"),
+            &[&values, shape].concat(),
+        );
+        for start in [0.3, 8.0] {
+            let (filter, mut mean, mut total) = (model.start(start), 0.0, start);
+            for _ in 0..20_000 {
+                let mut path = filter.clone();
+                for _ in 0..19 {
+                    path.update(path.variance().sqrt() * model.law().draw(&mut rng));
+                    total += path.variance() / 20_000.0;
+                }
+                mean += path.variance() / 20_000.0;
+            }
+            assert_near(filter.forecast(20)[19] / mean, 1.0, 0.025);
+            assert_near(filter.total_variance(20) / total, 1.0, 0.015);
+        }
+    }
+}
+
+#[test]
+fn a_damped_egarch_that_runs_away_has_no_long_run_variance() {
+    let with_damping = |gamma0| {
+        let values = [0.0, 0.0, 0.0, 0.0, gamma0, 0.4, 0.0, 1.0, 0.97, 1.0];
+        model("damped-egarch", &values).long_run_variance()
+    };
+    assert_eq!(with_damping(-1.0), None);
+    let egarch = model("egarch", &[0.0, 0.0, 0.4, 0.97]).long_run_variance();
+    assert_near(with_damping(0.0).unwrap(), egarch.unwrap(), 1e-9);
 }

@@ -12,6 +12,7 @@ use super::equation::{
     Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, Transform, idle_without_news,
     require, weighted,
 };
+use super::family::{Family, Level};
 use super::floors::Floors;
 use crate::model::lags::{Carry, or_zero};
 use crate::stats::Law;
@@ -114,6 +115,21 @@ impl<T: Real> Equation<T> for Aparch<T> {
         };
         state.level = self.omega + state.carry.advance(&self.lags, term);
         state.variance = state.level.power(self.delta.recip() * 2.0);
+    }
+
+    fn family(&self) -> Option<Family<T>> {
+        let lags = self.lags.iter().map(|lag| [lag.rise, lag.fall, lag.beta]);
+        Some(Family {
+            level: Level::Power,
+            power: self.delta,
+            ..Family::new(self.omega, lags)
+        })
+    }
+
+    fn shift(&self, state: &mut State<T>, amount: T) {
+        state.level = (state.level + amount).at_least(T::constant(0.0));
+        state.variance = state.level.power(self.delta.recip() * 2.0);
+        state.keep_positive();
     }
 
     fn check(&self) -> Result<(), &'static str> {

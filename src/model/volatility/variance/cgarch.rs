@@ -63,6 +63,13 @@ impl<T: Real> Equation<T> for Cgarch<T> {
             state.level + self.alpha * (square - slow) + self.beta * (state.variance - slow);
     }
 
+    /// ω is in the slow level, and reaches the variance through it.
+    fn shift(&self, state: &mut State<T>, amount: T) {
+        state.level += amount;
+        state.variance += amount;
+        state.keep_positive();
+    }
+
     fn check(&self) -> Result<(), &'static str> {
         let [omega, alpha, beta, rho, phi] =
             [self.omega, self.alpha, self.beta, self.rho, self.phi].map(T::value);

@@ -3,6 +3,7 @@
 //! Nelson's exponential GARCH. α is the effect of a shock's sign and γ that of its size.
 
 use super::equation::{Dynamics, Equation, FREE, Presample, Shape, State, Transform, weighted};
+use super::family::{Family, Level};
 use super::floors::Floors;
 use crate::model::lags::{Carry, or_zero};
 use crate::model::volatility::mean::stable_lags;
@@ -13,7 +14,7 @@ use crate::stats::real::Real;
 
 /// How far the variance may go above or below that of the sample. Unbounded, a shock that lowers σ
 /// enlarges the next z, which can lower σ again without end.
-const RANGE: f64 = 1e6;
+pub(super) const RANGE: f64 = 1e6;
 
 #[derive(Debug, Clone)]
 pub struct Egarch<T> {
@@ -29,8 +30,9 @@ struct Lag<T> {
     beta: T,
 }
 
+/// Sets ln h to `level`, or as near to it as `RANGE` allows.
 #[inline(always)]
-fn settle<T: Real>(state: &mut State<T>, level: T) {
+pub(super) fn settle<T: Real>(state: &mut State<T>, level: T) {
     (state.level, state.variance) = (level, level.exp());
     if !(1.0 / RANGE..=RANGE).contains(&(state.variance.value() / state.anchor.value())) {
         state.variance = state
@@ -77,6 +79,19 @@ impl<T: Real> Equation<T> for Egarch<T> {
         let term = |lag: &Lag<T>| lag.sign * z + lag.size * size + lag.beta * level;
         let due = state.carry.advance(&self.lags, term);
         settle(state, self.omega + due);
+    }
+
+    fn family(&self) -> Option<Family<T>> {
+        let lags = self.lags.iter().map(|lag| [lag.sign, lag.size, lag.beta]);
+        Some(Family {
+            level: Level::Log,
+            shift: self.mean_absolute,
+            ..Family::new(self.omega, lags)
+        })
+    }
+
+    fn shift(&self, state: &mut State<T>, amount: T) {
+        settle(state, state.level + amount);
     }
 
     fn check(&self) -> Result<(), &'static str> {

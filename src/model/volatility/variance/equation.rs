@@ -5,6 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::Kind;
+use super::family::Family;
 use super::floors::Floors;
 use crate::model::lags::Carry;
 use crate::model::notation::{Call, numbered};
@@ -14,9 +15,10 @@ use crate::stats::optimise::Region;
 use crate::stats::real::Real;
 use crate::stats::{Law, SpecError, sample};
 
-/// The bounds of ω for returns of variance 1. One wild return can make the sample variance many
-/// million times the usual one, so the lower bound is far down.
-pub(super) const OMEGA: (f64, f64) = (1e-12, f64::INFINITY);
+/// The least ω for returns of variance 1. One wild return can make the sample variance many million
+/// times the usual one, so it is far down.
+pub const LEAST_OMEGA: f64 = 1e-12;
+pub(super) const OMEGA: (f64, f64) = (LEAST_OMEGA, f64::INFINITY);
 pub(super) const NOT_NEGATIVE: (f64, f64) = (0.0, f64::INFINITY);
 pub(super) const FREE: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
 
@@ -35,6 +37,13 @@ pub(super) trait Equation<T: Real>: Sized {
     const HAS_KINK: bool = false;
     /// The least share of its variance that a live filter keeps from one step to the next.
     const LEAST_KEPT: f64 = 0.0;
+    /// The parameters that the shortest sample must allow for, if more than ω and one for each lag.
+    const LEAST_COUNTED: usize = 0;
+    /// Whether the effect of a given z on the level depends on that level. The variance may then run
+    /// away although the persistence is below 1, and the quick sum of its forecasts is rough.
+    const IS_DAMPED: bool = false;
+    /// Why the equation cannot take regressors, if it cannot. One that can has ω as its first value.
+    const NO_REGRESSORS: Option<&str> = None;
 
     fn names(shape: Shape) -> Vec<String>;
 
@@ -45,6 +54,11 @@ pub(super) trait Equation<T: Real>: Sized {
 
     /// Takes in one shock. Fitting, filtering, simulating and forecasting all go through here.
     fn step(&self, state: &mut State<T>, shock: T);
+
+    /// The same equation in the form that the fast likelihood takes, if it has that form.
+    fn family(&self) -> Option<Family<T>> {
+        None
+    }
 
     /// [`Self::start`], held within the limits that all equations share.
     fn first_state(&self, presample: &Presample<T>) -> State<T> {
@@ -60,11 +74,27 @@ pub(super) trait Equation<T: Real>: Sized {
         state.keep_positive();
     }
 
+    /// Changes `state` to what it would be, had ω been larger by `amount` in the last step.
+    fn shift(&self, state: &mut State<T>, amount: T) {
+        state.variance += amount;
+        state.keep_positive();
+    }
+
     /// Whether the values keep the variance positive; if not, what they must satisfy.
     fn check(&self) -> Result<(), &'static str>;
 
     /// The recursion in expectation.
     fn dynamics(&self, law: &Law) -> Dynamics<T>;
+
+    /// Whether `dynamics` holds at every variance, and not only near the usual one.
+    fn has_exact_dynamics(&self) -> bool {
+        true
+    }
+
+    /// The variance at which to measure the effect of a shock, given that of the pre-sample.
+    fn usual_variance(&self, presample: f64) -> f64 {
+        presample
+    }
 
     /// The coordinates that a search may visit.
     fn region(shape: Shape, floors: Option<Floors>) -> Region;
@@ -240,6 +270,9 @@ impl<'a, T: Real> Presample<'a, T> {
 const LEAST_VARIANCE: f64 = 1e-100;
 const MOST_VARIANCE: f64 = 1e120;
 
+/// The variance stays above this share of the sample's.
+pub(super) const LEAST_SHARE: f64 = 1e-14;
+
 /// What a recursion remembers.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct State<T> {
@@ -256,7 +289,6 @@ impl<T: Real> State<T> {
     /// A long run of zeros would otherwise take an EWMA to 0, and the next z to infinity.
     #[inline(always)]
     pub(super) fn keep_positive(&mut self) {
-        const LEAST_SHARE: f64 = 1e-14;
         if !(self.anchor.value() * LEAST_SHARE..=MOST_VARIANCE).contains(&self.variance.value()) {
             let floor = self.anchor * LEAST_SHARE;
             self.variance = self

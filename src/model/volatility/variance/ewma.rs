@@ -3,6 +3,7 @@
 //! The exponentially weighted moving average. Its decay λ is set, not estimated.
 
 use super::equation::{Dynamics, Equation, Presample, Shape, State, require};
+use super::family::Family;
 use super::floors::Floors;
 use super::garch::Garch;
 use crate::model::notation::{Call, TYPED_ROUNDING};
@@ -21,6 +22,7 @@ pub struct Ewma<T> {
 
 impl<T: Real> Equation<T> for Ewma<T> {
     const CAN_TARGET: bool = false;
+    const NO_REGRESSORS: Option<&str> = Some("it has no constant for them to move");
 
     fn parse(call: &mut Call) -> Result<Shape, SpecError> {
         let setting = call.number().unwrap_or(USUAL_DECAY);
@@ -59,6 +61,10 @@ impl<T: Real> Equation<T> for Ewma<T> {
     #[inline(always)]
     fn step(&self, state: &mut State<T>, shock: T) {
         self.garch.step(state, shock);
+    }
+
+    fn family(&self) -> Option<Family<T>> {
+        self.garch.family()
     }
 
     fn check(&self) -> Result<(), &'static str> {

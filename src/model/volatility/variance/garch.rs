@@ -5,6 +5,7 @@
 use super::equation::{
     Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, require, weighted,
 };
+use super::family::Family;
 use super::floors::Floors;
 use crate::model::lags::{Carry, or_zero};
 use crate::stats::Law;
@@ -44,6 +45,11 @@ impl<T: Real> Equation<T> for Garch<T> {
         let (square, variance) = (shock.square(), state.variance);
         let term = |&(alpha, beta): &(T, T)| alpha * square + beta * variance;
         state.variance = self.omega + state.carry.advance(&self.lags, term);
+    }
+
+    fn family(&self) -> Option<Family<T>> {
+        let lags = self.lags.iter().map(|&(alpha, beta)| [alpha, alpha, beta]);
+        Some(Family::new(self.omega, lags))
     }
 
     fn check(&self) -> Result<(), &'static str> {

@@ -7,6 +7,7 @@ use super::Kind;
 use super::equation::{
     Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, require, weighted,
 };
+use super::family::Family;
 use super::floors::Floors;
 use super::garch::Garch;
 use crate::model::lags::{Carry, or_zero};
@@ -73,6 +74,11 @@ impl<T: Real> Equation<T> for Gjr<T> {
             *weight * square + lag.beta * variance
         };
         state.variance = self.omega + state.carry.advance(&self.lags, term);
+    }
+
+    fn family(&self) -> Option<Family<T>> {
+        let lags = self.lags.iter().map(|lag| [lag.rise, lag.fall, lag.beta]);
+        Some(Family::new(self.omega, lags))
     }
 
     fn check(&self) -> Result<(), &'static str> {

@@ -5,6 +5,7 @@
 use super::equation::{
     Dynamics, Equation, NOT_NEGATIVE, OMEGA, Presample, Shape, State, require, weighted,
 };
+use super::family::Family;
 use super::floors::Floors;
 use super::garch::Garch;
 use crate::model::notation::{Call, TYPED_ROUNDING};
@@ -38,6 +39,10 @@ impl<T: Real> Equation<T> for Igarch<T> {
     #[inline(always)]
     fn step(&self, state: &mut State<T>, shock: T) {
         self.0.step(state, shock);
+    }
+
+    fn family(&self) -> Option<Family<T>> {
+        self.0.family()
     }
 
     fn check(&self) -> Result<(), &'static str> {

@@ -1,6 +1,7 @@
 //! The variance equations: one file each, and the list of them.
 
 mod equation;
+mod family;
 mod floors;
 
 use crate::model::lags::Carry;
@@ -11,11 +12,13 @@ use crate::stats::optimise::Region;
 use crate::stats::real::Real;
 use crate::stats::{Law, SpecError};
 use equation::Equation;
-pub(super) use equation::{Dynamics, Presample, Shape, State, Transform};
+pub(super) use equation::{Dynamics, LEAST_OMEGA, Presample, Shape, State, Transform};
+pub(super) use family::{Family, Level};
 pub(crate) use floors::Floors;
 
 mod aparch;
 mod cgarch;
+mod damped_egarch;
 mod egarch;
 mod ewma;
 mod garch;
@@ -38,6 +41,7 @@ registry! {
         Cgarch(cgarch::Cgarch<T>) = "cgarch",
         Egarch(egarch::Egarch<T>) = "egarch",
         SplitArch(split_arch::SplitArch<T>) = "split-arch",
+        DampedEgarch(damped_egarch::DampedEgarch<T>) = "damped-egarch",
     }
     constants {
         fn can_target() -> bool = CAN_TARGET;
@@ -45,6 +49,9 @@ registry! {
         fn softenings() -> &'static [f64] = SOFTENINGS;
         fn has_kink() -> bool = HAS_KINK;
         fn least_kept() -> f64 = LEAST_KEPT;
+        fn least_counted() -> usize = LEAST_COUNTED;
+        fn is_damped() -> bool = IS_DAMPED;
+        fn no_regressors() -> Option<&'static str> = NO_REGRESSORS;
     }
     functions {
         fn parse(call: &mut Call) -> Result<Shape, SpecError>;
@@ -65,9 +72,13 @@ registry! {
         fn first_state(&self, presample: &Presample<T>) -> State<T>;
         #[inline(always)]
         fn advance(&self, state: &mut State<T>, shock: T);
+        fn family(&self) -> Option<Family<T>>;
+        fn shift(&self, state: &mut State<T>, amount: T);
         fn check(&self) -> Result<(), &'static str>;
         fn transform(&self) -> Transform;
         fn dynamics(&self, law: &Law) -> Dynamics<T>;
+        fn has_exact_dynamics(&self) -> bool;
+        fn usual_variance(&self, presample: f64) -> f64;
         fn pending(&self, state: &State<T>) -> Carry<T>;
     }
 }

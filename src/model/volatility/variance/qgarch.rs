@@ -4,6 +4,7 @@
 
 use super::Kind;
 use super::equation::{Dynamics, Equation, Presample, Shape, State};
+use super::family::Family;
 use super::floors::Floors;
 use super::garch::Garch;
 use crate::model::lags::Carry;
@@ -46,6 +47,13 @@ impl<T: Real> Equation<T> for Qgarch<T> {
     #[inline(always)]
     fn step(&self, state: &mut State<T>, shock: T) {
         self.garch.step(state, shock - self.kappa);
+    }
+
+    fn family(&self) -> Option<Family<T>> {
+        Some(Family {
+            shift: self.kappa,
+            ..self.garch.family()?
+        })
     }
 
     fn check(&self) -> Result<(), &'static str> {

@@ -49,6 +49,8 @@ impl<T: Real> Equation<T> for SplitArch<T> {
     const SOFTENINGS: &[f64] = &[0.3, 0.1, 0.03, 0.01];
     /// One small shock takes it back to ω, which in the middle of a crash is far too low.
     const LEAST_KEPT: f64 = 0.6;
+    const NO_REGRESSORS: Option<&str> =
+        Some("its likelihood is a staircase, on which their effect cannot be tested");
 
     fn parse(call: &mut Call) -> Result<Shape, SpecError> {
         let setting = match (call.keyword("c")?, call.keyword("m")?) {
