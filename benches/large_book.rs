@@ -17,6 +17,8 @@ use volmon::market::{Bar, Event, FeedId, Span, SymbolId, Timestamp, Trade};
 const FEED: FeedId = FeedId(0);
 const WINDOW: i64 = 2880;
 const REFITS: usize = 3;
+/// The time between two bars while a refit runs.
+const PAUSE: Duration = Duration::from_millis(500);
 const TRADES_PER_BAR: i64 = 4;
 
 /// One common factor whose strength wanders, and clustered volatility in each instrument.
@@ -148,9 +150,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         for job in jobs {
             let worker = std::thread::spawn(move || timed(job));
             while !worker.is_finished() {
+                std::thread::sleep(PAUSE);
                 commits.push(one_bar(&mut engine, &mut market).0);
                 bars_meanwhile += 1;
-                std::thread::sleep(Duration::from_millis(500));
             }
             let (result, wall, cpu) = worker.join().map_err(|_| "the refit panicked")?;
             refits.push((wall, cpu, busy(|| engine.finish_refit(result))));

@@ -1,7 +1,7 @@
-//! The whole daemon, as a process fed over loopback: CPU per trade, alert latency, idle cost,
+//! The whole daemon, as a process fed over loopback: CPU per trade, alert latency, questions, idle cost,
 //! growth with the number of instruments, and overload. Linux only.
 //!
-//! `cargo bench --bench daemon [-- cpu latency idle growth overload]`. The Python row needs an
+//! `cargo bench --bench daemon [-- cpu latency questions idle growth overload]`. The Python row needs an
 //! interpreter with `websockets`: `PYTHON`, or else `python3`.
 
 mod floor;
@@ -40,9 +40,10 @@ fn main() {
     {
         return floor::read(url);
     }
-    let rows: [(&str, fn()); 5] = [
+    let rows: [(&str, fn()); 6] = [
         ("cpu", cpu),
         ("latency", latency),
+        ("questions", questions),
         ("idle", idle),
         ("growth", growth),
         ("overload", overload),
@@ -255,6 +256,34 @@ fn latency() {
         millis.len(),
         refits() - refits_before
     );
+}
+
+/// Times whole requests, from connecting to the answer's last byte, beside a route that does nothing.
+fn questions() {
+    let mut rig = Rig::start(100, 60, 2_880, "");
+    let desk = "/api/v1/portfolios/desk";
+    let mut time = |name: &str, method: &str, path: &str, body: &str| {
+        let mut millis = Vec::new();
+        for _ in 0..300 {
+            rig.venue.offer(1_000.0, Duration::from_millis(20), |_| {});
+            let start = Instant::now();
+            let (status, answer) = rig.daemon.request(method, path, None, body);
+            millis.push(start.elapsed().as_secs_f64() * 1e3);
+            assert_eq!(status, 200, "{answer}");
+        }
+        let [median, p99] = [0.5, 0.99].map(|share| quantile(&mut millis, share));
+        println!("100 positions, {name}: median {median:.2} ms, p99 {p99:.2} ms");
+    };
+    time("the health probe", "GET", "/-/healthy", "");
+    for (name, units) in [
+        ("a small what-if", 0.1),
+        ("a what-if that changes the book", -300.0),
+    ] {
+        let trade = format!(r#"{{"{}": {units}}}"#, symbol(0));
+        time(name, "POST", &format!("{desk}/what-if"), &trade);
+    }
+    time("explain", "GET", &format!("{desk}/explain"), "");
+    time("the status page", "GET", "/", "");
 }
 
 fn idle() {

@@ -1,4 +1,4 @@
-//! The rows for GARCH(1,1). The mean is zero on both sides, as scivol's is.
+//! The rows for GARCH(1,1) that are more than one fit. The mean is zero on both sides, as scivol's is.
 
 use serde_json::Value;
 use volmon::model::volatility::{self, Fit, FitOptions, Mean, Model, Spec};
@@ -6,26 +6,12 @@ use volmon::stats::ErrorKind;
 
 use crate::harness::{Peers, Timing, real_columns, timed};
 
-const POINTS: usize = 5000;
+pub const POINTS: usize = 5000;
 const WINDOW: usize = 1000;
 const REFITS: usize = 250;
 /// The peers start the recursion in other ways, which moves their optimum by about this much at
 /// most. A gap of 0.5 would be one standard error.
 const SAME_OPTIMUM: f64 = 0.05;
-
-pub fn fit(peers: &Peers, law: &str) -> Timing {
-    let (spec, returns) = (spec(law), returns(POINTS));
-    let (ours, fit) = timed(|| estimate(&spec, &returns, None));
-    let theirs = peers.run(
-        &format!("scivol-garch-{law}"),
-        std::slice::from_ref(&returns),
-    );
-    Timing {
-        ours,
-        theirs: theirs.seconds,
-        gap: Some(gap(&fit, &theirs.result, &returns)),
-    }
-}
 
 /// volmon works out all three kinds of error, and arch the robust kind.
 pub fn fit_with_errors(peers: &Peers, law: &str) -> Timing {
@@ -77,7 +63,7 @@ fn spec(law: &str) -> Spec {
 }
 
 /// The last `count` daily returns of the S&P 500 in percent, or a series like them.
-fn returns(count: usize) -> Vec<f64> {
+pub fn returns(count: usize) -> Vec<f64> {
     let simulated = || {
         let truth = [
             ("omega", 0.02),
@@ -95,14 +81,14 @@ fn returns(count: usize) -> Vec<f64> {
     all.split_off(all.len() - count)
 }
 
-fn estimate(spec: &Spec, returns: &[f64], last: Option<&Fit>) -> Fit {
+pub fn estimate(spec: &Spec, returns: &[f64], last: Option<&Fit>) -> Fit {
     let mut options = FitOptions::default();
     options.start = last.map(|fit| fit.model.clone());
     volatility::fit(spec, returns, &options).unwrap()
 }
 
 /// Checks that the peer's `estimates`, in our order, are the same optimum and no better one.
-fn gap(ours: &Fit, estimates: &Value, returns: &[f64]) -> f64 {
+pub fn gap(ours: &Fit, estimates: &Value, returns: &[f64]) -> f64 {
     let names = ours.model.spec().parameter_names();
     let named = names.iter().enumerate();
     let values: Vec<_> = named

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use nix::time::{ClockId, clock_gettime};
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 /// How long a piece of work is repeated for, and the fewest repetitions.
 const BUDGET_SECONDS: f64 = 1.0;
@@ -68,8 +68,17 @@ impl Peers {
 
     /// The same, for a task that takes a model's parameters.
     pub fn run_with(&self, task: &str, columns: &[Vec<f64>], parameters: &[f64]) -> Answer {
+        self.ask(task, &json!([columns, parameters]))
+    }
+
+    /// Has pandas read these files.
+    pub fn read(&self, files: &[PathBuf]) -> Answer {
+        self.ask("pandas-read", &json!(files))
+    }
+
+    fn ask(&self, task: &str, input: &Value) -> Answer {
         let data = self.scratch.join("data.json");
-        std::fs::write(&data, serde_json::to_vec(&(columns, parameters)).unwrap()).unwrap();
+        std::fs::write(&data, input.to_string()).unwrap();
         let one_thread = ["OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"]
             .map(|name| (format!("{name}_NUM_THREADS"), "1"));
         let mut command = Command::new(self.python());

@@ -6,66 +6,82 @@
 //! optimum. Times are CPU time, the median of several runs, without reading files or importing.
 //! The data are real if `VOLMON_REFERENCE_DIR` is set, and simulated otherwise.
 //!
-//! A new row is an entry in `ROWS`, a function that gives its [`Timing`], and a task in `peers.py`.
+//! A new row is an entry in `rows`, a function that gives its [`Timing`], and a task in `peers.py`.
 
 mod dcc;
+mod family;
 mod garch;
 mod harness;
+mod replay;
 
 use harness::{Peers, Timing};
 
 struct Row {
-    work: &'static str,
+    work: String,
     peer: &'static str,
     /// How many times faster than the peer volmon should be.
     target: f64,
-    run: fn(&Peers) -> Timing,
+    run: Box<dyn Fn(&Peers) -> Timing>,
 }
 
-const ROWS: &[Row] = &[
+fn row(
+    work: &str,
+    peer: &'static str,
+    target: f64,
+    run: impl Fn(&Peers) -> Timing + 'static,
+) -> Row {
     Row {
-        work: "GARCH(1,1) fit, 5,000 points, normal",
-        peer: "scivol",
-        target: 5.0,
-        run: |peers| garch::fit(peers, "normal"),
-    },
-    Row {
-        work: "GARCH(1,1) fit, 5,000 points, t",
-        peer: "scivol",
-        target: 5.0,
-        run: |peers| garch::fit(peers, "t"),
-    },
-    Row {
-        work: "GARCH(1,1) with standard errors, normal",
-        peer: "arch",
-        target: 30.0,
-        run: |peers| garch::fit_with_errors(peers, "normal"),
-    },
-    Row {
-        work: "GARCH(1,1) with standard errors, t",
-        peer: "arch",
-        target: 30.0,
-        run: |peers| garch::fit_with_errors(peers, "t"),
-    },
-    Row {
-        work: "GARCH(1,1), 250 rolling refits, window 1,000",
-        peer: "scivol",
-        target: 10.0,
-        run: garch::rolling,
-    },
-    Row {
-        work: "DCC fit, 30 stocks, 5,521 days",
-        peer: "scivol",
-        target: 15.0,
-        run: dcc::fit,
-    },
-    Row {
-        work: "DCC of 30, one new observation",
-        peer: "multiarch",
-        target: 10_000.0,
-        run: dcc::one_observation,
-    },
-];
+        work: work.into(),
+        peer,
+        target,
+        run: Box::new(run),
+    }
+}
+
+fn rows() -> Vec<Row> {
+    let mut rows = Vec::new();
+    for (model, peer, target) in [
+        ("garch", "scivol", 8.0),
+        ("gjr", "scivol", 8.0),
+        ("egarch", "scivol", 8.0),
+        ("garch(2,2)", "scivol", 8.0),
+        ("aparch", "arch", 20.0),
+    ] {
+        rows.extend(family::LAWS.map(|law| {
+            let fit = move |peers: &Peers| family::fit(peers, peer, model, law);
+            row(&format!("{model}, {law}"), peer, target, fit)
+        }));
+    }
+    rows.extend(["normal", "t"].map(|law| {
+        let fit = move |peers: &Peers| garch::fit_with_errors(peers, law);
+        row(
+            &format!("garch, {law}, with standard errors"),
+            "arch",
+            30.0,
+            fit,
+        )
+    }));
+    rows.extend([
+        row(
+            "garch, 250 rolling refits of 1,000",
+            "scivol",
+            10.0,
+            garch::rolling,
+        ),
+        row("dcc, 30 stocks, 5,521 days", "scivol", 40.0, dcc::fit),
+        row(
+            "dcc of 30, one new observation",
+            "multiarch",
+            10_000.0,
+            dcc::one_observation,
+        ),
+    ]);
+    if harness::reference().is_some() {
+        let work = "replay of bitfinex_2020, beside only reading it";
+        rows.push(row(work, "pandas", 1.0 / 25.0, replay::two_months));
+    }
+    rows
+}
 
 fn main() {
     rayon::ThreadPoolBuilder::new()
@@ -88,7 +104,7 @@ fn main() {
     );
     println!("| Work | Peer | Peer, ms | volmon, ms | Times faster | Target | Gap |");
     println!("|---|---|--:|--:|--:|--:|--:|");
-    for row in ROWS
+    for row in rows()
         .iter()
         .filter(|row| words.iter().all(|word| row.work.contains(word)))
     {
@@ -99,14 +115,22 @@ fn main() {
             " (missed)"
         };
         println!(
-            "| {} | {} | {:.2} | {:.4} | {:.1} | {}{verdict} | {} |",
+            "| {} | {} | {:.2} | {:.4} | {} | {}{verdict} | {} |",
             row.work,
             row.peer,
             1e3 * theirs,
             1e3 * ours,
-            theirs / ours,
-            row.target,
+            ratio(theirs / ours),
+            ratio(row.target),
             gap.map_or(String::new(), |gap| format!("{gap:.4}"))
         );
+    }
+}
+
+fn ratio(value: f64) -> String {
+    if value < 1.0 {
+        format!("1/{:.1}", value.recip())
+    } else {
+        format!("{value:.1}")
     }
 }

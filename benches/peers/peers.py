@@ -15,6 +15,7 @@ from typing import Any, Literal
 import arch
 import multiarch
 import numpy as np
+import pandas as pd
 import scivol
 from numpy.typing import NDArray
 
@@ -30,13 +31,34 @@ LONG_SECONDS = 5.0
 WINDOW = 1000
 
 
-def scivol_spec(law: Law) -> Any:
-    return scivol.GARCH(1, 1) + (scivol.StudentT() if law == "t" else scivol.Normal())
+SCIVOL_MODELS = {
+    "garch": lambda: scivol.GARCH(1, 1),
+    "gjr": lambda: scivol.GJRGARCH(1, 1),
+    "egarch": lambda: scivol.EGARCH(1, 1),
+    "garch(2,2)": lambda: scivol.GARCH(2, 2),
+}
+SCIVOL_LAWS = {
+    "normal": scivol.Normal,
+    "t": scivol.StudentT,
+    "skew-t": scivol.SkewT,
+    "ged": scivol.GED,
+}
 
 
-def scivol_garch(law: Law, returns: Returns) -> Work:
-    spec, series = scivol_spec(law), returns[:, 0].copy()
+def scivol_spec(model: str, law: str) -> Any:
+    return SCIVOL_MODELS[model]() + SCIVOL_LAWS[law]()
+
+
+def scivol_fit(model: str, law: str, returns: Returns) -> Work:
+    spec, series = scivol_spec(model, law), returns[:, 0].copy()
     return lambda: spec.fit(series).params.tolist()
+
+
+def arch_fit(model: Any, law: str, returns: Returns) -> Work:
+    """Without standard errors, which arch works out only when they are read."""
+    dist: Any = law.replace("-", "")
+    made = arch.arch_model(returns[:, 0], mean="zero", vol=model, o=1, dist=dist, rescale=False)
+    return lambda: made.fit(disp="off").params.tolist()
 
 
 def arch_garch(law: Law, returns: Returns) -> Work:
@@ -50,7 +72,7 @@ def arch_garch(law: Law, returns: Returns) -> Work:
 
 def scivol_rolling(returns: Returns) -> Work:
     """A plain loop of warm starts, which is quicker than scivol's own `fit_rolling`."""
-    spec, series = scivol_spec("normal"), returns[:, 0].copy()
+    spec, series = scivol_spec("garch", "normal"), returns[:, 0].copy()
 
     def work() -> list[list[float]]:
         estimates, last = [], None
@@ -64,7 +86,7 @@ def scivol_rolling(returns: Returns) -> Work:
 
 def scivol_dcc(returns: Returns) -> Work:
     """scivol starts near the optimum, so that both sides reach it."""
-    margin, start = scivol_spec("normal"), np.array([0.01, 0.97])
+    margin, start = scivol_spec("garch", "normal"), np.array([0.01, 0.97])
 
     def work() -> Any:
         fit = scivol.DCC(1, 1).fit(
@@ -81,8 +103,6 @@ def multiarch_step(parameters: list[float], returns: Returns) -> Work:
 
 
 TASKS: dict[str, Callable[[Returns], Work]] = {
-    "scivol-garch-normal": partial(scivol_garch, "normal"),
-    "scivol-garch-t": partial(scivol_garch, "t"),
     "arch-garch-normal": partial(arch_garch, "normal"),
     "arch-garch-t": partial(arch_garch, "t"),
     "scivol-rolling": scivol_rolling,
@@ -102,11 +122,21 @@ def timed(work: Work) -> dict[str, Any]:
             return {"seconds": statistics.median(times), "result": result}
 
 
+def prepare(task: str, given: Any) -> Work:
+    """A plain fit is named as `peer:model:law`."""
+    if task == "pandas-read":
+        return lambda: [len(pd.read_csv(path, sep="\t")) for path in given]
+    columns, parameters = given
+    returns = np.column_stack(columns)
+    if ":" in task:
+        peer, model, law = task.split(":")
+        return (scivol_fit if peer == "scivol" else arch_fit)(model, law, returns)
+    return (TASKS | {"multiarch-step": partial(multiarch_step, parameters)})[task](returns)
+
+
 def main() -> None:
     task, path = sys.argv[1:]
-    columns, parameters = json.loads(Path(path).read_text())
-    tasks = TASKS | {"multiarch-step": partial(multiarch_step, parameters)}
-    print(json.dumps(timed(tasks[task](np.column_stack(columns)))))
+    print(json.dumps(timed(prepare(task, json.loads(Path(path).read_text())))))
 
 
 if __name__ == "__main__":
