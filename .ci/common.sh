@@ -1,7 +1,9 @@
-# What .ci/package, .ci/systemd and .ci/image share. They set $scratch first.
+# What .ci/package, .ci/dist, .ci/systemd and .ci/image share. They set $scratch first.
 # shellcheck shell=bash disable=SC2154
 
 repository=$(cd "$(dirname "$0")/.." && pwd)
+# shellcheck disable=SC2034
+last_release=d436b5b
 
 fail() {
     echo "$(basename "$0"): $1" >&2
@@ -18,6 +20,25 @@ install_missing() {
         apt-get update
         apt-get -o DPkg::Lock::Timeout=600 install -y --no-install-recommends "${missing[@]}"
     fi
+}
+
+# `cargo install` of a static binary under the first argument. All such builds share one folder, so
+# the dependencies are compiled once. Naming the target keeps the flag away from build scripts.
+install_static() {
+    CARGO_TARGET_DIR=$repository/target/static RUSTFLAGS="-C target-feature=+crt-static" \
+        cargo install --locked --target "$(rustc --print host-tuple)" --root "$@"
+}
+
+is_static() {
+    [[ $(readelf --program-headers "$1") != *INTERP* ]]
+}
+
+# Runs the demo from an empty folder. The arguments are the command that starts volmon.
+check_demo() {
+    local shown
+    shown=$(cd "$(mktemp -d -p "$scratch")" && "$@" demo --listen 127.0.0.1:0 --duration 10s)
+    grep -Eq 'live .*[0-9]%' <<<"$shown" || fail "the demo of $* showed no volatility"
+    echo "seen: the demo of $*"
 }
 
 # Waits up to a minute for a command to succeed. The first argument says what that shows.

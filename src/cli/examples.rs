@@ -13,6 +13,36 @@ const EXAMPLES: &[(&str, &[(&str, &str)])] = &[
         ],
     ),
     (
+        "init",
+        &[
+            ("init", "Answer a few questions, and get volmon.toml"),
+            (
+                "init --feed coinbase BTC-USD --position BTC-USD=0.5 --past candles --receiver slack",
+                "With a limit from the files that `download` saved",
+            ),
+        ],
+    ),
+    (
+        "download",
+        &[
+            (
+                "download coinbase BTC-USD ETH-USD --bar 5m --days 60 --out candles",
+                "Two months of two coins. Run it again to bring them up to date",
+            ),
+            (
+                "download binance:futures BTCUSDT --bar 1d --days 2000",
+                "The days of a perpetual",
+            ),
+        ],
+    ),
+    (
+        "completions",
+        &[(
+            "completions bash",
+            "For ~/.local/share/bash-completion/completions/volmon",
+        )],
+    ),
+    (
         "run",
         &[
             (
@@ -90,6 +120,10 @@ const EXAMPLES: &[(&str, &[(&str, &str)])] = &[
             (
                 "simulate --from fit.json --seed 2",
                 "Draw from what `fit --json` estimated",
+            ),
+            (
+                "simulate --market --out market.csv",
+                "A month of four made-up coins, to try replay on",
             ),
         ],
     ),
@@ -182,7 +216,8 @@ mod tests {
 
     #[test]
     fn every_command_has_examples_that_parse() {
-        for command in Cli::command().get_subcommands() {
+        let program = Cli::command();
+        for command in program.get_subcommands().filter(|one| !one.is_hide_set()) {
             let found = EXAMPLES
                 .iter()
                 .find(|(name, _)| *name == command.get_name());

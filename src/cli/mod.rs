@@ -3,14 +3,19 @@
 mod backtest;
 mod check_config;
 mod demo;
+mod download;
 mod examples;
 mod failure;
 mod family;
+mod feed_flags;
 mod fit;
 mod flags;
+mod init;
 mod long_run;
+mod manual;
 mod option;
 mod output;
+mod progress;
 mod questions;
 mod reload;
 mod remote;
@@ -44,17 +49,21 @@ struct Cli {
 enum Command {
     /// See it work on a simulated market, with no network and no settings
     Demo(demo::Args),
+    /// Write a settings file to start from; on a terminal, by asking
+    Init(Box<init::Args>),
     /// Watch live trades; serve volatility and VaR, and send alerts
     Run(run::Args),
     /// Check a settings file without running, and read its rules back
     CheckConfig(check_config::Args),
     /// Have a running daemon read its settings again, and say whether it took them
     Reload(reload::Args),
+    /// Save a venue's candles as files, or complete those that were saved before
+    Download(download::Args),
     /// Run the engine over files of trades or bars, and judge its VaR
     Replay(replay::Args),
     /// Estimate a model of volatility, covariance, durations or levels from a file
     Fit(Box<fit::Args>),
-    /// Draw a series from a model, as CSV
+    /// Draw a series from a model, or a small market, as CSV
     Simulate(simulate::Args),
     /// Judge a column of VaR forecasts against the returns that followed
     Backtest(backtest::Args),
@@ -70,14 +79,22 @@ enum Command {
     WhatIf(questions::WhatIfArgs),
     /// Send a test alert to the receivers in a settings file
     TestAlert(test_alert::Args),
+    /// Print the script with which a shell completes volmon's commands
+    Completions(manual::CompletionArgs),
+    /// Write the man pages into a folder. It serves the packages, and may change
+    #[command(hide = true)]
+    ManPages(manual::ManArgs),
 }
 
 /// Runs the command named by the process's arguments.
 pub fn main() -> ExitCode {
-    let words = examples::add_to(Cli::command()).get_matches();
+    let program = || examples::add_to(Cli::command());
+    let words = program().get_matches();
     let cli = Cli::from_arg_matches(&words).unwrap_or_else(|error| error.exit());
     let outcome: Result<(), Failure> = match cli.command {
         Command::Demo(args) => demo::run(&args),
+        Command::Init(args) => init::run(*args),
+        Command::Download(args) => download::run(&args),
         Command::Run(args) => run::run(&args),
         Command::CheckConfig(args) => check_config::run(&args),
         Command::Reload(args) => reload::run(&args),
@@ -91,6 +108,8 @@ pub fn main() -> ExitCode {
         Command::Explain(args) => questions::explain(&args),
         Command::WhatIf(args) => questions::what_if(&args),
         Command::TestAlert(args) => test_alert::run(&args),
+        Command::Completions(args) => manual::completions(&args, program()),
+        Command::ManPages(args) => manual::man_pages(&args, program()),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

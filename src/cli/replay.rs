@@ -2,18 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-
 use super::failure::Failure;
 use super::family::{Family, parse};
 use super::flags;
 use super::output::{note, print, print_json, tell};
+use super::progress;
 use crate::config::Config;
 use crate::input::{Merged, ReadOptions, Values};
 use crate::market::Span;
 use crate::model::covariance::Spec;
 use crate::model::volatility;
-use crate::replay::{self, BarFile, Comparison, History, Holdings, ReplayError, Setup};
+use crate::replay::{self, BarFile, Comparison, History, Holdings, ReplayError, Rows, Setup};
 use crate::risk::Forecaster;
 use crate::stats::{Distribution, SpecError};
 
@@ -102,7 +101,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         None => Holdings::default(),
     };
     let setup = Setup::new(&config, args.bar, &stream, history, holdings).map_err(bad_setting)?;
-    let progress = progress_bar(stream.bytes_in_all());
+    let progress = progress::of_bytes(stream.bytes_in_all());
     if let Some(Models(specs)) = &args.compare {
         let comparison = replay::compare(stream, setup, specs, &progress);
         drop(progress);
@@ -115,7 +114,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let write_failed = |error| Failure::failed(cannot_write(out.unwrap_or(Path::new("")), error));
 
     let plot = args.report.is_some();
-    let outcome = replay::run(stream, setup, bars.as_mut(), plot, &progress);
+    let rows = bars.as_mut().map(|file| file as &mut dyn Rows);
+    let outcome = replay::run(stream, setup, rows, plot, &progress);
     drop(progress);
     let outcome = outcome.map_err(|error| match error {
         ReplayError::Input(error) => Failure::input(error),
@@ -248,17 +248,4 @@ fn check_targets(args: &Args) -> Result<(), Failure> {
 
 fn cannot_write(path: &Path, cause: impl std::fmt::Display) -> String {
     format!("cannot write {}: {cause}", path.display())
-}
-
-/// It draws only where standard error is a terminal.
-fn progress_bar(bytes: u64) -> ProgressBar {
-    let template = "{spinner} {elapsed} {wide_bar} {percent:>3}% of {total_bytes}, {eta} left";
-    let style =
-        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    let bar = ProgressBar::new(bytes).with_style(style);
-    // A small file of many symbols is read at once, and then takes its time in the refits.
-    if !bar.is_hidden() {
-        bar.enable_steady_tick(std::time::Duration::from_millis(200));
-    }
-    bar.with_finish(ProgressFinish::AndClear)
 }

@@ -4,10 +4,9 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Arg, ArgAction, ArgMatches, FromArgMatches};
-
 use super::failure::Failure;
-use crate::config::{Config, ConfigError, FeedFlag};
+use super::feed_flags::FeedFlags;
+use crate::config::{Config, ConfigError};
 use crate::daemon::{self, Daemon, DaemonError, Request, Signals};
 use crate::logging;
 use crate::store::StoreError;
@@ -29,79 +28,6 @@ pub(super) struct Args {
     /// Make a Unix socket here, for `volmon reload`
     #[arg(long, value_name = "PATH", env = "VOLMON_RELOAD_SOCKET")]
     reload_socket: Option<PathBuf>,
-}
-
-/// The `--feed` flags. clap's derive would run the values of several together.
-struct FeedFlags(Vec<FeedFlag>);
-
-impl clap::Args for FeedFlags {
-    fn augment_args(command: clap::Command) -> clap::Command {
-        command.arg(
-            Arg::new("feed")
-                .long("feed")
-                .help(
-                    "Watch these symbols, as in --feed binance BTCUSDT ETHUSDT. A market follows \
-                     a colon, as in binance:us. May be repeated",
-                )
-                .value_names(["VENUE", "SYMBOL"])
-                .num_args(2..)
-                .action(ArgAction::Append),
-        )
-    }
-
-    fn augment_args_for_update(command: clap::Command) -> clap::Command {
-        Self::augment_args(command)
-    }
-}
-
-impl FromArgMatches for FeedFlags {
-    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        let flags = matches
-            .get_occurrences::<String>("feed")
-            .into_iter()
-            .flatten();
-        let mut feeds: Vec<FeedFlag> = Vec::new();
-        for mut words in flags {
-            let source = words.next().map(|word| word.to_ascii_lowercase());
-            let source = source.unwrap_or_default();
-            let (venue, market) = match source.split_once(':') {
-                Some((venue, market)) => (venue.to_owned(), Some(market.to_owned())),
-                None => (source, None),
-            };
-            let symbols = words.flat_map(|word| word.split(',')).map(str::trim);
-            let symbols = symbols
-                .filter(|symbol| !symbol.is_empty())
-                .map(String::from);
-            let same = |feed: &&mut FeedFlag| feed.venue == venue && feed.market == market;
-            match feeds.iter_mut().find(same) {
-                Some(feed) => feed.symbols.extend(symbols),
-                None => feeds.push(FeedFlag {
-                    venue,
-                    market,
-                    name: None,
-                    symbols: symbols.collect(),
-                }),
-            }
-        }
-        name_apart(&mut feeds);
-        Ok(Self(feeds))
-    }
-
-    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|parsed| *self = parsed)
-    }
-}
-
-/// Where a venue is given with several markets, a feed is named after both, as in `binance-futures`.
-fn name_apart(feeds: &mut [FeedFlag]) {
-    let venues = Vec::from_iter(feeds.iter().map(|feed| feed.venue.clone()));
-    for feed in feeds {
-        if let Some(market) = &feed.market
-            && venues.iter().filter(|venue| **venue == feed.venue).count() > 1
-        {
-            feed.name = Some(format!("{}-{market}", feed.venue));
-        }
-    }
 }
 
 impl Args {

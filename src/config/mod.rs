@@ -110,6 +110,11 @@ impl Config {
         Ok(config.server)
     }
 
+    /// Settings that have only these feeds, without the environment.
+    pub(crate) fn of_feeds(feeds: &[FeedFlag]) -> Result<Self, ConfigError> {
+        Self::assemble("", feeds, &Overrides::default(), Origin::default())
+    }
+
     /// Reads settings from text alone, without the environment.
     pub(crate) fn from_toml(text: &str) -> Result<Self, ConfigError> {
         Self::assemble(text, &[], &Overrides::default(), Origin::default())

@@ -258,7 +258,7 @@ fn record(record: &Record, confidence: f64) -> RecordView {
     RecordView {
         observations: record.observations,
         breaches: record.breaches,
-        recent: record.recent() as u64,
+        recent_observations: record.recent() as u64,
         breach_rate: statistics.breach_rate,
         kupiec_p: statistics.kupiec_p,
         independence_p: statistics.independence_p,

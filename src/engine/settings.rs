@@ -31,7 +31,7 @@ pub struct Settings {
     /// `[risk]`
     pub risk: RiskSettings,
     /// `[[instruments]]`
-    pub instruments: Vec<InstrumentSettings>,
+    pub(crate) instruments: Vec<InstrumentSettings>,
     /// `[[portfolios]]`
     pub portfolios: Vec<PortfolioSettings>,
     /// `[[splits]]`
@@ -289,8 +289,7 @@ pub struct ScenarioSettings {
 /// The terms of a contract, where neither its venue nor its name tells them.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct InstrumentSettings {
+pub(crate) struct InstrumentSettings {
     /// `SYMBOL` on every feed that has it, or `SYMBOL@feed`.
     pub symbol: String,
     pub(crate) kind: InstrumentKind,

@@ -332,7 +332,7 @@ view! {
         /// Losses beyond the VaR, ever.
         breaches: u64,
         /// The forecasts that the statistics cover. They do not overlap.
-        recent: u64,
+        recent_observations: u64,
     } optional {
         /// Breaches over observations.
         breach_rate: f64,
@@ -472,7 +472,7 @@ view! {
         /// Those of the alert that it fires.
         labels: BTreeMap<String, String>,
         /// The figure in words, such as `desk 1h 99% VaR`.
-        figure: String,
+        description: String,
         /// A currency, `ratio`, `annualised ratio`, `ratio of gross value`, `seconds`, `times`, or
         /// empty for a plain number.
         unit: Arc<str>,

@@ -20,6 +20,15 @@ pub(super) trait Candles: Sync {
 
     fn paging(&self) -> Paging;
 
+    /// How many candles are worth asking for at once.
+    fn page_rows(&self) -> i64 {
+        match self.paging() {
+            Paging::Windows(rows) => rows,
+            Paging::Forward | Paging::Backward => 1_000,
+            Paging::Token => 10_000,
+        }
+    }
+
     /// The time between requests that stays within the venue's rate limit.
     fn spacing(&self) -> Duration;
 

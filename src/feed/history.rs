@@ -1,6 +1,9 @@
 //! Candles over REST: for the warm start, for the hole after an outage, and as the cascade's history.
 
+mod archive;
+
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use futures::{StreamExt, stream};
 use tracing::Instrument;
@@ -13,6 +16,7 @@ use crate::market::{Bar, Ohlc, Span, SymbolId, Timestamp, TradingHours};
 use crate::wall;
 
 pub(crate) use super::rest::HistoryError;
+pub(crate) use archive::{Archive, ArchiveError, Source};
 
 const SYMBOLS_AT_ONCE: usize = 4;
 const MOST_PAGES: usize = 2_000;
@@ -152,7 +156,9 @@ impl Download<'_> {
             let mut downloads = stream::iter(symbols)
                 .map(|(name, id)| async move {
                     let mut found = BTreeMap::new();
-                    let outcome = self.page_through(&name, &mut found).await;
+                    let outcome = self
+                        .page_through(&name, self.since..self.until, &mut found)
+                        .await;
                     (name, self.bars(id, found), outcome)
                 })
                 .buffer_unordered(SYMBOLS_AT_ONCE);
@@ -190,9 +196,10 @@ impl Download<'_> {
     async fn page_through(
         &self,
         symbol: &str,
+        times: Range<Timestamp>,
         found: &mut BTreeMap<Timestamp, Candle>,
     ) -> Result<(), HistoryError> {
-        let (mut since, mut until, mut token) = (self.since, self.until, None);
+        let (mut since, mut until, mut token) = (times.start, times.end, None);
         let paging = self.rest.candles.paging();
         for _ in 0..MOST_PAGES {
             if since >= until {
@@ -240,22 +247,26 @@ impl Download<'_> {
                 };
                 bars.push(Ohlc::new(quiet, quiet.open, quiet.open));
             }
-            let bar = Bar {
-                symbol,
-                // A stock's day is stamped with midnight at its exchange.
-                start: if self.length == Span::DAY {
-                    candle.start.floor(Span::DAY)
-                } else {
-                    candle.start
-                },
-                length: self.length,
-                open: candle.open,
-                close: candle.close,
-                volume: candle.volume,
-            };
-            bars.push(Ohlc::new(bar, candle.high, candle.low));
+            bars.push(self.bar(symbol, &candle));
         }
         bars
+    }
+
+    fn bar(&self, symbol: SymbolId, candle: &Candle) -> Ohlc {
+        let bar = Bar {
+            symbol,
+            // A stock's day is stamped with midnight at its exchange.
+            start: if self.length == Span::DAY {
+                candle.start.floor(Span::DAY)
+            } else {
+                candle.start
+            },
+            length: self.length,
+            open: candle.open,
+            close: candle.close,
+            volume: candle.volume,
+        };
+        Ohlc::new(bar, candle.high, candle.low)
     }
 }
 

@@ -221,6 +221,15 @@ impl<'a> Upstream<'a> {
         self.venue.markets.iter().find(|market| wanted(market.name))
     }
 
+    /// The name of its market, unless that is the default.
+    pub(super) fn other_market(&self) -> Option<&'static str> {
+        let name = self.market()?.name;
+        if name == self.venue.markets[0].name {
+            return None;
+        }
+        Some(name)
+    }
+
     pub(super) fn renew_after(&self) -> Option<Span> {
         self.settings.renew_after.or(self.venue.renew_after)
     }

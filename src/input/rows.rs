@@ -18,6 +18,7 @@ use super::text::{decode_cell, excerpt, narrow};
 use super::time::TimeReader;
 use super::undated::Order;
 use crate::market::{OptionMark, Quote, Rejection, Span, SymbolId, Timestamp};
+use crate::view::formula::unguarded;
 
 /// What a row's `open`, `high` and `low` hold. All kinds share them, which keeps trades' rows small.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -366,7 +367,7 @@ impl RowReader {
             self.malformed.add_malformed(self.file.label(), &self.lines);
             return Ok(None);
         }
-        let symbol = decode_cell(cell).chars().map(narrow).collect::<String>();
+        let symbol = String::from_iter(unguarded(&decode_cell(cell)).chars().map(narrow));
         let only = &self.file.layout.only;
         let is_it = |name: &String| name.to_lowercase() == symbol.to_lowercase();
         let wanted = only.is_empty() || only.iter().any(is_it);

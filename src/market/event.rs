@@ -244,6 +244,7 @@ pub enum Event {
     /// A quote or a mark, whose mid moves all that a trade would.
     Quote(Quote),
     /// A trade of a symbol that is priced by its quotes or marks. It is only counted.
+    #[doc(hidden)]
     UnusedTrade(SymbolId),
     /// An option's mark.
     OptionMark(OptionMark),

@@ -5,8 +5,10 @@ use std::fs::File;
 use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
 
+use super::Rows;
 use crate::engine::{LongerHorizons, Output};
 use crate::market::{Span, Timestamp};
+use crate::view::formula::guarded;
 
 const HEADER: [&str; 8] = [
     "time",
@@ -61,55 +63,9 @@ impl BarFile {
         })
     }
 
-    /// Drops any rows so far, and writes the header for these horizons after the first.
-    pub(super) fn start<'a>(&mut self, longer: impl Iterator<Item = &'a str>) -> io::Result<()> {
-        self.rewound()?.set_len(0)?;
-        let mut header = HEADER.map(String::from).to_vec();
-        header.extend(longer.flat_map(|label| [format!("var_{label}"), format!("es_{label}")]));
-        self.longer_horizons = (header.len() - HEADER.len()) / 2;
-        Ok(self.writer.write_record(header)?)
-    }
-
-    /// Writes the rows of bars of this `length`.
-    pub(super) fn write(&mut self, output: &Output, length: Span) -> io::Result<()> {
-        let symbols = output.bars.iter().map(|bar| Row {
-            end: bar.end,
-            name: &bar.symbol,
-            figures: [
-                bar.log_return,
-                bar.volatility,
-                bar.event_volatility,
-                bar.var,
-                bar.expected_shortfall,
-            ],
-            longer: bar.longer.as_deref(),
-        });
-        let portfolios = output.portfolio_bars.iter().map(|bar| Row {
-            end: bar.end,
-            name: &bar.portfolio,
-            figures: [
-                bar.log_return,
-                bar.volatility,
-                None,
-                bar.var,
-                bar.expected_shortfall,
-            ],
-            longer: bar.longer.as_deref(),
-        });
-        let mut rows: Vec<_> = symbols.chain(portfolios).collect();
-        rows.sort_by_key(|row| row.end);
-        rows.iter().try_for_each(|row| self.write_row(row, length))
-    }
-
     fn write_row(&mut self, row: &Row, length: Span) -> io::Result<()> {
-        // A spreadsheet would run such a name as a formula.
-        let guard = if row.name.trim_start().starts_with(['=', '+', '-', '@']) {
-            "'"
-        } else {
-            ""
-        };
         self.write_cell(format_args!("{}", row.end))?;
-        self.write_cell(format_args!("{guard}{}", row.name))?;
+        self.write_cell(format_args!("{}", guarded(row.name)))?;
         for figure in row.figures {
             self.write_figure(figure)?;
         }
@@ -154,5 +110,49 @@ impl BarFile {
         let mut file = self.writer.get_ref();
         file.rewind()?;
         Ok(file)
+    }
+}
+
+impl Rows for BarFile {
+    fn start(&mut self, longer: &[&str]) -> io::Result<()> {
+        self.rewound()?.set_len(0)?;
+        let mut header = HEADER.map(String::from).to_vec();
+        header.extend(
+            longer
+                .iter()
+                .flat_map(|label| [format!("var_{label}"), format!("es_{label}")]),
+        );
+        self.longer_horizons = (header.len() - HEADER.len()) / 2;
+        Ok(self.writer.write_record(header)?)
+    }
+
+    fn write(&mut self, output: &Output, length: Span) -> io::Result<()> {
+        let symbols = output.bars.iter().map(|bar| Row {
+            end: bar.end,
+            name: &bar.symbol,
+            figures: [
+                bar.log_return,
+                bar.volatility,
+                bar.event_volatility,
+                bar.var,
+                bar.expected_shortfall,
+            ],
+            longer: bar.longer.as_deref(),
+        });
+        let portfolios = output.portfolio_bars.iter().map(|bar| Row {
+            end: bar.end,
+            name: &bar.portfolio,
+            figures: [
+                bar.log_return,
+                bar.volatility,
+                None,
+                bar.var,
+                bar.expected_shortfall,
+            ],
+            longer: bar.longer.as_deref(),
+        });
+        let mut rows: Vec<_> = symbols.chain(portfolios).collect();
+        rows.sort_by_key(|row| row.end);
+        rows.iter().try_for_each(|row| self.write_row(row, length))
     }
 }

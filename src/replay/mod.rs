@@ -9,6 +9,7 @@ mod json;
 mod markets;
 mod notes;
 mod page;
+mod peaks;
 mod playback;
 mod plots;
 mod score;
@@ -25,13 +26,14 @@ pub(crate) use bars::BarFile;
 pub(crate) use compare::{Comparison, compare};
 pub(crate) use history::History;
 pub(crate) use holdings::Holdings;
+pub(crate) use peaks::DailyPeaks;
 pub(crate) use playback::ReplayError;
 use playback::{Playback, Symbols, place_of};
 use plots::Plots;
 use score::Scores;
 pub(crate) use settings::Setup;
 
-use crate::engine::{Alert, Engine, RefitJob, Snapshot};
+use crate::engine::{Alert, Engine, Output, RefitJob, Snapshot};
 use crate::input::{Merged, Reading};
 use crate::market::{Event, Rejection, Span, Timestamp};
 
@@ -41,10 +43,19 @@ const RULE_STEP: Span = Span::from_millis(100);
 /// The most alerts and warnings that are kept one by one.
 const MOST_LISTED: usize = 1_000;
 
+/// What takes the rows of each bar as a replay goes along.
+pub(crate) trait Rows {
+    /// Drops any rows so far. `longer` names the horizons after the first.
+    fn start(&mut self, longer: &[&str]) -> io::Result<()>;
+
+    /// Takes the rows of bars of this `length`.
+    fn write(&mut self, output: &Output, length: Span) -> io::Result<()>;
+}
+
 /// What a replay found. Its size does not depend on the length of the files.
 pub(crate) struct Outcome {
     /// The engine's state at the end.
-    snapshot: Snapshot,
+    pub snapshot: Snapshot,
     scores: Scores,
     plots: Option<Plots>,
     /// The first alerts to fire, and how many did.
@@ -59,7 +70,7 @@ pub(crate) struct Outcome {
 pub(crate) fn run(
     files: Merged,
     setup: Setup,
-    mut bars: Option<&mut BarFile>,
+    mut bars: Option<&mut (dyn Rows + 'static)>,
     plot: bool,
     progress: &ProgressBar,
 ) -> Result<Outcome, ReplayError> {
@@ -88,14 +99,14 @@ pub(crate) fn run(
 struct Pass<'a> {
     engine: Engine,
     bar: Span,
-    bars: Option<&'a mut BarFile>,
+    bars: Option<&'a mut (dyn Rows + 'static)>,
     outcome: Outcome,
 }
 
 impl Pass<'_> {
     fn feed(&mut self, playback: &mut Playback, setup: &Setup) -> Result<(), ReplayError> {
         if let Some(bars) = &mut self.bars {
-            bars.start(self.engine.longer_horizons())?;
+            bars.start(&Vec::from_iter(self.engine.longer_horizons()))?;
         }
         let mut next_check = if setup.settings.rules.is_empty() {
             Timestamp::MAX
@@ -214,6 +225,15 @@ impl Pass<'_> {
 }
 
 impl Outcome {
+    /// The alerts of one rule, or `None` if so many fired that not all were kept.
+    pub(crate) fn alerts_named(&self, name: &str) -> Option<Vec<&Alert>> {
+        if self.alerts_fired > self.alerts.len() as u64 {
+            return None;
+        }
+        let alerts = self.alerts.iter();
+        Some(alerts.filter(|alert| alert.name() == name).collect())
+    }
+
     fn add_alert(&mut self, alert: Alert) {
         if alert.ends_at.is_none() {
             self.alerts_fired += 1;

@@ -8,6 +8,7 @@
 mod chart;
 mod document;
 pub(crate) mod figures;
+pub(crate) mod formula;
 pub(crate) mod gauge;
 mod heat_map;
 pub(crate) mod html;

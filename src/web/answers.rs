@@ -151,7 +151,7 @@ pub(super) fn limits(answer: &WhatIf) -> Table {
         let verdict = if after.used > Some(1.0) { "over" } else { "" };
         let limit = format!(
             "{}, {}",
-            before.figure,
+            before.description,
             with_unit(before.limit, &before.unit)
         );
         [limit, used(before.used), used(after.used), verdict.into()]

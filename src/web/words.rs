@@ -66,7 +66,7 @@ pub(super) fn breaches(risk: &RiskView) -> String {
 pub(super) fn zone(risk: &RiskView) -> Option<Badge<'static>> {
     let record = risk.record.as_ref()?;
     Some(match record.basel_zone? {
-        _ if (record.recent as f64) < (1.0 / (1.0 - risk.confidence)).round() => {
+        _ if (record.recent_observations as f64) < (1.0 / (1.0 - risk.confidence)).round() => {
             Tone::Idle.badge("too few")
         }
         0 => Tone::Good.badge("green"),

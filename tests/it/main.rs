@@ -24,6 +24,7 @@ mod disk;
 mod engine;
 mod feeds;
 mod files;
+mod first_steps;
 mod fit;
 mod healing;
 mod history;

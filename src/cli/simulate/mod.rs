@@ -1,5 +1,6 @@
-//! `volmon simulate`: draws a series from a model, as CSV that `fit` reads back.
+//! `volmon simulate`: draws a series from a model, or a small market, as CSV that is read back.
 
+mod market;
 mod several;
 mod single;
 
@@ -11,6 +12,10 @@ use serde_json::Value;
 
 use super::failure::Failure;
 use super::family::Family;
+use crate::market::Span;
+use market::Market;
+
+const USUAL_ROWS: u32 = 1_000;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -29,10 +34,16 @@ pub(super) struct Args {
     /// Take the model and its parameters from the output of fit --json
     #[arg(long, value_name = "FILE.json", conflicts_with_all = ["model", "mean", "dist"])]
     from: Option<PathBuf>,
-    /// How many rows to draw
-    #[arg(long, short = 'n', value_name = "N", default_value_t = 1000,
+    /// Draw bars of four made-up coins, with a sell-off, for replay, fit and init
+    #[arg(long, conflicts_with_all = ["model", "mean", "dist", "set", "from", "series", "margins"])]
+    market: bool,
+    /// The length of the market's bars [default: 5m]
+    #[arg(long, value_name = "DURATION")]
+    bar: Option<Span>,
+    /// How many rows to draw [default: 1000; with --market, 8640 for each coin]
+    #[arg(long, short = 'n', value_name = "N",
           value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
-    observations: u32,
+    observations: Option<u32>,
     /// The same seed gives the same rows
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -54,6 +65,16 @@ fn assignment(text: &str) -> Result<(String, f64), &'static str> {
 type Columns = Vec<(String, Vec<f64>)>;
 
 pub(super) fn run(mut args: Args) -> Result<(), Failure> {
+    if args.market {
+        let bars = args.observations.unwrap_or(market::USUAL_BARS);
+        let market = Market::new(args.bar.unwrap_or(market::USUAL_BAR), bars, args.seed)?;
+        return save(args.out, |target| market.write(target));
+    }
+    if args.bar.is_some() {
+        return Err(Failure::input(
+            "--bar needs --market, as a series has no times",
+        ));
+    }
     if let Some(path) = args.from.clone() {
         if let Some(out) = &args.out {
             super::flags::keep_inputs(out, std::slice::from_ref(&path))?;
@@ -75,13 +96,25 @@ pub(super) fn run(mut args: Args) -> Result<(), Failure> {
         Family::Duration => single::durations(&args)?,
         Family::Level => single::levels(&args)?,
     };
-    let written = match &args.out {
-        Some(path) => File::create(path).and_then(|file| write(file, &columns)),
-        None => write(io::stdout().lock(), &columns),
+    save(args.out, |target| write(target, &columns))
+}
+
+/// Writes to the file `out`, or else to standard output.
+fn save(
+    out: Option<PathBuf>,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<(), Failure> {
+    let buffered = |target: &mut dyn Write| {
+        let mut target = io::BufWriter::new(target);
+        write(&mut target).and_then(|()| target.flush())
+    };
+    let written = match &out {
+        Some(path) => File::create(path).and_then(|mut file| buffered(&mut file)),
+        None => buffered(&mut io::stdout().lock()),
     };
     match written {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            let target = args.out.map_or("standard output".to_owned(), |path| {
+            let target = out.map_or("standard output".to_owned(), |path| {
                 path.display().to_string()
             });
             Err(Failure::Failed(format!(
@@ -93,6 +126,10 @@ pub(super) fn run(mut args: Args) -> Result<(), Failure> {
 }
 
 impl Args {
+    fn rows(&self) -> usize {
+        self.observations.unwrap_or(USUAL_ROWS) as usize
+    }
+
     fn model(&self) -> &str {
         let default = if self.several.is_several() {
             "dcc"
@@ -138,8 +175,7 @@ impl Args {
     }
 }
 
-fn write(target: impl Write, columns: &Columns) -> io::Result<()> {
-    let mut target = io::BufWriter::new(target);
+fn write(target: &mut dyn Write, columns: &Columns) -> io::Result<()> {
     let mut header = csv::Writer::from_writer(Vec::new());
     header.write_record(columns.iter().map(|(name, _)| name))?;
     target.write_all(&header.into_inner().map_err(|error| error.into_error())?)?;
@@ -153,5 +189,5 @@ fn write(target: impl Write, columns: &Columns) -> io::Result<()> {
             write!(target, "{}{end}", values[row])?;
         }
     }
-    target.flush()
+    Ok(())
 }

@@ -109,10 +109,7 @@ fn of_margin<'a>(
 
 pub(super) fn returns(args: &Args) -> Result<Columns, Failure> {
     let spec: Spec = parse("--model", args.model())?;
-    let (series, count) = (
-        usize::from(args.several.series.unwrap_or(2)),
-        args.observations as usize,
-    );
+    let (series, count) = (usize::from(args.several.series.unwrap_or(2)), args.rows());
     spec.check_size(series, usize::MAX)
         .map_err(Failure::input)?;
     if series * count > MOST_VALUES {

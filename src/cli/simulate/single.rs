@@ -50,7 +50,7 @@ pub(super) fn returns(args: &Args) -> Result<Columns, Failure> {
     let typical = volatility::Model::typical(&spec).parameters();
     let model = volatility::Model::new(&spec, &args.parameters(&typical)).map_err(impossible)?;
     announce(&spec, &model.parameters());
-    let path = model.simulate(args.observations as usize, args.seed);
+    let path = model.simulate(args.rows(), args.seed);
     refuse_explosion(path.returns.iter().all(is_return))?;
     let columns = [
         ("return", path.returns),
@@ -81,7 +81,7 @@ pub(super) fn durations(args: &Args) -> Result<Columns, Failure> {
     }
     Ok(vec![(
         "duration".to_owned(),
-        model.simulate(args.observations as usize, args.seed),
+        model.simulate(args.rows(), args.seed),
     )])
 }
 
@@ -99,6 +99,6 @@ pub(super) fn levels(args: &Args) -> Result<Columns, Failure> {
     announce(&spec, &model.parameters());
     Ok(vec![(
         "level".to_owned(),
-        model.simulate(args.observations as usize, args.seed),
+        model.simulate(args.rows(), args.seed),
     )])
 }

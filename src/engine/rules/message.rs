@@ -119,7 +119,7 @@ impl Rule {
         let value = self.value(watch, measures);
         LimitView {
             labels: watch.labels.clone(),
-            figure: self.figure_with_start(watch, measures),
+            description: self.figure_with_start(watch, measures),
             unit: self.unit(watch.subject, measures).into(),
             limit: self.limits.nearer(value.unwrap_or(f64::MAX)).0,
             firing: watch.alert.is_some(),

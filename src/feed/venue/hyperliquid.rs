@@ -221,6 +221,10 @@ impl Candles for Hyperliquid {
         Paging::Forward
     }
 
+    fn page_rows(&self) -> i64 {
+        5_000
+    }
+
     fn spacing(&self) -> Duration {
         if self.symbols <= SYMBOLS_A_MINUTE {
             Duration::from_millis(200)

@@ -5,6 +5,8 @@
 //! Two legs of a hedge differ by a noise that does not add up over time. Where the last n hours
 //! show such a misjudgement beyond chance, κ takes it out of the standard deviation.
 
+use arrayvec::ArrayVec;
+
 use super::{Hours, Period};
 use crate::model::covariance::Symmetric;
 
@@ -17,6 +19,8 @@ const LEAST_MEAN: f64 = 0.01;
 /// as take this many multiplications, which is all 720 up to 90 instruments.
 const MOST_PRODUCTS: usize = 6_000_000;
 const FEWEST_HOURS: usize = 48;
+/// So many hours share one pass over the correlation matrix.
+const HOURS_AT_ONCE: usize = 16;
 
 /// κ from each hour's profit and its forecast standard deviation.
 pub(super) fn factor(outcomes: impl Iterator<Item = (f64, f64)>) -> f64 {
@@ -45,22 +49,31 @@ pub(crate) fn check_positions(pasts: &[&Hours], amounts: &[f64], correlation: &S
         .iter()
         .map(|past| past.recent().iter().rev().peekable());
     let mut cursors = Vec::from_iter(newest_first);
-    let mut risks = vec![0.0; pasts.len()];
-    let outcomes = std::iter::from_fn(|| {
-        let span = |period: &Period| (period.start, period.end);
-        let next = cursors.iter_mut().filter_map(|cursor| cursor.peek());
-        let latest = next.map(|period| span(period)).max()?;
-        let mut profit = 0.0;
-        for ((cursor, risk), amount) in cursors.iter_mut().zip(&mut risks).zip(amounts) {
-            *risk = 0.0;
-            if let Some(period) = cursor.next_if(|period| span(period) == latest) {
-                profit += amount * f64::from(period.log_return);
-                *risk = amount * f64::from(period.deviation);
+    let mut risks = vec![[0.0; HOURS_AT_ONCE]; pasts.len()];
+    let mut outcomes = Vec::with_capacity(hours);
+    let span = |period: &Period| (period.start, period.end);
+    loop {
+        let mut profits = ArrayVec::<f64, HOURS_AT_ONCE>::new();
+        for hour in 0..HOURS_AT_ONCE.min(hours - outcomes.len()) {
+            let next = cursors.iter_mut().filter_map(|cursor| cursor.peek());
+            let Some(latest) = next.map(|period| span(period)).max() else {
+                break;
+            };
+            let mut profit = 0.0;
+            for ((cursor, risk), amount) in cursors.iter_mut().zip(&mut risks).zip(amounts) {
+                risk[hour] = 0.0;
+                if let Some(period) = cursor.next_if(|period| span(period) == latest) {
+                    profit += amount * f64::from(period.log_return);
+                    risk[hour] = amount * f64::from(period.deviation);
+                }
             }
+            profits.push(profit);
         }
-        let terms = correlation.times(&risks).into_iter().zip(&risks);
-        let variance: f64 = terms.map(|(product, risk)| product * risk).sum();
-        Some((profit, variance.max(0.0).sqrt()))
-    });
-    factor(outcomes.take(hours))
+        if profits.is_empty() {
+            return factor(outcomes.into_iter());
+        }
+        let variances = correlation.quadratic_forms(&risks);
+        let deviations = variances.map(|variance| variance.max(0.0).sqrt());
+        outcomes.extend(profits.into_iter().zip(deviations));
+    }
 }

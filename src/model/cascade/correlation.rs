@@ -142,14 +142,16 @@ impl HourlyCorrelations {
     /// The correlation matrix of some instruments. It is positive semi-definite.
     pub(crate) fn among(&self, members: &[usize]) -> Symmetric {
         let (mut shared, mut same_hours) = (None, true);
-        let mut matrix = Symmetric::from_fn(members.len(), |i, j| {
-            if i == j {
-                return 1.0;
+        let mut matrix = Symmetric::zeros(members.len());
+        // This follows the rows as they are kept. Across them, a large book waits for memory.
+        for (j, &second) in members.iter().enumerate() {
+            for (i, &first) in members[..j].iter().enumerate() {
+                let pair = self.pair(first, second);
+                same_hours &= *shared.get_or_insert(pair.hours) == pair.hours;
+                matrix[(i, j)] = pair.correlation();
             }
-            let pair = self.pair(members[i], members[j]);
-            same_hours &= *shared.get_or_insert(pair.hours) == pair.hours;
-            pair.correlation()
-        });
+            matrix[(j, j)] = 1.0;
+        }
         // Correlations over different hours can contradict each other.
         if !same_hours {
             matrix.make_definite();

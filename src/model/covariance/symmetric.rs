@@ -266,6 +266,12 @@ impl Symmetric {
         product
     }
 
+    /// x′Mx for `N` vectors in one pass over the matrix. `x[i]` has element i of each vector.
+    pub fn quadratic_forms<const N: usize>(&self, x: &[[f64; N]]) -> [f64; N] {
+        let vech = self.vech.as_slice();
+        vectorised!(quadratic_forms(vech, x))
+    }
+
     /// The Cholesky factor, or `None` unless the matrix is positive definite.
     pub fn cholesky(&self) -> Option<Cholesky> {
         let mut factor = self.clone();
@@ -419,6 +425,25 @@ fn add_outer_products(vech: &mut [f64], size: usize, rows: &[f64]) {
     }
 }
 
+#[inline(always)]
+fn quadratic_forms<const N: usize>(mut vech: &[f64], x: &[[f64; N]]) -> [f64; N] {
+    let mut forms = [0.0; N];
+    for (i, own) in x.iter().enumerate() {
+        let (row, rest) = vech.split_at(x.len() - i);
+        let mut beyond = [0.0; N];
+        for (element, other) in row[1..].iter().zip(&x[i + 1..]) {
+            for k in 0..N {
+                beyond[k] += element * other[k];
+            }
+        }
+        for k in 0..N {
+            forms[k] += own[k] * (row[0] * own[k] + 2.0 * beyond[k]);
+        }
+        vech = rest;
+    }
+    forms
+}
+
 fn add_outer_products_scaled(vech: &mut [f64], weight: f64, x: &[f64]) {
     vectorised!(add_product(vech, weight, x, x));
 }
@@ -453,6 +478,14 @@ mod tests {
         for (back, x) in inverse.times(&matrix.times(&x)).iter().zip(x) {
             assert!((back - x).abs() < 1e-14);
         }
+    }
+
+    #[test]
+    fn quadratic_forms_are_those_of_each_vector_alone() {
+        let (first, second) = ([1.0, -2.0, 0.5], [0.0, 3.0, 4.0]);
+        let both = [0, 1, 2].map(|i| [first[i], second[i]]);
+        let alone = [first, second].map(|x| dot(&example().times(&x), &x));
+        assert_eq!(example().quadratic_forms(&both), alone);
     }
 
     #[test]

@@ -71,7 +71,7 @@ fn render_row(&Row { limit, others }: &Row) -> Markup {
     html! {
         div.limit {
             span.figure {
-                (limit.figure)
+                (limit.description)
                 @if others > 0 { small { " the nearest of " (others + 1) } }
                 @if limit.firing { " " (Tone::Bad.badge("firing")) }
             }

@@ -1,54 +1,15 @@
 //! The `email` receiver against a real SMTP server, Debian's aiosmtpd.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Lines};
-use std::process::{Child, ChildStdout, Command, Stdio};
 
 use serde_json::json;
-use tempfile::TempDir;
 
 use super::*;
+use crate::support::mail::MailServer;
 
 const PASSWORD: &str = "token = 'open sesame'";
 
-/// It ends by itself after two minutes, so no read from it waits longer.
-struct MailServer {
-    child: Child,
-    lines: Lines<BufReader<ChildStdout>>,
-    port: String,
-    folder: TempDir,
-}
-
 impl MailServer {
-    fn start(mode: &str) -> Self {
-        let folder = TempDir::new().unwrap();
-        let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
-        fs::write(folder.path().join("cert.pem"), issued.cert.pem()).unwrap();
-        fs::write(
-            folder.path().join("key.pem"),
-            issued.signing_key.serialize_pem(),
-        )
-        .unwrap();
-        let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/it/desk/smtp_server.py");
-        let mut command = Command::new("/usr/bin/python3");
-        command
-            .args([script, mode, "cert.pem", "key.pem"])
-            .current_dir(folder.path());
-        let mut child = command
-            .stdout(Stdio::piped())
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap();
-        let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
-        let port = lines.next().expect("install python3-aiosmtpd").unwrap();
-        Self {
-            child,
-            lines,
-            port,
-            folder,
-        }
-    }
-
     /// `url` has `PORT` in the place of the port.
     fn receiver(&self, url: &str, more: &str) -> String {
         format!(
@@ -56,10 +17,6 @@ impl MailServer {
              to = ['a@example.invalid', 'Zoë <b@example.invalid>']\n{more}\n",
             url.replace("PORT", &self.port)
         )
-    }
-
-    fn trust(&self, command: &mut Command) {
-        command.env("SSL_CERT_FILE", self.folder.path().join("cert.pem"));
     }
 
     fn test_alert(&self, url: &str, more: &str, is_trusted: bool) -> String {
@@ -75,17 +32,6 @@ impl MailServer {
             .output()
             .unwrap();
         stdout(&output) + &crate::support::stderr(&output)
-    }
-
-    fn next_mail(&mut self) -> Value {
-        serde_json::from_str(&self.lines.next().expect("no mail came").unwrap()).unwrap()
-    }
-}
-
-impl Drop for MailServer {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
     }
 }
 

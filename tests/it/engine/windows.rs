@@ -185,7 +185,7 @@ fn a_window_that_is_added_later_sees_the_past_or_says_from_when_it_does() {
             .snapshot()
             .limits
             .into_iter()
-            .map(|limit| limit.figure),
+            .map(|limit| limit.description),
     );
     assert_eq!(words[0], "desk loss over 2d");
     assert!(

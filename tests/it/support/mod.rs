@@ -7,6 +7,7 @@ pub mod exchange;
 #[cfg(target_os = "linux")]
 pub mod faults;
 pub mod live;
+pub mod mail;
 pub mod market;
 pub mod metrics;
 pub mod mock;
