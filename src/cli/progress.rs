@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 pub(super) fn of_bytes(bytes: u64) -> ProgressBar {
     bar(
         bytes,
-        "{spinner} {elapsed} {wide_bar} {percent:>3}% of {total_bytes}, {eta} left",
+        "{spinner} {elapsed} {wide_bar} {percent:>3}% of {total_bytes} read{msg}",
     )
 }
 

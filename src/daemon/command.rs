@@ -77,6 +77,8 @@ pub(super) enum Command {
         outages: mpsc::Sender<Timestamp>,
         reply: oneshot::Sender<Known>,
     },
+    /// The first try for this feed's history is over, whatever it brought.
+    Seeded(Arc<str>),
     /// News for a risk node.
     Cluster(cluster::Input),
     Stop,

@@ -1,5 +1,5 @@
 //! One feed's history for the cascade: a year of daily candles and 720 hourly ones, from the
-//! user's files and from the venue. Nothing waits for it.
+//! user's files and from the venue. Readiness does not wait for it.
 
 use std::time::Duration;
 
@@ -28,7 +28,10 @@ impl Backfiller {
             self.pass_on(candles, "files").await;
         }
         let (feed, mut wait) = (self.feed.name(), FIRST_WAIT);
-        while let Err(error) = self.download(lacks.a_year, lacks.hours_since).await {
+        loop {
+            let outcome = self.download(lacks.a_year, lacks.hours_since).await;
+            let _ = self.engine.send(Command::Seeded(feed.into())).await;
+            let Err(error) = outcome else { return };
             tracing::warn!(
                 feed,
                 "no history from the venue, so the VaR rests on less: {error}"

@@ -54,6 +54,7 @@ pub(crate) fn settings(exchange: SocketAddr) -> String {
         [[alerts.rules]]
         name = "DeskVarLimit"
         metric = "var"
+        horizon = "1s"
         above = {VAR_LIMIT:?}
         keep_for = "3s"
         severity = "critical"

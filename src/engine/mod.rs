@@ -670,6 +670,24 @@ impl Engine {
         fits.map_err(|error| SettingError::new("models.covariance", error))
     }
 
+    /// Says whether a feed's first history is on its way. Meanwhile, for some seconds at most, no
+    /// rule fires on the VaR of a longer horizon, since that would often resolve at once.
+    pub(crate) fn await_history(&mut self, feed: &str, is_awaited: bool) {
+        match self.clock.wall {
+            Some(wall) if is_awaited => self.rules.awaited.insert(feed.into(), wall),
+            _ => self.rules.awaited.remove(feed),
+        };
+        self.rules.touch();
+    }
+
+    /// The name of a position whose risk depends on how long it has been held, if there is one:
+    /// an inverse future, which earns coins, or an option.
+    pub(crate) fn ageing_position(&self) -> Option<&str> {
+        let portfolios = self.portfolios.list.iter();
+        let mut positions = portfolios.flat_map(|portfolio| &portfolio.positions.list);
+        Some(&positions.find(|position| position.ages())?.name)
+    }
+
     /// The names of the options and futures that have expired by `time`.
     pub(crate) fn expired_by(&self, time: Timestamp) -> Vec<&str> {
         self.universe.expired_by(time)

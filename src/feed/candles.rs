@@ -98,6 +98,14 @@ pub(super) struct Query<'a> {
     pub credentials: &'a Credentials,
 }
 
+impl Query<'_> {
+    /// The last second of the last candle wanted. A stock's candle may start anywhere before it: its
+    /// day is stamped with midnight at its exchange, and its hours may begin at half past.
+    pub fn last_second(&self) -> Timestamp {
+        self.last + self.length - Span::SECOND
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Page {
     pub candles: Vec<Candle>,

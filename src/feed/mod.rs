@@ -65,6 +65,12 @@ pub(crate) fn check(settings: &FeedSettings, entry: &str) -> Result<(), SettingE
     Upstream::new(settings, entry)?.check(entry)
 }
 
+/// `symbol` as the venue of this name spells it.
+pub(crate) fn spell(venue: &str, symbol: &str) -> String {
+    let known = venue::ALL.iter().find(|known| known.name == venue);
+    known.map_or(symbol.into(), |venue| (venue.spell)(symbol))
+}
+
 /// Checks that the secrets which a feed needs can be read.
 pub(crate) fn check_secrets(settings: &FeedSettings, entry: &str) -> Result<(), SettingError> {
     Upstream::new(settings, entry)?.check_secrets(entry)

@@ -120,6 +120,12 @@ pub(super) enum Problem {
          each file a name of its own, and otherwise pass --keep-first"
     )]
     TwoSeries { line: u64, symbol: String },
+    #[error("holds bars of {shorter}, and {other} bars of {longer}; give files of one length")]
+    MixedBars {
+        shorter: crate::market::Span,
+        longer: crate::market::Span,
+        other: String,
+    },
     #[error(
         "the values of {0:?} look like levels that cross zero, such as a yield or a spread, and not \
          like prices or returns; `fit --input differences` fits their changes, and --input returns \

@@ -183,7 +183,11 @@ impl Merged {
                 input.file.label().to_owned(),
             )
         });
-        Ok(Self::over(files, options.clone(), purpose, notes))
+        let merged = Self::over(files, options.clone(), purpose, notes);
+        if purpose != Purpose::Stream {
+            merged.refuse_mixed_bars()?;
+        }
+        Ok(merged)
     }
 
     /// The same stream from its start, with any file sorted that has turned out to need it.
@@ -264,6 +268,24 @@ impl Merged {
             .iter()
             .filter_map(|input| input.file.spacing.length)
             .max()
+    }
+
+    /// For a caller that takes each row for one period. Days and weeks pass, as each is dated by its close.
+    pub(crate) fn refuse_mixed_bars(&self) -> Result<(), InputError> {
+        let files = self.files.iter().map(|input| &input.file);
+        let lengths = files.filter_map(|file| Some((file.spacing.length?, file.label())));
+        match (lengths.clone().min(), lengths.max()) {
+            (Some((shorter, file)), Some((longer, other))) if shorter < longer.min(Span::DAY) => {
+                let other = other.to_owned();
+                Err(Problem::MixedBars {
+                    shorter,
+                    longer,
+                    other,
+                }
+                .in_file(file))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Whether every file is in a layout that only US stocks come in.

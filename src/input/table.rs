@@ -20,6 +20,8 @@ const FREE_NEGATIVES: usize = 3;
 const ROWS_PER_NEGATIVE: usize = 200;
 /// A return this many times the mean size of its series is pointed out. October 1987's was about 30.
 const WILD_RETURN: f64 = 50.0;
+/// So many returns of 0 in a row are pointed out, unless most of the others are 0 too.
+const FROZEN_RETURNS: usize = 20;
 
 /// Columns of finite numbers, all of one length. A time at which any of them lacks a value is left out.
 #[derive(Debug, Clone)]
@@ -258,6 +260,14 @@ impl Rows {
                     wild.number.abs() / usual
                 )
             }));
+            notes.extend(frozen_run(&series.values).map(|run| {
+                format!(
+                    "{} line {}: {} returns of {symbol:?} in a row are 0; if its price was halted or filled in, leave them out, as they can wreck a fit",
+                    self.files.label(series.file),
+                    run[0].line,
+                    run.len()
+                )
+            }));
         }
         Ok(notes)
     }
@@ -350,4 +360,16 @@ impl Rows {
         };
         Ok(self.series.iter().filter_map(last_price).collect())
     }
+}
+
+/// The longest run of zero returns, if chance hardly explains it.
+fn frozen_run(returns: &[Value]) -> Option<&[Value]> {
+    let runs = returns.split(|value| value.number != 0.0);
+    let zeros: usize = runs.clone().map(<[Value]>::len).sum();
+    let longest = runs.max_by_key(|run| run.len())?;
+    let is_thin = 2 * (zeros - longest.len()) > returns.len() - longest.len();
+    if longest.len() < FROZEN_RETURNS || is_thin {
+        return None;
+    }
+    Some(longest)
 }

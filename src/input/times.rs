@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use jiff::civil::Weekday;
-use jiff::tz::Offset;
 
 use crate::market::{Span, Timestamp};
 
@@ -27,9 +26,9 @@ pub(crate) struct Times {
 impl Times {
     /// Takes a trade at `time`, which has no `length`, or a bar. Rows must come in order.
     pub(crate) fn add(&mut self, time: Timestamp, length: Span) {
+        // 1970 began on a Thursday.
+        self.by_weekday[(time.hours().div_euclid(24) + 3).rem_euclid(7) as usize] += 1;
         if length >= Span::DAY {
-            let weekday = Offset::UTC.to_datetime(time.to_jiff()).weekday();
-            self.by_weekday[weekday.to_monday_zero_offset() as usize] += 1;
             return;
         }
         // The engine puts a bar where it begins.
@@ -54,12 +53,12 @@ impl Times {
         Some(self.spells.first()?.start..self.spells.last()?.end)
     }
 
-    /// The trading days in a year, by its daily rows.
+    /// The trading days in a year, by the days on which it has rows.
     pub(crate) fn days_per_year(&self) -> f64 {
         super::year::days_per_year_of(self.by_weekday)
     }
 
-    /// The days of the week on which it has daily rows, counted from Monday.
+    /// The days of the week on which it has rows, counted from Monday.
     pub(crate) fn weekdays(&self) -> BTreeSet<i8> {
         (0..7)
             .filter(|&day| self.by_weekday[day as usize] > 0)

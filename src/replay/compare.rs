@@ -10,12 +10,13 @@ use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::playback::{self, Playback, ReplayError, Symbols};
+use super::playback::{self, Playback, ReplayError, Symbols, place_of};
 use super::score::portfolio_loss;
 use super::settings::Setup;
 use crate::SettingError;
 use crate::engine::{Engine, NextBar, Output};
 use crate::input::{Merged, Reading};
+use crate::market::Timestamp;
 use crate::model::covariance::Spec;
 use crate::risk::Backtest;
 use crate::stats::sample;
@@ -157,20 +158,24 @@ impl Contender {
 
 impl Contest {
     fn feed(&mut self, playback: &mut Playback, setup: &Setup) -> Result<(), ReplayError> {
+        let (mut latest, mut has_grown) = (Timestamp::MIN, false);
         while let Some(event) = playback.next_event()? {
             let names = playback.files.symbols();
-            for Contender {
-                spec,
-                engine,
-                symbols,
-                ..
-            } in &mut self.contenders
-            {
-                if symbols.add_new(engine, playback.files, setup)? {
-                    let size = symbols.instruments();
-                    let fits = spec.check_size(size, setup.settings.models.window);
+            let time = place_of(&event).map_or(Timestamp::MIN, |(_, time, _)| time);
+            // This waits for the other symbols of the same time, so that a refusal counts them all.
+            if has_grown && time > latest {
+                for Contender { spec, symbols, .. } in &self.contenders {
+                    let fits = spec.check_size(symbols.instruments(), setup.settings.models.window);
                     fits.map_err(|error| SettingError::new("--compare", error))?;
                 }
+                has_grown = false;
+            }
+            latest = latest.max(time);
+            for Contender {
+                engine, symbols, ..
+            } in &mut self.contenders
+            {
+                has_grown |= symbols.add_new(engine, playback.files, setup)?;
                 symbols.apply(engine, event, names, setup);
             }
             self.collect();

@@ -33,12 +33,15 @@ use plots::Plots;
 use score::Scores;
 pub(crate) use settings::Setup;
 
-use crate::engine::{Alert, Engine, Output, RefitJob, Snapshot};
+use crate::engine::{Alert, Engine, Output, RefitJob, Snapshot, SymbolView};
 use crate::input::{Merged, Reading};
 use crate::market::{Event, Rejection, Span, Timestamp};
 
 /// Rules are checked this often in event time, much as the daemon checks them after each batch.
 const RULE_STEP: Span = Span::from_millis(100);
+
+/// A symbol whose market is closed is not stale, but no market closes for longer than this.
+const LONGEST_CLOSE: Span = Span::from_seconds(10 * 86_400);
 
 /// The most alerts and warnings that are kept one by one.
 const MOST_LISTED: usize = 1_000;
@@ -225,6 +228,16 @@ impl Pass<'_> {
 }
 
 impl Outcome {
+    /// The symbols whose prices end well before the files do.
+    pub(crate) fn ended_early(&self) -> impl Iterator<Item = &SymbolView> {
+        let symbols = self.snapshot.symbols.iter();
+        let end = symbols.clone().filter_map(|one| one.last_trade).max();
+        symbols.filter(move |one| {
+            let silence = one.last_trade.zip(end).map(|(last, end)| end - last);
+            silence > Some(if one.stale { Span::DAY } else { LONGEST_CLOSE })
+        })
+    }
+
     /// The alerts of one rule, or `None` if so many fired that not all were kept.
     pub(crate) fn alerts_named(&self, name: &str) -> Option<Vec<&Alert>> {
         if self.alerts_fired > self.alerts.len() as u64 {

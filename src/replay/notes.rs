@@ -3,7 +3,7 @@
 use super::Outcome;
 use crate::engine::FIRST_BARS;
 use crate::market::Rejection;
-use crate::view::figures::count;
+use crate::view::figures::{count, moment};
 
 /// Real trades have far fewer outliers than one in this many.
 const MANY_OUTLIERS: u64 = 20;
@@ -29,6 +29,16 @@ pub(super) fn of(outcome: &Outcome) -> Vec<String> {
             count(outliers),
             count(trades)
         ));
+    }
+    for symbol in outcome.ended_early() {
+        notes.extend(symbol.last_trade.map(|last| {
+            format!(
+                "{} ends at {}, before the other symbols; from then on its price stands still, so \
+                 the figures at the end are out of date",
+                symbol.symbol,
+                moment(last)
+            )
+        }));
     }
     for portfolio in &snapshot.portfolios {
         let positions = portfolio.positions.iter();

@@ -14,6 +14,8 @@ pub(crate) struct DailyPeaks {
     place: Option<usize>,
     /// The VaR over gross value, by the start of its day in UTC.
     pub by_day: BTreeMap<Timestamp, f64>,
+    /// The least and the most that the portfolio was worth, gross.
+    pub gross_values: Option<[f64; 2]>,
 }
 
 impl DailyPeaks {
@@ -23,13 +25,14 @@ impl DailyPeaks {
             horizon,
             place: None,
             by_day: BTreeMap::new(),
+            gross_values: None,
         }
     }
 }
 
 impl Rows for DailyPeaks {
     fn start(&mut self, longer: &[&str]) -> io::Result<()> {
-        self.by_day.clear();
+        *self = Self::of(self.horizon);
         self.place = longer
             .iter()
             .position(|label| label.parse() == Ok(self.horizon));
@@ -37,6 +40,11 @@ impl Rows for DailyPeaks {
     }
 
     fn write(&mut self, output: &Output, length: Span) -> io::Result<()> {
+        for forecast in &output.forecasts {
+            let gross = forecast.gross_value;
+            let [least, most] = self.gross_values.unwrap_or([gross; 2]);
+            self.gross_values = Some([least.min(gross), most.max(gross)]);
+        }
         for bar in &output.portfolio_bars {
             let var = match self.place {
                 Some(place) => (bar.longer.as_ref())

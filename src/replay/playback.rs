@@ -14,7 +14,7 @@ use crate::market::{DeribitName, Event, FeedId, Span, SymbolId, Timestamp, serie
 const ONE_SESSION: RangeInclusive<Span> =
     Span::from_seconds(380 * 60)..=Span::from_seconds(390 * 60);
 /// The progress bar is moved once in this many events.
-const PROGRESS_EVENTS: u64 = 1 << 10;
+const PROGRESS_EVENTS: u64 = 1 << 8;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ReplayError {
@@ -51,6 +51,7 @@ pub(super) fn play<T>(
         let playback = Playback {
             files: &mut files,
             progress,
+            is_watched: !progress.is_hidden(),
             events: 0,
             trading: (setup.wants_survey && !surveys).then(Vec::new),
         };
@@ -86,6 +87,8 @@ pub(super) fn place_of(event: &Event) -> Option<(SymbolId, Timestamp, Span)> {
 pub(super) struct Playback<'a> {
     pub files: &'a mut Merged,
     progress: &'a ProgressBar,
+    /// Whether the progress bar is on a terminal.
+    is_watched: bool,
     events: u64,
     /// Each symbol's first and latest trade or quote, while a silence would call for a survey.
     trading: Option<Vec<Option<[Timestamp; 2]>>>,
@@ -95,14 +98,24 @@ impl Playback<'_> {
     #[inline]
     pub(super) fn next_event(&mut self) -> Result<Option<Event>, ReplayError> {
         self.events += 1;
-        if self.events.is_multiple_of(PROGRESS_EVENTS) {
-            self.progress.set_position(self.files.bytes_read());
-        }
         let event = self.files.next().transpose()?;
+        if self.events.is_multiple_of(PROGRESS_EVENTS) && self.is_watched {
+            self.show_progress(event.as_ref());
+        }
         if self.may_close(event.as_ref()) {
             return Err(ReplayError::NeedsSurvey);
         }
         Ok(event)
+    }
+
+    /// A small file is read at once, so the time that has been reached is shown too.
+    #[cold]
+    fn show_progress(&self, event: Option<&Event>) {
+        self.progress.set_position(self.files.bytes_read());
+        if let Some((_, time, _)) = event.and_then(place_of) {
+            let reached = time.to_jiff().strftime(", now at %F %R");
+            self.progress.set_message(reached.to_string());
+        }
     }
 
     /// Whether this event, or the end of the files, suggests a market that closes.

@@ -299,7 +299,7 @@ fn a_comparison_says_why_it_cannot_be_made() {
     };
     assert_refused(
         &mut compare("dcc,bekk(2,1),vech"),
-        &["vech has 465 parameters"],
+        &["vech has 903 parameters for 6 series"],
     );
     assert_refused(&mut compare("dcc,ccc"), &["min_observations"]);
 }

@@ -205,6 +205,33 @@ fn a_first_start_is_ready_before_its_history_and_then_has_the_var_of_a_year() {
 }
 
 #[test]
+fn a_first_start_does_not_fire_on_a_var_that_its_history_is_about_to_change() {
+    let rest = Server::http(|request| {
+        if is_for_history(request) {
+            std::thread::sleep(std::time::Duration::from_millis(500));
+        }
+        klines(request)
+    });
+    let venue = Server::playing(Vec::new());
+    // Only the VaR without history is below the first limit, and any is above the second.
+    let rule = |name: &str, limit: String| {
+        format!(
+            "[[alerts.rules]]\nname = '{name}'\nmetric = 'var'\nsymbol = 'BTCUSDT'\nhorizon = '1d'\n{limit}\n"
+        )
+    };
+    let rules = rule("Low", format!("below = {}", 0.7 * *VAR_AFTER_A_YEAR))
+        + &rule("Any", "above = 1e-6".into());
+    let daemon = Daemon::start(&format!("{MODELS}{}{DESK}{rules}", feed(&venue, &rest)));
+    daemon.wait_for_log("above the limit");
+    let log = daemon.log();
+    assert!(
+        log.find("by the hour").unwrap() < log.find("above the limit").unwrap(),
+        "{log}"
+    );
+    assert!(!log.contains("below the limit"), "{log}");
+}
+
+#[test]
 fn history_outlasts_a_crash_and_a_store_without_it_gains_it() {
     let (venue, bare, whole) = (
         Server::playing(Vec::new()),

@@ -23,8 +23,10 @@ use file::CandleFile;
 /// Putting older candles in front rewrites the whole file, so it is not done for each page.
 const BETWEEN_REWRITES: Duration = Duration::from_secs(5);
 
-/// No market closes for longer, so a silence beyond this is worth a note.
+/// A silence beyond these is worth a note: at a venue of markets that close, and at any other.
 const LONGEST_CLOSE: Span = Span::from_seconds(5 * 86_400);
+const LONGEST_LULL: Span = Span::from_seconds(3 * 3_600);
+const VENUES_THAT_CLOSE: [&str; 2] = ["alpaca", "finnhub"];
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -65,18 +67,24 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         Some(market) => format!("{}-{market}", feed.venue),
         None => feed.venue.clone(),
     };
+    let usual_silence = if VENUES_THAT_CLOSE.contains(&feed.venue.as_str()) {
+        LONGEST_CLOSE
+    } else {
+        LONGEST_LULL
+    };
     let symbols = source.symbols();
     block_on(async {
         let mut failed = 0;
         for (place, symbol) in symbols.iter().enumerate() {
             let path = args.out.join(file::name(symbol, &origin, args.bar));
             let file = CandleFile::open(path, symbol).map_err(Failure::Input)?;
-            let progress = progress::of_steps(0);
+            let progress = progress::of_steps(1);
             progress.set_message(format!("{symbol} ({} of {})", place + 1, symbols.len()));
             let mut job = Job {
                 archive: &archive,
                 symbol,
                 bar: args.bar,
+                usual_silence,
                 rows_before: file.rows(),
                 file,
                 progress,
@@ -143,6 +151,8 @@ struct Job<'a> {
     symbol: &'a str,
     bar: Span,
     file: CandleFile,
+    /// The longest time without a candle that needs no note.
+    usual_silence: Span,
     rows_before: u64,
     progress: ProgressBar,
 }
@@ -206,13 +216,13 @@ impl Job<'_> {
             counted(self.file.rows(), "candle"),
             count(self.file.rows() - self.rows_before),
             minute(first),
-            minute(end),
+            minute(*times.end()),
         ))?;
         if !is_complete {
             return Ok(());
         }
         let symbol = self.symbol;
-        let much = LONGEST_CLOSE.min(Span::from_nanos((self.archive.end() - since).nanos() / 4));
+        let much = self.usual_silence;
         if first - since > much {
             note(format_args!(
                 "the venue has no candles of {symbol} from {} to {}",
@@ -230,7 +240,7 @@ impl Job<'_> {
             && hole.end - hole.start > much + self.bar
         {
             note(format_args!(
-                "{symbol} has no candles for {}, from {} to {}",
+                "the venue gave no candles of {symbol} for {}, from {} to {}; to ask again, delete the file",
                 rough(hole.end - hole.start - self.bar),
                 minute(hole.start + self.bar),
                 minute(hole.end)

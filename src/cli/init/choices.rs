@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 
 use super::past;
+use crate::cli::feed_flags::FeedFlags;
+use crate::cli::flags::number;
 use crate::config::{Config, FeedFlag};
 use crate::daemon::check;
 use crate::engine::Engine;
-use crate::input::ReadOptions;
+use crate::input::{ReadOptions, Units};
 use crate::market::Span;
 use crate::view::figures::plain;
 
@@ -72,19 +74,20 @@ impl Receiver {
 pub(super) fn position(text: &str) -> Result<(String, f64), &'static str> {
     let remedy = "write it as in BTC-USD=0.5, with a decimal point and no thousands separator";
     let (symbol, units) = text.rsplit_once('=').ok_or(remedy)?;
-    let units = crate::cli::flags::number(units, f64::is_finite, remedy)?;
+    let units = number(units, f64::is_finite, remedy)?;
     Ok((symbol.trim().to_owned(), units))
 }
 
 pub(super) fn limit(text: &str) -> Result<Limit, &'static str> {
     let remedy = "write an amount such as 2500, or a share of gross value such as 3%";
-    let is_positive = |value: f64| value > 0.0 && value < 1e15;
-    match text.trim().strip_suffix('%') {
-        Some(percent) => {
-            crate::cli::flags::number(percent, is_positive, remedy).map(Limit::Percent)
-        }
-        None => crate::cli::flags::number(text, is_positive, remedy).map(Limit::Amount),
+    if let Some(percent) = text.trim().strip_suffix('%') {
+        let is_a_share = |value: f64| value > 0.0 && value <= 100.0;
+        return number(percent, is_a_share, remedy).map(Limit::Percent);
     }
+    if text.trim().ends_with(".000") || text.contains(',') {
+        return Err("write the amount without a thousands separator, as in 25000");
+    }
+    number(text, |value| value > 0.0 && value < 1e15, remedy).map(Limit::Amount)
 }
 
 pub(super) fn horizon(text: &str) -> Result<Span, &'static str> {
@@ -123,23 +126,55 @@ impl Choices {
     /// Each of `feeds` is a venue and its symbols, with spaces between them.
     pub(super) fn set_feeds(&mut self, feeds: &[impl AsRef<str>]) {
         let lists = feeds.iter().map(|feed| feed.as_ref().split_whitespace());
-        self.feeds = crate::cli::feed_flags::FeedFlags::of(lists).0;
+        self.feeds = FeedFlags::of(lists).0;
     }
 
     /// Makes up positions if there are none, and fixes the currency, in which a limit will stand.
     pub(super) fn settle_book(&mut self) -> Result<(), String> {
+        self.respell();
         if matches!(&self.book, Book::Example(units) if units.is_empty()) {
             self.checked()?;
             self.hold_one_of_each()?;
         }
-        let config = self.checked()?;
-        let engine = Engine::new(&config.engine(), &config.feed_specs());
-        let portfolios = engine
-            .map_err(|error| error.to_string())?
-            .snapshot()
-            .portfolios;
+        let portfolios = self.engine()?.snapshot().portfolios;
         self.currency = portfolios.first().map(|one| one.currency.to_string());
         Ok(())
+    }
+
+    /// Writes symbols as their venue does, so that their letter case does not matter where it takes any.
+    pub(super) fn respell(&mut self) {
+        for feed in &mut self.feeds {
+            for symbol in &mut feed.symbols {
+                *symbol = crate::feed::spell(&feed.venue, symbol);
+            }
+        }
+        let Book::Units(units) = &mut self.book else {
+            return;
+        };
+        let listed = self.feeds.iter().flat_map(|feed| &feed.symbols);
+        for (name, _) in units {
+            let mut alike = listed.clone().filter(|one| one.eq_ignore_ascii_case(name));
+            if let (Some(symbol), None) = (alike.next(), alike.next()) {
+                name.clone_from(symbol);
+            }
+        }
+    }
+
+    /// What the portfolio holds, as it has been understood.
+    pub(super) fn positions(&self) -> Result<Units, String> {
+        let config = self.checked()?;
+        match config.positions_files().first() {
+            Some(file) => Ok(file.read().map_err(|error| error.to_string())?.0),
+            None => Ok(config.portfolios[0].positions.clone()),
+        }
+    }
+
+    /// An engine that holds those positions, and has seen no price.
+    pub(super) fn engine(&self) -> Result<Engine, String> {
+        let config = self.checked()?;
+        let mut settings = config.engine();
+        settings.portfolios[0].positions = self.positions()?;
+        Engine::new(&settings, &config.feed_specs()).map_err(|error| error.to_string())
     }
 
     /// Leaves out what cannot be held, or not valued in the currency of the others.
@@ -182,6 +217,12 @@ impl Choices {
     }
 
     fn check_flags(&self) -> Result<(), String> {
+        if let Some(feed) = self.feeds.iter().find(|feed| feed.symbols.is_empty()) {
+            let venue = plain(&feed.venue);
+            return Err(format!(
+                "{venue} needs its symbols after it, as in {USUAL_FEED}"
+            ));
+        }
         if let Book::Units(units) = &self.book {
             for (place, (symbol, _)) in units.iter().enumerate() {
                 if units[..place].iter().any(|(other, _)| other == symbol) {

@@ -18,6 +18,7 @@ pub(super) fn complete(choices: &mut Choices) -> Result<(), Failure> {
     if choices.feeds.is_empty() {
         ask_for_feeds(choices)?;
     }
+    choices.respell();
     // A flag that is wrong cannot be mended by any answer.
     choices.checked().map_err(Failure::Input)?;
     if let Book::Example(_) = choices.book {
@@ -94,7 +95,11 @@ fn ask_for_positions(choices: &mut Choices) -> Result<(), Failure> {
             let words = answer.split([' ', ',']).filter(|word| !word.is_empty());
             choices.book = Book::Units(words.map(choices::position).collect::<Result<_, _>>()?);
         } else if let Some(path) = unless_none(answer) {
-            choices.book = Book::File(in_home(path));
+            let path = as_path(path);
+            if !path.exists() {
+                return Err("There is no such file, and units need an = before them".into());
+            }
+            choices.book = Book::File(path);
         }
         Ok(())
     };
@@ -107,14 +112,14 @@ fn ask_for_a_limit(choices: &mut Choices) -> Result<(), Failure> {
         let Some(path) = unless_none(answer) else {
             return Ok(());
         };
-        choices.past = vec![in_home(path)];
+        choices.past = vec![as_path(path)];
         past::judge(choices)
     })?;
     choices.verdict.iter().for_each(|sentence| say(sentence));
 
     let offered = choices.limit();
     let question = format!(
-        "The limit on the {} VaR, in {} or in percent of gross value?",
+        "The limit on the {} VaR? Write an amount in {}, or a share of gross value with its %.",
         choices.horizon(),
         choices.currency.as_deref().unwrap_or_default()
     );
@@ -159,7 +164,9 @@ fn ask(
     loop {
         let answer = read(question, default)?;
         let mut trial = choices.clone();
-        match take(&mut trial, &answer).and_then(|()| trial.checked()) {
+        let taken = take(&mut trial, &answer);
+        trial.respell();
+        match taken.and_then(|()| trial.checked()) {
             Ok(_) => {
                 *choices = trial;
                 return Ok(answer);
@@ -208,8 +215,9 @@ fn unless_none(answer: &str) -> Option<&str> {
     Some(answer)
 }
 
-/// No shell has seen the answer, so `~` is still in it.
-fn in_home(path: &str) -> PathBuf {
+/// No shell has seen the answer, so `~` is still in it, as are the quotes of a file that was dragged in.
+fn as_path(answer: &str) -> PathBuf {
+    let path = answer.trim_matches(['\'', '"']);
     match (path.strip_prefix("~/"), std::env::home_dir()) {
         (Some(rest), Some(home)) => home.join(rest),
         _ => path.into(),

@@ -16,8 +16,12 @@ use crate::config::Config;
 use crate::daemon::check;
 use crate::input::ReadOptions;
 use crate::market::Span;
-use crate::view::figures::plain;
+use crate::view::figures::{listed, plain, units};
 use choices::{Book, Choices, Limit, Receiver};
+
+const MOST_POSITIONS_SHOWN: usize = 12;
+/// A limit up to this amount may have been meant as a percentage.
+const SMALL_AMOUNT: f64 = 20.0;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -156,7 +160,14 @@ fn write_new(path: &Path, text: &str) -> Result<(), Failure> {
 fn report(path: &Path, choices: &Choices, config: &Config) -> Result<(), Failure> {
     let reach = check::read_back(config).map_err(Failure::input)?;
     let path = plain(&path.display().to_string());
-    let mut lines = vec![format!("Wrote {path}.")];
+    let positions = choices.positions().map_err(Failure::Input)?;
+    let held = positions.iter().take(MOST_POSITIONS_SHOWN);
+    let mut held = Vec::from_iter(held.map(|(name, &held)| format!("{} {name}", units(held))));
+    if positions.len() > held.len() {
+        held.push(format!("{} more", positions.len() - held.len()));
+    }
+    let holdings = format!("  {} holds {}.", choices.portfolio, listed(&held, "and"));
+    let mut lines = vec![format!("Wrote {path}."), plain(&holdings)];
     lines.extend(
         reach
             .sentences
@@ -199,6 +210,12 @@ fn report(path: &Path, choices: &Choices, config: &Config) -> Result<(), Failure
     }
     if choices.limit.is_none() {
         note("the VaR limit is a guess; with --past, init proposes one from your symbols' history");
+    }
+    if let Some(Limit::Amount(amount @ ..=SMALL_AMOUNT)) = choices.limit {
+        let currency = choices.currency.as_deref().unwrap_or_default();
+        note(format_args!(
+            "the VaR limit is an amount of {amount} {currency}; a share of gross value needs its %"
+        ));
     }
     let on_hours = config.feeds.iter().filter_map(|feed| feed.note_on_hours());
     on_hours.for_each(note);

@@ -9,13 +9,15 @@ use crate::cli::progress;
 use crate::input::Merged;
 use crate::market::{Span, Timestamp};
 use crate::replay::{self, DailyPeaks, History, Holdings, Outcome, Rows, Setup};
-use crate::view::figures::{counted, money, percent};
+use crate::view::figures::{counted, moment, money, percent, share};
 
 /// The proposed limit is the VaR that was passed on one day in so many.
 const ONE_DAY_IN: usize = 10;
 const FEWEST_DAYS: usize = 5;
 /// Fewer days than this may well have held no rough one.
 const FEW_DAYS: usize = 28;
+/// A limit in money means something else for a book that was worth this many times more, or less.
+const MUCH_DEARER: f64 = 1.5;
 
 /// Sets the `verdict` and, where they are open, the horizon and the limit.
 pub(super) fn judge(choices: &mut Choices) -> Result<(), String> {
@@ -23,10 +25,18 @@ pub(super) fn judge(choices: &mut Choices) -> Result<(), String> {
 }
 
 fn propose_and_count(choices: &mut Choices) -> Result<(), String> {
+    if let Some(name) = choices.engine()?.ageing_position() {
+        return Err(format!(
+            "{name} is an inverse contract or an option, whose risk would drift far from today's if \
+             it were held through the past. Give a --limit without a past, or try the same exposure in a linear contract"
+        ));
+    }
     let files = files_in(&choices.past)?;
     let opened = Merged::open_unchecked(&files, &choices.read);
-    let bar = opened.map_err(|error| error.to_string())?.bar_length();
-    let bar = bar.unwrap_or(Span::MINUTE);
+    let bar = opened.and_then(|all| all.refuse_mixed_bars().map(|()| all.bar_length()));
+    let bar = bar
+        .map_err(|error| error.to_string())?
+        .unwrap_or(Span::MINUTE);
     let usual = if bar > Span::HOUR {
         Span::DAY
     } else {
@@ -42,29 +52,29 @@ fn propose_and_count(choices: &mut Choices) -> Result<(), String> {
     let mut peaks = DailyPeaks::of(horizon);
     let mut outcome = replay(choices, &files, Some(&mut peaks))?;
     tell(&outcome.reading);
+    check_coverage(&outcome)?;
     outcome.notes.iter().for_each(note);
-    let Some(end) = Ending::of(&outcome, horizon) else {
-        return Err(
-            "these files give the portfolio no VaR; they need the prices of all that it \
-                    holds, under the feeds' names"
-                .into(),
-        );
-    };
+    let end = Ending::of(&outcome, horizon);
+    let end = end.ok_or("these files are too short to give the portfolio a VaR")?;
     let days = peaks.by_day.len();
     let mut verdict = Vec::new();
     if choices.limit.is_none() {
         // The first day's VaR rests on a few hours.
-        let share = rough_day(peaks.by_day.values().skip(1).copied().collect())?;
-        let limit = rounded_up(share * end.gross_value);
+        let rough = rough_day(peaks.by_day.values().skip(1).copied().collect())?;
+        let limit = rounded_up(rough * end.gross_value);
         choices.limit = Some(Limit::Amount(limit));
         verdict.push(format!(
             "On one day in {ONE_DAY_IN} the VaR passed {} of gross value. At the last prices that makes a limit of {} {}.",
-            percent(Some(share)),
+            percent(Some(rough)),
             money(limit),
             end.currency
         ));
         outcome = replay(choices, &files, None)?;
     }
+    let (first, last) = (peaks.by_day.keys().next(), peaks.by_day.keys().next_back());
+    let whole = first
+        .zip(last)
+        .map_or(Span::DAY, |(&first, &last)| last + Span::DAY - first);
     let date = |day: Option<&Timestamp>| {
         day.map_or(String::new(), |day| {
             day.to_jiff().strftime("%F").to_string()
@@ -73,10 +83,27 @@ fn propose_and_count(choices: &mut Choices) -> Result<(), String> {
     verdict.push(format!(
         "In the {} from {} to {}, this limit would have {}.",
         counted(days as u64, "day"),
-        date(peaks.by_day.keys().next()),
-        date(peaks.by_day.keys().next_back()),
-        firings(&outcome)
+        date(first),
+        date(last),
+        firings(&outcome, whole)
     ));
+    if let (Limit::Amount(amount), Some([least, most])) = (choices.limit(), peaks.gross_values)
+        && (most / end.gross_value).max(end.gross_value / least) > MUCH_DEARER
+    {
+        let mut scaled = choices.clone();
+        scaled.limit = Some(Limit::Percent(100.0 * amount / end.gross_value));
+        verdict.push(format!(
+            "But these units were then worth from {} to {} {}, against {} now.",
+            money(least),
+            money(most),
+            end.currency,
+            money(end.gross_value)
+        ));
+        let firings = firings(&replay(&scaled, &files, None)?, whole);
+        verdict.push(format!(
+            "At today's size throughout, it would have {firings}."
+        ));
+    }
     let limit = match choices.limit() {
         Limit::Amount(amount) => amount,
         Limit::Percent(percent) => percent / 100.0 * end.gross_value,
@@ -87,7 +114,7 @@ fn propose_and_count(choices: &mut Choices) -> Result<(), String> {
         ""
     };
     verdict.push(format!(
-        "At their end the VaR was {} {}{state}.",
+        "At the end the VaR was {} {}{state}.",
         money(end.var),
         end.currency
     ));
@@ -101,6 +128,27 @@ fn propose_and_count(choices: &mut Choices) -> Result<(), String> {
             .push("So short a past may have held no rough day; a month or more is better.".into());
     }
     choices.verdict = verdict;
+    Ok(())
+}
+
+/// Refuses files that lack a symbol which is held, or in which one stops early.
+fn check_coverage(outcome: &Outcome) -> Result<(), String> {
+    let portfolios = outcome.snapshot.portfolios.iter();
+    let mut positions = portfolios.flat_map(|portfolio| &portfolio.positions);
+    if let Some(unpriced) = positions.find(|position| position.value.is_none()) {
+        return Err(format!(
+            "these files give no value for {}, and so no VaR. They need the feeds' names for \
+             their symbols; --symbol names that of a single file",
+            unpriced.symbol
+        ));
+    }
+    if let Some(early) = outcome.ended_early().next() {
+        let last = early.last_trade.map(moment).unwrap_or_default();
+        return Err(format!(
+            "{} ends at {last}, before the others; complete its file, or leave it out",
+            early.symbol
+        ));
+    }
     Ok(())
 }
 
@@ -201,21 +249,26 @@ fn rounded_up(amount: f64) -> f64 {
     format!("{digits}e{exponent}").parse().unwrap_or(amount)
 }
 
-fn firings(outcome: &Outcome) -> String {
+/// How often the rule fired, and for what share of the `whole` time.
+fn firings(outcome: &Outcome, whole: Span) -> String {
     let Some(alerts) = outcome.alerts_named(VAR_RULE) else {
         return "fired about a thousand times or more".into();
     };
-    let mut days = Vec::from_iter(alerts.iter().map(|alert| alert.starts_at.floor(Span::DAY)));
-    days.dedup();
-    match alerts.len() as u64 {
-        0 => "stayed silent".into(),
-        1 => "fired once".into(),
-        times => format!(
-            "fired {}, on {}",
-            counted(times, "time"),
-            counted(days.len() as u64, "day")
-        ),
+    let mut lasted = Span::ZERO;
+    for alert in &alerts {
+        let end = alert.ends_at.or(outcome.snapshot.time);
+        lasted = lasted + end.map_or(Span::ZERO, |end| end - alert.starts_at);
     }
+    let times = match alerts.len() as u64 {
+        0 => return "stayed silent".into(),
+        1 => "once".into(),
+        times => counted(times, "time"),
+    };
+    let firing = match lasted.seconds() / whole.seconds() {
+        ..0.01 => "under 1%".into(),
+        part => share(part.min(1.0)),
+    };
+    format!("fired {times}, and been firing for {firing} of the time")
 }
 
 #[cfg(test)]

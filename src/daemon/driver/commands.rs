@@ -38,6 +38,7 @@ impl Driver {
                     node.share_hours_soon();
                 }
             }
+            Command::Seeded(feed) => self.engine.await_history(&feed, false),
             Command::CheckPositions {
                 portfolio,
                 positions,
@@ -109,7 +110,11 @@ impl Driver {
                 outages,
                 reply,
             } => {
-                let _ = reply.send(self.known(&feed));
+                let known = self.known(&feed);
+                if known.lacks.is_some() && !known.anything && !self.out.web.is_ready() {
+                    self.engine.await_history(&feed, true);
+                }
+                let _ = reply.send(known);
                 self.routes.attach(&feed, outages);
             }
             Command::Cluster(input) => {

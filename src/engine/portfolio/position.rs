@@ -341,6 +341,10 @@ impl Position {
         matches!(self.kind, Kind::Future { is_inverse, .. } if is_inverse)
     }
 
+    pub fn ages(&self) -> bool {
+        self.is_inverse_future() || matches!(self.kind, Kind::Option { .. })
+    }
+
     pub fn is_linear_future(&self) -> bool {
         matches!(self.kind, Kind::Future { is_inverse, .. } if !is_inverse)
     }

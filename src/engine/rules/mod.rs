@@ -32,6 +32,9 @@ use crate::market::{Span, Timestamp};
 /// Time alone can make a rule fire, so they are judged this often even if nothing happens.
 const IDLE_CHECKS: Span = Span::from_millis(90);
 
+/// The longest that a first start holds back alerts for the history of hours and days.
+const HISTORY_WAIT: Span = Span::from_seconds(20);
+
 /// When the rules are judged.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Occasion {
@@ -58,6 +61,8 @@ pub struct Rules {
     /// The event time and the wall time at which they were last judged.
     last_event: Option<Timestamp>,
     last_wall: Option<Timestamp>,
+    /// The feeds whose first history is on its way, each with the wall time at which it was asked for.
+    pub awaited: BTreeMap<String, Timestamp>,
 }
 
 impl Rules {
@@ -154,6 +159,7 @@ impl Rules {
     /// Takes over what only lasts while the process does: the driver's alerts, and the clock.
     pub fn continue_from(&mut self, old: &Self) {
         self.conditions.clone_from(&old.conditions);
+        self.awaited.clone_from(&old.awaited);
         (self.elapsed, self.last_event, self.last_wall) =
             (old.elapsed, old.last_event, old.last_wall);
     }
@@ -371,7 +377,12 @@ impl Rules {
         (self.last_event, self.last_wall) = (event.max(self.last_event), clock.wall);
 
         let now = clock.alert_time(occasion.end());
+        let is_recent = |&asked: &Timestamp| {
+            let waited = clock.wall.map(|wall| wall - asked);
+            waited.is_some_and(|waited| (Span::ZERO..HISTORY_WAIT).contains(&waited))
+        };
         let mut judging = Judging {
+            awaits_history: self.awaited.values().any(is_recent),
             measures,
             committed: if bar_ended { occasion.end() } else { None },
             elapsed: self.elapsed,

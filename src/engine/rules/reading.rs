@@ -48,10 +48,12 @@ impl Rule {
 
     fn sentence(&self, first: Subject, measures: &Measures) -> String {
         let subjects = self.watches.iter().map(|watch| watch.subject);
-        let named = subjects.clone().take(MOST_NAMES);
+        let others = self.watches.len().saturating_sub(MOST_NAMES);
+        // One more is as short to name as to count.
+        let named = subjects.clone().take(MOST_NAMES + usize::from(others == 1));
         let mut names = Vec::from_iter(named.map(|subject| name_of(subject, measures)));
-        if self.watches.len() > MOST_NAMES {
-            names.push(format!("any of {} more", self.watches.len() - MOST_NAMES));
+        if others > 1 {
+            names.push(format!("any of {others} more"));
         }
         let (names, what) = (listed(&names, "or"), self.what(first, measures));
         let mut sentence = format!("when {names} {what}");

@@ -36,6 +36,8 @@ pub struct Rule {
 /// One judging of the rules.
 pub struct Judging<'a> {
     pub measures: &'a Measures<'a>,
+    /// Whether history is about to change the VaRs of the longer horizons.
+    pub awaits_history: bool,
     /// The end of the bar that has just been committed, if one has.
     pub committed: Option<Timestamp>,
     /// The time on the rules' clock, and the time that alerts are stamped with.
@@ -176,7 +178,11 @@ impl Rule {
             watch.remember(self.figure, reading, judging.committed.is_some());
         }
         let bar = measures.market.plan.bar;
-        let flips = watch.flips(&self.limits, value, judging.elapsed, bar);
+        let is_early = judging.awaits_history
+            && watch.alert.is_none()
+            && self.query.horizon > 0
+            && [VAR.name, EXPECTED_SHORTFALL.name].contains(&self.figure.name);
+        let flips = !is_early && watch.flips(&self.limits, value, judging.elapsed, bar);
         let Some(value) = value else { return };
 
         match watch.alert.as_ref().map(|alert| alert.starts_at) {

@@ -112,7 +112,7 @@ impl Archive<'_> {
 
     /// The time that one request can cover.
     pub(crate) fn page(&self) -> Span {
-        self.0.length * (self.0.rest.candles.page_rows() - 1)
+        self.0.length * self.0.rest.candles.page_rows()
     }
 
     /// The candles that start within `times`, oldest first.
@@ -121,13 +121,10 @@ impl Archive<'_> {
         symbol: &str,
         times: Range<Timestamp>,
     ) -> Result<Vec<Ohlc>, HistoryError> {
-        // A request names the start of its last candle on our grid. A venue's candles may start
-        // later, as a stock's hours do at half past, so it asks for one more.
-        let asked = times.start..self.end().min(times.end + self.0.length);
         let mut found = BTreeMap::new();
-        self.0.page_through(symbol, asked, &mut found).await?;
+        self.0.page_through(symbol, times, &mut found).await?;
         let bars = found.values().map(|candle| self.0.bar(SymbolId(0), candle));
-        let mut bars = Vec::from_iter(bars.filter(|one| times.contains(&one.bar.start)));
+        let mut bars = Vec::from_iter(bars);
         bars.dedup_by_key(|one| one.bar.start);
         Ok(bars)
     }

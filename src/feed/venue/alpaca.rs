@@ -230,7 +230,7 @@ impl Candles for Alpaca {
                 ("symbols", &query.symbol),
                 ("timeframe", &query.interval),
                 ("start", &query.first),
-                ("end", &query.last),
+                ("end", &query.last_second()),
                 ("limit", &10_000),
                 ("feed", &self.feed),
                 // As traded, like the stream: the engine applies the splits that it is told of.

@@ -171,7 +171,7 @@ impl Candles for Finnhub {
                 ("symbol", &query.symbol),
                 ("resolution", &query.interval),
                 ("from", &seconds(query.first)),
-                ("to", &seconds(query.last)),
+                ("to", &seconds(query.last_second())),
             ],
         );
         add_token(url, query.credentials);

@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 use crate::stats::vectorised::vectorised;
 pub(super) use crate::stats::vectorised::{add_scaled, dot};
 
+/// Below this size, choosing the vector instructions costs more than they save in one product.
+const WORTH_VECTORS: usize = 32;
+
 /// The steps of the power iteration for one common factor.
 const FACTOR_ROUNDS: usize = 20;
 
@@ -258,10 +261,10 @@ impl Symmetric {
 
     pub fn times(&self, x: &[f64]) -> Vec<f64> {
         let mut product = vec![0.0; self.size];
-        for i in 0..self.size {
-            let row = &self.vech[place(self.size, i, i)..][..self.size - i];
-            product[i] += dot(row, &x[i..]);
-            add_scaled(&mut product[i + 1..], x[i], &row[1..]);
+        if self.size < WORTH_VECTORS {
+            add_matrix_times(&mut product, &self.vech, x);
+        } else {
+            vectorised!(add_matrix_times(&mut product, &self.vech, x));
         }
         product
     }
@@ -422,6 +425,16 @@ impl Cholesky {
 fn add_outer_products(vech: &mut [f64], size: usize, rows: &[f64]) {
     for row in rows.chunks_exact(size) {
         add_product(vech, 1.0, row, row);
+    }
+}
+
+#[inline(always)]
+fn add_matrix_times(product: &mut [f64], vech: &[f64], x: &[f64]) {
+    let size = product.len();
+    for i in 0..size {
+        let row = &vech[place(size, i, i)..][..size - i];
+        product[i] += dot(row, &x[i..]);
+        add_scaled(&mut product[i + 1..], x[i], &row[1..]);
     }
 }
 

@@ -3,7 +3,7 @@
 use super::fast::{FastFamily, FastGarch, Plain};
 use super::mean::MeanEquation;
 use super::variance::{Family, Kind, Presample, Recursion, State};
-use super::{FitOptions, Floors, Model, Spec};
+use super::{FitOptions, Floors, Mean, Model, Spec};
 use crate::stats::law::Density;
 use crate::stats::likelihood::{Likelihood, Scored};
 use crate::stats::optimise::{Objective, Region, Stop};
@@ -94,6 +94,16 @@ impl<'a> Problem<'a> {
                 iterations: options.max_iterations.unwrap_or(usual.iterations),
                 ..usual
             },
+        }
+    }
+
+    /// The same sample and options, for this model without its mean.
+    pub(super) fn with_zero_mean(&self) -> Self {
+        Self {
+            spec: self.spec.clone().with_mean(Mean::ZERO),
+            centre: 0.0,
+            scale: sample::mean_square(self.returns, 0.0).sqrt(),
+            ..self.clone()
         }
     }
 

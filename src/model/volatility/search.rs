@@ -9,8 +9,8 @@ use crate::stats::optimise::{Minimum, Stop, minimise};
 /// How often `mu` may move on to a better cusp.
 const MOST_CUSP_MOVES: usize = 10;
 
-/// The least gain in log-likelihood that is worth such a move.
-const LEAST_CUSP_GAIN: f64 = 1e-6;
+/// The least gain in log-likelihood that is worth such a move, or one to another peak.
+const LEAST_GAIN: f64 = 1e-6;
 
 /// The variance clusters clearly if the model beats a constant variance by this much log-likelihood
 /// for each return, and by `CLEAR_GAIN` on top.
@@ -21,6 +21,9 @@ const CLEAR_GAIN: f64 = 30.0;
 
 /// A return of this many standard deviations can give the likelihood a peak of its own.
 const WILD_RETURN: f64 = 12.0;
+
+/// In up to this many returns, which is four years of days, one crash can do the same.
+const SHORT_SAMPLE: usize = 1_024;
 
 /// Searches from `start` if it is a model of the same kind, and afresh if not or if in doubt.
 pub(super) fn maximise(problem: &Problem, start: Option<&Model>) -> Minimum {
@@ -62,7 +65,20 @@ fn fit_once(problem: &Problem, known: &mut Vec<(Spec, Minimum)>) -> Minimum {
         let values = smaller.values(&fit_once(&smaller, known).x);
         starts.extend(embed(&problem.spec, &smaller.spec, &values));
     }
-    let found = search_from(problem, &starts);
+    let mut found = search_from(problem, &starts);
+    // A search without the constant can end on a higher peak, which this model contains too.
+    if problem.spec.mean == Mean::CONSTANT
+        && (problem.returns.len() <= SHORT_SAMPLE || has_wild_return(problem))
+    {
+        let driftless = problem.with_zero_mean();
+        let other = fit_once(&driftless, known);
+        for values in embed(&problem.spec, &driftless.spec, &driftless.values(&other.x)) {
+            let again = climb(problem, &problem.coordinates(&values));
+            if again.value < found.value - LEAST_GAIN {
+                found = found.or_better(again);
+            }
+        }
+    }
     known.push((problem.spec.clone(), found.clone()));
     found
 }
@@ -145,7 +161,7 @@ fn settle_on_cusp(problem: &impl Likelihood, stop: Stop, mut best: Minimum) -> M
         let moved = shifts.map(|shift| [&[best.x[0] + shift], &best.x[1..]].concat());
         let better = moved
             .map(|x| (-problem.log_likelihood(&problem.values(&x)), x))
-            .filter(|(value, _)| *value < best.value - LEAST_CUSP_GAIN)
+            .filter(|(value, _)| *value < best.value - LEAST_GAIN)
             .min_by(|a, b| a.0.total_cmp(&b.0));
         match better {
             Some((value, x)) => {

@@ -105,7 +105,7 @@ fn it_goes_on_where_it_stopped_in_both_directions() {
         &["HTTP 403", "the same command goes on"],
     );
     let saved = starts_in(&folder, name, 60);
-    assert_eq!(saved.len(), 2 * 999);
+    assert_eq!(saved.len(), 2_000);
 
     // As if it had been killed in the middle of a row.
     let path = folder.path().join("c").join(name);
@@ -121,7 +121,7 @@ fn it_goes_on_where_it_stopped_in_both_directions() {
     allowed.store(rest.requests().len() + 2, Ordering::SeqCst);
     said(&again(300), 1);
     let partly = starts_in(&folder, name, 60);
-    assert!(partly.len() >= 3_600 + 999 && partly.windows(2).all(|two| two[1] - two[0] == 60));
+    assert!(partly.len() >= 3_600 + 1_000 && partly.windows(2).all(|two| two[1] - two[0] == 60));
     allowed.store(usize::MAX, Ordering::SeqCst);
     said(&again(300), 0);
     assert_whole(&starts_in(&folder, name, 60), 60, 300);
@@ -150,6 +150,20 @@ fn what_a_venue_lacks_is_told_and_a_stocks_days_keep_their_dates() {
     assert_eq!(days.len(), 100);
     let read = &json(folder.path(), "fit c/SPY_alpaca_1d.csv --model ewma --json")["read"];
     assert_eq!(read["rows_per_year"], 252.0);
+}
+
+#[test]
+fn a_page_that_comes_empty_is_told() {
+    let rest = Server::http(|request| match request.number {
+        1 => Reply::new(200, "[]"),
+        _ => candles(request),
+    });
+    let output = download(
+        &TempDir::new().unwrap(),
+        &rest,
+        "coinbase BTC-USD --bar 5m --days 4",
+    );
+    assert_has(&said(&output, 0), &["no candles of BTC-USD for 25 h"]);
 }
 
 #[test]

@@ -113,6 +113,9 @@ impl Reader {
         let block = block.replace("volmon run", "exec \"$VOLMON\" run --listen 127.0.0.1:0");
         let daemon = Daemon::spawn(self.shell(&block), TempDir::new().unwrap());
         daemon.wait_until_ready();
+        daemon.wait_for("every feed", |metrics| {
+            !metrics.all("volmon_feed_connected", &[]).contains(&0.0)
+        });
         self.set("VOLMON__SERVER__LISTEN", &daemon.address().to_string());
         daemon
     }
@@ -165,11 +168,9 @@ fn the_trader_gets_a_telegram_message() {
 
     let mut daemon = reader.start_the_daemon();
     let alert = daemon.wait("the alert", || message_with("<b>VarLimit</b> firing"));
-    assert_has(&alert, &["above the limit of 100", "BTC-USD"]);
+    assert_has(&alert, &["above the limit of 200", "BTC-USD"]);
     assert!(daemon.stop(Signal::SIGINT).success());
 
-    // The simulated market may be in a rough hour, which must not keep the alert from resolving.
-    reader.set("VOLMON__ALERTS__RULES__VARLIMIT__ABOVE", "1e5");
     let daemon = reader.start_the_daemon();
     daemon.wait("its end", || message_with("<b>VarLimit</b> resolved"));
     reader.finish();

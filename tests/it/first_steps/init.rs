@@ -101,6 +101,12 @@ fn it_never_overwrites_and_a_refusal_writes_nothing() {
         ),
         ("--currency EUR", "no symbol converts"),
         ("--limit 0", "such as 2500"),
+        ("--limit 25.000", "thousands separator"),
+        ("--limit 300%", "such as 3%"),
+        (
+            "--feed deribit BTC-PERPETUAL --past x.csv",
+            "BTC-PERPETUAL is an inverse contract",
+        ),
         ("--horizon 2h", "1m, 1h or 1d"),
         ("--receiver telegram", "the chat's id"),
         ("--receiver telegram --to 12:token", "is a number"),
@@ -123,6 +129,86 @@ fn it_never_overwrites_and_a_refusal_writes_nothing() {
     }
     assert_eq!(settings(&folder), "mine");
     assert!(!folder.path().join("elsewhere").exists());
+}
+
+#[test]
+fn it_shows_the_positions_as_it_has_read_them_in_any_letter_case() {
+    let folder = TempDir::new().unwrap();
+    fs::write(
+        folder.path().join("b.csv"),
+        "Symbol;Units\nBTC-USD;1.250\nETH-USD;-2,5\n",
+    )
+    .unwrap();
+    let flags = "init --feed coinbase btc-usd eth-usd --limit 3";
+    let told = said(
+        &run(folder.path(), &format!("{flags} --positions-file b.csv")),
+        0,
+    );
+    assert_has(
+        &told,
+        &[
+            "desk holds 1,250 BTC-USD and -2.5 ETH-USD.",
+            "an amount of 3 USD",
+        ],
+    );
+    let text = said(
+        &run(
+            folder.path(),
+            &format!("{flags} --position Eth-usd=2 --out -"),
+        ),
+        0,
+    );
+    assert_has(&text, &["{ \"ETH-USD\" = 2.0 }"]);
+}
+
+#[test]
+fn files_of_different_bars_or_ends_are_refused_or_noted() {
+    let folder = with_a_market("--bar 1d -n 100");
+    let days = fs::read_to_string(folder.path().join("past/market.csv")).unwrap();
+    let hours = said(&run(folder.path(), "simulate --market --bar 1h -n 2400"), 0);
+    let save = |name: &str, text: &str, symbol: &str, rows: usize| {
+        let own = text
+            .lines()
+            .filter(|line| line.contains(symbol) || line.starts_with("time"));
+        let own = Vec::from_iter(own.take(rows + 1)).join("\n");
+        fs::write(folder.path().join(name), own).unwrap();
+    };
+    save("a.csv", &days, "AAA", 100);
+    save("b_cut.csv", &days, "BBB", 60);
+    save("b_hours.csv", &hours, "BBB", 2_400);
+    let refused = |words: &str| said(&run(folder.path(), words), 2);
+    for command in ["fit", &format!("init {BOOK} --past")] {
+        let said = refused(&format!("{command} a.csv b_hours.csv"));
+        assert_has(&said, &["b_hours.csv", "bars of 1h, and a.csv bars of 1d"]);
+    }
+    let replayed = said(&run(folder.path(), "replay a.csv b_hours.csv"), 0);
+    assert!(
+        !replayed.contains("weekends") && !replayed.contains("ends at"),
+        "{replayed}"
+    );
+
+    assert_has(
+        &refused(&format!("init {BOOK} --past a.csv b_cut.csv")),
+        &["BBB-USD ends at 2024-0"],
+    );
+    assert_has(
+        &said(&run(folder.path(), "replay a.csv b_cut.csv"), 0),
+        &["note: BBB-USD ends at"],
+    );
+
+    let returns = (0..300).map(|row| {
+        if (100..130).contains(&row) {
+            0.0
+        } else {
+            f64::from(row * row).sin()
+        }
+    });
+    let returns = String::from_iter(returns.map(|value| format!("{value}\n")));
+    fs::write(folder.path().join("r.csv"), format!("return\n{returns}")).unwrap();
+    assert_has(
+        &stderr(&run(folder.path(), "fit r.csv")),
+        &["line 102: 30 returns"],
+    );
 }
 
 #[test]
@@ -224,7 +310,14 @@ fn a_given_limit_is_tried_and_a_past_that_cannot_serve_is_refused() {
         &["stayed silent", "horizon = \"1d\"", "above = \"90%\""],
     );
     let text = said(&init(&days, &format!("{BOOK} --limit 1")), 0);
-    assert_has(&text, &["fired once", "which is above the limit"]);
+    assert_has(
+        &text,
+        &[
+            "fired once, and been firing for 9",
+            "At today's size throughout, it would have fired once",
+            "which is above the limit",
+        ],
+    );
 
     assert_has(
         &said(&init(&days, &format!("{BOOK} --horizon 1h")), 2),

@@ -497,3 +497,21 @@ fn bad_series_and_options_are_refused() {
         FitError::NotFinite { index: 7 }
     );
 }
+
+#[test]
+fn a_constant_mean_never_fits_worse_than_none_on_a_year_with_a_crash() {
+    for seed in 0..60 {
+        let mut returns = garch_sample(250, seed);
+        (returns[150], returns[151]) = (-25.0, 9.0);
+        for law in ["garch/MEAN/t", "gjr/MEAN/normal", "gjr/MEAN/t"] {
+            let [with, without] = ["constant", "zero"].map(|mean| {
+                let spec = spec(&law.replace("MEAN", mean));
+                fit(&spec, &returns, &FitOptions::default()).unwrap()
+            });
+            assert!(
+                with.log_likelihood > without.log_likelihood - 1e-4,
+                "{seed}: {with:?} {without:?}"
+            );
+        }
+    }
+}
