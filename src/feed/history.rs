@@ -116,11 +116,10 @@ pub(crate) async fn fetch(
         rest: Rest::new(&upstream, candles, base)?,
         length,
         interval,
-        since: since.floor(length),
-        until: until.min(wall::now()).floor(length),
     };
+    let times = since.floor(length)..until.min(wall::now()).floor(length);
     let span = tracing::error_span!("feed", name = feed);
-    download.all(&upstream).instrument(span).await
+    download.all(&upstream, &times).instrument(span).await
 }
 
 fn best_interval(intervals: &[(i64, &'static str)], bar: Span) -> Option<(Span, &'static str)> {
@@ -136,12 +135,14 @@ struct Download<'a> {
     rest: Rest<'a>,
     length: Span,
     interval: &'static str,
-    since: Timestamp,
-    until: Timestamp,
 }
 
 impl Download<'_> {
-    async fn all(&self, upstream: &Upstream<'_>) -> Result<Vec<Ohlc>, HistoryError> {
+    async fn all(
+        &self,
+        upstream: &Upstream<'_>,
+        times: &Range<Timestamp>,
+    ) -> Result<Vec<Ohlc>, HistoryError> {
         let mut by_route: BTreeMap<_, Vec<_>> = BTreeMap::new();
         let names = upstream.venue_symbols();
         for (name, id) in names.into_iter().zip((0..).map(SymbolId)) {
@@ -156,9 +157,7 @@ impl Download<'_> {
             let mut downloads = stream::iter(symbols)
                 .map(|(name, id)| async move {
                     let mut found = BTreeMap::new();
-                    let outcome = self
-                        .page_through(&name, self.since..self.until, &mut found)
-                        .await;
+                    let outcome = self.page_through(&name, times.clone(), &mut found).await;
                     (name, self.bars(id, found), outcome)
                 })
                 .buffer_unordered(SYMBOLS_AT_ONCE);

@@ -158,24 +158,21 @@ impl Contender {
 
 impl Contest {
     fn feed(&mut self, playback: &mut Playback, setup: &Setup) -> Result<(), ReplayError> {
-        let (mut latest, mut has_grown) = (Timestamp::MIN, false);
         while let Some(event) = playback.next_event()? {
             let names = playback.files.symbols();
             let time = place_of(&event).map_or(Timestamp::MIN, |(_, time, _)| time);
-            // This waits for the other symbols of the same time, so that a refusal counts them all.
-            if has_grown && time > latest {
-                for Contender { spec, symbols, .. } in &self.contenders {
-                    let fits = spec.check_size(symbols.instruments(), setup.settings.models.window);
-                    fits.map_err(|error| SettingError::new("--compare", error))?;
-                }
-                has_grown = false;
-            }
-            latest = latest.max(time);
             for Contender {
-                engine, symbols, ..
+                spec,
+                engine,
+                symbols,
+                ..
             } in &mut self.contenders
             {
-                has_grown |= symbols.add_new(engine, playback.files, setup)?;
+                if let Some(size) = symbols.grown_size(time) {
+                    let fits = spec.check_size(size, setup.settings.models.window);
+                    fits.map_err(|error| SettingError::new("--compare", error))?;
+                }
+                symbols.add_new(engine, playback.files, setup)?;
                 symbols.apply(engine, event, names, setup);
             }
             self.collect();

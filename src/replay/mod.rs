@@ -118,22 +118,18 @@ impl Pass<'_> {
         };
         let mut symbols = Symbols::of(&self.engine);
         let (holdings, mut next_holding) = (&setup.holdings, 0);
-        let (mut latest, mut has_grown) = (Timestamp::MIN, false);
         while let Some(event) = playback.next_event()? {
             let names = playback.files.symbols();
             let time = place_of(&event).map_or(Timestamp::MIN, |(_, time, _)| time);
-            // This waits for the other symbols of the same time, so that a refusal counts them all.
-            if has_grown && time > latest {
-                self.engine.check_size(symbols.instruments())?;
-                has_grown = false;
+            if let Some(size) = symbols.grown_size(time) {
+                self.engine.check_size(size)?;
             }
-            has_grown |= symbols.add_new(&mut self.engine, playback.files, setup)?;
+            symbols.add_new(&mut self.engine, playback.files, setup)?;
             // A book that is dated like a snapshot of marks was chosen from them, and follows them.
             let mut due = time;
             if symbols.has_options() && !matches!(event, Event::Ohlc(_)) {
                 due = time - Span::from_nanos(1);
             }
-            latest = latest.max(time);
             next_holding = self.trade(holdings, next_holding, due, &symbols)?;
             if time > next_check {
                 self.engine.check_rules();
@@ -144,7 +140,7 @@ impl Pass<'_> {
                 self.collect()?;
             }
         }
-        next_holding = self.trade(holdings, next_holding, latest, &symbols)?;
+        next_holding = self.trade(holdings, next_holding, symbols.latest(), &symbols)?;
         let notes = setup
             .history
             .notes(symbols.firsts(), self.engine.uses_cascade());

@@ -173,6 +173,10 @@ pub(super) struct Symbols {
     feeds: u32,
     /// The time that every feed has been told of.
     reached: Timestamp,
+    /// The time of the latest row.
+    latest: Timestamp,
+    /// Whether symbols have been added that [`Self::grown_size`] has not told of.
+    has_grown: bool,
 }
 
 struct Symbol {
@@ -193,17 +197,19 @@ impl Symbols {
             has_options: false,
             feeds: snapshot.feeds.len() as u32,
             reached: Timestamp::MIN,
+            latest: Timestamp::MIN,
+            has_grown: false,
         }
     }
 
-    /// Gives the engine those of the files' symbols that it lacks. Returns whether there were any.
+    /// Gives the engine those of the files' symbols that it lacks.
     #[inline]
     pub(super) fn add_new(
         &mut self,
         engine: &mut Engine,
         files: &Merged,
         setup: &Setup,
-    ) -> Result<bool, ReplayError> {
+    ) -> Result<(), ReplayError> {
         let new = &files.symbols()[self.list.len()..];
         for name in new {
             // The settings' spelling holds, since the names of files are often in lower case.
@@ -224,7 +230,8 @@ impl Symbols {
                 has_begun: false,
             });
         }
-        Ok(!new.is_empty())
+        self.has_grown |= !new.is_empty();
+        Ok(())
     }
 
     /// Gives the engine an event under its own ids. A symbol's history goes before its first row.
@@ -315,9 +322,22 @@ impl Symbols {
         self.has_options
     }
 
-    /// How many of the files' symbols are no options.
-    pub(super) fn instruments(&self) -> usize {
-        self.list.iter().filter(|symbol| !symbol.is_option).count()
+    /// Takes the `time` of the next row. If symbols have been added, it gives the number of those
+    /// that are no options. It waits until their time has passed, so that a refusal counts them all.
+    #[inline]
+    pub(super) fn grown_size(&mut self, time: Timestamp) -> Option<usize> {
+        if time <= self.latest {
+            return None;
+        }
+        self.latest = time;
+        if !std::mem::take(&mut self.has_grown) {
+            return None;
+        }
+        Some(self.list.iter().filter(|symbol| !symbol.is_option).count())
+    }
+
+    pub(super) fn latest(&self) -> Timestamp {
+        self.latest
     }
 
     /// Each symbol that has had a usable row, with the time of its first.

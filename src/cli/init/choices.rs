@@ -160,20 +160,11 @@ impl Choices {
         }
     }
 
-    /// What the portfolio holds, as it has been understood.
-    pub(super) fn positions(&self) -> Result<Units, String> {
-        let config = self.checked()?;
-        match config.positions_files().first() {
-            Some(file) => Ok(file.read().map_err(|error| error.to_string())?.0),
-            None => Ok(config.portfolios[0].positions.clone()),
-        }
-    }
-
-    /// An engine that holds those positions, and has seen no price.
+    /// An engine that holds the portfolio's positions, and has seen no price.
     pub(super) fn engine(&self) -> Result<Engine, String> {
         let config = self.checked()?;
         let mut settings = config.engine();
-        settings.portfolios[0].positions = self.positions()?;
+        settings.portfolios[0].positions = positions(&config)?;
         Engine::new(&settings, &config.feed_specs()).map_err(|error| error.to_string())
     }
 
@@ -252,6 +243,14 @@ impl Choices {
             return Err("--digest needs a --receiver to send it to".into());
         }
         Ok(())
+    }
+}
+
+/// What the portfolio of checked settings holds, as it has been understood.
+pub(super) fn positions(config: &Config) -> Result<Units, String> {
+    match config.positions_files().first() {
+        Some(file) => Ok(file.read().map_err(|error| error.to_string())?.0),
+        None => Ok(config.portfolios[0].positions.clone()),
     }
 }
 

@@ -160,7 +160,7 @@ fn write_new(path: &Path, text: &str) -> Result<(), Failure> {
 fn report(path: &Path, choices: &Choices, config: &Config) -> Result<(), Failure> {
     let reach = check::read_back(config).map_err(Failure::input)?;
     let path = plain(&path.display().to_string());
-    let positions = choices.positions().map_err(Failure::Input)?;
+    let positions = choices::positions(config).map_err(Failure::Input)?;
     let held = positions.iter().take(MOST_POSITIONS_SHOWN);
     let mut held = Vec::from_iter(held.map(|(name, &held)| format!("{} {name}", units(held))));
     if positions.len() > held.len() {

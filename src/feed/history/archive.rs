@@ -92,27 +92,31 @@ impl<'a> Source<'a> {
             HistoryError::Setting(error) => ArchiveError::Setting(error),
             other => ArchiveError::Client(other),
         })?;
-        Ok(Archive(Download {
-            rest,
-            length,
-            interval,
-            since: Timestamp::MIN,
-            until: now.floor(length),
-        }))
+        Ok(Archive {
+            download: Download {
+                rest,
+                length,
+                interval,
+            },
+            end: now.floor(length),
+        })
     }
 }
 
-pub(crate) struct Archive<'a>(Download<'a>);
+pub(crate) struct Archive<'a> {
+    download: Download<'a>,
+    end: Timestamp,
+}
 
 impl Archive<'_> {
     /// The end of the last finished candle.
     pub(crate) fn end(&self) -> Timestamp {
-        self.0.until
+        self.end
     }
 
     /// The time that one request can cover.
     pub(crate) fn page(&self) -> Span {
-        self.0.length * self.0.rest.candles.page_rows()
+        self.download.length * self.download.rest.candles.page_rows()
     }
 
     /// The candles that start within `times`, oldest first.
@@ -122,8 +126,12 @@ impl Archive<'_> {
         times: Range<Timestamp>,
     ) -> Result<Vec<Ohlc>, HistoryError> {
         let mut found = BTreeMap::new();
-        self.0.page_through(symbol, times, &mut found).await?;
-        let bars = found.values().map(|candle| self.0.bar(SymbolId(0), candle));
+        self.download
+            .page_through(symbol, times, &mut found)
+            .await?;
+        let bars = found
+            .values()
+            .map(|candle| self.download.bar(SymbolId(0), candle));
         let mut bars = Vec::from_iter(bars);
         bars.dedup_by_key(|one| one.bar.start);
         Ok(bars)

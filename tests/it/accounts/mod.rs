@@ -10,6 +10,7 @@ use std::process::Command;
 use serde_json::Value;
 
 use self::broker::{ADDRESS, KEY, PASSPHRASE, SECRET};
+use crate::support::assert_has;
 use crate::support::daemon::Daemon;
 
 const POSITIONS: &str = "/api/v1/portfolios/desk/positions";
@@ -52,11 +53,4 @@ fn wait_for_problem(daemon: &Daemon, words: &str) -> String {
         let problem = provenance(daemon)["problem"].as_str()?.to_owned();
         problem.contains(words).then_some(problem)
     })
-}
-
-#[track_caller]
-fn assert_has(text: &str, all: &[&str]) {
-    for words in all {
-        assert!(text.contains(words), "{words:?} is not in\n{text}");
-    }
 }

@@ -18,7 +18,7 @@ use serde_json::Value;
 
 use crate::support::daemon::Daemon;
 use crate::support::exchange::Exchange;
-use crate::support::volmon;
+use crate::support::{assert_has, volmon};
 
 const TOKEN: &str = "sesame";
 const POSITIONS: &str = "/api/v1/portfolios/desk/positions";
@@ -103,11 +103,4 @@ fn stored(daemon: &Daemon, query: &str) -> Vec<String> {
     let mut query = store.prepare(query).unwrap();
     let rows = query.query_map([], |row| row.get(0)).unwrap();
     rows.map(Result::unwrap).collect()
-}
-
-#[track_caller]
-fn assert_has(text: &str, all: &[&str]) {
-    for words in all {
-        assert!(text.contains(words), "{words:?} is not in\n{text}");
-    }
 }

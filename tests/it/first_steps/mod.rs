@@ -9,7 +9,7 @@ mod venues;
 use std::path::Path;
 use std::process::Output;
 
-use crate::support::{stderr, volmon};
+use crate::support::{assert_has, stderr, volmon};
 
 /// Runs volmon in `folder`. No argument may hold a space.
 fn run(folder: &Path, arguments: &str) -> Output {
@@ -33,11 +33,4 @@ fn json(folder: &Path, arguments: &str) -> serde_json::Value {
     let output = run(folder, arguments);
     said(&output, 0);
     serde_json::from_slice(&output.stdout).unwrap()
-}
-
-#[track_caller]
-fn assert_has(text: &str, parts: &[&str]) {
-    for part in parts {
-        assert!(text.contains(part), "{part:?} is not in\n{text}");
-    }
 }

@@ -41,6 +41,13 @@ pub fn stderr(output: &Output) -> String {
     String::from_utf8_lossy(&output.stderr).into_owned()
 }
 
+#[track_caller]
+pub fn assert_has(text: &str, all: &[&str]) {
+    for words in all {
+        assert!(text.contains(words), "{words:?} is not in\n{text}");
+    }
+}
+
 /// A file or folder of the reference data. A missing one fails the test.
 pub fn reference(relative: &str) -> PathBuf {
     let root = std::env::var_os("VOLMON_REFERENCE_DIR").expect("VOLMON_REFERENCE_DIR is not set");
